@@ -1,0 +1,45 @@
+"""Ergodic search planning with a dynamic sensor footprint.
+
+The names in `__all__` are the supported API. They load on first use, because the streamer imports this
+package and must not pull in the compiler or the optimiser.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from feo_rt.config.load import load_scenario
+    from feo_rt.config.scenario import Scenario
+    from feo_rt.ergodic.metric import ergodicity
+    from feo_rt.errors import FeoError, InputError
+    from feo_rt.planning.one_shot import PlanResult, plan
+    from feo_rt.planning.trajectory import Trajectory
+
+__version__ = "0.1.0"
+__all__ = [
+    "FeoError",
+    "InputError",
+    "PlanResult",
+    "Scenario",
+    "Trajectory",
+    "ergodicity",
+    "load_scenario",
+    "plan",
+]
+
+_HOMES = {
+    "FeoError": "errors",
+    "InputError": "errors",
+    "PlanResult": "planning.one_shot",
+    "Scenario": "config.scenario",
+    "Trajectory": "planning.trajectory",
+    "ergodicity": "ergodic.metric",
+    "load_scenario": "config.load",
+    "plan": "planning.one_shot",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""Scenario and rig schemas, file readers and built-in scenarios."""

@@ -1,0 +1,166 @@
+"""A scenario: what to search and within which limits. Each section mirrors a table of the TOML file."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from feo_rt.arrays import FloatArray, Vec2, Vec3
+
+SCENARIO_VERSION = 1
+
+
+class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A table in a scenario or rig file."""
+
+
+class Workspace(Section, frozen=True):
+    lower: Vec2
+    upper: Vec2
+    modes: int = 10
+
+
+class Gaussian(Section, frozen=True):
+    weight: float
+    mean: Vec2
+    sigma: float
+
+
+class MapSource(Section, frozen=True):
+    """Exactly one of `gaussians`, `file` (a grid) and `points` (a weighted point cloud on the surface)."""
+
+    gaussians: tuple[Gaussian, ...] = ()
+    file: str | None = None
+    points: str | None = None
+    dark_is_important: bool = False
+
+
+class Hill(Section, frozen=True):
+    height: float
+    mean: Vec2
+    sigma: float
+
+
+class SurfaceSource(Section, frozen=True):
+    """`hills` or `file`; with neither, a flat floor at z = 0."""
+
+    hills: tuple[Hill, ...] = ()
+    file: str | None = None
+
+
+class Sensor(Section, frozen=True):
+    footprint: Literal["disk", "cone"] = "disk"
+    radius_per_height: float = 0.25  # disk
+    sampling: Literal["grid", "polar", "exact"] = "exact"  # disk
+    step: float = 0.35  # disk on a grid
+    rings: int = 3  # cone, and polar disk
+    spokes: int = 12  # cone, and polar disk
+    half_angle_deg: float = 15.0  # cone
+    model: Literal["raycast", "tangent"] = "raycast"  # cone
+
+
+class Vehicle(Section, frozen=True):
+    start: Vec3
+    gimbal: bool = False
+
+
+class Team(Section, frozen=True):
+    """Further vehicles. Vehicle 0 starts at `vehicle.start`, vehicle i at `other_starts[i - 1]`."""
+
+    other_starts: tuple[Vec3, ...] = ()
+    separation: Vec3 = (0.3, 0.3, 0.6)  # semi-axes of the ellipsoid that no other vehicle's centre enters
+    communication_range: float | None = None  # between every pair
+
+
+class Limits(Section, frozen=True):
+    lower: Vec3
+    upper: Vec3
+    acceleration: Vec3
+    speed: float | None = None
+    clearance: float | None = None
+    tilt_deg: float | None = None
+    angular_rate: float | None = None
+
+
+class Box(Section, frozen=True):
+    lower: Vec3
+    upper: Vec3
+
+
+class Cylinder(Section, frozen=True):
+    centre: Vec2
+    radius: float
+    bottom: float | None = None  # None: endless
+    top: float | None = None
+
+
+class KeepOut(Section, frozen=True):
+    boxes: tuple[Box, ...] = ()
+    cylinders: tuple[Cylinder, ...] = ()
+    occupancy_map: str | None = None  # a ROS map's YAML file; what is not free is out, at every height
+    margin: float = 0.1  # the planner stays this far from every zone
+
+
+class Planner(Section, frozen=True):
+    steps: int = 100
+    dt: float = 0.1
+
+
+class Belief(Section, frozen=True):
+    """Target search. The map is the prior; a look finds the target less often as the footprint grows."""
+
+    enabled: bool = False
+    cells: int = 64  # along each axis
+    detection_probability: float = 0.9  # per look, as the footprint shrinks to a point
+    half_detection_radius: float = 0.35  # the footprint radius at which that probability has halved
+    false_alarm_probability: float = 0.01  # per look
+    position_noise: float = 0.05  # standard deviation of a reported position
+
+
+class ScenarioSpec(Section, frozen=True):
+    workspace: Workspace
+    map: MapSource
+    sensor: Sensor
+    vehicle: Vehicle
+    limits: Limits
+    planner: Planner = Planner()
+    surface: SurfaceSource = SurfaceSource()
+    team: Team = Team()
+    keep_out: KeepOut = KeepOut()
+    belief: Belief = Belief()
+    version: int = SCENARIO_VERSION
+
+
+class ScenarioFiles(msgspec.Struct, frozen=True):
+    """All that a scenario was read from, so that a log or another host can load it again."""
+
+    name: str
+    toml: str
+    data: dict[str, bytes] = {}  # by the path as the scenario writes it
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A checked scenario with its data files read. Grids are indexed [x, y] and tile the workspace."""
+
+    spec: ScenarioSpec
+    files: ScenarioFiles
+    map_grid: FloatArray | None  # non-negative, not normalised
+    map_points: FloatArray | None  # (n, 4): x, y, z, weight
+    elevation_m: FloatArray | None  # finite: no-data cells are filled
+    keep_out_boxes_m: FloatArray  # (n, 6): lower xyz, upper xyz; includes the occupancy map
+    keep_out_cylinders_m: FloatArray  # (n, 5): x, y, radius, bottom, top; an endless side is +-1e9
+
+    @property
+    def name(self) -> str:
+        return self.files.name
+
+    @property
+    def starts_m(self) -> FloatArray:
+        """(vehicles, 3)"""
+        return np.array([self.spec.vehicle.start, *self.spec.team.other_starts], dtype=float)
+
+    @property
+    def vehicle_count(self) -> int:
+        return 1 + len(self.spec.team.other_starts)

@@ -1,0 +1,1 @@
+"""Bases, information maps, the ergodic metric and coverage memory."""

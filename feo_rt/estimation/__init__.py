@@ -1,0 +1,1 @@
+"""Frames, the pose filter and calibration fits."""

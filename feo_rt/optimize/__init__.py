@@ -1,0 +1,1 @@
+"""Dynamics, constraints and the trajectory solvers."""

@@ -1,0 +1,1 @@
+"""One-shot and receding-horizon planners, the plan type and its certificate."""

@@ -1,0 +1,57 @@
+"""A trajectory of one vehicle: controls held for `dt_s` each and integrated exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+
+STATE_COLUMNS = ("x", "y", "z", "vx", "vy", "vz", "tilt", "yaw")
+CONTROL_COLUMNS = ("ax", "ay", "az", "tilt_rate", "yaw_rate")
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """States are (steps + 1, 6) and controls (steps, 3); a gimbal adds two columns to each."""
+
+    dt_s: float
+    states: FloatArray
+    controls: FloatArray
+    start_time_s: float = 0.0
+
+    @classmethod
+    def integrate(
+        cls, state: FloatArray, controls: FloatArray, dt_s: float, start_time_s: float = 0.0
+    ) -> "Trajectory":
+        states = np.empty((len(controls) + 1, len(state)))
+        states[0] = state
+        states[1:, 3:] = dt_s * controls
+        np.cumsum(states[:, 3:], axis=0, out=states[:, 3:])
+        states[1:, :3] = dt_s * states[:-1, 3:6] + 0.5 * dt_s**2 * controls[:, :3]
+        np.cumsum(states[:, :3], axis=0, out=states[:, :3])
+        return cls(dt_s, states, controls, start_time_s)
+
+    @property
+    def end_time_s(self) -> float:
+        return self.start_time_s + self.dt_s * len(self.controls)
+
+    @property
+    def times_s(self) -> FloatArray:
+        return self.start_time_s + self.dt_s * np.arange(len(self.states), dtype=float)
+
+    @property
+    def poses(self) -> FloatArray:
+        """(steps + 1, 3) positions, followed by tilt and yaw with a gimbal."""
+        return np.hstack([self.states[:, :3], self.states[:, 6:]])
+
+    def sample(self, time_s: float) -> tuple[FloatArray, FloatArray]:
+        """State and control at a time. Outside its span: the nearer end's state, and no control."""
+        elapsed_s = time_s - self.start_time_s
+        step = int(elapsed_s // self.dt_s)
+        if not 0 <= step < len(self.controls):
+            return self.states[0 if step < 0 else -1].copy(), np.zeros(self.controls.shape[1])
+        held_s = elapsed_s - step * self.dt_s
+        state, control = self.states[step].copy(), self.controls[step]
+        state[:3] += held_s * state[3:6] + 0.5 * held_s**2 * control[:3]
+        state[3:] += held_s * control
+        return state, control

@@ -1,0 +1,1 @@
+"""Checks, the failsafe policy, the flight state machine and the setpoint limiter."""

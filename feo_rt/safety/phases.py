@@ -1,0 +1,27 @@
+"""The phases of a flight, and how one can end."""
+
+from enum import StrEnum
+
+
+class Phase(StrEnum):
+    CONNECTING = "connecting"
+    PREFLIGHT = "preflight"
+    READY = "ready"  # on the ground, motors off, waiting for the go
+    TAKEOFF = "takeoff"
+    TRANSIT = "transit"  # on the way to the start
+    AWAIT_PLAN = (
+        "await_plan"  # at rest in the air; the first plan from this point begins or resumes the search
+    )
+    SEARCH = "search"
+    HOLD = "hold"  # braking, or at rest until a fault clears or the operator resumes
+    LAND = "land"
+    DESCEND = "descend"  # coming down without a position
+    TOUCHDOWN = "touchdown"  # motors off, waiting for the firmware to agree that it has landed
+    DONE = "done"
+
+
+class Outcome(StrEnum):
+    COMPLETED = "completed"
+    LANDED_EARLY = "landed_early"
+    EMERGENCY_STOP = "emergency_stop"
+    REFUSED = "refused"

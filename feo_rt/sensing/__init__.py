@@ -1,0 +1,1 @@
+"""Sensor footprints and the surfaces they fall on."""

@@ -1,0 +1,1 @@
+"""Message schemas, grouped by the service that sends them."""

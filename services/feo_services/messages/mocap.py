@@ -1,0 +1,29 @@
+"""What the mocap service sends."""
+
+import msgspec
+
+from feo_rt.arrays import Quaternion, Vec3
+from feo_services.messages.base import Finite, Finite3, Finite4, Message
+
+
+class Body(msgspec.Struct):
+    position: Vec3
+    quaternion: Quaternion
+
+
+class Frame(Message, kw_only=True):
+    """A frame as the mocap system streamed it. `time_s` is its arrival."""
+
+    bodies: dict[str, Body]
+
+
+class State(Message, kw_only=True):
+    """One vehicle's estimate in the arena frame after one frame. `time_s` is that frame's arrival."""
+
+    measured: bool  # this frame's pose passed the gates; only then may it be forwarded
+    rejection: str = ""  # otherwise why not: missing, invalid, frozen, jump or flip
+    last_measured_s: Finite | None = None  # None until the body is first seen; the rest is then zero
+    position_m: Finite3 = (0.0, 0.0, 0.0)  # filtered, or predicted across a gap
+    velocity_mps: Finite3 = (0.0, 0.0, 0.0)
+    measured_position_m: Finite3 = (0.0, 0.0, 0.0)  # the last accepted pose, unfiltered
+    quaternion: Finite4 = (0.0, 0.0, 0.0, 1.0)

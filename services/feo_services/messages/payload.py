@@ -1,0 +1,14 @@
+"""What the camera payload sends: a lab's own gimbal driver and detector, or the simulator."""
+
+from feo_services.messages.base import Finite, Message
+
+
+class GimbalAngles(Message, kw_only=True):
+    tilt: Finite
+    yaw: Finite
+
+
+class Look(Message, kw_only=True):
+    """One run of the detector on the footprint at `time_s`."""
+
+    detections_m: tuple[tuple[Finite, Finite], ...] = ()  # none: it looked and saw nothing

@@ -1,0 +1,54 @@
+"""What the streamer sends and is told."""
+
+from typing import Literal
+
+from feo_rt.arrays import Vec3
+from feo_rt.safety.phases import Outcome, Phase
+from feo_services.messages.base import Finite, Finite3, Message, Request
+
+
+class Command(Request, kw_only=True):
+    action: Literal["go", "hold", "resume", "land", "stop"]
+
+
+class Status(Message, kw_only=True):
+    """One vehicle at one setpoint tick: its phase and the reference it is flying."""
+
+    phase: Phase
+    faults: tuple[str, ...] = ()
+    outcome: Outcome | None = None  # set once it is known
+    search_elapsed_s: Finite = 0.0  # the search clock, shared by a team; it runs while any vehicle searches
+    search_duration_s: Finite | None = None  # None: open-ended
+    epoch: int = 0  # goes up each time the vehicle enters AWAIT_PLAN; a plan for another epoch is ignored
+    plan_id: int = -1  # the newest plan accepted in this epoch
+    position_m: Finite3 = (0.0, 0.0, 0.0)  # the reference at `time_s`, after the limiter
+    velocity_mps: Finite3 = (0.0, 0.0, 0.0)
+    acceleration_mps2: Finite3 = (0.0, 0.0, 0.0)
+    tilt: Finite = 0.0
+    yaw: Finite = 0.0
+
+
+class Telemetry(Message, kw_only=True):
+    """What the vehicle reports of itself."""
+
+    position_m: Vec3
+    yaw: float
+    battery_v: float
+    supervisor_bits: int
+
+
+class GimbalSetpoint(Message, kw_only=True):
+    tilt: Finite
+    yaw: Finite
+    tilt_rate: Finite
+    yaw_rate: Finite
+
+
+class LinkTiming(Message, kw_only=True):
+    """Samples taken on one vehicle's link since the last such message."""
+
+    pose_to_radio_ms: list[float]
+    setpoint_period_ms: list[float]
+    state_to_setpoint_ms: list[float]
+    round_trip_ms: list[float]
+    echoes_lost: int = 0

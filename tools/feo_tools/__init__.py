@@ -1,0 +1,1 @@
+"""The `feo` command."""

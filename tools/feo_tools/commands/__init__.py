@@ -1,0 +1,1 @@
+"""One module per `feo` subcommand, each with `add_arguments` and `run`."""
