@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+import msgspec
+
 from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.config.scenario import Section
 
@@ -61,8 +63,8 @@ class TimingBudgets(Section, frozen=True):
 class Network(Section, frozen=True):
     """Where the services run and listen."""
 
-    hosts: dict[str, str] = {}  # noqa: RUF012 (msgspec copies it). Host name: address; none means one machine.
-    placement: dict[str, str] = {}  # noqa: RUF012. Service name: host name.
+    hosts: dict[str, str] = msgspec.field(default_factory=dict)  # name: address; none means one machine
+    placement: dict[str, str] = msgspec.field(default_factory=dict)  # service: host name
     base_port: int = 47600
     keys: str | None = None  # folder of CURVE keys; required for any address but loopback
 
