@@ -1,0 +1,33 @@
+"""Distances to keep-out zones and between vehicles."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.scenario import Scenario
+
+
+def zone_distances(points_m: FloatArray, boxes_m: FloatArray, cylinders_m: FloatArray) -> FloatArray:
+    """Signed distance from points (..., 3) to every box, then every cylinder: (..., zones), negative inside."""
+    points = points_m[..., None, :]
+    past_faces = np.maximum(boxes_m[:, :3] - points, points - boxes_m[:, 3:])
+    past_wall = np.linalg.norm(points[..., :2] - cylinders_m[:, :2], axis=-1) - cylinders_m[:, 2]
+    past_ends = np.maximum(cylinders_m[:, 3] - points[..., 2], points[..., 2] - cylinders_m[:, 4])
+    return np.concatenate([_signed(past_faces), _signed(np.stack([past_wall, past_ends], axis=-1))], axis=-1)
+
+
+def zone_distance(scenario: Scenario, points_m: ArrayLike) -> FloatArray:
+    """Signed distance from points (..., 3) to the nearest zone, margin left out. Infinite with no zones."""
+    points = np.asarray(points_m, dtype=float)
+    distances = zone_distances(points, scenario.keep_out_boxes_m, scenario.keep_out_cylinders_m)
+    return distances.min(axis=-1, initial=np.inf)
+
+
+def separation(offsets_m: ArrayLike, semi_axes_m: ArrayLike) -> FloatArray:
+    """Offsets (..., 3) between two vehicles, in units of the team's ellipsoid: 1 or more is far enough."""
+    return np.linalg.norm(np.divide(offsets_m, semi_axes_m), axis=-1)
+
+
+def _signed(past_sides_m: FloatArray) -> FloatArray:
+    outside_m = np.linalg.norm(np.maximum(past_sides_m, 0.0), axis=-1)
+    return outside_m + np.minimum(past_sides_m.max(axis=-1), 0.0)

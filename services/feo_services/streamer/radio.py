@@ -1,0 +1,125 @@
+"""The plain data that crosses between the streamer's core and one vehicle's link. SI units and radians."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, IntFlag, auto
+from typing import Protocol
+
+from feo_rt.arrays import Quaternion, Vec3
+
+TELEMETRY_PERIOD_S = 0.05
+
+
+class Supervisor(IntFlag):
+    """The bits of the firmware's `supervisor.info` that the streamer reads."""
+
+    ARMED = 1 << 1
+    CAN_FLY = 1 << 3
+    FLYING = 1 << 4
+    TUMBLED = 1 << 5
+    LOCKED = 1 << 6
+    CRASHED = 1 << 7
+
+
+@dataclass(slots=True)
+class FullState:
+    """The only packet that can start a motor."""
+
+    position_m: Vec3
+    velocity_mps: Vec3
+    acceleration_mps2: Vec3
+    yaw: float
+
+
+@dataclass(slots=True)
+class ExternalPose:
+    position_m: Vec3
+    quaternion: Quaternion | None  # None: position only
+    arrival_s: float  # of the mocap frame; not transmitted
+
+
+@dataclass(slots=True)
+class SetParameter:
+    """Answered by `ParameterValue`."""
+
+    name: str
+    value: float
+
+
+@dataclass(slots=True)
+class Echo:
+    """Answered by `EchoReply`. On the air it is as long as a `FullState`."""
+
+    sent_s: float
+    as_setpoint: bool = False  # stands in for a setpoint in a timing run; not transmitted
+
+
+class Order(Enum):
+    ARM = auto()
+    MOTORS_OFF = auto()  # the stop setpoint, which does not latch
+    EMERGENCY_STOP = auto()  # locks the vehicle until it is rebooted
+    FEED_WATCHDOG = auto()
+    START_TELEMETRY = auto()  # (re)create the log blocks behind `Report`
+
+
+Uplink = FullState | ExternalPose | SetParameter | Echo | Order
+
+
+@dataclass(slots=True)
+class Connected:
+    protocol: int
+    parameters: Mapping[str, float]  # all that the firmware has, by "group.name"
+
+
+@dataclass(slots=True)
+class ParameterValue:
+    name: str
+    value: float
+
+
+@dataclass(slots=True)
+class Report:
+    """What the vehicle says of itself, every `TELEMETRY_PERIOD_S`."""
+
+    position_m: Vec3
+    tilt: float  # of its z axis from the vertical
+    yaw: float
+    variance_m2: float  # of its position estimate, along the worst axis
+    battery_v: float
+    supervisor_bits: int
+
+
+@dataclass(slots=True)
+class EchoReply:
+    sent_s: float
+    received_s: float
+
+
+@dataclass(slots=True)
+class Sent:
+    """When the driver took a pose or a setpoint. Only timing figures depend on it."""
+
+    packet: FullState | ExternalPose | Echo
+    time_s: float
+
+
+@dataclass(slots=True)
+class SendBlocked:
+    """Repeated for as long as the driver is stuck in a send."""
+
+
+@dataclass(slots=True)
+class LinkFailed:
+    reason: str
+
+
+Downlink = Connected | ParameterValue | Report | EchoReply | Sent | SendBlocked | LinkFailed
+
+
+class Radio(Protocol):
+    """One vehicle's link. Neither call blocks or raises."""
+
+    def send(self, packet: Uplink) -> None: ...
+
+    def receive(self) -> Sequence[Downlink]:
+        """All that has happened since the last call."""
