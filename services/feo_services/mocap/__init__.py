@@ -1,0 +1,1 @@
+"""The mocap service: streamed frames in, each vehicle's state out."""
