@@ -8,7 +8,7 @@ from feo_rt.config.scenario import Scenario
 
 
 def zone_distances(points_m: FloatArray, boxes_m: FloatArray, cylinders_m: FloatArray) -> FloatArray:
-    """Signed distance from points (..., 3) to every box, then every cylinder: (..., zones), negative inside."""
+    """Distance from points (..., 3) to every box, then every cylinder: (..., zones), negative inside."""
     points = points_m[..., None, :]
     past_faces = np.maximum(boxes_m[:, :3] - points, points - boxes_m[:, 3:])
     past_wall = np.linalg.norm(points[..., :2] - cylinders_m[:, :2], axis=-1) - cylinders_m[:, 2]
