@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+import msgspec
+
 from feo_rt.arrays import Vec3
 from feo_rt.safety.phases import Outcome, Phase
 from feo_services.messages.base import Finite, Finite3, Message, Request
@@ -26,6 +28,19 @@ class Status(Message, kw_only=True):
     acceleration_mps2: Finite3 = (0.0, 0.0, 0.0)
     tilt: Finite = 0.0
     yaw: Finite = 0.0
+
+
+class Check(msgspec.Struct):
+    name: str
+    passed: bool
+    detail: str  # what was found
+    fix: str = ""  # what to do about it; on a check that passed, a warning
+
+
+class Preflight(Message, kw_only=True):
+    """One vehicle's preflight checks. Repeated while it waits for the go, and when it is refused."""
+
+    checks: list[Check]
 
 
 class Telemetry(Message, kw_only=True):
