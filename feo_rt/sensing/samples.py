@@ -1,0 +1,131 @@
+"""Where a footprint's samples land, in plain numpy. This is the definition that the kernels must match."""
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.scenario import Scenario, Sensor
+from feo_rt.sensing.surfaces import Surface, surface_of
+
+GRAZING = 0.02  # a ray that meets the surface at a smaller sine than this (1.1 degrees) sees nothing
+REACH = 3.0  # a ray misses once it has gone this many workspace widths sideways
+STRIDE = 1 / 500  # in workspace widths: a ray may pass unnoticed through ground thinner than this
+_OUTLINE_POINTS = 24
+_RAYS_AT_ONCE = 20_000
+
+
+def disk_pattern(sensor: Sensor) -> FloatArray:
+    """(M, 2) samples of equal weight in the unit disk."""
+    if sensor.sampling == "grid":
+        count = int(1.0 / sensor.step)
+        line = np.arange(-count, count + 1) * sensor.step
+        square = np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1).reshape(-1, 2)
+        return square[(square**2).sum(axis=1) <= 1.0 + 1e-12]
+    if sensor.sampling == "polar":
+        return _rings(np.arange(1, sensor.rings + 1) / sensor.rings, sensor.spokes)
+    return _rings(np.sqrt((np.arange(32) + 0.5) / 32), 32)  # rings of equal area stand in for the true disk
+
+
+def cone_pattern(half_angle_deg: float, rings: int, spokes: int) -> FloatArray:
+    """(M, 3) unit rays along the axis, e1 and e2 of the sensor's frame. The axis comes first."""
+    angles = np.radians(half_angle_deg) * np.arange(1, rings + 1) / rings
+    around = np.column_stack([np.repeat(np.cos(angles), spokes), _rings(np.sin(angles), spokes)])
+    return np.vstack([[1.0, 0.0, 0.0], around])
+
+
+def sensor_frames(poses: FloatArray) -> FloatArray:
+    """(n, 3, 3): the axis, e1 and e2 of each pose, as rows. A pose without tilt and yaw looks down."""
+    tilt, yaw = poses[:, 3:5].T if poses.shape[1] > 3 else np.zeros((2, len(poses)))
+    heading = np.column_stack([np.cos(yaw), np.sin(yaw), np.zeros(len(poses))])
+    up = np.array([0.0, 0.0, 1.0])
+    lean, drop = np.sin(tilt)[:, None], np.cos(tilt)[:, None]
+    return np.stack([lean * heading - drop * up, drop * heading + lean * up, np.cross(up, heading)], axis=1)
+
+
+def footprint_points(scenario: Scenario, poses: FloatArray) -> FloatArray:
+    """(n, M, 2) places that each pose sees. A cone's rays are cast; one that misses or grazes gives NaN."""
+    sensor = scenario.spec.sensor
+    if sensor.footprint == "disk":
+        return _disk_points(sensor, poses, disk_pattern(sensor))
+    pattern = cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes)
+    return cone_hits(scenario, poses, pattern)[..., :2]
+
+
+def footprint_outlines(scenario: Scenario, poses: FloatArray) -> FloatArray:
+    """(n, m, 2) points in order around the edge of each footprint, the first not repeated."""
+    sensor = scenario.spec.sensor
+    if sensor.footprint == "disk":
+        return _disk_points(sensor, poses, _rings(np.ones(1), _OUTLINE_POINTS))
+    return cone_hits(scenario, poses, cone_pattern(sensor.half_angle_deg, 1, _OUTLINE_POINTS)[1:])[..., :2]
+
+
+def cone_hits(scenario: Scenario, poses: FloatArray, pattern: FloatArray) -> FloatArray:
+    """(n, M, 3) first hits of the rays in `pattern`, or NaN. From under the ground, each is the pose."""
+    rays = (pattern @ sensor_frames(poses)).reshape(-1, 3)
+    origins = np.repeat(poses[:, :3], len(pattern), axis=0)
+    surface, width_m = surface_of(scenario), workspace_width_m(scenario)
+    hits = np.empty_like(rays)
+    for start in range(0, len(rays), _RAYS_AT_ONCE):
+        part = slice(start, start + _RAYS_AT_ONCE)
+        hits[part] = _first_hits(surface, origins[part], rays[part], width_m)
+    return hits.reshape(len(poses), len(pattern), 3)
+
+
+def surface_normals(surface: Surface, points: FloatArray) -> FloatArray:
+    """(..., 3) upward unit normals under `points`."""
+    along_x, along_y = surface.slope(points[..., 0], points[..., 1])
+    normals = np.stack([-along_x, -along_y, np.ones_like(along_x)], axis=-1)
+    return normals / np.linalg.norm(normals, axis=-1, keepdims=True)
+
+
+def workspace_width_m(scenario: Scenario) -> float:
+    """The workspace's longer side."""
+    return float(np.subtract(scenario.spec.workspace.upper, scenario.spec.workspace.lower).max())
+
+
+def _rings(radii: FloatArray, spokes: int) -> FloatArray:
+    azimuths = 2.0 * np.pi * np.arange(spokes) / spokes
+    return (radii[:, None, None] * np.column_stack([np.cos(azimuths), np.sin(azimuths)])).reshape(-1, 2)
+
+
+def _disk_points(sensor: Sensor, poses: FloatArray, pattern: FloatArray) -> FloatArray:
+    return poses[:, None, :2] + sensor.radius_per_height * poses[:, None, 2:3] * pattern
+
+
+def _first_hits(surface: Surface, origins: FloatArray, rays: FloatArray, width_m: float) -> FloatArray:
+    clear_m, buried_m = _bracket(surface, origins, rays, width_m)
+    for _ in range(32):
+        middle_m = 0.5 * (clear_m + buried_m)
+        above = _gap_m(surface, origins + middle_m[:, None] * rays) > 0.0
+        clear_m, buried_m = np.where(above, middle_m, clear_m), np.where(above, buried_m, middle_m)
+    hits = origins + buried_m[:, None] * rays
+    facing = -(surface_normals(surface, hits) * rays).sum(axis=1)
+    hits[(facing < GRAZING) & (buried_m > 0.0)] = np.nan
+    return hits
+
+
+def _bracket(
+    surface: Surface, origins: FloatArray, rays: FloatArray, width_m: float
+) -> tuple[FloatArray, FloatArray]:
+    """March each ray to a length just before its first hit and one just after, which is NaN for a miss."""
+    sideways = np.hypot(rays[:, 0], rays[:, 1])
+    fastest_approach = np.maximum(surface.steepest * sideways - rays[:, 2], 1e-9)
+    clear_m, next_m, buried_m = np.zeros(len(rays)), np.zeros(len(rays)), np.full(len(rays), np.nan)
+    active = np.flatnonzero(np.isfinite(origins + rays).all(axis=1))
+    while len(active):
+        points = origins[active] + next_m[active, None] * rays[active]
+        gap_m = _gap_m(surface, points)
+        buried = gap_m <= 0.0
+        buried_m[active[buried]] = next_m[active[buried]]
+        escaped = (points[:, 2] > surface.highest_m) & (rays[active, 2] >= 0.0)
+        going = ~buried & ~escaped & (next_m[active] * sideways[active] < REACH * width_m)
+        active, gap_m = active[going], gap_m[going]
+        clear_m[active] = next_m[active]
+        next_m[active] += np.maximum(
+            gap_m / fastest_approach[active], STRIDE * width_m + 1e-9 * next_m[active]
+        )
+    buried_m[buried_m * sideways > REACH * width_m] = np.nan
+    return clear_m, buried_m
+
+
+def _gap_m(surface: Surface, points: FloatArray) -> FloatArray:
+    return points[:, 2] - surface.height(points[:, 0], points[:, 1])
