@@ -24,7 +24,11 @@ def kernel(function: Function) -> Function:
     root = cache_folder()
     previous = numba.config.CACHE_DIR
     if root is not None:
-        numba.config.CACHE_DIR = str(root / "kernels" / _source_digest(function.__module__))
+        # Sizes that a closure bakes in get their own folder, so two processes never share a file name.
+        sizes = [str(cell.cell_contents) for cell in function.__closure__ or ()]
+        numba.config.CACHE_DIR = str(
+            root / "kernels" / "-".join([_source_digest(function.__module__), *sizes])
+        )
     try:
         jit = numba.njit(cache=root is not None, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
         return cast(Function, jit(function))

@@ -16,8 +16,8 @@ class Footprint(Protocol):
     upper y edge, as a share of the workspace's size along that axis; negative when it is inside.
     """
 
-    def evaluate(self, poses: FloatArray, total: FloatArray, overhang: FloatArray) -> None:
-        """Fill `total` (modes²,) with the coefficients summed over the n poses, and fill `overhang`."""
+    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
+        """Fill each pose's `coefficients` (n, modes²) and `overhang` (n, 4)."""
 
     def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
         """Fill each pose's derivatives: `jacobian` (n, pose, modes²) and `overhang_jacobian` (n, 4, pose)."""

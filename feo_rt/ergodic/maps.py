@@ -1,0 +1,89 @@
+"""Information maps, as coefficients for the planner and as pictures for people."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.scenario import Gaussian, Scenario
+from feo_rt.ergodic.basis import CosineBasis
+
+_QUADRATURE_CELLS = 1000
+_TAIL_SIGMAS = 8.0
+
+
+def map_coefficients(scenario: Scenario) -> FloatArray:
+    basis = CosineBasis(scenario.spec.workspace)
+    if scenario.map_grid is not None:
+        return basis.grid_coefficients(scenario.map_grid)
+    if scenario.map_points is not None:
+        weights = scenario.map_points[:, 3]
+        return basis.point_sum(scenario.map_points[:, :2], weights / weights.sum())
+    total = gaussian_integrals(basis, scenario.spec.map.gaussians)
+    return total / total[0, 0]
+
+
+def map_image(scenario: Scenario, cells: int) -> FloatArray:
+    """The map's density on a square grid indexed [x, y], with mean 1."""
+    basis = CosineBasis(scenario.spec.workspace)
+    if scenario.map_grid is not None:
+        return grid_image(scenario.map_grid, cells)
+    if scenario.map_points is not None:
+        return point_image(basis, scenario.map_points[:, :2], cells, scenario.map_points[:, 3])
+    return gaussian_image(basis, scenario.spec.map.gaussians, cells)
+
+
+def gaussian_integrals(basis: CosineBasis, gaussians: Sequence[Gaussian]) -> FloatArray:
+    """The basis integrated against Gaussians cut to the workspace. Entry [0, 0] is the weight left inside."""
+    total = np.zeros((basis.modes, basis.modes))
+    steps = (np.arange(_QUADRATURE_CELLS) + 0.5) / _QUADRATURE_CELLS
+    for gaussian in gaussians:
+        factors = []
+        for mean, sigma in zip(
+            basis.to_unit(np.array(gaussian.mean)), gaussian.sigma / basis.size_m, strict=True
+        ):
+            # Integrating over the bell's own span keeps a peak exact however narrow it is.
+            reach = np.hypot(_TAIL_SIGMAS * sigma, max(-mean, mean - 1.0, 0.0))
+            first, last = np.clip([mean - reach, mean + reach], 0.0, 1.0)
+            unit = first + (last - first) * steps
+            density = np.exp(-0.5 * ((unit - mean) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
+            factors.append(density @ basis.cosines(unit) * (last - first) / _QUADRATURE_CELLS)
+        total += gaussian.weight * np.outer(*factors)
+    return total
+
+
+def gaussian_image(basis: CosineBasis, gaussians: Sequence[Gaussian], cells: int) -> FloatArray:
+    image = np.zeros((cells, cells))
+    for gaussian in gaussians:
+        sigmas_m = np.maximum(gaussian.sigma, 0.4 * basis.size_m / cells)  # else a peak falls between cells
+        bells = [
+            np.exp(-0.5 * ((centres_m - mean_m) / sigma_m) ** 2) / sigma_m
+            for centres_m, mean_m, sigma_m in zip(
+                basis.cell_centres_m(cells), gaussian.mean, sigmas_m, strict=True
+            )
+        ]
+        image += gaussian.weight * np.outer(*bells)
+    return _with_unit_mean(image)
+
+
+def grid_image(grid: FloatArray, cells: int) -> FloatArray:
+    """Resample by area, so that a single bright cell of a fine grid still shows."""
+    return _with_unit_mean(_overlaps(cells, grid.shape[0]) @ grid @ _overlaps(cells, grid.shape[1]).T)
+
+
+def point_image(
+    basis: CosineBasis, points_m: FloatArray, cells: int, weights: FloatArray | None = None
+) -> FloatArray:
+    unit = basis.to_unit(points_m.reshape(-1, 2))
+    image, _, _ = np.histogram2d(unit[:, 0], unit[:, 1], cells, [[0, 1], [0, 1]], weights=weights)
+    return _with_unit_mean(image)
+
+
+def _overlaps(new_cells: int, old_cells: int) -> FloatArray:
+    """(new, old): the share of each old cell that lies in each new one."""
+    edges = np.linspace(0, old_cells, new_cells + 1)[:, None]
+    return np.diff(np.clip(edges - np.arange(old_cells), 0.0, 1.0), axis=0)
+
+
+def _with_unit_mean(image: FloatArray) -> FloatArray:
+    return image / (image.mean() or 1.0)
