@@ -1,0 +1,1 @@
+"""Flight logs: one MCAP file that holds every message and all that is needed to understand them."""
