@@ -5,6 +5,7 @@ from typing import Literal
 import msgspec
 
 from feo_rt.arrays import Quaternion, Vec3
+from feo_rt.config.failsafes import Safety
 from feo_rt.config.scenario import Section
 
 RIG_VERSION = 1
@@ -76,4 +77,5 @@ class Rig(Section, frozen=True):
     rates: Rates = Rates()
     timing: TimingBudgets = TimingBudgets()
     network: Network = Network()
+    safety: Safety = Safety()
     version: int = RIG_VERSION

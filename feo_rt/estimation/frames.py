@@ -69,10 +69,11 @@ class ArenaTransform:
         self._to_arena = multiply(normalised(mocap.rotation), up)
         self._from_body = inverse(multiply(normalised(vehicle.marker_rotation), up))
 
-    def apply(self, position: Vec3, quaternion: Quaternion) -> tuple[Vec3, Quaternion]:
-        attitude = multiply(multiply(self._to_arena, normalised(quaternion)), self._from_body)
-        x, y, z = rotate(self._to_arena, position)
+    def attitude(self, streamed: Quaternion) -> Quaternion:
+        return multiply(multiply(self._to_arena, normalised(streamed)), self._from_body)
+
+    def position(self, streamed: Vec3, attitude: Quaternion) -> Vec3:
+        x, y, z = rotate(self._to_arena, streamed)
         ox, oy, oz = rotate(attitude, self._offset_m)
         tx, ty, tz = self._translation_m
-        scale = self._scale
-        return (scale * x + tx - ox, scale * y + ty - oy, scale * z + tz - oz), attitude
+        return self._scale * x + tx - ox, self._scale * y + ty - oy, self._scale * z + tz - oz

@@ -1,22 +1,117 @@
-"""Position and velocity from mocap poses."""
+"""Decides which streamed poses are the vehicle's, and estimates its position and velocity from those."""
+
+import math
+from enum import StrEnum
 
 from feo_rt.arrays import Quaternion, Vec3
-from feo_rt.estimation.frames import IDENTITY
+from feo_rt.config.caps import MAX_MAGNITUDE
+from feo_rt.config.rig import Crazyflie, Mocap
+from feo_rt.estimation.arrivals import Arrivals
+from feo_rt.estimation.frames import IDENTITY, ArenaTransform, angle_between
+from feo_rt.estimation.kalman import Track
+
+BRIDGE_S = 0.3  # how far the position is extrapolated into a gap
+_REAL_GAP_S = 0.5  # after this long without a pose, what was rejected before it is forgotten
+_BLIP_S = 0.035  # after rejections this brief, a pose that fits is taken at once
+_CONFIRMING_POSES = 3
+_ESTABLISHED_POSES = 10
+_TURN_RAD = 0.5
+_TURN_RATE_RADPS = 6.0
+_LEAST_NOISE_M = 1e-5
+
+Pose = tuple[Vec3, Quaternion]
+
+
+class Rejection(StrEnum):
+    NONE = ""
+    MISSING = "missing"  # the frame does not hold the body
+    INVALID = "invalid"  # not finite, or not a rotation
+    FROZEN = "frozen"  # the last pose again, bit for bit, which real noise never gives
+    JUMP = "jump"  # a position that the vehicle cannot have reached
+    FLIP = "flip"  # an attitude that it cannot have reached; the position is still used
 
 
 class PoseFilter:
-    def __init__(self) -> None:
-        self.last_measured_s: float | None = None
-        self.position_m: Vec3 = (0.0, 0.0, 0.0)
-        self.velocity_mps: Vec3 = (0.0, 0.0, 0.0)
-        self.quaternion = IDENTITY
+    """Any gate widens while it rejects, and would in the end let a lasting jump through. So rejected poses
+    are followed as a rival track, and stay rejected for as long as they continue it."""
 
-    def update(self, time_s: float, position_m: Vec3, quaternion: Quaternion) -> None:
-        if self.last_measured_s is not None:
-            dt_s = max(time_s - self.last_measured_s, 0.005)
-            x, y, z = (
-                0.6 * v + 0.4 * (new - old) / dt_s
-                for v, new, old in zip(self.velocity_mps, position_m, self.position_m, strict=True)
-            )
-            self.velocity_mps = x, y, z
-        self.last_measured_s, self.position_m, self.quaternion = time_s, position_m, quaternion
+    def __init__(self, mocap: Mocap, vehicle: Crazyflie) -> None:
+        self.last_measured_s: float | None = None
+        self.quaternion = IDENTITY
+        self._transform = ArenaTransform(mocap, vehicle)
+        self._arrivals = Arrivals(mocap.rate_hz)
+        self._variance_m2 = max(mocap.noise_m, _LEAST_NOISE_M) ** 2
+        self._repeats_are_frozen = mocap.noise_m > 0
+        self._streamed: Pose | None = None
+        self._track: Track | None = None
+        self._rival: Track | None = None
+        self._rival_was_reachable = False
+        self._flipped: tuple[float, Quaternion] | None = None
+        self._attitudes = 0
+
+    def update(self, time_s: float, streamed: Pose | None) -> Rejection:
+        """Call once for each frame, with the pose as streamed, or None if the body is not in it."""
+        if streamed is not None and streamed == self._streamed and self._repeats_are_frozen:
+            return Rejection.FROZEN  # not an arrival: the poses after a freeze may be queued ones
+        self._arrivals.add(time_s)
+        if streamed is None:
+            return Rejection.MISSING
+        if not (math.hypot(*streamed[0]) < MAX_MAGNITUDE and 0.9 < math.hypot(*streamed[1]) < 1.1):
+            return Rejection.INVALID
+        self._streamed = streamed
+        attitude = self._transform.attitude(streamed[1])
+        flipped = self._is_flipped(time_s, attitude)
+        position_m = self._transform.position(streamed[0], self.quaternion if flipped else attitude)
+        if not self._take_position(time_s, position_m):
+            return Rejection.JUMP
+        if flipped:
+            self._flipped = time_s, attitude
+            return Rejection.FLIP
+        self.last_measured_s, self.quaternion, self._flipped = time_s, attitude, None
+        self._attitudes += 1
+        return Rejection.NONE
+
+    def estimate(self, time_s: float) -> tuple[Vec3, Vec3, Vec3]:
+        """Position, velocity, and the last position taken, unfiltered. All zero before the first pose."""
+        track = self._track
+        if track is None:
+            return (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+        return track.predict(min(track.age_s(time_s), BRIDGE_S)), track.velocity_mps, track.measured_m
+
+    def _take_position(self, time_s: float, position_m: Vec3) -> bool:
+        track, rival = self._track, self._rival
+        backlog_s, timing_s2 = self._arrivals.backlog_s, self._arrivals.variance_s2
+        if track is None:
+            self._track = Track(time_s, position_m, self._variance_m2)
+            return True
+        if rival is not None and rival.age_s(time_s) > _REAL_GAP_S:
+            rival = None
+        reachable = track.can_reach(time_s, position_m, backlog_s)
+        if reachable and (rival is None or track.age_s(time_s) < _BLIP_S):
+            track.update(time_s, position_m, self._variance_m2, timing_s2)
+            self._rival = None
+            return True
+        if rival is not None and rival.can_reach(time_s, position_m, backlog_s):
+            rival.update(time_s, position_m, self._variance_m2, timing_s2)
+        else:
+            rival = self._rival = Track(time_s, position_m, self._variance_m2)
+            self._rival_was_reachable = reachable
+        came_back = self._rival_was_reachable and rival.poses >= _CONFIRMING_POSES
+        began_wrong = track.poses < _ESTABLISHED_POSES <= rival.poses
+        if came_back or began_wrong:
+            self._track, self._rival = rival, None
+        return came_back or began_wrong
+
+    def _is_flipped(self, time_s: float, attitude: Quaternion) -> bool:
+        if self.last_measured_s is None or self._attitudes < _CONFIRMING_POSES:
+            return False
+        if not self._can_turn(self.quaternion, attitude, time_s - self.last_measured_s):
+            return True
+        if self._flipped is None or time_s - self.last_measured_s < _BLIP_S:
+            return False
+        flipped_s, flipped = self._flipped
+        return time_s - flipped_s < _REAL_GAP_S and angle_between(flipped, attitude) < _TURN_RAD
+
+    def _can_turn(self, before: Quaternion, after: Quaternion, elapsed_s: float) -> bool:
+        allowed_rad = _TURN_RAD + _TURN_RATE_RADPS * max(elapsed_s, self._arrivals.backlog_s)
+        return angle_between(before, after) <= allowed_rad

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from feo_rt.config.rig import Rig
-from feo_rt.estimation.frames import ArenaTransform
 from feo_rt.estimation.pose_filter import PoseFilter
 from feo_services.messages.base import Message
 from feo_services.messages.mocap import Frame, State
@@ -14,30 +13,29 @@ class MocapCore:
     tick_period_s = 1.0
 
     def __init__(self, rig: Rig) -> None:
-        self._bodies = [(v.body, ArenaTransform(rig.mocap, v), PoseFilter()) for v in rig.vehicles]
+        self._filters = [(vehicle.body, PoseFilter(rig.mocap, vehicle)) for vehicle in rig.vehicles]
 
     def on_message(self, message: Message, now_s: float) -> Sequence[State]:
         if not isinstance(message, Frame):
             return ()
-        states = []
-        for vehicle, (name, transform, estimate) in enumerate(self._bodies):
-            body = message.bodies.get(name)
-            if body:
-                estimate.update(message.time_s, *transform.apply(body.position, body.quaternion))
-            states.append(
-                State(
-                    vehicle=vehicle,
-                    time_s=message.time_s,
-                    measured=bool(body),
-                    rejection="" if body else "missing",
-                    last_measured_s=estimate.last_measured_s,
-                    position_m=estimate.position_m,
-                    velocity_mps=estimate.velocity_mps,
-                    measured_position_m=estimate.position_m,
-                    quaternion=estimate.quaternion,
-                )
-            )
-        return states
+        return [self._state(vehicle, message) for vehicle in range(len(self._filters))]
 
     def tick(self, now_s: float) -> Sequence[Message]:
         return ()
+
+    def _state(self, vehicle: int, frame: Frame) -> State:
+        name, pose_filter = self._filters[vehicle]
+        body = frame.bodies.get(name)
+        rejection = pose_filter.update(frame.time_s, (body.position, body.quaternion) if body else None)
+        position_m, velocity_mps, measured_position_m = pose_filter.estimate(frame.time_s)
+        return State(
+            vehicle=vehicle,
+            time_s=frame.time_s,
+            measured=not rejection,
+            rejection=rejection.value,
+            last_measured_s=pose_filter.last_measured_s,
+            position_m=position_m,
+            velocity_mps=velocity_mps,
+            measured_position_m=measured_position_m,
+            quaternion=pose_filter.quaternion,
+        )
