@@ -9,7 +9,7 @@ from feo_services.messages.base import Ack, Event, Health, Message, MessageKey
 from feo_services.messages.mocap import Frame, State
 from feo_services.messages.payload import GimbalAngles, Look
 from feo_services.messages.planner import MapState, MapUpdate, Memory, Plan, Replan
-from feo_services.messages.streamer import Command, GimbalSetpoint, LinkTiming, Status, Telemetry
+from feo_services.messages.streamer import Command, GimbalSetpoint, LinkTiming, Preflight, Status, Telemetry
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ TOPICS = (
     Topic("telemetry", Telemetry, "streamer", 20),
     Topic("gimbal", GimbalSetpoint, "streamer", 50),
     Topic("link_timing", LinkTiming, "streamer", 2),
+    Topic("preflight", Preflight, "streamer", None),
     Topic("command", Command, "streamer", None),
     Topic("gimbal_angles", GimbalAngles, "payload", 50),
     Topic("look", Look, "payload", 10),

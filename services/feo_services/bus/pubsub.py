@@ -1,0 +1,86 @@
+"""Publishing and subscribing."""
+
+import threading
+import time
+from collections.abc import Collection, Iterator
+
+import zmq
+
+from feo_services.bus.addresses import ENDPOINTS
+from feo_services.bus.sockets import NOBLOCK, Bus, wait, while_readable
+from feo_services.bus.wire import SEPARATOR, pack, unpack
+from feo_services.messages.base import Message
+from feo_services.topics import TOPIC_BY_SCHEMA
+
+# A subscriber gives its name as one more filter. Filters travel in sorted order and "~" sorts after
+# every topic, so a publisher that sees the name has seen them all.
+_NAME_PREFIX = b"~"
+_OFTEN_ABSENT = ("belief", "payload", "standby")
+
+
+class Publisher:
+    """May be shared between threads."""
+
+    def __init__(self, bus: Bus, service: str) -> None:
+        self._socket = bus.bind(zmq.XPUB, bus.addresses.publisher(service))
+        self._lock = threading.Lock()
+        self._listeners: set[str] = set()
+
+    def send(self, message: Message) -> None:
+        frame = pack(message)
+        with self._lock:
+            self._socket.send(frame, NOBLOCK)
+
+    def listeners(self) -> set[str]:
+        """The named subscribers that will receive whatever is sent from now on."""
+        with self._lock:
+            for _ in while_readable(self._socket):
+                notice = self._socket.recv()
+                if notice[1:2] == _NAME_PREFIX:
+                    change = self._listeners.add if notice[0] == 1 else self._listeners.discard
+                    change(notice[2:].decode(errors="replace"))
+            return set(self._listeners)
+
+    def await_listeners(self, names: Collection[str], timeout_s: float) -> bool:
+        """Call this before other threads share the publisher."""
+        deadline_s = time.monotonic() + timeout_s
+        while not self.listeners().issuperset(names):
+            if time.monotonic() >= deadline_s:
+                return False
+            wait([self._socket], deadline_s - time.monotonic())
+        return True
+
+
+class Subscriber:
+    def __init__(self, bus: Bus, schemas: Collection[type[Message]], name: str = "") -> None:
+        """A `name` lets publishers wait until this subscriber listens."""
+        self.bad_messages = 0
+        self.socket = bus.client(zmq.SUB)
+        topics = [TOPIC_BY_SCHEMA[schema] for schema in schemas]
+        for topic in topics:
+            self.socket.subscribe(topic.name.encode() + SEPARATOR)
+        if name:
+            self.socket.subscribe(_NAME_PREFIX + name.encode())
+        prompt_ms = self.socket.reconnect_ivl
+        for service in ENDPOINTS:
+            if any(topic.service in (service, None) for topic in topics):
+                self.socket.reconnect_ivl = 200 if service in _OFTEN_ABSENT else prompt_ms
+                self.socket.connect(bus.addresses.publisher(service))
+
+    def receive(self, timeout_s: float = 0.0) -> Iterator[Message]:
+        """What has arrived, oldest first, after waiting up to `timeout_s` for something to."""
+        wait([self.socket], timeout_s)
+        for _ in while_readable(self.socket):
+            message = unpack(self.socket.recv())
+            if message is None:
+                self.bad_messages += 1
+            else:
+                yield message
+
+    def drain(self) -> Iterator[Message]:
+        """The whole backlog, however long."""
+        while batch := list(self.receive()):
+            yield from batch
+
+    def close(self) -> None:
+        self.socket.close()

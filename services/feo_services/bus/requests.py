@@ -1,0 +1,114 @@
+"""Requests: repeated by the sender until acknowledged, and carried out once by the receiver."""
+
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import zmq
+
+from feo_rt.errors import FeoError
+from feo_services.bus.sockets import NOBLOCK, Bus, wait, while_readable
+from feo_services.bus.wire import pack, unpack
+from feo_services.messages.base import Ack, Request
+from feo_services.topics import TOPIC_BY_SCHEMA
+
+_REPEAT_S = 0.25
+_REMEMBERED_REQUESTS = 4096
+
+
+def new_request_id() -> str:
+    return uuid.uuid4().hex
+
+
+def taker_of(request: Request) -> str | None:
+    return TOPIC_BY_SCHEMA[type(request)].service
+
+
+@dataclass
+class _Received:
+    client: bytes
+    ack: Ack | None = None
+
+
+class RequestServer:
+    def __init__(self, bus: Bus, service: str) -> None:
+        self.bad_messages = 0
+        self.socket = bus.bind(zmq.ROUTER, bus.addresses.requests(service))
+        self._service = service
+        self._received: dict[str, _Received] = {}
+
+    def receive(self) -> Iterator[Request]:
+        """New requests only: a repeat gets the answer that the first one got."""
+        for _ in while_readable(self.socket):
+            client, *frames = self.socket.recv_multipart()
+            request = unpack(frames[0]) if len(frames) == 1 else None
+            if not isinstance(request, Request) or taker_of(request) != self._service:
+                self.bad_messages += 1
+            elif known := self._received.get(request.request_id):
+                known.client = client
+                if known.ack is not None:
+                    self.answer(known.ack)
+            else:
+                self._received[request.request_id] = _Received(client)
+                if len(self._received) > _REMEMBERED_REQUESTS:
+                    del self._received[next(iter(self._received))]
+                yield request
+
+    def answer(self, ack: Ack) -> None:
+        if known := self._received.get(ack.request_id):
+            known.ack = ack
+            self.socket.send_multipart([known.client, pack(ack)], NOBLOCK)
+
+
+@dataclass
+class _Pending:
+    frame: bytes
+    expires_s: float
+    due_s: float = 0.0
+
+
+class RequestClient:
+    def __init__(self, bus: Bus, service: str) -> None:
+        self._service = service
+        self._socket = bus.client(zmq.DEALER)
+        self._socket.immediate = True  # a request that was given up must not wait in a queue and act later
+        self._socket.connect(bus.addresses.requests(service))
+        self._pending: dict[str, _Pending] = {}
+
+    def submit(self, request: Request, timeout_s: float) -> None:
+        """Send without waiting. `poll` repeats the request until it is answered or the time is up."""
+        self._pending[request.request_id] = _Pending(pack(request), time.monotonic() + timeout_s)
+        self._send_due()
+
+    def poll(self) -> list[Ack]:
+        acks = []
+        for _ in while_readable(self._socket):
+            ack = unpack(self._socket.recv())
+            if isinstance(ack, Ack) and self._pending.pop(ack.request_id, None):
+                acks.append(ack)
+        self._send_due()
+        return acks
+
+    def ask(self, request: Request, timeout_s: float) -> Ack:
+        self.submit(request, timeout_s)
+        while request.request_id in self._pending:
+            wait([self._socket], 0.01)
+            for ack in self.poll():
+                if ack.request_id == request.request_id:
+                    return ack
+        raise FeoError(
+            f"the {self._service} did not answer within {timeout_s:g} s. Check that the flight is running"
+            " and, from another host, that the network is up and both have the same keys."
+        )
+
+    def _send_due(self) -> None:
+        now_s = time.monotonic()
+        for request_id, pending in list(self._pending.items()):
+            if now_s >= pending.expires_s:
+                del self._pending[request_id]
+            elif now_s >= pending.due_s:
+                with suppress(zmq.Again):  # not connected yet
+                    self._socket.send(pending.frame, NOBLOCK)
+                    pending.due_s = now_s + _REPEAT_S
