@@ -10,6 +10,7 @@ from feo_services.streamer.mode import Mode
 class Flight(msgspec.Struct, frozen=True):
     scenario: ScenarioFiles
     rig: Rig
+    flight_id: str  # tells a restarted recorder that the log is this flight's own
     mode: Mode = Mode.FLIGHT
     duration_s: float | None = None  # of the search; None: until the operator ends it
     log_path: str | None = None  # on the recorder's host; None: nothing is recorded

@@ -17,12 +17,13 @@ from feo_rt.config.load import scenario_from_files
 from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
 from feo_services.bus.addresses import Addresses
-from feo_services.bus.clock import FlightClock, RemoteClock
+from feo_services.bus.clock import FlightClock
+from feo_services.bus.connection import Connection
 from feo_services.bus.flights import LOCK_PATIENCE_S, service_lock
 from feo_services.bus.locks import FileLock
 from feo_services.bus.pubsub import Publisher, Subscriber
-from feo_services.bus.requests import RequestClient, RequestServer, new_request_id, taker_of
-from feo_services.bus.sockets import Bus, wait
+from feo_services.bus.requests import RequestServer, new_request_id, taker_of
+from feo_services.bus.sockets import wait
 from feo_services.bus.wire import unpack
 from feo_services.core import Core, Stamper
 from feo_services.flight import Assignment
@@ -37,7 +38,6 @@ HEALTH_PERIOD_S = 0.5
 _LONGEST_WAIT_S = 0.05
 _FIRST_LISTENER_WAIT_S = 30.0
 _RESTART_LISTENER_WAIT_S = 0.06  # a vehicle is in the air, and the recorder may be dead too
-_REQUEST_TIMEOUT_S = 2.0
 
 
 class Shell:
@@ -57,7 +57,6 @@ class Shell:
         self._server: RequestServer | None = None
         self._subscriber: Subscriber | None = None
         self._ticks: Schedule | None = None
-        self._clients: dict[str, RequestClient] = {}
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -68,10 +67,9 @@ class Shell:
             if self.lock.descriptor is None and not self.lock.acquire(LOCK_PATIENCE_S):
                 raise InputError(f"a {self.service} service already runs for this rig", "Stop it first.")
             stack.callback(self.lock.release)
-            self.bus = stack.enter_context(Bus(self.addresses))
+            self.bus = stack.enter_context(Connection(self.addresses))
             is_local = self.addresses.is_beside_streamer(self.service)
-            self.clock = FlightClock() if is_local else RemoteClock(self.bus)
-            stack.callback(self.clock.close)
+            self.clock = FlightClock() if is_local else self.bus.clock()
             self._publisher = Publisher(self.bus, self.service)
             patience_s = _RESTART_LISTENER_WAIT_S if self.assignment.restarts else _FIRST_LISTENER_WAIT_S
             self._publisher.await_listeners(self.assignment.listeners, patience_s)
@@ -86,10 +84,8 @@ class Shell:
         """Stamp and send. A request for another service goes to it, and it publishes the request."""
         for message in messages:
             self._stamper.stamp(message, self.clock.now_s())
-            if isinstance(message, Request) and (taker := taker_of(message)) and taker != self.service:
-                if taker not in self._clients:
-                    self._clients[taker] = RequestClient(self.bus, taker)
-                self._clients[taker].submit(message, _REQUEST_TIMEOUT_S)
+            if isinstance(message, Request) and taker_of(message) != self.service:
+                self.bus.tell(message)
                 continue
             self._publisher.send(message)
             if isinstance(message, Ack) and self._server is not None:
@@ -155,8 +151,7 @@ class Shell:
             self.publish(core.on_message(message, self.clock.now_s()))
 
     def _serve_requests(self, core: Core) -> None:
-        for client in self._clients.values():
-            client.poll()  # the answers also arrive on the ack topic
+        self.bus.answers()  # a core that wants them subscribes to the ack topic
         for request in self._server.receive() if self._server else ():
             self._carry_out(core, request)
 

@@ -15,7 +15,7 @@ CLOCK, FLIGHT = b"clock", b"flight"
 
 
 class Desk:
-    """A question is a word, a zero byte and any token. The answer is two frames: the question, and msgpack."""
+    """A question is a word, a zero byte and any token. The answer: the question, then a msgpack frame."""
 
     def __init__(self, bus: Bus, flight: Flight) -> None:
         self._socket = bus.bind(zmq.ROUTER, bus.addresses.requests("launcher"))
