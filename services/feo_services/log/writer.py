@@ -27,7 +27,6 @@ from feo_services.messages.base import Health, Message
 from feo_services.topics import TOPICS, encode
 
 FLUSH_PERIOD_S = 0.1  # the most that a killed writer loses
-_FLUSH_BYTES = 4 << 20
 _TOPIC_NAMES: dict[type[Message], str] = {topic.schema: topic.name for topic in TOPICS} | {
     Gap: names.GAP_TOPIC
 }
@@ -57,12 +56,12 @@ class LogWriter:
         self._now_s = 0.0
         self._resumed = bool(flight_id) and _flight_id_of(path) == flight_id
         if self._resumed:
-            self._file = _open_locked(path, "r+b")
+            self._file = _open_locked(path, create=False)
             self._resume()
         else:
             head = list(_head(scenario, rig, flight_id))
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = _open_locked(path, "xb")
+            self._file = _open_locked(path, create=True)
             self._begin(head)
 
     def __enter__(self) -> Self:
@@ -72,23 +71,21 @@ class LogWriter:
         self.close()
 
     def write(self, message: Message, now_s: float) -> None:
-        """Add a stamped message that arrived at `now_s`."""
-        self._now_s = max(self._now_s, now_s)
-        try:
-            self.flush_if_due(now_s)
-        finally:
-            self._note_gaps(message)
-            self._add(message)
-
-    def flush_if_due(self, now_s: float) -> None:
-        waited_s = now_s - self._pending[0][1] * 1e-9 if self._pending else 0.0
-        if waited_s >= FLUSH_PERIOD_S or len(self._packed) >= _FLUSH_BYTES:
+        """`add`, and `flush` when it is due."""
+        self.add(message, now_s)
+        if now_s - self._pending[0][1] * 1e-9 >= FLUSH_PERIOD_S:
             self.flush()
 
-    def flush(self) -> None:
-        """Hand what is pending to the operating system, where it outlives this process."""
+    def add(self, message: Message, now_s: float) -> None:
+        """Queue a stamped message that arrived at `now_s`."""
+        self._now_s = max(self._now_s, now_s)
+        self._note_gaps(message)
+        self._add(message)
+
+    def flush(self) -> bool:
+        """Hand the queue to the operating system, where it outlives this process. False if it was empty."""
         if not self._pending:
-            return
+            return False
         chunk = container.make_chunk(bytes(self._packed), self._pending[0][1], self._pending[-1][1])
         messages, self._pending, self._packed = tuple(self._pending), [], bytearray()
         try:
@@ -96,6 +93,7 @@ class LogWriter:
         except OSError as error:
             self._lost_cause = f"the log could not be written ({error.strerror or error})"
             raise
+        return True
 
     def close(self) -> None:
         with self._file:
@@ -177,9 +175,9 @@ def _flight_id_of(path: Path) -> str:
         return ""
 
 
-def _open_locked(path: Path, mode: str) -> BinaryIO:
+def _open_locked(path: Path, create: bool) -> BinaryIO:
     try:
-        file = path.open("xb", buffering=0) if mode == "xb" else path.open("r+b", buffering=0)
+        file = path.open("xb", buffering=0) if create else path.open("r+b", buffering=0)
     except FileExistsError:
         raise InputError("it exists, and a log is never overwritten", "Choose another name.", path) from None
     try:

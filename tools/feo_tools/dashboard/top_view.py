@@ -1,0 +1,129 @@
+"""The map from above: information, terrain and zones, under each vehicle's path, plan and footprint."""
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.ergodic.maps import map_image
+from feo_rt.sensing.samples import footprint_outlines
+from feo_tools import ground
+from feo_tools.dashboard.canvas import BAD, BRIGHT, PAPER, Canvas, pack, unpack
+from feo_tools.dashboard.view import FlightView, VehicleView
+
+FOOTPRINT, ZONE = 0xFFF3B0, 0x8A929E
+_ZONE_PAPER = 0x3A3F47
+_CELLS = 128
+_UPPER_HALF = ord("▀")
+_SHADES = np.array([ord(shade) for shade in "  .:░▒"])
+_ARROWS = "→↗↑↖←↙↓↘"
+_VISIBLE_TILT = 0.1  # rad
+_PLAN_SHOWN_S = 4.0  # the rest of the horizon will be replanned many times, and would hide the map
+
+
+class TopView:
+    def __init__(self, view: FlightView, colour: bool) -> None:
+        self._view, self._colour = view, colour
+        self._basis = CosineBasis(view.scenario.spec.workspace)
+        self._relief = ground.relief(view.scenario, _CELLS)
+        self._density = map_image(view.scenario, _CELLS)
+        self._backdrop: tuple[tuple[int, int, int], Canvas, FloatArray] | None = None
+
+    def fit(self, max_width: int, max_height: int) -> tuple[int, int]:
+        """The largest size in cells that keeps the workspace's shape. A cell is twice as tall as wide."""
+        aspect = 2.0 * self._basis.size_m[0] / self._basis.size_m[1]
+        width = min(max_width, max(round(max_height * aspect), 8))
+        return width, min(max_height, max(round(width / aspect), 4))
+
+    def draw(self, canvas: Canvas) -> None:
+        backdrop, cell_rgb = self._backdrop_for(canvas)
+        canvas.cells[:] = backdrop.cells
+        for index, vehicle in enumerate(self._view.vehicles):
+            self._draw_paths(canvas, vehicle, ground.vehicle_colour(index))
+        seen = [
+            (i, pose) for i, vehicle in enumerate(self._view.vehicles) if (pose := vehicle.pose) is not None
+        ]
+        if seen:
+            poses = np.array([pose for _, pose in seen])
+            for pose, outline_m in zip(poses, footprint_outlines(self._view.scenario, poses), strict=True):
+                self._draw_footprint(canvas, pose, outline_m)
+        drawn = canvas.cells[..., 0] != backdrop.cells[..., 0]
+        canvas.cells[drawn, 2] = pack(cell_rgb[drawn])  # dots leave one colour for both halves of a cell
+        for index, pose in seen:
+            self._draw_marker(canvas, index, pose)
+
+    def draw_coverage(self, canvas: Canvas) -> None:
+        """What has been seen so far, as the planner's modes describe it, on the map's colour scale."""
+        memory, modes = self._view.memory, self._basis.modes
+        density = np.zeros((_CELLS, _CELLS))
+        if memory and memory.coverage_count > 0 and len(memory.coverage_sum) == 8 * modes**2:
+            coverage = np.nan_to_num(np.frombuffer(memory.coverage_sum, "<f8").reshape(modes, modes))
+            density = self._basis.image(coverage / memory.coverage_count, _CELLS)
+        self._paint(canvas, density, np.zeros_like(self._relief))
+
+    def _backdrop_for(self, canvas: Canvas) -> tuple[Canvas, FloatArray]:
+        state = self._view.map
+        key = canvas.width, canvas.height, state.map_version if state else 0
+        if self._backdrop is None or self._backdrop[0] != key:
+            if state and state.map_version and (density := ground.density_of(state)) is not None:
+                self._density = density
+            backdrop = Canvas.blank(canvas.width, canvas.height)
+            cell_rgb = self._paint(backdrop, self._density, self._relief)
+            zones = ground.as_picture(ground.zone_mask(self._view.scenario, canvas.width, canvas.height))
+            backdrop.cells[zones], cell_rgb[zones] = (ord("░"), ZONE, _ZONE_PAPER), unpack(_ZONE_PAPER)
+            self._backdrop = key, backdrop, cell_rgb
+        return self._backdrop[1:]
+
+    def _paint(self, canvas: Canvas, density: FloatArray, relief: FloatArray) -> FloatArray:
+        """Fill the canvas with two pixels to a cell. Returns each cell's mean colour."""
+        shape = canvas.width, 2 * canvas.height
+        rgb = ground.density_colours(_resample(density, shape), self._density.max()) + _resample(
+            relief, shape
+        )
+        rgb = ground.as_picture(rgb) // 4 * 4  # fewer colours: fewer cells to send when the map drifts
+        cell_rgb = (rgb[::2] + rgb[1::2]) / 2
+        canvas.cells[..., 0], canvas.cells[..., 1], canvas.cells[..., 2] = (
+            _UPPER_HALF,
+            pack(rgb[::2]),
+            pack(rgb[1::2]),
+        )
+        if not self._colour:
+            canvas.cells[..., 0] = _SHADES[(cell_rgb[..., 0].clip(0, 255) * len(_SHADES) / 256).astype(int)]
+        return cell_rgb
+
+    def _draw_paths(self, canvas: Canvas, vehicle: VehicleView, colour: int) -> None:
+        if vehicle.trail:
+            trail = np.array(vehicle.trail)
+            age_s = np.abs(trail[-1, 0] - trail[:, :1])
+            freshness = np.round(8 * np.exp(-age_s / 8.0)) / 8  # in steps, so that most cells stay unchanged
+            inks = pack(unpack(colour) * (0.45 + 0.55 * freshness))
+            canvas.line(self._basis.to_unit(trail[:, 1:3]), inks)
+        preview_m = vehicle.preview_m[: round(_PLAN_SHOWN_S / self._view.scenario.spec.planner.dt) + 1]
+        if len(preview_m):
+            canvas.line(self._basis.to_unit(preview_m[:, :2]), BRIGHT, dotted=True)
+
+    def _draw_footprint(self, canvas: Canvas, pose: FloatArray, outline_m: FloatArray) -> None:
+        canvas.line(self._basis.to_unit(np.vstack([outline_m, outline_m[:1]])), FOOTPRINT)
+        hits_m = outline_m[np.isfinite(outline_m).all(axis=1)]
+        if abs(pose[3]) > _VISIBLE_TILT and len(hits_m):
+            canvas.line(self._basis.to_unit(np.array([pose[:2], hits_m.mean(axis=0)])), FOOTPRINT)
+
+    def _draw_marker(self, canvas: Canvas, index: int, pose: FloatArray) -> None:
+        unit = self._basis.to_unit(pose[:2])
+        column = int(np.clip(unit[0] * canvas.width, 0, canvas.width - 1))
+        row = int(np.clip((1 - unit[1]) * canvas.height, 0, canvas.height - 1))
+        glyph = "●" if len(self._view.vehicles) == 1 else str(index % 10)
+        if len(self._view.vehicles) == 1 and abs(pose[3]) > _VISIBLE_TILT:
+            heading = pose[4] + (np.pi if pose[3] < 0 else 0.0)
+            glyph = _ARROWS[round(heading / (np.pi / 4)) % 8]
+        inside = ((unit >= 0) & (unit <= 1)).all()
+        colour = ground.vehicle_colour(index) if inside else BAD
+        canvas.text(column, row, glyph, *((colour,) if glyph == "●" else (PAPER, colour)))
+
+
+def _resample(grid: FloatArray, shape: tuple[int, int]) -> FloatArray:
+    """Average the cells that fall in each new one, or repeat them."""
+    for axis, count in enumerate(shape):
+        firsts = np.arange(count) * grid.shape[axis] // count
+        sizes = np.maximum(np.diff(firsts, append=grid.shape[axis]), 1)
+        grid = (np.add.reduceat(grid, firsts, axis).swapaxes(axis, -1) / sizes).swapaxes(axis, -1)
+    return grid

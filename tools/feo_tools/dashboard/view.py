@@ -1,0 +1,192 @@
+"""What the dashboard knows of a flight. It draws nothing and reads no clock."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray, Vec3
+from feo_rt.config.rig import Rig
+from feo_rt.config.scenario import Scenario
+from feo_rt.safety.phases import Phase
+from feo_services.messages.base import Ack, Event, Health, Message
+from feo_services.messages.mocap import State
+from feo_services.messages.payload import GimbalAngles
+from feo_services.messages.planner import MapState, Memory, Plan, Replan
+from feo_services.messages.streamer import Preflight, Status, Telemetry
+from feo_services.summary import tracking_error_m
+from feo_services.topics import topic_name
+from feo_tools.thinned import Thinned
+
+TRAIL_S = 30.0
+SILENT_S = 1.0  # a status older than this no longer says what the vehicle is doing
+_TRAIL_STEP_S = 0.1
+_RATE_WINDOW_S = 2.0
+
+
+class Notice(NamedTuple):
+    number: int
+    elapsed_s: float
+    level: str
+    text: str
+
+
+@dataclass
+class VehicleView:
+    status: Status | None = None
+    state: State | None = None  # the newest with a position
+    telemetry: Telemetry | None = None
+    angles: GimbalAngles | None = None
+    plan: Plan | None = None
+    trail: deque[tuple[float, *Vec3]] = field(
+        default_factory=lambda: deque(maxlen=round(TRAIL_S / _TRAIL_STEP_S))
+    )
+
+    @property
+    def pose(self) -> FloatArray | None:
+        """x, y, z, tilt and yaw."""
+        if self.state is None:
+            return None
+        camera = self.angles or self.status
+        return np.array([*self.state.position_m, *((camera.tilt, camera.yaw) if camera else (0.0, 0.0))])
+
+    @property
+    def tracking_error_m(self) -> float | None:
+        if self.status is None or self.status.phase in (
+            Phase.CONNECTING,
+            Phase.PREFLIGHT,
+            Phase.READY,
+            Phase.DONE,
+        ):
+            return None
+        return tracking_error_m(self.status, self.state)
+
+    @property
+    def preview_m(self) -> FloatArray:
+        """(n, 3): where the plan that is being flown leads."""
+        searching = self.status is not None and self.status.phase is Phase.SEARCH
+        if self.plan is None or not searching or len(self.plan.preview) % 12:
+            return np.zeros((0, 3))
+        return np.frombuffer(self.plan.preview, "<f4").reshape(-1, 3).astype(float)
+
+
+class FlightView:
+    def __init__(self, scenario: Scenario, rig: Rig) -> None:
+        self.scenario, self.rig = scenario, rig
+        self.vehicles = [VehicleView() for _ in range(scenario.vehicle_count)]
+        self.health: dict[str, tuple[Health, float]] = {}  # with the share of a core that it uses
+        self.notices: deque[Notice] = deque(maxlen=100)
+        self.map: MapState | None = None
+        self.memory: Memory | None = None
+        self.replans: deque[Replan] = deque(maxlen=400)
+        self.ergodicity: float | None = None
+        self.ergodicity_history: Thinned[tuple[float, float]] = Thinned(600)  # by search time
+        self.now_s = 0.0
+        self._first_s: float | None = None
+        self._arrivals: dict[str, deque[float]] = {}
+        self._warnings_shown: set[tuple[int, str]] = set()
+
+    def advance(self, now_s: float) -> None:
+        self.now_s = now_s
+        self._first_s = now_s if self._first_s is None else self._first_s
+
+    def feed(self, message: Message, now_s: float) -> None:
+        self.advance(now_s)
+        self._arrivals.setdefault(topic_name(message), deque(maxlen=5000)).append(now_s)
+        if 0 <= message.vehicle < len(self.vehicles):
+            self._take_for_vehicle(self.vehicles[message.vehicle], message)
+        match message:
+            case Replan():
+                self._take_replan(message)
+            case Memory():
+                self.memory = message
+            case MapState():
+                self.map = message
+            case Health():
+                self._take_health(message)
+            case Event():
+                self.note(f"{message.service}: {message.text}", message.level)
+            case Ack(accepted=False):
+                self.note(f"refused: {message.reason}", "warning")
+
+    def note(self, text: str, level: str = "info") -> None:
+        number = self.notices[-1].number + 1 if self.notices else 0
+        self.notices.append(Notice(number, self.elapsed_s, level, text))
+
+    @property
+    def elapsed_s(self) -> float:
+        return 0.0 if self._first_s is None else self.now_s - self._first_s
+
+    @property
+    def status(self) -> Status | None:
+        """The status that stands for a team: of a vehicle that searches, else of one that is not done."""
+        statuses = [vehicle.status for vehicle in self.vehicles if vehicle.status]
+        return min(statuses, key=lambda s: (s.phase is not Phase.SEARCH, s.phase is Phase.DONE), default=None)
+
+    @property
+    def phase_name(self) -> str:
+        status = self.status
+        if status is None:
+            return "starting"
+        if status.phase is Phase.DONE:
+            return (status.outcome or status.phase).replace("_", " ")
+        return "no signal" if self.age_s("status") > SILENT_S else status.phase.replace("_", " ")
+
+    @property
+    def faults(self) -> list[str]:
+        return [
+            f"{fault} ({index})" if len(self.vehicles) > 1 else fault
+            for index, vehicle in enumerate(self.vehicles)
+            for fault in (vehicle.status.faults if vehicle.status else ())
+        ]
+
+    def age_s(self, topic: str) -> float:
+        return self.now_s - self._arrivals[topic][-1] if topic in self._arrivals else math.inf
+
+    def rate_hz(self, topic: str) -> float:
+        arrivals = self._arrivals.get(topic, deque())
+        while len(arrivals) > 1 and arrivals[0] < self.now_s - _RATE_WINDOW_S:
+            arrivals.popleft()
+        return len(arrivals) / _RATE_WINDOW_S if self.age_s(topic) < _RATE_WINDOW_S else 0.0
+
+    def _take_for_vehicle(self, vehicle: VehicleView, message: Message) -> None:
+        match message:
+            case State() if message.last_measured_s is not None:
+                vehicle.state = message
+                if not vehicle.trail or abs(message.time_s - vehicle.trail[-1][0]) >= 0.95 * _TRAIL_STEP_S:
+                    vehicle.trail.append((message.time_s, *message.position_m))
+            case Status():
+                vehicle.status = message
+            case Telemetry():
+                vehicle.telemetry = message
+            case GimbalAngles():
+                vehicle.angles = message
+            case Plan():
+                vehicle.plan = message
+            case Preflight():
+                self._take_preflight(message)
+
+    def _take_preflight(self, preflight: Preflight) -> None:
+        for check in preflight.checks:
+            if check.fix and (preflight.vehicle, check.name) not in self._warnings_shown:
+                self._warnings_shown.add((preflight.vehicle, check.name))
+                self.note(
+                    f"{check.name}: {check.detail}. {check.fix}", "warning" if check.passed else "error"
+                )
+
+    def _take_replan(self, replan: Replan) -> None:
+        if replan.status == "idle":
+            return
+        self.replans.append(replan)
+        if replan.flown_ergodicity is not None and 0.0 < replan.flown_ergodicity < math.inf:
+            self.ergodicity = replan.flown_ergodicity
+            status = self.status
+            self.ergodicity_history.add((status.search_elapsed_s if status else 0.0, self.ergodicity))
+
+    def _take_health(self, health: Health) -> None:
+        before, load = self.health.get(health.service, (health, 0.0))
+        if health.run == before.run and health.time_s > before.time_s:
+            load += 0.3 * ((health.cpu_s - before.cpu_s) / (health.time_s - before.time_s) - load)
+        self.health[health.service] = health, load
