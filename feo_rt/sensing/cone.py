@@ -1,0 +1,95 @@
+"""The view cone as a footprint for the solver."""
+
+from typing import Literal
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.scenario import Scenario
+from feo_rt.sensing.cone_kernels import (
+    EDGE_COLUMNS,
+    HIT_COLUMNS,
+    Scratch,
+    Square,
+    fill_coefficients,
+    fill_jacobians,
+)
+from feo_rt.sensing.ground import height_table
+from feo_rt.sensing.lanes import WIDTH, lane_array
+from feo_rt.sensing.rays import (
+    MARCH_COLUMNS,
+    POSE_COLUMNS,
+    RAY_COLUMNS,
+    Casting,
+    aim,
+    cast,
+    meet_tangent_planes,
+)
+from feo_rt.sensing.samples import REACH, STRIDE, cone_pattern, workspace_width_m
+
+_TOLERANCE = 1e-5  # in workspace widths
+
+
+class ConeFootprint:
+    """A `Footprint` for poses of five columns, or of three for a camera fixed at nadir.
+
+    With the model "raycast", every ray stops at its first hit, and the derivatives are exact. With
+    "tangent", the rays meet the tangent plane at the axis's hit, which the derivatives hold fixed, as in
+    the paper. A ray that misses or grazes adds nothing to the coefficients.
+    """
+
+    def __init__(self, scenario: Scenario, model: Literal["raycast", "tangent"] | None = None) -> None:
+        sensor, workspace, width_m = (
+            scenario.spec.sensor,
+            scenario.spec.workspace,
+            workspace_width_m(scenario),
+        )
+        self._tangent = (model or sensor.model) == "tangent"
+        self._pattern = cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes)
+        self._table = height_table(scenario)
+        self._casting = Casting(REACH * width_m, STRIDE * width_m, _TOLERANCE * width_m)
+        per_m = 1.0 / np.subtract(workspace.upper, workspace.lower)
+        self._square = Square(*map(float, workspace.lower), *per_m.tolist())
+        rays = len(self._pattern)
+        self._scratch = Scratch(
+            lane_array(rays, HIT_COLUMNS),
+            lane_array(4, EDGE_COLUMNS),
+            lane_array(4 * workspace.modes, rays),
+            lane_array(5, workspace.modes**2),
+        )
+        self._march, self._active = (
+            lane_array(rays, MARCH_COLUMNS),
+            np.zeros(1 if self._tangent else rays, np.int64),
+        )
+        self._blocks, self._rays = lane_array(0, POSE_COLUMNS), lane_array(0, RAY_COLUMNS)
+        self._cast_shape: tuple[int, ...] = ()
+        self._cast_bytes = b""
+
+    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
+        self._cast(poses)
+        reach_m = self._casting.reach_m
+        fill_coefficients(
+            self._square, reach_m, self._blocks, self._rays, self._scratch, coefficients, overhang
+        )
+
+    def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
+        self._cast(poses)
+        reach_m = self._casting.reach_m
+        fill_jacobians(
+            self._square, reach_m, self._blocks, self._rays, self._scratch, jacobian, overhang_jacobian
+        )
+
+    def _cast(self, poses: FloatArray) -> None:
+        """Cast the rays, unless these are the poses of the last call."""
+        pose_bytes = poses.tobytes()
+        if poses.shape != self._cast_shape:
+            blocks = -(-len(poses) // WIDTH)
+            self._blocks = lane_array(blocks, POSE_COLUMNS)
+            self._rays = lane_array(blocks * len(self._pattern), RAY_COLUMNS)
+        elif pose_bytes == self._cast_bytes:
+            return
+        aim(poses, self._pattern, self._blocks, self._rays)
+        cast(self._table, self._casting, self._blocks, self._rays, self._march, self._active)
+        if self._tangent:
+            meet_tangent_planes(self._casting, self._rays, len(self._pattern))
+        self._cast_shape, self._cast_bytes = poses.shape, pose_bytes

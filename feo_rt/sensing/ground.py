@@ -1,0 +1,162 @@
+"""The ground in the form that compiled kernels read."""
+
+import math
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.compiled import kernel
+from feo_rt.config.scenario import Scenario
+from feo_rt.sensing.lanes import Lanes, gather, inlined, lane, spread
+from feo_rt.sensing.samples import workspace_width_m
+from feo_rt.sensing.surfaces import Grid, Hills, surface_of
+
+_CELLS_PER_SIGMA = 16  # tabulates a hill to a few millionths of its height
+_MOST_CELLS = 2048
+
+
+class HeightTable(NamedTuple):
+    """A `Grid`, with the bounds that let a ray take long steps."""
+
+    nodes: FloatArray
+    lower_x_m: float
+    lower_y_m: float
+    cells_per_m_x: float
+    cells_per_m_y: float
+    rounding: float
+    highest_m: float
+    steepest: float
+    curvature: float  # bounds the height's second derivative along any line
+
+
+class Ground:
+    """Height and slope of the scenario's surface, as `surface_of` gives them, but compiled."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._table = None if scenario.elevation_m is None else height_table(scenario)
+        hills = [(hill.height, *hill.mean, hill.sigma) for hill in scenario.spec.surface.hills]
+        self._hills = np.array(hills, dtype=float).reshape(-1, 4)
+
+    def sample(self, xy: FloatArray, out: FloatArray) -> None:
+        """Fill `out` (n, 3) with height, slope along x and slope along y at the first two columns of `xy`."""
+        if self._table is None:
+            _sample_hills(self._hills, xy, out)
+        else:
+            _sample_table(self._table, xy, out)
+
+
+_TABLES: WeakKeyDictionary[Scenario, HeightTable] = WeakKeyDictionary()
+
+
+def height_table(scenario: Scenario) -> HeightTable:
+    """The scenario's surface as a table, built once. Looking hills up is cheaper than summing them."""
+    if scenario not in _TABLES:
+        surface = surface_of(scenario)
+        grid = (
+            surface if isinstance(surface, Grid) else _tabulate(Hills(scenario.spec.surface.hills), scenario)
+        )
+        bend = max(grid.largest_derivative(2, 0), grid.largest_derivative(0, 2)) / grid.rounding
+        _TABLES[scenario] = HeightTable(
+            nodes=grid.nodes,
+            lower_x_m=grid.lower_m[0],
+            lower_y_m=grid.lower_m[1],
+            cells_per_m_x=1.0 / grid.cell_m[0],
+            cells_per_m_y=1.0 / grid.cell_m[1],
+            rounding=grid.rounding,
+            highest_m=grid.highest_m,
+            steepest=grid.steepest,
+            curvature=bend + grid.largest_derivative(1, 1),
+        )
+    return _TABLES[scenario]
+
+
+def _tabulate(surface: Hills, scenario: Scenario) -> Grid:
+    """A quadratic spline that reaches half a workspace beyond where the vehicle flies or looks."""
+    workspace, limits, margin_m = (
+        scenario.spec.workspace,
+        scenario.spec.limits,
+        workspace_width_m(scenario) / 2,
+    )
+    lower_m = np.minimum(workspace.lower, limits.lower[:2]) - margin_m
+    upper_m = np.maximum(workspace.upper, limits.upper[:2]) + margin_m
+    narrowest_m = min((hill.sigma for hill in surface.hills), default=math.inf)
+    cells = np.clip(np.ceil((upper_m - lower_m) * _CELLS_PER_SIGMA / narrowest_m), 1, _MOST_CELLS).astype(int)
+    cell_m = (upper_m - lower_m) / cells
+
+    def profile(axis: int, mean_m: float, sigma_m: float) -> FloatArray:
+        # The spline blurs by a variance of a quarter cell squared, so sample a hill that much sharper.
+        variance = max(sigma_m**2 - cell_m[axis] ** 2 / 4, sigma_m**2 / 2)
+        distance_m = lower_m[axis] + (np.arange(-1, cells[axis] + 1) + 0.5) * cell_m[axis] - mean_m
+        return sigma_m / math.sqrt(variance) * np.exp(-0.5 * distance_m**2 / variance)
+
+    nodes = np.zeros(cells + 2)
+    for hill in surface.hills:
+        nodes += np.outer(
+            hill.height * profile(0, hill.mean[0], hill.sigma), profile(1, hill.mean[1], hill.sigma)
+        )
+    return Grid(nodes, lower_m, upper_m, rounding=1.0)
+
+
+@inlined
+def look_up(table: HeightTable, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Height, slope along x and slope along y. Any position is safe, NaN too."""
+    nodes, columns = table.nodes, table.nodes.shape[1]
+    i, across, per_m_x = _stencil(x - table.lower_x_m, table.cells_per_m_x, len(nodes) - 2, table.rounding)
+    j, along, per_m_y = _stencil(y - table.lower_y_m, table.cells_per_m_y, columns - 2, table.rounding)
+    corner = i * columns + j
+    west, west_rise = _blend_row(nodes, corner, 0, along)
+    middle, middle_rise = _blend_row(nodes, corner, columns, along)
+    east, east_rise = _blend_row(nodes, corner, 2 * columns, along)
+    height, rise_x = _blend(west, middle, east, across)
+    rise_y, _ = _blend(west_rise, middle_rise, east_rise, across)
+    return height, rise_x * per_m_x, rise_y * per_m_y
+
+
+@inlined
+def _stencil(
+    distance_m: Lanes, cells_per_m: float, cells: int, rounding: float
+) -> tuple[Lanes, Lanes, Lanes]:
+    """As `Grid._stencil`: the first of three nodes, how to blend them, and the slope of one rise a cell."""
+    unclipped = distance_m * cells_per_m
+    position = min(max(unclipped, 0.0), cells)
+    first = min(np.floor(position), cells - 1)
+    offset = position - first - 0.5
+    turned = min(max(offset * (1.0 / rounding) + 0.5, 0.0), 1.0)
+    after = turned * (offset + 0.5 * rounding * (1.0 - turned))
+    return first, (after - offset, after, turned), np.where(position == unclipped, cells_per_m, 0.0)
+
+
+@inlined
+def _blend_row(nodes: FloatArray, corner: Lanes, row: int, weights: Lanes) -> tuple[Lanes, Lanes]:
+    return _blend(
+        gather(nodes, corner, row), gather(nodes, corner, row + 1), gather(nodes, corner, row + 2), weights
+    )
+
+
+@inlined
+def _blend(low: Lanes, middle: Lanes, high: Lanes, weights: Lanes) -> tuple[Lanes, Lanes]:
+    before, after, turned = weights
+    down, up = middle - low, high - middle
+    return middle - before * down + after * up, down + turned * (up - down)
+
+
+@kernel
+def _sample_table(table: HeightTable, xy: FloatArray, out: FloatArray) -> None:
+    for i in range(len(xy)):
+        height, slope_x, slope_y = look_up(table, spread(xy[i, 0]), spread(xy[i, 1]))
+        out[i, 0], out[i, 1], out[i, 2] = lane(height, 0), lane(slope_x, 0), lane(slope_y, 0)
+
+
+@kernel
+def _sample_hills(hills: FloatArray, xy: FloatArray, out: FloatArray) -> None:
+    for i in range(len(xy)):
+        height = slope_x = slope_y = 0.0
+        for hill in range(len(hills)):
+            east, north, variance = xy[i, 0] - hills[hill, 1], xy[i, 1] - hills[hill, 2], hills[hill, 3] ** 2
+            bump = hills[hill, 0] * math.exp(-0.5 * (east * east + north * north) / variance)
+            height += bump
+            slope_x -= east * bump / variance
+            slope_y -= north * bump / variance
+        out[i, 0], out[i, 1], out[i, 2] = height, slope_x, slope_y
