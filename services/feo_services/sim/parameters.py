@@ -1,0 +1,39 @@
+"""The firmware parameters that the simulated vehicle has, with their stock values."""
+
+from typing import NamedTuple
+
+from feo_services.sim.setup import VehicleSetup
+
+
+class Parameter(NamedTuple):
+    format: str  # as in the struct module
+    default: float
+    read_only: bool = False
+
+
+def parameter_table(setup: VehicleSetup) -> dict[str, Parameter]:
+    return {
+        "stabilizer.estimator": Parameter("B", 1),
+        "stabilizer.controller": Parameter("B", 1),
+        "stabilizer.stop": Parameter("B", 0),
+        "kalman.resetEstimation": Parameter("B", 0),
+        "kalman.initialX": Parameter("f", 0.0),
+        "kalman.initialY": Parameter("f", 0.0),
+        "kalman.initialZ": Parameter("f", 0.0),
+        "kalman.initialYaw": Parameter("f", 0.0),
+        "locSrv.extPosStdDev": Parameter("f", 0.01),
+        "locSrv.extQuatStdDev": Parameter("f", 0.0045),
+        "ctrlMel.mass": Parameter("f", 0.029 if setup.protocol > 9 else 0.027),
+        "ctrlMel.massThrust": Parameter("f", 132000.0),
+        "deck.bcLedRing": Parameter("B", setup.led_deck == "ring", read_only=True),
+        "deck.bcColorLedBot": Parameter("B", setup.led_deck == "color", read_only=True),
+        "deck.bcColorLedTop": Parameter("B", 0, read_only=True),
+        "ring.effect": Parameter("B", 6),
+        "ring.solidRed": Parameter("B", 20),
+        "ring.solidGreen": Parameter("B", 20),
+        "ring.solidBlue": Parameter("B", 20),
+        "ring.fadeColor": Parameter("I", 0),
+        "ring.fadeTime": Parameter("f", 0.5),
+        "colorLedBot.wrgb8888": Parameter("I", 0),
+        "colorLedTop.wrgb8888": Parameter("I", 0),
+    }
