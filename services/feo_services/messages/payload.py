@@ -12,3 +12,10 @@ class Look(Message, kw_only=True):
     """One run of the detector on the footprint at `time_s`."""
 
     detections_m: tuple[tuple[Finite, Finite], ...] = ()  # none: it looked and saw nothing
+
+
+class TargetFound(Message, kw_only=True):
+    """The belief service's conclusion from the looks so far. It then goes on to search for another target."""
+
+    place_m: tuple[Finite, Finite]
+    probability: Finite  # that a target is near that place

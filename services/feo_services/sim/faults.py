@@ -5,9 +5,12 @@ import math
 import re
 
 import msgspec
+import numpy as np
 
 from feo_rt.errors import InputError
 from feo_services.messages.base import ALL_VEHICLES
+from feo_services.messages.planner import Plan
+from feo_services.messages.streamer import Status
 
 MOCAP_KINDS = ("mocap-loss", "mocap-freeze", "mocap-jump", "mocap-flip", "mocap-delay")
 PHYSICAL_KINDS = (*MOCAP_KINDS, "link-loss", "packet-loss", "battery-low", "gust")  # the simulator's part
@@ -52,4 +55,16 @@ def parse_fault(text: str, vehicle_count: int = 1) -> Fault:
         float(start),
         math.inf if duration is None else float(duration),
         ALL_VEHICLES if vehicle is None else int(vehicle),
+    )
+
+
+def forged_plan(last: Plan, status: Status, now_s: float) -> Plan:
+    """What `planner-nan` sends: a timely successor to the last plan, full of NaN. It is not stamped."""
+    return msgspec.structs.replace(
+        last,
+        time_s=0.0,
+        plan_id=last.plan_id + 1,
+        epoch=status.epoch,
+        start_time_s=now_s + 0.1,
+        controls=np.full(len(last.controls) // 8, np.nan, "<f8").tobytes(),
     )

@@ -55,6 +55,11 @@ class Setup(Section, frozen=True):
     seed: Annotated[int, msgspec.Meta(ge=0)] = 0
 
 
+def lasting_setup(duration_s: float, seed: int = 0) -> Setup:
+    """The default setup, with a battery that outlasts a search however long."""
+    return Setup(vehicle=VehicleSetup(endurance_s=max(VehicleSetup().endurance_s, 2 * duration_s)), seed=seed)
+
+
 def has_payload(scenario: Scenario) -> bool:
     return scenario.spec.vehicle.gimbal or scenario.spec.belief.enabled
 

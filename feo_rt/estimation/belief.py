@@ -1,0 +1,88 @@
+"""A Bayesian grid filter for where a still target is, from looks that may miss it or raise false alarms."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray, Vec2
+from feo_rt.config.scenario import Scenario
+from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.ergodic.maps import map_image
+from feo_rt.sensing.detection import view
+
+FOUND_PROBABILITY = 0.99
+
+_UNIFORM_SHARE = 1e-3  # of the prior: a map that says "never" could not be corrected by any evidence
+_NEAR_SIGMAS = 4.0
+_LEAST_FALSE_ALARMS = 1e-6  # keeps the update defined when a report contradicts all the others
+_MAX_DETECTIONS = 64  # taken from one look
+
+
+class Find(NamedTuple):
+    place_m: Vec2
+    probability: float
+
+
+class TargetBelief:
+    """One target at a time: after a find, its surroundings are ruled out and the search starts over.
+
+    With detection chance d(x), and false alarms at a density c over the footprint, a look that reports
+    the places z has the likelihood  1 - d(x) + d(x) * sum over z of Normal(z; x, noise) / c.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._settings = scenario, scenario.spec.belief
+        basis, cells = CosineBasis(scenario.spec.workspace), self._settings.cells
+        self._places_m = np.stack(np.meshgrid(*basis.cell_centres_m(cells), indexing="ij"), -1).reshape(-1, 2)
+        self._cell_m = basis.size_m / cells
+        self._noise_m = math.hypot(self._settings.position_noise, self._cell_m.max() / 2)
+        self._unseen = _normalised(map_image(scenario, cells).ravel() + _UNIFORM_SHARE)  # given only misses
+        self._posterior = self._unseen
+        self.finds: list[Find] = []
+        self.looks = 0
+
+    @property
+    def probabilities(self) -> FloatArray:
+        """Of each cell, indexed [x, y]."""
+        return self._posterior.reshape(self._settings.cells, -1)
+
+    def search_map(self) -> FloatArray:
+        """Where the next seconds are best spent, indexed [x, y]."""
+        return (self.probabilities / self._posterior.max()) ** 2
+
+    def update(self, pose: FloatArray, detections_m: Sequence[Vec2]) -> Find | None:
+        self.looks += 1
+        in_view, chance = view(self._scenario, pose, self._places_m, self._cell_m.max())
+        likelihood = missed = 1 - in_view * chance
+        fresh_m = [place for place in detections_m[:_MAX_DETECTIONS] if not self._is_known(place)]
+        if fresh_m:
+            area_m2 = max(in_view.sum(), 1.0) * self._cell_m.prod()
+            clutter = max(self._settings.false_alarm_probability, _LEAST_FALSE_ALARMS) / area_m2
+            bells = sum(np.exp(-0.5 * self._sigmas_from(place) ** 2) for place in fresh_m)
+            likelihood = missed + in_view * chance * bells / (2 * math.pi * self._noise_m**2 * clutter)
+        self._unseen = _normalised(self._unseen * missed)
+        self._posterior = _normalised(self._posterior * likelihood)
+        return self._conclude() if fresh_m else None
+
+    def _conclude(self) -> Find | None:
+        near = self._sigmas_from(self._places_m[self._posterior.argmax()]) < _NEAR_SIGMAS
+        probability = float(self._posterior[near].sum())
+        if probability < FOUND_PROBABILITY:
+            return None
+        x, y = (self._posterior[near] @ self._places_m[near] / probability).tolist()
+        self.finds.append(Find((x, y), probability))
+        self._posterior = self._unseen = _normalised(self._unseen * ~near)
+        return self.finds[-1]
+
+    def _is_known(self, place_m: Vec2) -> bool:
+        return any(math.dist(place_m, find.place_m) < _NEAR_SIGMAS * self._noise_m for find in self.finds)
+
+    def _sigmas_from(self, place_m: Vec2 | FloatArray) -> FloatArray:
+        return np.hypot(*(self._places_m - place_m).T) / self._noise_m
+
+
+def _normalised(weights: FloatArray) -> FloatArray:
+    weights = weights + 1e-100  # no cell is ever ruled out for good, and the sum is never 0
+    return weights / weights.sum()
