@@ -7,8 +7,9 @@ from feo_rt.errors import InputError
 MAX_SETTINGS_BYTES = 1_000_000  # a scenario, a rig or a ROS map's YAML
 MAX_FILE_BYTES = 400_000_000  # a grid, a point list, a recording or a mesh
 MAX_GRID_CELLS = 25_000_000  # pixels, for a picture
-MAX_POINTS = 2_000_000
-MAX_RECORDING_ROWS = 2_000_000
+MAX_TABLE_ROWS = 2_000_000  # of a point list or a recording
+MAX_LINES = 5_000_000  # of any text file
+MAX_LINE_BYTES = 2_000_000
 MAX_FACES = 2_000_000
 MAX_MODES = 64  # along each axis
 MAX_STEPS = 20_000
@@ -24,4 +25,4 @@ MAX_MAGNITUDE = 1e8  # of any number in a scenario or a rig
 
 def check_cap(count: float, cap: int, what: str, fix: str, file: str | PathLike[str] = "") -> None:
     if count > cap:
-        raise InputError(f"{count:,.0f} {what} is over the limit of {cap:,}", fix, file)
+        raise InputError(f"{round(min(count, 1e30)):,} {what} is over the limit of {cap:,}", fix, file)

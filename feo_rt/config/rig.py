@@ -1,14 +1,16 @@
 """A rig: the hardware that a scenario is flown with. Each section mirrors a table of the TOML file."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
+from msgspec import Meta
 
 from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.config.failsafes import Safety
-from feo_rt.config.scenario import Section
+from feo_rt.config.scenario import Positive, Section
 
 RIG_VERSION = 1
+PLACEABLE_SERVICES = ("mocap", "planner", "streamer", "recorder", "belief", "payload")
 
 
 class Mocap(Section, frozen=True):
@@ -16,49 +18,49 @@ class Mocap(Section, frozen=True):
 
     system: Literal["optitrack", "vicon", "qualisys", "vrpn"]
     hostname: str
-    port: int | None = None  # None: the system's own default
+    port: Annotated[int, Meta(ge=1, le=65535)] | None = None  # None: the system's own default
     interface_ip: str | None = None
-    rate_hz: float = 100.0
+    rate_hz: Annotated[float, Meta(gt=0, le=2000)] = 100.0
     up_axis: Literal["y", "z"] = "z"
-    scale: float = 1.0  # metres per streamed unit
+    scale: Positive = 1.0  # metres per streamed unit
     rotation: Quaternion = (0.0, 0.0, 0.0, 1.0)
     translation_m: Vec3 = (0.0, 0.0, 0.0)
-    noise_m: float = 0.0005
-    connect_timeout_s: float = 4.0
+    noise_m: Annotated[float, Meta(ge=0, le=0.05)] = 0.0005  # 0 only for recordings whose poses repeat
+    connect_timeout_s: Positive = 4.0
 
 
 class Crazyflie(Section, frozen=True):
     uri: str
     body: str  # the rigid body's name in the mocap system
-    mass_kg: float
-    max_thrust_n: float = 0.48  # all four motors
+    mass_kg: Positive
+    max_thrust_n: Positive = 0.48  # all four motors
     marker_offset_m: Vec3 = (0.0, 0.0, 0.0)  # the tracked origin, in the body frame
     marker_rotation: Quaternion = (0.0, 0.0, 0.0, 1.0)  # the tracked frame, in the body frame
     forward: Literal["pose", "position"] = "pose"
     gimbal: bool = False
-    command_delay_s: float = 0.0  # the streamer leads its setpoints by this much
+    command_delay_s: Annotated[float, Meta(ge=0, le=1)] = 0.0  # the streamer leads its setpoints by this much
 
 
 class Camera(Section, frozen=True):
-    radius_per_height: float | None = None  # measured; preflight compares it with the scenario's
+    radius_per_height: Positive | None = None  # measured; preflight compares it with the scenario's
 
 
 class Rates(Section, frozen=True):
-    setpoint_hz: float = 50.0
-    pose_forward_hz: float = 100.0
-    replan_hz: float = 10.0
-    replan_budget_ms: float = 20.0
+    setpoint_hz: Annotated[float, Meta(ge=10, le=500)] = 50.0
+    pose_forward_hz: Annotated[float, Meta(ge=10, le=500)] = 100.0
+    replan_hz: Annotated[float, Meta(ge=2, le=100)] = 10.0
+    replan_budget_ms: Positive = 20.0
 
 
 class TimingBudgets(Section, frozen=True):
     """What `feo timing` allows at p99."""
 
-    pose_to_radio_ms: float = 10.0
-    replan_ms: float = 20.0
-    setpoint_period_ms: float = 30.0
-    state_to_setpoint_ms: float = 200.0
-    radio_round_trip_ms: float = 20.0
-    radio_loss: float = 0.1
+    pose_to_radio_ms: Positive = 10.0
+    replan_ms: Positive = 20.0
+    setpoint_period_ms: Positive = 30.0
+    state_to_setpoint_ms: Positive = 200.0
+    radio_round_trip_ms: Positive = 20.0
+    radio_loss: Annotated[float, Meta(ge=0, le=1)] = 0.1
 
 
 class Network(Section, frozen=True):
@@ -66,7 +68,7 @@ class Network(Section, frozen=True):
 
     hosts: dict[str, str] = msgspec.field(default_factory=dict)  # name: address; none means one machine
     placement: dict[str, str] = msgspec.field(default_factory=dict)  # service: host name
-    base_port: int = 47600
+    base_port: Annotated[int, Meta(ge=1024, le=65519)] = 47600
     keys: str | None = None  # folder of CURVE keys; required for any address but loopback
 
 

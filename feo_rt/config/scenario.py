@@ -1,14 +1,22 @@
 """A scenario: what to search and within which limits. Each section mirrors a table of the TOML file."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
+from msgspec import Meta
 
 from feo_rt.arrays import FloatArray, Vec2, Vec3
+from feo_rt.config.caps import MAX_BELIEF_CELLS, MAX_MODES, MAX_STEPS
 
 SCENARIO_VERSION = 1
+ENDLESS_M = 1e9
+
+Positive = Annotated[float, Meta(ge=1e-6)]
+NonNegative = Annotated[float, Meta(ge=0)]
+Positive3 = tuple[Positive, Positive, Positive]
+Count = Annotated[int, Meta(ge=1)]
 
 
 class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -18,7 +26,8 @@ class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class Workspace(Section, frozen=True):
     lower: Vec2
     upper: Vec2
-    modes: int = 10
+    modes: Annotated[int, Meta(ge=2, le=MAX_MODES)] = 10
+    stretch_grids: bool = False  # let a grid that states another size in metres tile the workspace anyway
 
 
 class Gaussian(Section, frozen=True):
@@ -39,7 +48,7 @@ class MapSource(Section, frozen=True):
 class Hill(Section, frozen=True):
     height: float
     mean: Vec2
-    sigma: float
+    sigma: Positive
 
 
 class SurfaceSource(Section, frozen=True):
@@ -47,16 +56,19 @@ class SurfaceSource(Section, frozen=True):
 
     hills: tuple[Hill, ...] = ()
     file: str | None = None
+    height_scale: Positive = 1.0  # metres per unit stored in the file
+    height_offset: float = 0.0  # added after scaling
+    no_data: float | None = None  # a stored value that marks a cell without data
 
 
 class Sensor(Section, frozen=True):
     footprint: Literal["disk", "cone"] = "disk"
-    radius_per_height: float = 0.25  # disk
+    radius_per_height: NonNegative = 0.25  # disk
     sampling: Literal["grid", "polar", "exact"] = "exact"  # disk
-    step: float = 0.35  # disk on a grid
-    rings: int = 3  # cone, and polar disk
-    spokes: int = 12  # cone, and polar disk
-    half_angle_deg: float = 15.0  # cone
+    step: Annotated[float, Meta(gt=0, le=1)] = 0.35  # disk on a grid
+    rings: Count = 3  # cone, and polar disk
+    spokes: Count = 12  # cone, and polar disk
+    half_angle_deg: Annotated[float, Meta(gt=0, lt=90)] = 15.0  # cone
     model: Literal["raycast", "tangent"] = "raycast"  # cone
 
 
@@ -69,18 +81,22 @@ class Team(Section, frozen=True):
     """Further vehicles. Vehicle 0 starts at `vehicle.start`, vehicle i at `other_starts[i - 1]`."""
 
     other_starts: tuple[Vec3, ...] = ()
-    separation: Vec3 = (0.3, 0.3, 0.6)  # semi-axes of the ellipsoid that no other vehicle's centre enters
-    communication_range: float | None = None  # between every pair
+    separation: Positive3 = (
+        0.3,
+        0.3,
+        0.6,
+    )  # semi-axes of the ellipsoid that no other vehicle's centre enters
+    communication_range: Positive | None = None  # between every pair
 
 
 class Limits(Section, frozen=True):
     lower: Vec3
     upper: Vec3
-    acceleration: Vec3
-    speed: float | None = None
-    clearance: float | None = None
-    tilt_deg: float | None = None
-    angular_rate: float | None = None
+    acceleration: Positive3
+    speed: Positive | None = None
+    clearance: NonNegative | None = None
+    tilt_deg: Annotated[float, Meta(ge=0, le=90)] | None = None
+    angular_rate: Positive | None = None
 
 
 class Box(Section, frozen=True):
@@ -90,7 +106,7 @@ class Box(Section, frozen=True):
 
 class Cylinder(Section, frozen=True):
     centre: Vec2
-    radius: float
+    radius: Positive
     bottom: float | None = None  # None: endless
     top: float | None = None
 
@@ -99,23 +115,23 @@ class KeepOut(Section, frozen=True):
     boxes: tuple[Box, ...] = ()
     cylinders: tuple[Cylinder, ...] = ()
     occupancy_map: str | None = None  # a ROS map's YAML file; what is not free is out, at every height
-    margin: float = 0.1  # the planner stays this far from every zone
+    margin: Annotated[float, Meta(ge=0.03)] = 0.1  # the planner keeps all of it, the streamer half
 
 
 class Planner(Section, frozen=True):
-    steps: int = 100
-    dt: float = 0.1
+    steps: Annotated[int, Meta(ge=2, le=MAX_STEPS)] = 100
+    dt: Annotated[float, Meta(ge=0.001, le=1000)] = 0.1
 
 
 class Belief(Section, frozen=True):
     """Target search. The map is the prior; a look finds the target less often as the footprint grows."""
 
     enabled: bool = False
-    cells: int = 64  # along each axis
-    detection_probability: float = 0.9  # per look, as the footprint shrinks to a point
-    half_detection_radius: float = 0.35  # the footprint radius at which that probability has halved
-    false_alarm_probability: float = 0.01  # per look
-    position_noise: float = 0.05  # standard deviation of a reported position
+    cells: Annotated[int, Meta(ge=2, le=MAX_BELIEF_CELLS)] = 64  # along each axis
+    detection_probability: Annotated[float, Meta(gt=0, le=1)] = 0.9  # per look, for a point footprint
+    half_detection_radius: Positive = 0.35  # the footprint radius at which that probability has halved
+    false_alarm_probability: Annotated[float, Meta(ge=0, lt=1)] = 0.01  # per look
+    position_noise: Positive = 0.05  # standard deviation of a reported position
 
 
 class ScenarioSpec(Section, frozen=True):
@@ -150,7 +166,8 @@ class Scenario:
     map_points: FloatArray | None  # (n, 4): x, y, z, weight
     elevation_m: FloatArray | None  # finite: no-data cells are filled
     keep_out_boxes_m: FloatArray  # (n, 6): lower xyz, upper xyz; includes the occupancy map
-    keep_out_cylinders_m: FloatArray  # (n, 5): x, y, radius, bottom, top; an endless side is +-1e9
+    keep_out_cylinders_m: FloatArray  # (n, 5): x, y, radius, bottom, top; an endless side is +-ENDLESS_M
+    notes: list[str] = field(default_factory=list)  # what was assumed or looks like a slip, for the user
 
     @property
     def name(self) -> str:

@@ -15,17 +15,27 @@ Schema = TypeVar("Schema")
 Table = dict[str, Any]
 
 _SYNTAX_HINTS = (
-    (r"[“”‘’]", 'Replace the curly quotes with straight ones (").'),
+    (r"[\u2018\u2019\u201c\u201d]", 'Replace the curly quotes with straight ones (").'),
     (r"[\u00a0\u200b\u2212\u2013]", "Retype the line: it holds a special space or dash."),
     (r'"[^"]*\\', "Write paths with / in place of \\."),
     (r"=\s*-?\d+,\d+\s*(#|$)", "Write decimals with a point, not a comma."),
     (r"(?<![\w.])-?\.\d|\d\.(?!\w)", "Put a digit on both sides of a decimal point."),
+    (r"^```", "Delete the code fence."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*[A-Za-z]", 'Put text in quotes (").'),
 )
 
 
-def parse_toml(text: str, file: str) -> Table:
+def parse_settings(text: str, schema: type, version: int) -> Table:
+    """The table for `convert`, from a file whose newest known format is `version`."""
+    table = parse_toml(text)
+    if table.get("version", version) != version:  # before the keys, which a newer format may have added to
+        cause = f"found {repr(table['version'])[:40]}, but this feo-rt reads version {version}"
+        raise InputError(cause, "Correct it, or upgrade feo-rt.", place="version")
+    return lower_keys(table, schema)
+
+
+def parse_toml(text: str, file: str = "") -> Table:
     check_cap(len(text), MAX_SETTINGS_BYTES, "characters", "Move the bulk into a data file.", file)
     try:
         return tomllib.loads(text)
@@ -41,7 +51,13 @@ def to_toml(settings: Any) -> str:
     """A schema instance or a table as TOML. Keys that are None are left out."""
     import tomlkit
 
-    return tomlkit.dumps(_without_none(msgspec.to_builtins(settings)))
+    try:
+        table = _without_none(msgspec.to_builtins(settings, enc_hook=lambda array: array.tolist()))
+        return tomlkit.dumps(table)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"a value cannot be written as TOML ({error})", "Use plain text and numbers."
+        ) from None
 
 
 def lower_keys(table: Table, schema: type) -> Table:
@@ -49,9 +65,9 @@ def lower_keys(table: Table, schema: type) -> Table:
     return _spelled(table, inspect.type_info(schema), "")
 
 
-def convert(table: Table, schema: type[Schema]) -> Schema:
+def convert(table: Table, schema: type[Schema], place: str = "") -> Schema:
     """Check a table from `lower_keys`."""
-    return msgspec.convert(_checked(table, inspect.type_info(schema), ""), schema)
+    return msgspec.convert(_checked(table, inspect.type_info(schema), place), schema)
 
 
 def _without_none(value: Any) -> Any:
@@ -74,7 +90,7 @@ def _spelled(value: Any, kind: inspect.Type, place: str) -> Any:
     for written, item in value.items():
         key = written.strip().lower().replace("-", "_")
         if key not in fields:
-            raise InputError("unknown key", suggest(key, fields), place=_join(place, written))
+            raise InputError("unknown key", suggest(key, fields), place=_join(place, written[:80]))
         if key in table:
             raise InputError("this key is given twice", "Remove one.", place=_join(place, written))
         table[key] = _spelled(item, fields[key], _join(place, key))
@@ -134,7 +150,7 @@ def _checked_number(value: float, kind: inspect.FloatType | inspect.IntType, pla
         (kind.le, "within the limit of", lambda bound: value <= bound),
     ):
         if bound is not None and not holds(bound):
-            raise InputError(f"{shown} is out of range", f"Write a number {rule} {bound:g}.", place=place)
+            raise InputError(f"{shown} is out of range", f"Write a number {rule} {bound:,g}.", place=place)
     return value
 
 
@@ -143,7 +159,7 @@ def _described(kind: inspect.Type) -> str:
         case inspect.StructType():
             return f"a table with the keys {', '.join(field.name for field in kind.fields)}"
         case inspect.VarTupleType():
-            return f"a list, each entry {_described(kind.item_type)}"
+            return f"a list (or [[tables]]), each entry {_described(kind.item_type)}"
         case inspect.TupleType():
             return f"a list of {len(kind.item_types)} numbers, with points for decimals"
         case inspect.LiteralType():

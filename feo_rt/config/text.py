@@ -2,7 +2,10 @@
 
 import codecs
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from difflib import get_close_matches
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 
@@ -26,7 +29,7 @@ def read_file(path: str | PathLike[str], cap_bytes: int = MAX_FILE_BYTES) -> byt
         check_cap(status.st_size, cap_bytes, "bytes", "Check the path, or make the file smaller.", path)
         return Path(path).read_bytes()
     except FileNotFoundError:
-        raise InputError("no such file", "Check the path.", path) from None
+        raise InputError("no such file", _missing_file_fix(Path(path)), path) from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or str(error)
         raise InputError(f"cannot be read ({cause})", "Check the path and its permissions.", path) from None
@@ -72,13 +75,50 @@ def _wide_encoding(content: bytes) -> str | None:
     return None
 
 
+@contextmanager
+def blaming(file: str | PathLike[str]) -> Iterator[None]:
+    """Name this file in any InputError that names none."""
+    try:
+        yield
+    except InputError as error:
+        if error.file:
+            raise
+        raise InputError(error.cause, error.fix, file, error.place) from None
+
+
+@contextmanager
+def decoding(kind: str, file: str) -> Iterator[None]:
+    """Around a library's decoder, which may raise anything at a damaged file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"this is not a readable {kind} ({reason})", "Correct it, or save it again.", file
+        ) from None
+
+
+def _missing_file_fix(path: Path) -> str:
+    siblings = []
+    with suppress(OSError):
+        siblings = [sibling.name for sibling in islice(path.parent.iterdir(), 2000)]
+    near = _nearest(path.name, siblings, likeness=0.85)
+    return f"Did you mean {near!r}?" if near else "Check the path."
+
+
+def _nearest(name: str, known: Iterable[str], likeness: float) -> str | None:
+    by_lower = {choice.lower(): choice for choice in known}
+    return next(
+        (by_lower[near] for near in get_close_matches(name[:200].lower(), by_lower, 1, likeness)), None
+    )
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The fix for a name that is not known: the nearest known one, if any is near, and the choices."""
-    from difflib import get_close_matches
-
-    by_lower = {choice.lower(): choice for choice in known}
-    near = get_close_matches(name.lower(), by_lower, n=1) or [
-        choice for choice in by_lower if len(name) > 2 and name.lower() in choice
-    ]
-    choices = f"The choices are: {', '.join(by_lower.values())}."
-    return f"Did you mean {by_lower[near[0]]!r}? {choices}" if near else choices
+    choices = list(known)
+    containing = (choice for choice in choices if len(name) > 2 and name.lower() in choice.lower())
+    near = _nearest(name, choices, likeness=0.6) or next(containing, None)
+    listed = f"The choices are: {', '.join(choices)}."
+    return f"Did you mean {near!r}? {listed}" if near else listed

@@ -47,6 +47,7 @@ class PoseFilter:
         self._rival: Track | None = None
         self._rival_was_reachable = False
         self._flipped: tuple[float, Quaternion] | None = None
+        self._attitude_s = 0.0
         self._attitudes = 0
 
     def update(self, time_s: float, streamed: Pose | None) -> Rejection:
@@ -64,10 +65,11 @@ class PoseFilter:
         position_m = self._transform.position(streamed[0], self.quaternion if flipped else attitude)
         if not self._take_position(time_s, position_m):
             return Rejection.JUMP
+        self.last_measured_s = time_s
         if flipped:
             self._flipped = time_s, attitude
             return Rejection.FLIP
-        self.last_measured_s, self.quaternion, self._flipped = time_s, attitude, None
+        self._attitude_s, self.quaternion, self._flipped = time_s, attitude, None
         self._attitudes += 1
         return Rejection.NONE
 
@@ -103,11 +105,11 @@ class PoseFilter:
         return came_back or began_wrong
 
     def _is_flipped(self, time_s: float, attitude: Quaternion) -> bool:
-        if self.last_measured_s is None or self._attitudes < _CONFIRMING_POSES:
+        if self._attitudes < _CONFIRMING_POSES:
             return False
-        if not self._can_turn(self.quaternion, attitude, time_s - self.last_measured_s):
+        if not self._can_turn(self.quaternion, attitude, time_s - self._attitude_s):
             return True
-        if self._flipped is None or time_s - self.last_measured_s < _BLIP_S:
+        if self._flipped is None or time_s - self._attitude_s < _BLIP_S:
             return False
         flipped_s, flipped = self._flipped
         return time_s - flipped_s < _REAL_GAP_S and angle_between(flipped, attitude) < _TURN_RAD

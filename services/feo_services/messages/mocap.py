@@ -21,8 +21,8 @@ class State(Message, kw_only=True):
     """One vehicle's estimate in the arena frame after one frame. `time_s` is that frame's arrival."""
 
     measured: bool  # this frame's pose passed the gates; only then may it be forwarded
-    rejection: str = ""  # otherwise why not: missing, invalid, frozen, jump or flip
-    last_measured_s: Finite | None = None  # None until the body is first seen; the rest is then zero
+    rejection: str = ""  # otherwise why not: missing, invalid, frozen, jump, or flip (position still good)
+    last_measured_s: Finite | None = None  # of the position; None, and the rest zero, until first seen
     position_m: Finite3 = (0.0, 0.0, 0.0)  # filtered, or predicted across a gap
     velocity_mps: Finite3 = (0.0, 0.0, 0.0)
     measured_position_m: Finite3 = (0.0, 0.0, 0.0)  # the last accepted pose, unfiltered
