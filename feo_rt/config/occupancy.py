@@ -54,7 +54,8 @@ def _few_rectangles(blocked: np.ndarray, slack_cells: int, file: str) -> list[Re
 
 
 def cover(blocked: np.ndarray, allowed: np.ndarray) -> Iterator[Rectangle]:
-    """Rectangles that hold every blocked cell, and only allowed ones. They may overlap."""
+    """Rectangles that hold every blocked cell, and only allowed ones. They overlap, so that a point deep
+    inside a wall is deep inside one of them."""
     left = blocked.copy()
     for x in range(len(left)):
         while left[x].any():
@@ -62,9 +63,9 @@ def cover(blocked: np.ndarray, allowed: np.ndarray) -> Iterator[Rectangle]:
             y0, x0, y1, x1 = _grown(allowed.T, y, x)
             choices = _grown(allowed, x, y), (x0, y0, x1, y1)
             x0, y0, x1, y1 = max(choices, key=lambda r: np.count_nonzero(left[r[0] : r[2], r[1] : r[3]]))
-            taken = left[x0:x1, y0:y1]
+            left[x0:x1, y0:y1] = False
+            taken = blocked[x0:x1, y0:y1]
             xs, ys = x0 + np.flatnonzero(taken.any(axis=1)), y0 + np.flatnonzero(taken.any(axis=0))
-            taken[:] = False
             yield int(xs[0]), int(ys[0]), int(xs[-1]) + 1, int(ys[-1]) + 1
 
 
