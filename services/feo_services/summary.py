@@ -19,13 +19,21 @@ from feo_services.messages.streamer import Status
 from feo_services.track import TrackPoint, TrackSampler
 
 _WORST_FIRST = (Outcome.EMERGENCY_STOP, Outcome.REFUSED, Outcome.LANDED_EARLY, Outcome.COMPLETED)
+_WITHOUT_REFERENCE = (
+    Phase.CONNECTING,
+    Phase.PREFLIGHT,
+    Phase.READY,
+    Phase.DESCEND,
+    Phase.TOUCHDOWN,
+    Phase.DONE,
+)
 _BATCH_POSES = 128
 _MAX_STATE_AGE_S = 0.1
 
 
 def tracking_error_m(status: Status, state: State | None) -> float | None:
-    """The distance from the reference to the estimate at the same instant; None without a fresh pose."""
-    if state is None or state.last_measured_s is None:
+    """The distance from the reference to the estimate at the same instant; None unless there are both."""
+    if status.phase in _WITHOUT_REFERENCE or state is None or state.last_measured_s is None:
         return None
     if abs(status.time_s - state.last_measured_s) > _MAX_STATE_AGE_S:
         return None

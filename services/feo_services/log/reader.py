@@ -3,6 +3,7 @@
 import io
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
@@ -71,6 +72,18 @@ class LogReader:
         self._attachments: dict[str, bytes] = {}
         self._topics: dict[int, str] = {}
         self._read_head()
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        """The versions and the machine that recorded it."""
+        return {name: value for name, value in self.metadata.items() if name not in names.FACTS}
+
+    @cached_property
+    def created_unix_s(self) -> float:
+        try:
+            return datetime.fromisoformat(self.metadata.get("created", "")).timestamp()
+        except ValueError:
+            return 0.0
 
     @cached_property
     def scenario_files(self) -> ScenarioFiles:
@@ -142,7 +155,9 @@ class LogReader:
         if foreign:
             raise InputError("an MCAP file, but not a feo-rt flight log", _NOT_A_LOG_FIX, self.path)
         self._check_version()
-        if not {names.SCENARIO_ATTACHMENT, names.RIG_ATTACHMENT} <= self._attachments.keys():
+        if not (
+            self.metadata and {names.SCENARIO_ATTACHMENT, names.RIG_ATTACHMENT} <= set(self._attachments)
+        ):
             cause = "the log is truncated or damaged before its first message, so nothing can be read"
             raise InputError(cause, "Copy it again from the machine that recorded it.", self.path)
 

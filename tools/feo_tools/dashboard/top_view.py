@@ -13,6 +13,7 @@ from feo_tools.dashboard.view import FlightView, VehicleView
 FOOTPRINT, ZONE = 0xFFF3B0, 0x8A929E
 _ZONE_PAPER = 0x3A3F47
 _CELLS = 128
+_CONTOUR_LIGHT = 18
 _UPPER_HALF = ord("▀")
 _SHADES = np.array([ord(shade) for shade in "  .:░▒"])
 _ARROWS = "→↗↑↖←↙↓↘"
@@ -58,7 +59,7 @@ class TopView:
         if memory and memory.coverage_count > 0 and len(memory.coverage_sum) == 8 * modes**2:
             coverage = np.nan_to_num(np.frombuffer(memory.coverage_sum, "<f8").reshape(modes, modes))
             density = self._basis.image(coverage / memory.coverage_count, _CELLS)
-        self._paint(canvas, density, np.zeros_like(self._relief))
+        self._paint(canvas, density, np.zeros(1))
 
     def _backdrop_for(self, canvas: Canvas) -> tuple[Canvas, FloatArray]:
         state = self._view.map
@@ -67,18 +68,19 @@ class TopView:
             if state and state.map_version and (density := ground.density_of(state)) is not None:
                 self._density = density
             backdrop = Canvas.blank(canvas.width, canvas.height)
-            cell_rgb = self._paint(backdrop, self._density, self._relief)
+            shape = canvas.width, 2 * canvas.height
+            contours = ground.contour_mask(self._view.scenario, *shape, bands=max(min(shape) // 18, 3))
+            light = _resample(self._relief, shape) + _CONTOUR_LIGHT * contours[..., None]
+            cell_rgb = self._paint(backdrop, self._density, light)
             zones = ground.as_picture(ground.zone_mask(self._view.scenario, canvas.width, canvas.height))
             backdrop.cells[zones], cell_rgb[zones] = (ord("░"), ZONE, _ZONE_PAPER), unpack(_ZONE_PAPER)
             self._backdrop = key, backdrop, cell_rgb
         return self._backdrop[1:]
 
-    def _paint(self, canvas: Canvas, density: FloatArray, relief: FloatArray) -> FloatArray:
+    def _paint(self, canvas: Canvas, density: FloatArray, light: FloatArray) -> FloatArray:
         """Fill the canvas with two pixels to a cell. Returns each cell's mean colour."""
         shape = canvas.width, 2 * canvas.height
-        rgb = ground.density_colours(_resample(density, shape), self._density.max()) + _resample(
-            relief, shape
-        )
+        rgb = ground.density_colours(_resample(density, shape), self._density.max()) + light
         rgb = ground.as_picture(rgb) // 4 * 4  # fewer colours: fewer cells to send when the map drifts
         cell_rgb = (rgb[::2] + rgb[1::2]) / 2
         canvas.cells[..., 0], canvas.cells[..., 1], canvas.cells[..., 2] = (

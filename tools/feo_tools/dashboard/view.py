@@ -18,6 +18,7 @@ from feo_services.messages.planner import MapState, Memory, Plan, Replan
 from feo_services.messages.streamer import Preflight, Status, Telemetry
 from feo_services.summary import tracking_error_m
 from feo_services.topics import topic_name
+from feo_tools.ground import preview_of
 from feo_tools.thinned import Thinned
 
 TRAIL_S = 30.0
@@ -54,22 +55,13 @@ class VehicleView:
 
     @property
     def tracking_error_m(self) -> float | None:
-        if self.status is None or self.status.phase in (
-            Phase.CONNECTING,
-            Phase.PREFLIGHT,
-            Phase.READY,
-            Phase.DONE,
-        ):
-            return None
-        return tracking_error_m(self.status, self.state)
+        return tracking_error_m(self.status, self.state) if self.status else None
 
     @property
     def preview_m(self) -> FloatArray:
         """(n, 3): where the plan that is being flown leads."""
         searching = self.status is not None and self.status.phase is Phase.SEARCH
-        if self.plan is None or not searching or len(self.plan.preview) % 12:
-            return np.zeros((0, 3))
-        return np.frombuffer(self.plan.preview, "<f4").reshape(-1, 3).astype(float)
+        return preview_of(self.plan) if self.plan and searching else np.zeros((0, 3))
 
 
 class FlightView:

@@ -1,0 +1,1 @@
+"""A flight log in formats that other programs read."""

@@ -1,0 +1,1 @@
+"""A flight log as one self-contained HTML page."""
