@@ -1,0 +1,130 @@
+"""The named faults, when each is raised and cleared, and the one policy that turns them into an action."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum, auto
+
+
+class Action(IntEnum):
+    """In order of severity."""
+
+    CONTINUE = auto()
+    HOLD = auto()
+    LAND = auto()
+    DESCEND = auto()  # land without a position
+    CUT = auto()
+
+
+class Fault(StrEnum):
+    MOCAP_MISSING = auto()
+    MOCAP_FROZEN = auto()
+    MOCAP_JUMP = auto()
+    MOCAP_LATE = auto()
+    MOCAP_FLIP = auto()
+    POSITION_STALE = auto()
+    POSITION_LOST = auto()
+    ESTIMATE_DIVERGED = auto()
+    TRACKING_ERROR = auto()
+    TRACKING_LOST = auto()
+    FENCE = auto()
+    HARD_FENCE = auto()
+    SEPARATION = auto()
+    PLAN_INVALID = auto()
+    PLAN_DISCONTINUOUS = auto()
+    PLAN_OUT_OF_LIMITS = auto()
+    PLAN_MISADDRESSED = auto()
+    PLAN_STALE = auto()
+    PLANNER_LOST = auto()
+    TELEMETRY_SILENT = auto()
+    RADIO_BLOCKED = auto()
+    LINK_LOST = auto()
+    BATTERY_SAG = auto()
+    BATTERY_LOW = auto()
+    TUMBLE = auto()
+    VEHICLE_LOCKED = auto()
+    RECORDER_FAILED = auto()
+    LANDING_BLOCKED = auto()
+    STREAMER_REPLACED = auto()
+    OPERATOR_HOLD = auto()
+    OPERATOR_LAND = auto()
+    OPERATOR_STOP = auto()
+
+
+NEVER = math.inf
+
+
+@dataclass(frozen=True)
+class Rule:
+    action: Action
+    raise_after_s: float = 0.0  # the cause must last this long without a break
+    clear_after_s: float = 0.5  # and be gone for this long
+    land_after_s: float = NEVER  # a hold that has not cleared by then becomes a landing
+
+
+RULES = {
+    # These four say why poses are missing. The response depends only on how long they have been.
+    Fault.MOCAP_MISSING: Rule(Action.CONTINUE),
+    Fault.MOCAP_FROZEN: Rule(Action.CONTINUE),
+    Fault.MOCAP_JUMP: Rule(Action.CONTINUE),
+    Fault.MOCAP_LATE: Rule(Action.CONTINUE),
+    Fault.MOCAP_FLIP: Rule(Action.HOLD, raise_after_s=0.1, land_after_s=3.0),
+    Fault.POSITION_STALE: Rule(Action.HOLD, land_after_s=3.0),
+    Fault.POSITION_LOST: Rule(Action.DESCEND),
+    Fault.ESTIMATE_DIVERGED: Rule(Action.LAND, raise_after_s=0.5, clear_after_s=NEVER),
+    Fault.TRACKING_ERROR: Rule(Action.HOLD, raise_after_s=0.1, land_after_s=3.0),
+    Fault.TRACKING_LOST: Rule(Action.LAND, raise_after_s=0.5, clear_after_s=NEVER),
+    Fault.FENCE: Rule(Action.HOLD, raise_after_s=0.05, land_after_s=3.0),
+    Fault.HARD_FENCE: Rule(Action.CUT, raise_after_s=0.05, clear_after_s=NEVER),
+    Fault.SEPARATION: Rule(Action.HOLD, raise_after_s=0.05, land_after_s=3.0),
+    # A refused plan is never flown. The plan before it is, and goes stale if no better one comes.
+    Fault.PLAN_INVALID: Rule(Action.CONTINUE),
+    Fault.PLAN_DISCONTINUOUS: Rule(Action.CONTINUE),
+    Fault.PLAN_OUT_OF_LIMITS: Rule(Action.CONTINUE),
+    Fault.PLAN_MISADDRESSED: Rule(Action.CONTINUE),
+    Fault.PLAN_STALE: Rule(Action.HOLD),
+    Fault.PLANNER_LOST: Rule(Action.LAND, raise_after_s=15.0, clear_after_s=NEVER),
+    Fault.TELEMETRY_SILENT: Rule(Action.HOLD, land_after_s=3.0),
+    Fault.RADIO_BLOCKED: Rule(Action.HOLD, land_after_s=3.0),
+    Fault.LINK_LOST: Rule(Action.LAND, clear_after_s=NEVER),
+    Fault.BATTERY_SAG: Rule(Action.CONTINUE, raise_after_s=0.1),
+    Fault.BATTERY_LOW: Rule(Action.LAND, raise_after_s=1.5, clear_after_s=NEVER),
+    Fault.TUMBLE: Rule(Action.CUT, clear_after_s=NEVER),
+    Fault.VEHICLE_LOCKED: Rule(Action.CUT, clear_after_s=NEVER),
+    Fault.RECORDER_FAILED: Rule(Action.CONTINUE),
+    Fault.LANDING_BLOCKED: Rule(Action.LAND, clear_after_s=NEVER),
+    Fault.STREAMER_REPLACED: Rule(Action.LAND, clear_after_s=NEVER),
+    Fault.OPERATOR_HOLD: Rule(Action.HOLD, clear_after_s=0.0),  # its cause lasts until the operator resumes
+    Fault.OPERATOR_LAND: Rule(Action.LAND, clear_after_s=NEVER),
+    Fault.OPERATOR_STOP: Rule(Action.CUT, clear_after_s=NEVER),
+}
+
+
+class FaultTracker:
+    """Follows the causes that the checks find, tick by tick, and applies each fault's rule."""
+
+    def __init__(self) -> None:
+        self.raised_s: dict[Fault, float] = {}  # the active faults
+        self._began_s: dict[Fault, float] = {}
+        self._last_seen_s: dict[Fault, float] = {}
+
+    def update(self, causes: Collection[Fault], now_s: float) -> None:
+        self._began_s = {fault: self._began_s.get(fault, now_s) for fault in causes}
+        for fault, began_s in sorted(self._began_s.items()):
+            self._last_seen_s[fault] = now_s
+            if now_s - began_s >= RULES[fault].raise_after_s:
+                self.raised_s.setdefault(fault, now_s)
+        for fault in list(self.raised_s):
+            if fault not in causes and now_s - self._last_seen_s[fault] >= RULES[fault].clear_after_s:
+                del self.raised_s[fault]
+
+
+def worst_action(raised_s: dict[Fault, float], now_s: float) -> Action:
+    """The policy: the most severe action that an active fault asks for."""
+    worst = Action.CONTINUE
+    for fault, since_s in raised_s.items():
+        rule = RULES[fault]
+        worst = max(worst, Action.LAND if now_s - since_s >= rule.land_after_s else rule.action)
+    if worst is Action.LAND and Fault.POSITION_STALE in raised_s:
+        return Action.DESCEND
+    return worst

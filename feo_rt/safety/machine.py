@@ -1,0 +1,74 @@
+"""The flight state machine of one vehicle: which phase follows, and how the flight has ended."""
+
+from dataclasses import dataclass
+
+from feo_rt.safety.faults import Action
+from feo_rt.safety.phases import Outcome, Phase
+
+BEFORE_FLIGHT = frozenset({Phase.CONNECTING, Phase.PREFLIGHT, Phase.READY})
+LANDING = frozenset({Phase.LAND, Phase.DESCEND})
+PLANNED = frozenset({Phase.AWAIT_PLAN, Phase.SEARCH})
+AIRBORNE = frozenset({Phase.TAKEOFF, Phase.TRANSIT, Phase.HOLD}) | PLANNED | LANDING
+
+
+@dataclass(slots=True)
+class Progress:
+    """What has been achieved so far. The machine reads nothing else but the action."""
+
+    connected: bool = False
+    checks_passed: bool = False
+    called_off: bool = False  # there will be no take-off: a check failed, or checking was all
+    armed: bool = False  # the go was given, and the firmware agrees
+    at_rest: bool = False
+    climbed: bool = False  # the reference is inside the scenario's limits
+    team_at_start: bool = False
+    plan_begun: bool = False
+    search_over: bool = False
+    on_ground: bool = False
+    settled: bool = False  # the firmware no longer counts the vehicle as flying
+
+
+def next_phase(phase: Phase, action: Action, progress: Progress) -> Phase:
+    """A flight never goes back: a landing, once begun, is finished even if its fault clears."""
+    if phase in BEFORE_FLIGHT:
+        return _before_flight(phase, action, progress)
+    if phase not in AIRBORNE:
+        return Phase.DONE if progress.settled else phase
+    if action is Action.CUT or (phase in LANDING and progress.on_ground):
+        return Phase.TOUCHDOWN
+    if action is Action.DESCEND:
+        return Phase.DESCEND
+    if action is Action.LAND or phase in LANDING or progress.search_over:
+        return Phase.LAND
+    return Phase.HOLD if action is Action.HOLD else _onward(phase, progress)
+
+
+def outcome_of(phase: Phase, action: Action, progress: Progress, so_far: Outcome | None) -> Outcome | None:
+    """For the phase just entered. What began the landing decides, unless the motors are then cut."""
+    if phase is Phase.DONE:
+        return so_far or Outcome.REFUSED
+    if phase is Phase.TOUCHDOWN and action is Action.CUT:
+        return Outcome.EMERGENCY_STOP
+    if phase in LANDING and so_far is None:
+        return Outcome.COMPLETED if progress.search_over else Outcome.LANDED_EARLY
+    return so_far
+
+
+def _before_flight(phase: Phase, action: Action, progress: Progress) -> Phase:
+    if progress.called_off or action >= Action.LAND:
+        return Phase.DONE
+    if phase is Phase.CONNECTING:
+        return Phase.PREFLIGHT if progress.connected else phase
+    if phase is Phase.PREFLIGHT:
+        return Phase.READY if progress.checks_passed else phase
+    return Phase.TAKEOFF if progress.armed and action is Action.CONTINUE else phase
+
+
+def _onward(phase: Phase, progress: Progress) -> Phase:
+    if phase in PLANNED:
+        return Phase.SEARCH if progress.plan_begun else phase
+    if not progress.at_rest:
+        return phase
+    if not progress.climbed:
+        return Phase.TAKEOFF
+    return Phase.AWAIT_PLAN if progress.team_at_start else Phase.TRANSIT

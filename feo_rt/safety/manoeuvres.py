@@ -1,0 +1,86 @@
+"""The trajectories that the streamer makes for itself. Each ends at rest, and leaves the gimbal as it is."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.planning.trajectory import Trajectory
+from feo_rt.safety.airspace import SINK_M, Airspace
+
+_DT_S = 0.1
+_CRUISE_MPS = 1.0
+_GENTLE_MPS2 = 1.5
+_TOUCHDOWN_MPS, _FLARE_M = 0.3, 0.15
+# Without a position the estimate drifts ever faster, and the ground may come sooner than it says.
+_BLIND_TOUCHDOWN_MPS, _BLIND_FLARE_M = 0.5, 0.4
+
+
+def brake(airspace: Airspace, state: FloatArray, start_s: float) -> Trajectory:
+    """Stop in a straight line, as hard as the limits allow."""
+    duration_s = max(float((np.abs(state[3:6]) / airspace.acceleration_mps2).max()), 1e-3)
+    return _trajectory(state, -state[None, 3:6] / duration_s, duration_s, start_s)
+
+
+def travel(
+    airspace: Airspace, state: FloatArray, waypoints_m: Sequence[FloatArray], start_s: float
+) -> Trajectory:
+    """From rest, straight to each waypoint in turn, stopping at each."""
+    return _trajectory(_at_rest(state), _legs(airspace, [state[:3], *waypoints_m]), _DT_S, start_s)
+
+
+def land(
+    airspace: Airspace, state: FloatArray, waypoints_m: Sequence[FloatArray], blind: bool, start_s: float
+) -> Trajectory:
+    """As `travel`, then straight down and on into the ground. Whoever flies it watches for the contact."""
+    path_m = [state[:3], *waypoints_m]
+    x, y, z = path_m[-1].tolist()
+    descent = _descent(airspace, z - airspace.ground_at((x, y, z)), blind)
+    return _trajectory(_at_rest(state), np.vstack([_legs(airspace, path_m), descent]), _DT_S, start_s)
+
+
+def _at_rest(state: FloatArray) -> FloatArray:
+    return np.concatenate([state[:3], np.zeros(3), state[6:]])
+
+
+def _trajectory(state: FloatArray, accelerations: FloatArray, dt_s: float, start_s: float) -> Trajectory:
+    controls = np.zeros((len(accelerations), len(state) - 3))
+    controls[:, :3] = accelerations
+    return Trajectory.integrate(state, controls, dt_s, start_s)
+
+
+def _legs(airspace: Airspace, path_m: list[FloatArray]) -> FloatArray:
+    return np.vstack([np.empty((0, 3)), *(_leg(airspace, b - a) for a, b in pairwise(path_m))])
+
+
+def _leg(airspace: Airspace, offset_m: FloatArray) -> FloatArray:
+    """Speed up, cruise and slow down, each for a whole number of steps."""
+    # Speed and acceleration are in legs per second here, which needs no division by a length.
+    cruise_s = float(np.linalg.norm(offset_m)) / min(_CRUISE_MPS, airspace.speed_mps)
+    per_acceleration_s2 = float(
+        (np.abs(offset_m) / np.minimum(airspace.acceleration_mps2, _GENTLE_MPS2)).max()
+    )
+    ramp_s = per_acceleration_s2 / max(cruise_s, math.sqrt(per_acceleration_s2), _DT_S)
+    ramp = max(1, math.ceil(ramp_s / _DT_S))
+    until_slowing = max(ramp, math.ceil(cruise_s / _DT_S), math.ceil(per_acceleration_s2 / (ramp * _DT_S**2)))
+    signs = np.repeat([1.0, 0.0, -1.0], [ramp, until_slowing - ramp, ramp])
+    return signs[:, None] * offset_m / (ramp * until_slowing * _DT_S**2)
+
+
+def _descent(airspace: Airspace, height_m: float, blind: bool) -> FloatArray:
+    touchdown_mps, flare_m = (_BLIND_TOUCHDOWN_MPS, _BLIND_FLARE_M) if blind else (_TOUCHDOWN_MPS, _FLARE_M)
+    acceleration = min(float(airspace.acceleration_mps2[2]), _GENTLE_MPS2)
+    top_mps = min(_CRUISE_MPS, airspace.speed_mps)
+    speeds = [0.0]
+    while True:
+        speed = speeds[-1]
+        ahead_m = height_m - 2 * _DT_S * speed  # the wanted speed is reached a step late
+        wanted = min(top_mps, math.sqrt(touchdown_mps**2 + 2 * acceleration * max(ahead_m - flare_m, 0.0)))
+        if ahead_m - speed**2 / (2 * acceleration) < 0.1 - SINK_M:
+            wanted = 0.0
+        speeds.append(min(max(wanted, speed - acceleration * _DT_S), speed + acceleration * _DT_S))
+        height_m -= 0.5 * _DT_S * (speed + speeds[-1])
+        if speeds[-1] == 0.0:
+            return np.outer(np.diff(speeds) / _DT_S, (0.0, 0.0, -1.0))

@@ -1,0 +1,146 @@
+"""Gets one vehicle ready on the ground, motors off: sets its firmware up, and keeps checking it."""
+
+import math
+from collections import deque
+from collections.abc import Collection, Sequence
+
+from feo_rt.arrays import Vec3
+from feo_rt.config.rig import Rig
+from feo_rt.config.scenario import Scenario
+from feo_rt.estimation.frames import yaw_of
+from feo_rt.safety.airspace import Airspace
+from feo_rt.safety.pilot import Pilot
+from feo_rt.safety.zones import separation
+from feo_services.messages.mocap import State
+from feo_services.messages.streamer import Check
+from feo_services.streamer import live_checks
+from feo_services.streamer.channel import Channel
+from feo_services.streamer.radio import Order, Supervisor
+from feo_services.streamer.rig_checks import rig_checks, verdict
+
+_PERIOD_S = 0.2
+_SILENT_LINK_S = 3.0
+_CONNECT_S = 40.0  # over a real radio, fetching the tables of names takes several seconds
+_FIRST_FRAME_S = 15.0  # the mocap service gives up sooner; this is for one that never started
+_PATIENCE_S = 5.0
+_RESET_S = 0.3
+_KALMAN, _MELLINGER = 2, 2
+_LINK_FIX = "Check that the Crazyradio is plugged in and may be opened, that the vehicle is on, and its uri."
+
+
+class GroundCheck:
+    def __init__(
+        self, vehicle: int, scenario: Scenario, rig: Rig, channel: Channel, pilot: Pilot, airspace: Airspace
+    ) -> None:
+        self.checks = self._rig_checks = rig_checks(scenario, rig, vehicle)
+        self.passed = False
+        self.has_given_up = not all(check.passed for check in self.checks)
+        self._rig, self._craft, self._semi_axes_m = rig, rig.vehicles[vehicle], scenario.spec.team.separation
+        self._channel, self._pilot, self._airspace = channel, pilot, airspace
+        self._states: deque[State] = deque(maxlen=2000)
+        self._state: State | None = None  # the newest with a pose
+        self._began_s = self._reset_s = self._failing_s = math.inf
+        self._due_s = -math.inf
+        self._is_set_up = False
+        self._way: tuple[Vec3, Check] | None = None
+
+    def take_state(self, state: State) -> None:
+        self._states.append(state)
+        if state.measured:
+            self._state = state
+
+    def update(
+        self, names: Collection[str] | None, neighbours_m: Sequence[Vec3], arm: bool, now_s: float
+    ) -> bool:
+        """`names`: of the bodies seen; None before the first frame. Returns whether the checks ran."""
+        if self.has_given_up or now_s < self._due_s:
+            return False
+        self._due_s, self._began_s = now_s + _PERIOD_S, min(self._began_s, now_s)
+        while self._states and self._states[0].time_s < now_s - live_checks.WINDOW_S:
+            self._states.popleft()
+        self._set_up(now_s)
+        body = live_checks.body_check(self._craft, self._rig.mocap, names, self._state is not None)
+        self.checks = [*self._rig_checks, body, *self._mocap(neighbours_m, now_s), *self._vehicle(now_s)]
+        self.passed = all(check.passed for check in self.checks)
+        if arm and self.passed:
+            self._channel.order(Order.ARM)
+            fix = "Stand it level and switch it off and on; its console names a failed self-test."
+            can_fly = self._channel.has_bit(Supervisor.CAN_FLY)
+            self.checks.append(verdict("arming", can_fly, "armed" if can_fly else "it will not arm", fix))
+        self.has_given_up = self._is_hopeless(has_frames=names is not None or bool(self._states), now_s=now_s)
+        return True
+
+    def _is_hopeless(self, has_frames: bool, now_s: float) -> bool:
+        channel, waited_s = self._channel, now_s - self._began_s
+        if channel.failure is not None:
+            return True
+        if channel.connection is None:
+            return now_s - max(channel.heard_s(), self._began_s) > _SILENT_LINK_S or waited_s > _CONNECT_S
+        if not has_frames and self._state is None:
+            return waited_s > _FIRST_FRAME_S
+        self._failing_s = math.inf if all(c.passed for c in self.checks) else min(self._failing_s, now_s)
+        return now_s - self._failing_s > _PATIENCE_S
+
+    def _parameters(self, position_m: Vec3, yaw: float) -> dict[str, float]:
+        """In the order of writing. A reset far from the true heading leaves the estimator wrong for good."""
+        return {
+            "stabilizer.estimator": _KALMAN,
+            "stabilizer.controller": _MELLINGER,  # the default, PID, ignores velocity and acceleration
+            "ctrlMel.mass": self._craft.mass_kg,
+            "locSrv.extPosStdDev": max(0.001, self._rig.mocap.noise_m),
+            "locSrv.extQuatStdDev": 0.05,
+            **{f"kalman.initial{axis}": value for axis, value in zip("XYZ", position_m, strict=True)},
+            "kalman.initialYaw": yaw,
+            "kalman.resetEstimation": 1,
+        }
+
+    def _set_up(self, now_s: float) -> None:
+        channel, state = self._channel, self._state
+        if self._is_set_up and not channel.unconfirmed:
+            self._reset_s = min(self._reset_s, now_s)
+        if self._is_set_up or state is None or channel.connection is None:
+            return
+        parameters = self._parameters(state.position_m, yaw_of(state.quaternion))
+        if all(name in channel.connection.parameters for name in parameters):
+            channel.set_parameters(parameters)
+            self._is_set_up = True
+
+    def _mocap(self, neighbours_m: Sequence[Vec3], now_s: float) -> list[Check]:
+        if self._state is None:
+            return []
+        placement = live_checks.placement_checks(self._state, self._airspace)
+        if all(check.passed for check in placement):
+            placement.append(self._way_to_start(self._state.position_m))
+        if neighbours_m:
+            x, y, _ = self._state.position_m
+            apart = separation([(x - ox, y - oy, 0.0) for ox, oy, _ in neighbours_m], self._semi_axes_m).min()
+            detail = f"the nearest vehicle stands {apart:.2f} times team.separation away"
+            placement.append(verdict("spacing", apart >= 0.995, detail, "Stand the vehicles further apart."))
+        return [*live_checks.mocap_checks(self._states, self._rig.mocap, now_s), *placement]
+
+    def _way_to_start(self, position_m: Vec3) -> Check:
+        if self._way is None or math.dist(self._way[0], position_m) > 0.01:  # finding a route is slow
+            obstruction = self._pilot.obstruction(position_m)
+            fix = "Stand the vehicle under open airspace, best right below its start."
+            self._way = position_m, verdict("way to the start", not obstruction, obstruction or "clear", fix)
+        return self._way[1]
+
+    def _vehicle(self, now_s: float) -> list[Check]:
+        channel, uri, state = self._channel, self._craft.uri, self._state
+        if channel.connection is None or channel.failure is not None:
+            return [Check("link", False, f"{uri}: {channel.failure or 'no answer'}", _LINK_FIX)]
+        yaw = yaw_of(state.quaternion) if state else 0.0
+        checks = [
+            Check("link", True, uri),
+            live_checks.firmware_check(channel.connection, self._parameters((0, 0, 0), 0), self._craft, yaw),
+            live_checks.round_trip_check(channel, self._rig, now_s),
+        ]
+        if channel.report is None or channel.onboard is None or not channel.onboard.is_fresh(now_s):
+            return [*checks, Check("telemetry", False, "the vehicle sends none", "Switch it off and on.")]
+        checks += live_checks.onboard_checks(channel.report, self._rig)
+        if state is None or not self._is_set_up:
+            return checks
+        if channel.onboard.time_s < self._reset_s + _RESET_S:
+            waiting_for = ", ".join(sorted(channel.unconfirmed)) or "the estimator's reset"
+            return [*checks, Check("set-up", False, f"waiting for {waiting_for}", "Switch it off and on.")]
+        return [*checks, live_checks.estimate_check(channel.report, state)]

@@ -1,0 +1,43 @@
+"""How a streamer takes a vehicle over from one that has died."""
+
+import math
+
+from feo_rt.safety.airspace import Airspace
+from feo_rt.safety.checks import FIRMWARE_CUTOFF_S, POSE_GAP_S
+from feo_rt.safety.faults import Fault
+from feo_rt.safety.machine import AIRBORNE
+from feo_rt.safety.phases import Outcome, Phase
+from feo_services.messages.streamer import Status
+from feo_services.streamer.vehicle import VehicleFlight
+
+_RESTING_M, _RESTING_MPS = 0.06, 0.15
+
+
+def rescue(
+    flight: VehicleFlight, last: Status | None, airspace: Airspace, waited_s: float, now_s: float
+) -> bool:
+    """Start a landing from the best position there is. False while there is none, and one may yet come.
+
+    It does not wait for the connection, which takes seconds over a radio: setpoints get through without.
+    """
+    tracked, onboard = flight.tracked, flight.channel.onboard
+    flight.standing_causes.add(Fault.STREAMER_REPLACED)
+    flight.outcome = (last and last.outcome) or Outcome.LANDED_EARLY
+    if Fault.OPERATOR_STOP in flight.standing_causes or (last is not None and last.phase not in AIRBORNE):
+        found = None
+    elif tracked.is_fresh(now_s):
+        is_low = tracked.position_m[2] - airspace.ground_at(tracked.position_m) < _RESTING_M
+        is_resting = is_low and math.hypot(*tracked.velocity_mps) < _RESTING_MPS
+        found = None if is_resting else (tracked.position_at(now_s), tracked.velocity_mps)
+    elif waited_s > POSE_GAP_S and last is not None:
+        found = last.position_m, last.velocity_mps
+    elif waited_s > POSE_GAP_S and onboard is not None and math.isfinite(sum(onboard.position_m)):
+        found = onboard.position_m, (0.0, 0.0, 0.0)
+    elif waited_s > FIRMWARE_CUTOFF_S:
+        found = None
+    else:
+        return False
+    if found:
+        flight.take_over(*found, now_s)
+    flight.enter(Phase.LAND if found else Phase.TOUCHDOWN, now_s)
+    return True
