@@ -23,7 +23,7 @@ class Router:
         self._lattice = Lattice(airspace) if has_obstacles else None  # too slow to build in flight
 
     def towards(self, from_m: FloatArray, goal_m: FloatArray, traffic_m: FloatArray) -> list[FloatArray]:
-        """Waypoints to the goal or, if it cannot be reached now, to the nearest point that can. May be none."""
+        """Waypoints to the goal or, if it cannot be reached now, to the nearest point that can."""
         lattice = self._lattice
         if lattice is None or self._is_clear(from_m, goal_m, traffic_m):
             return [goal_m]

@@ -35,7 +35,7 @@ _STEERABLE = AIRBORNE - LANDING
 
 
 class StreamerCore:
-    """`radios` has one link for each of the scenario's vehicles. With no `duration_s` the operator ends it."""
+    """`radios` has one link for each of the scenario's vehicles. No `duration_s`: the operator ends it."""
 
     subscriptions: tuple[type[Message], ...] = (State, Plan, Command, Frame, Health)
 

@@ -25,7 +25,7 @@ class Ground:
         mode: Mode,
     ) -> None:
         self.checks = checks
-        self.has_go = False
+        self.has_go = mode is Mode.TIMING  # which arms nothing
         self._flights, self._starts_m, self._mode = flights, starts_m, mode
         self._names: set[str] | None = None
         self._report_due_s = -math.inf

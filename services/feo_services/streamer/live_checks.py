@@ -78,7 +78,7 @@ def placement_checks(state: State, airspace: Airspace) -> list[Check]:
     )
     is_y_up = any(_is_on_floor((x, -sign * z, sign * y), airspace) for sign in (1, -1))
     axis_fix = (
-        "If the vehicle is on the floor, mocap.up_axis is wrong: Motive streams Y-up unless told not to."
+        "If the vehicle is on the floor, mocap.up_axis is wrong: Motive's default is Y-up."
     )
     floor_fix = "Stand the vehicle on the floor. If it is there, run `feo calibrate frame`."
     level_fix = "Stand it level. If it is, check mocap.up_axis and run `feo calibrate body`."
@@ -107,7 +107,7 @@ def firmware_check(connection: Connected, needed: Collection[str], craft: Crazyf
         return Check("firmware", False, f"{detail}, without {', '.join(missing)}", fix)
     if connection.protocol > _LAST_PROTOCOL_WITH_POSE_BUG or craft.forward == "position":
         return Check("firmware", True, detail)
-    fix = "Up to 2025.09, full poses upset its estimator beyond 90° of yaw. Face the vehicle along +x, or update."
+    fix = "Up to 2025.09, full poses upset the estimator beyond 90° of yaw. Face +x, or update."
     detail += f", facing {math.degrees(yaw):.0f}° from +x"
     return Check("firmware", abs(yaw) <= _SAFE_HEADING_WITH_POSE_BUG, detail, fix)
 

@@ -34,7 +34,7 @@ def _thrust(scenario: Scenario, rig: Rig, vehicle: int) -> Check:
     fix = "Make the vehicle lighter, or check mass_kg and max_thrust_n in the rig."
     if usable_mps2 > _GRAVITY_MPS2 + 0.05:
         fitting = (math.sqrt(3 * usable_mps2**2 - 2 * _GRAVITY_MPS2**2) - _GRAVITY_MPS2) / 3
-        fix = f"Lower limits.acceleration to {math.floor(100 * fitting) / 100:g} on each axis, or make the vehicle lighter."
+        fix = f"Lower limits.acceleration to {fitting - 0.005:.2f} on each axis, or make the vehicle lighter."
     detail = f"{1e3 * craft.mass_kg:.0f} g at the acceleration limit takes {share:.0%} of full thrust"
     if az > 0.7 * _GRAVITY_MPS2:
         detail = f"{az:g} m/s² downwards leaves too little thrust to steer with"

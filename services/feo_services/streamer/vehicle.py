@@ -1,4 +1,4 @@
-"""One vehicle's flight: gathers the evidence, applies checks, policy and state machine, and sends setpoints."""
+"""One vehicle's flight: applies checks, policy and state machine to the evidence, and sends setpoints."""
 
 import math
 from collections.abc import Iterator, Mapping
