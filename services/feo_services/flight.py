@@ -1,19 +1,26 @@
 """What is to be flown, and what each service process is handed."""
 
+import uuid
+
 import msgspec
 
 from feo_rt.config.rig import Rig
 from feo_rt.config.scenario import ScenarioFiles
+from feo_services.scheduling import Scheduling
 from feo_services.streamer.mode import Mode
+
+NO_SCENARIO = ScenarioFiles("", "")  # for a mocap service alone, which needs none
+FAILURE_MARK = "\0"  # in a service's output, what follows it is meant for the operator
 
 
 class Flight(msgspec.Struct, frozen=True):
     scenario: ScenarioFiles
     rig: Rig
-    flight_id: str  # tells a restarted recorder that the log is this flight's own
     mode: Mode = Mode.FLIGHT
     duration_s: float | None = None  # of the search; None: until the operator ends it
     log_path: str | None = None  # on the recorder's host; None: nothing is recorded
+    scheduling: Scheduling = Scheduling()
+    flight_id: str = msgspec.field(default_factory=lambda: uuid.uuid4().hex)  # marks the log as its own
 
 
 class Assignment(msgspec.Struct, frozen=True):

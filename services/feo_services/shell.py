@@ -36,8 +36,23 @@ State = Literal["starting", "ready", "failed", "stopping"]
 
 HEALTH_PERIOD_S = 0.5
 _LONGEST_WAIT_S = 0.05
-_FIRST_LISTENER_WAIT_S = 30.0
-_RESTART_LISTENER_WAIT_S = 0.06  # a vehicle is in the air, and the recorder may be dead too
+_LISTENER_WAIT_S = 0.1
+
+
+def new_run() -> int:
+    return 1 + secrets.randbelow(2**31 - 1)
+
+
+def own_health(service: str, state: State, detail: str = "") -> Health:
+    memory_mb = psutil.Process().memory_info().rss / 1e6
+    return Health(
+        service=service,
+        state=state,
+        detail=detail,
+        pid=os.getpid(),
+        cpu_s=time.process_time(),
+        memory_mb=memory_mb,
+    )
 
 
 class Shell:
@@ -50,9 +65,8 @@ class Shell:
         self.inherited = [message for frame in assignment.inherited if (message := unpack(frame))]
         self.stopping = False  # set by a signal handler, or by the end of the lifeline
         self.lock: FileLock = service_lock(self.addresses, self.service)
-        self._stamper = Stamper(secrets.randbelow(2**31 - 1) + 1)
+        self._stamper = Stamper(new_run())
         self._state: tuple[State, str] = "starting", ""
-        self._process = psutil.Process()
         self._go_allowed = assignment.lifeline is None
         self._server: RequestServer | None = None
         self._subscriber: Subscriber | None = None
@@ -71,8 +85,10 @@ class Shell:
             is_local = self.addresses.is_beside_streamer(self.service)
             self.clock = FlightClock() if is_local else self.bus.clock()
             self._publisher = Publisher(self.bus, self.service)
-            patience_s = _RESTART_LISTENER_WAIT_S if self.assignment.restarts else _FIRST_LISTENER_WAIT_S
-            self._publisher.await_listeners(self.assignment.listeners, patience_s)
+            while not self._publisher.await_listeners(self.assignment.listeners, _LISTENER_WAIT_S):
+                if self.stopping or self.assignment.restarts:  # in flight, and the recorder may be dead too
+                    break
+                self._read_lifeline()
             self._cleanup = stack.pop_all()
         return self
 
@@ -98,16 +114,9 @@ class Shell:
 
     def heartbeat(self) -> None:
         self._publisher.listeners()  # reading them keeps the notices of coming and going from piling up
-        health = Health(
-            service=self.service,
-            state=self._state[0],
-            detail=self._state[1],
-            pid=os.getpid(),
-            cpu_s=time.process_time(),
-            memory_mb=self._process.memory_info().rss / 1e6,
-            missed_ticks=self._ticks.missed if self._ticks else 0,
-            bad_messages=sum(inlet.bad_messages for inlet in (self._server, self._subscriber) if inlet),
-        )
+        health = own_health(self.service, *self._state)
+        health.missed_ticks = self._ticks.missed if self._ticks else 0
+        health.bad_messages = sum(inlet.bad_messages for inlet in (self._server, self._subscriber) if inlet)
         self.publish([health])
 
     def run(self, core: Core, until: Callable[[], bool] | None = None, prompt: bool = False) -> None:

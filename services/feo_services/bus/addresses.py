@@ -9,7 +9,6 @@ from feo_rt.errors import InputError
 
 # The order fixes the ports: entry i publishes on base_port + 2 i and takes requests on the next port.
 ENDPOINTS = ("launcher", "mocap", "planner", "streamer", "recorder", "belief", "payload", "standby")
-PLACEABLE = ("mocap", "planner", "streamer", "recorder", "belief", "payload")
 
 
 @dataclass(frozen=True)

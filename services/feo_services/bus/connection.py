@@ -2,8 +2,6 @@
 
 from os import PathLike
 
-import msgspec
-
 from feo_rt.errors import FeoError
 from feo_services.bus.addresses import Addresses
 from feo_services.bus.clock import FlightClock, RemoteClock
@@ -27,9 +25,7 @@ class Connection(Bus):
             raise FeoError(
                 "the flight's launcher does not answer. Check that it runs, and has the same keys."
             )
-        return msgspec.structs.replace(
-            flight, rig=msgspec.structs.replace(flight.rig, network=self.addresses.network)
-        )
+        return flight
 
     def clock(self) -> FlightClock:
         if self._clock is None:

@@ -71,7 +71,10 @@ def fetch_flight(bus: Bus, timeout_s: float = 3.0) -> Flight | None:
     try:
         # Sending a large scenario takes a while, so first learn whether anyone is there.
         answer = client.ask(CLOCK, timeout_s) and client.ask(FLIGHT, 60.0)
-        return msgspec.msgpack.decode(answer, type=Flight) if answer else None
+        if not answer:
+            return None
+        flight, replace = msgspec.msgpack.decode(answer, type=Flight), msgspec.structs.replace
+        return replace(flight, rig=replace(flight.rig, network=bus.addresses.network))  # keys are local files
     except msgspec.DecodeError as error:
         raise FeoError(f"cannot read the flight ({error}). Run one version of feo-rt on all hosts.") from None
     finally:

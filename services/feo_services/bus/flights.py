@@ -72,9 +72,9 @@ def announce(addresses: Addresses, scenario_name: str) -> None:
     (addresses.folder / _NOTICE).write_bytes(msgspec.json.encode(notice))
 
 
-def running_flights() -> list[RunningFlight]:
+def running_flights(root: Path) -> list[RunningFlight]:
     flights = []
-    for path in sorted(runtime_root().glob(f"*/{_NOTICE}")):
+    for path in sorted(root.glob(f"*/{_NOTICE}")):
         # A streamer whose launcher has died is still landing, and must still hear a stop.
         if any(is_held(path.with_name(f"{service}.lock")) for service in ("launcher", "streamer")):
             try:
@@ -87,7 +87,7 @@ def running_flights() -> list[RunningFlight]:
 
 def find_flight(pid: int | None = None) -> Addresses:
     """The one flight that runs on this machine, or the one whose launcher is `pid`."""
-    flights = running_flights()
+    flights = running_flights(runtime_root())
     chosen = [flight for flight in flights if pid in (None, flight.notice.pid)]
     if len(chosen) == 1:
         return chosen[0].addresses

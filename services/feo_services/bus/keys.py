@@ -1,14 +1,19 @@
 """CURVE keys. The hosts of a rig share one key pair, and a peer must prove that it holds the secret half."""
 
 import os
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import zmq
 
+from feo_rt.config.caps import MAX_SETTINGS_BYTES
+from feo_rt.config.text import decode_text, read_file
 from feo_rt.errors import InputError
 
 KEY_FILE = "rig.key_secret"
+_KEY_LINE = re.compile(r'(public|secret)-key *= *"([!-~]{40})"')
 
 
 @dataclass(frozen=True)
@@ -37,16 +42,13 @@ def create_keys(folder: Path) -> Path:
 
 
 def load_keys(folder: Path) -> KeyPair:
-    from zmq.auth import load_certificate  # brings in asyncio, which a rig without keys need not load
-
     path = folder / KEY_FILE
-    fix = "Run `feo keys FOLDER` on one host and copy that folder, unchanged, to the others."
-    try:
-        public, secret = load_certificate(path)
-        if secret is not None and len(secret) == 40 and zmq.curve_public(secret) == public:
-            return KeyPair(public, secret)
-    except OSError as error:
-        raise InputError(f"cannot read the keys ({error.strerror or 'no such file'})", fix, path) from None
-    except (ValueError, IndexError, zmq.ZMQError):
-        pass
+    fix = "Run `feo keys FOLDER` on one host and copy that folder to the others."
+    if not path.is_file():
+        raise InputError("no such file", fix, path)
+    keys = dict(_KEY_LINE.findall(decode_text(read_file(path, MAX_SETTINGS_BYTES), str(path))))
+    with suppress(KeyError, zmq.ZMQError):
+        pair = KeyPair(keys["public"].encode(), keys["secret"].encode())
+        if zmq.curve_public(pair.secret) == pair.public:
+            return pair
     raise InputError("this is not a CURVE key pair", fix, path)

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -51,3 +52,9 @@ def is_held(path: Path) -> bool:
     except OSError:
         return False
     return False
+
+
+def remove_if_unlocked(folder: Path) -> None:
+    """Services that were started one by one share a folder, so the last to leave removes it."""
+    if not any(map(is_held, folder.glob("*.lock"))):
+        shutil.rmtree(folder, ignore_errors=True)

@@ -63,7 +63,8 @@ class Subscriber:
             self.socket.subscribe(_NAME_PREFIX + name.encode())
         prompt_ms = self.socket.reconnect_ivl
         for service in ENDPOINTS:
-            if any(topic.service in (service, None) for topic in topics):
+            # The launcher may stand in for any service, as it does to inject a fault.
+            if service == "launcher" or any(topic.service in (service, None) for topic in topics):
                 self.socket.reconnect_ivl = 200 if service in _OFTEN_ABSENT else prompt_ms
                 self.socket.connect(bus.addresses.publisher(service))
 

@@ -8,10 +8,10 @@ from typing import Any, Self
 
 import zmq
 
+from feo_rt.config.caps import MAX_MESSAGE_BYTES
 from feo_rt.errors import InputError
 from feo_services.bus.addresses import Addresses
 from feo_services.bus.keys import load_keys
-from feo_services.bus.wire import MAX_MESSAGE_BYTES
 
 _QUEUE_MESSAGES = 10_000  # half a minute of the busiest service, for a reader that stalls
 _BURST_MESSAGES = 500  # read at most this many at a time, so that a flood cannot starve a loop's ticks

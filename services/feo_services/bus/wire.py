@@ -2,10 +2,10 @@
 
 import msgspec
 
+from feo_rt.config.caps import MAX_MESSAGE_BYTES
 from feo_services.messages.base import SCHEMA_VERSION, Message
 from feo_services.topics import decode, encode, topic_name
 
-MAX_MESSAGE_BYTES = 8 * 2**20
 SEPARATOR = b"\0"  # filters match prefixes, so without it "map" would also receive "map_update"
 
 

@@ -1,0 +1,8 @@
+"""The belief service."""
+
+from feo_services.belief.core import BeliefCore
+from feo_services.shell import Shell
+
+
+def serve(shell: Shell) -> None:
+    shell.run(BeliefCore(shell.scenario))

@@ -1,0 +1,34 @@
+"""`feo check`: the preflight checks alone, motors off."""
+
+import argparse
+
+from feo_tools.flying.hardware import add_hardware_choice, open_hardware
+from feo_tools.output import add_json_flag, print_json, printable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", nargs="?", default="lab", help="what is to be flown (default: lab)"
+    )
+    add_hardware_choice(parser)
+    add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from feo_rt.config.load import load_scenario
+    from feo_services.flight import Flight
+    from feo_services.launcher.launch import Launch
+    from feo_services.streamer.mode import Mode
+    from feo_tools.flying.console import Console
+    from feo_tools.flying.preflight import Checklist
+
+    scenario = load_scenario(arguments.scenario)
+    checklist = Checklist(scenario.vehicle_count)
+    with open_hardware(arguments.rig, scenario) as (rig, simulator):
+        Launch(Flight(scenario.files, rig, Mode.CHECK), scenario, Console(), [checklist], simulator).run()
+    if arguments.json:
+        print_json({"passed": checklist.passed, "checks": checklist.records()})
+    else:
+        verdict = "Ready to fly." if checklist.passed else "Not ready to fly."
+        print(printable("\n".join([*checklist.lines(), verdict])))
+    return 0 if checklist.passed else 1

@@ -1,0 +1,51 @@
+"""`feo fly`: take off, search and land."""
+
+import argparse
+from pathlib import Path
+
+from feo_rt.errors import InputError
+from feo_tools.flying.hardware import add_hardware_choice, add_scheduling_flags, open_hardware, seconds
+from feo_tools.output import add_json_flag
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO", help="a scenario file, or the name of a built-in")
+    add_hardware_choice(parser)
+    parser.add_argument(
+        "--duration", type=seconds, metavar="S", help="seconds of search (default: until told to land)"
+    )
+    parser.add_argument("--log", type=Path, metavar="L.mcap", help="default: a new file in logs/")
+    parser.add_argument("--headless", action="store_true", help="print status lines, not the dashboard")
+    parser.add_argument(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="KIND@T[+D]",
+        help="with --sim: a fault T seconds into the search, for D seconds or for good; may be repeated",
+    )
+    add_scheduling_flags(parser)
+    add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from feo_rt.config.load import load_scenario
+    from feo_services.flight import Flight
+    from feo_services.log.writer import default_log_path
+    from feo_services.scheduling import Scheduling
+    from feo_services.sim.faults import parse_fault
+
+    if arguments.fault and not arguments.sim:
+        raise InputError("faults are injected into the simulator only", "Use --sim.", place="--fault")
+    scenario = load_scenario(arguments.scenario)
+    faults = [parse_fault(text, scenario.vehicle_count) for text in arguments.fault]
+    log = arguments.log or default_log_path(scenario.name)
+    scheduling = Scheduling(arguments.pin, arguments.realtime)
+    with open_hardware(arguments.rig, scenario, arguments.duration) as (rig, simulator):
+        from feo_tools.flying.fly import check_log_path, fly, report  # loads while the simulator starts
+
+        check_log_path(log)
+        flight = Flight(
+            scenario.files, rig, duration_s=arguments.duration, log_path=str(log), scheduling=scheduling
+        )
+        result, error = fly(flight, scenario, simulator, faults, arguments.headless)
+    return report("fly", result, error, arguments.json)

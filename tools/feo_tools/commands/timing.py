@@ -1,0 +1,38 @@
+"""`feo timing`: measure loop timing through the real pipeline, motors off."""
+
+import argparse
+import os
+
+from feo_rt.errors import InputError
+from feo_tools.flying.hardware import add_hardware_choice, add_scheduling_flags, seconds
+from feo_tools.output import add_json_flag, print_json, printable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", nargs="?", default="lab", help="what to plan (default: lab)"
+    )
+    add_hardware_choice(parser)
+    parser.add_argument("--duration", type=seconds, default=10.0, metavar="S", help="default: 10 seconds")
+    parser.add_argument("--load", type=int, default=0, metavar="N", help="keep N more processes busy")
+    add_scheduling_flags(parser)
+    add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from feo_rt.config.load import load_scenario
+    from feo_services.scheduling import Scheduling
+    from feo_tools.timing.measure import measure_timing, timing_lines
+
+    most = 4 * (os.cpu_count() or 1)
+    if not 0 <= arguments.load <= most:
+        raise InputError(f"{arguments.load} is out of range", f"Give 0 to {most}.", place="--load")
+    if arguments.duration < 1:
+        raise InputError("too short to measure anything", "Give 1 second or more.", place="--duration")
+    scenario, scheduling = load_scenario(arguments.scenario), Scheduling(arguments.pin, arguments.realtime)
+    result = measure_timing(scenario, arguments.rig, arguments.duration, scheduling, arguments.load)
+    if arguments.json:
+        print_json(result)
+    else:
+        print(printable("\n".join(timing_lines(result))))
+    return 0 if result["passed"] else 1

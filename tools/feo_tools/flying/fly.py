@@ -1,0 +1,111 @@
+"""Flies one flight and words how it went."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from feo_rt.config.scenario import Scenario
+from feo_rt.errors import FeoError, InputError
+from feo_rt.safety.phases import Outcome
+from feo_services.bus.addresses import Addresses
+from feo_services.flight import Flight
+from feo_services.launcher.launch import Launch
+from feo_services.log.writer import seal
+from feo_services.sim.faults import Fault
+from feo_services.sim.remote import SimulatorProcess
+from feo_services.summary import FlightSummary
+from feo_tools.dashboard.screen import open_screen
+from feo_tools.flying.console import Console
+from feo_tools.flying.preflight import Checklist
+from feo_tools.output import print_json, printable
+
+
+def check_log_path(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError("it exists, and a log is never overwritten", "Choose another name.", path)
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(
+            f"{folder} is not a folder that you can write to", "Choose another with --log.", path
+        )
+
+
+def fly(
+    flight: Flight,
+    scenario: Scenario,
+    simulator: SimulatorProcess | None = None,
+    faults: Sequence[Fault] = (),
+    headless: bool = False,
+    only: Sequence[str] = (),
+) -> tuple[dict[str, Any], FeoError | None]:
+    """The summary, which comes from the bus and so needs no recorder, and what went wrong, if anything."""
+    summary, checklist = FlightSummary(scenario), Checklist(scenario.vehicle_count)
+    error: FeoError | None = None
+    with open_screen(scenario, flight.rig, headless) as screen:
+        for note in scenario.notes:
+            screen.note(note, "warning")
+        launch = Launch(flight, scenario, screen, [summary, checklist], simulator, faults, only)
+        try:
+            launch.run()
+        except FeoError as failure:
+            error = failure
+    result = summary.result() | {"log": _sealed_log(flight)}
+    if result["outcome"] is None:  # no streamer lived to tell, so the firmware cuts whatever still flies
+        result["outcome"] = Outcome.EMERGENCY_STOP if launch.took_off else Outcome.REFUSED
+    if error is None and result["outcome"] is Outcome.REFUSED:
+        error = FeoError("\n  ".join(["the flight was refused before takeoff", *checklist.failures()]))
+    if simulator is not None and (launch.took_off or error is None or simulator.is_ready()):
+        result["truth"] = msgspec.to_builtins(simulator.finish())
+    if error is not None:
+        result["error"] = str(error)
+    return result, error
+
+
+def _sealed_log(flight: Flight) -> str | None:
+    """Give the log its ending if its recorder died without."""
+    if flight.log_path is None or not Addresses(Path(), flight.rig.network).is_beside_streamer("recorder"):
+        return flight.log_path
+    path = Path(flight.log_path)
+    if not path.exists():
+        return None
+    with suppress(FeoError, OSError):  # an unsealed log still opens
+        seal(path, flight.scenario, flight.rig, flight.flight_id)
+    return str(path.absolute())
+
+
+def summary_lines(result: dict[str, Any]) -> list[str]:
+    rows = {"outcome": f"{result['outcome']}, after {result['search_s']:.1f} s of search"}
+    rows["faults"] = ", ".join(result["faults"]) or "none"
+    if result["ergodicity"] is not None:
+        rows["ergodicity"] = f"{result['ergodicity']:.2e}"
+    if result["replan_ms"]["max"] is not None:
+        rows["replanning"] = "{p50:.1f} ms p50, {p99:.1f} ms p99, {max:.1f} ms max".format(
+            **result["replan_ms"]
+        )
+    if result["tracking_rms_m"] is not None:
+        rows["tracking"] = f"{100 * result['tracking_rms_m']:.1f} cm RMS"
+    if truth := result.get("truth"):
+        rows["simulator"] = (
+            f"touchdown at {truth['touchdown_speed']:.2f} m/s, "
+            f"{truth['fence_excess_m']:.2f} m past the fence, {'LOCKED' if truth['locked'] else 'not locked'}"
+        )
+    if result["log"]:
+        rows["log"] = result["log"]
+    return [f"{name:11} {text}" for name, text in rows.items()]
+
+
+def report(command: str, result: dict[str, Any], error: FeoError | None, as_json: bool) -> int:
+    """Print the result, and return the exit status."""
+    if error is not None:
+        Console().note(f"feo {command}: {error}")
+    if as_json:
+        print_json(result)
+    elif result["outcome"] is not Outcome.REFUSED:
+        print(printable("\n".join(summary_lines(result))))
+    if isinstance(error, InputError):
+        return 2
+    return 0 if result["outcome"] is Outcome.COMPLETED and error is None else 1

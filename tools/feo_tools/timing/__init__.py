@@ -1,0 +1,1 @@
+"""`feo timing`: the real pipeline with the motors off, measured beside the bare machine."""
