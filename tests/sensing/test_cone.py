@@ -102,12 +102,13 @@ def test_on_a_slope_the_models_agree_even_looking_straight_at_it():
 def test_over_the_floor_a_nadir_cone_gives_the_matching_disk(model):
     floor, poses = ridge(surface__hills=[], sensor__rings=1), random_poses(5)[:, :3]
     disk = ridge(
+        vehicle__gimbal=False,
         sensor={
             "footprint": "disk",
             "sampling": "polar",
             "rings": 1,
             "radius_per_height": math.tan(math.radians(15)),
-        }
+        },
     )
     rim_and_centre = np.concatenate([footprint_points(disk, poses), poses[:, None, :2]], axis=1)
     coefficients, _ = evaluate(ConeFootprint(floor, model), poses)

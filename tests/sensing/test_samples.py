@@ -33,7 +33,7 @@ def test_the_exact_pattern_has_the_spectrum_of_a_disk():
 
 def test_a_disk_grows_with_z_over_terrain_too():
     poses = np.array([[5.0, 5.0, 4.0]])
-    for scenario in (load_scenario("flat-1"), ridge(sensor__footprint="disk")):
+    for scenario in (load_scenario("flat-1"), ridge(sensor__footprint="disk", vehicle__gimbal=False)):
         assert np.linalg.norm(footprint_outlines(scenario, poses)[0] - 5.0, axis=1) == pytest.approx(1.0)
 
 
