@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import map_coefficients
@@ -14,6 +13,7 @@ from feo_rt.safety.phases import Outcome, Phase
 from feo_services.histogram import Histogram
 from feo_services.messages.base import Message
 from feo_services.messages.mocap import State
+from feo_services.messages.payload import TargetFound
 from feo_services.messages.planner import MapState, Replan
 from feo_services.messages.streamer import Status
 from feo_services.track import TrackPoint, TrackSampler
@@ -45,17 +45,20 @@ def tracking_error_m(status: Status, state: State | None) -> float | None:
 class FlightSummary:
     """Ergodicity is that of the measured search path, against the map in force.
 
-    At a change of map, the coverage flown so far keeps the weight that the update gave it.
+    At a change of map, the coverage flown so far keeps the weight that the update gave it. A belief
+    forgets the past twice a second, so a target search is measured against its prior.
     """
 
-    subscriptions = (*TrackSampler.subscriptions, Replan, MapState)
+    subscriptions = (*TrackSampler.subscriptions, Replan, MapState, TargetFound)
 
     def __init__(self, scenario: Scenario) -> None:
         spec = scenario.spec
         self.faults: list[str] = []  # in the order of their first appearance
         self.replan_ms = Histogram()
         self.search_s = 0.0
-        self.map_version = 0
+        self.map_changes = 0
+        self.map_version = 0  # of the map that ergodicity is measured against
+        self.targets_found: list[tuple[float, float]] = []
         self._scenario, self._basis = scenario, CosineBasis(spec.workspace)
         self._sampler = TrackSampler(scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
         self._target = map_coefficients(scenario)
@@ -75,6 +78,8 @@ class FlightSummary:
             self.replan_ms.add(message.solve_ms)
         elif isinstance(message, MapState):
             self._take_map(message)
+        elif isinstance(message, TargetFound):
+            self.targets_found.append(message.place_m)
         point = self._sampler.feed(message)
         if point is not None and point.step > 0:
             self._batch.append(point.pose)
@@ -108,8 +113,8 @@ class FlightSummary:
             "replan_ms": self.replan_ms.summary(),
             "tracking_rms_m": self.tracking_rms_m,
             "search_s": self.search_s,
-            "map_changes": self.map_version,
-        }
+            "map_changes": self.map_changes,
+        } | ({"targets_found": list(self.targets_found)} if self._scenario.spec.belief.enabled else {})
 
     def _take_status(self, status: Status) -> None:
         self.faults += [fault for fault in status.faults if fault not in self.faults]
@@ -123,13 +128,16 @@ class FlightSummary:
                 self._error_count += 1
 
     def _take_map(self, state: MapState) -> None:
-        if state.map_version <= self.map_version or len(state.target) != self._target.nbytes:
+        if state.map_version <= self.map_changes or len(state.target) != self._target.nbytes:
+            return
+        self.map_changes = state.map_version
+        if self._scenario.spec.belief.enabled:
             return
         self._absorb_batch()
         self._coverage *= state.keep_coverage
         self._coverage_count *= state.keep_coverage
-        target: FloatArray = np.frombuffer(state.target, "<f8")
-        self._target, self.map_version = target.reshape(self._target.shape), state.map_version
+        self._target = np.frombuffer(state.target, "<f8").reshape(self._target.shape)
+        self.map_version = state.map_version
 
     def _absorb_batch(self) -> None:
         if self._batch:

@@ -74,8 +74,8 @@ def info_lines(info: dict[str, Any]) -> list[str]:
         "outcome": info["outcome"] or "unknown: the log ends before the flight did",
         "faults": ", ".join(info["faults"]) or "none",
         "restarts": ", ".join(f"{service} {count}" for service, count in info["restarts"].items()) or "none",
-        "ergodicity": number(info["ergodicity"], ".3e")
-        + (f" against map {info['map_changes']}" if info["map_changes"] else ""),
+        "ergodicity": number(info["ergodicity"], ".3e"),
+        "map": f"changed {info['map_changes']} times" if info["map_changes"] else "never changed",
         "tracking": f"{number(info['tracking_rms_m'], '.4f')} m RMS",
         "replan": f"{replan_ms} ms",
     }

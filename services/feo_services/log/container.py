@@ -1,21 +1,23 @@
 """The MCAP container, a record at a time.
 
 The `mcap` package defines the records. Its writer cannot carry on in a file that a killed process left, and
-its readers stop at the first bad byte, so the walk over the file is done here.
+its readers stop at the first bad byte, so the walk over the file is done here. It also reads the layouts that
+other MCAP tools leave when they copy a log.
 """
 
 import io
 import struct
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import BinaryIO, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, BinaryIO, NamedTuple
 
 import zstandard
 from mcap import records
 from mcap.data_stream import ReadDataStream, RecordBuilder
 from mcap.exceptions import McapError
 from mcap.opcode import Opcode
+from mcap.stream_reader import get_chunk_data_stream
 
 MAGIC = b"\x89MCAP0\r\n"
 MAX_CHUNK_BYTES = 256 << 20
@@ -24,7 +26,7 @@ _PREFIX = struct.Struct("<BQ")  # opcode, length of what follows
 _MESSAGE = struct.Struct("<BQHIQQ")  # the prefix, channel, sequence, log time, publish time
 _CHUNK_MARK, _CHUNK_MARK_OFFSET = b"\x04\x00\x00\x00zstd", 37  # the name of a chunk's compression
 _SEARCH_BLOCK_BYTES = 1 << 16
-_UNREADABLE = (McapError, ValueError, OverflowError, struct.error, zstandard.ZstdError)
+_UNREADABLE = (McapError, ValueError, OverflowError, RuntimeError, struct.error, zstandard.ZstdError)
 
 RawMessage = tuple[int, int, bytes]  # channel, log time in ns, payload
 
@@ -35,7 +37,8 @@ class Span(NamedTuple):
     start: int
     end: int
     record: records.McapRecord | None
-    messages: tuple[RawMessage, ...] = ()  # of a chunk
+    messages: Sequence[RawMessage] = ()
+    channels: Sequence[records.Channel] = ()
 
 
 def serialize(parts: Iterable[records.McapRecord]) -> bytes:
@@ -75,6 +78,12 @@ def scan(file: BinaryIO) -> Iterator[Span]:
         start = span.end
 
 
+def has_ending(file: BinaryIO) -> bool:
+    size = file.seek(0, io.SEEK_END)
+    file.seek(max(size - len(MAGIC), 1))
+    return file.read() == MAGIC
+
+
 def _read_span(file: BinaryIO, start: int, size: int) -> Span:
     file.seek(start)
     opcode, length = _PREFIX.unpack(file.read(_PREFIX.size))
@@ -84,26 +93,39 @@ def _read_span(file: BinaryIO, start: int, size: int) -> Span:
         raise ValueError("not a record")
     body = file.read(length)
     stream = ReadDataStream(io.BytesIO(body))
-    record = kind.read(stream)
+    record = kind.read(stream, length) if kind is records.Message else kind.read(stream)
     if stream.count != length:
         raise ValueError("the record does not fill its length")
-    if isinstance(record, records.Attachment) and body[-4:] != struct.pack("<I", zlib.crc32(body[:-4])):
-        raise ValueError("bad checksum")
-    return Span(start, end, record, tuple(_unpack(record)) if isinstance(record, records.Chunk) else ())
+    match record:
+        case records.Chunk():
+            return Span(start, end, record, *_unpack(record))
+        case records.Message():
+            return Span(start, end, record, messages=[(record.channel_id, record.log_time, record.data)])
+        case records.Channel():
+            return Span(start, end, record, channels=[record])
+        case records.Attachment() if int.from_bytes(body[-4:], "little") not in (0, zlib.crc32(body[:-4])):
+            raise ValueError("bad checksum")
+    return Span(start, end, record)
 
 
-def _unpack(chunk: records.Chunk) -> Iterator[RawMessage]:
-    if not zstandard.frame_content_size(chunk.data) == chunk.uncompressed_size <= MAX_CHUNK_BYTES:
-        raise ValueError("bad size")
-    data, offset = zstandard.decompress(chunk.data), 0
-    if zlib.crc32(data) != chunk.uncompressed_crc:
-        raise ValueError("bad checksum")
-    while offset < len(data):
-        opcode, length, channel, _, log_ns, _ = _MESSAGE.unpack_from(data, offset)
+def _unpack(chunk: records.Chunk) -> tuple[list[RawMessage], list[records.Channel]]:
+    framed_size = zstandard.frame_content_size(chunk.data) if chunk.compression == "zstd" else 0
+    if max(framed_size, chunk.uncompressed_size) > MAX_CHUNK_BYTES:
+        raise ValueError("too large")
+    stream, size = get_chunk_data_stream(chunk, validate_crc=True)
+    data, offset, messages, channels = stream.read(size), 0, [], []
+    while offset < size:
+        opcode, length = _PREFIX.unpack_from(data, offset)
         end = offset + _PREFIX.size + length
         if opcode == Opcode.MESSAGE:
-            yield channel, log_ns, data[offset + _MESSAGE.size : end]
+            _, _, channel, _, log_ns, _ = _MESSAGE.unpack_from(data, offset)
+            messages.append((channel, log_ns, data[offset + _MESSAGE.size : end]))
+        elif opcode == Opcode.CHANNEL:
+            channels.append(
+                records.Channel.read(ReadDataStream(io.BytesIO(data[offset + _PREFIX.size : end])))
+            )
         offset = end
+    return messages, channels
 
 
 def _next_chunk(file: BinaryIO, start: int, size: int) -> int:
@@ -116,13 +138,15 @@ def _next_chunk(file: BinaryIO, start: int, size: int) -> int:
     return size
 
 
-_RECORD_KINDS: dict[int, type] = {
+_RECORD_KINDS: dict[int, Any] = {
     Opcode.HEADER: records.Header,
     Opcode.METADATA: records.Metadata,
     Opcode.ATTACHMENT: records.Attachment,
     Opcode.SCHEMA: records.Schema,
     Opcode.CHANNEL: records.Channel,
     Opcode.CHUNK: records.Chunk,
+    Opcode.MESSAGE_INDEX: records.MessageIndex,
+    Opcode.MESSAGE: records.Message,
     Opcode.DATA_END: records.DataEnd,
 }
 

@@ -1,12 +1,10 @@
 """Reads a flight log as a stream, in flat memory, and gives whatever is left of a cut or damaged one."""
 
-import io
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO
 
 import msgspec
 from mcap import records
@@ -49,7 +47,8 @@ class Losses:
             lines.append(f"{self.bad_messages} messages could not be decoded")
         for gap in self.gaps:
             if not gap.topic:
-                lines.append(f"{gap.time_s - gap.since_s:.1f} s are missing: {gap.cause}")
+                length_s = gap.time_s - gap.since_s
+                lines.append(f"{f'{length_s:.1f} s are' if length_s else 'the end is'} missing: {gap.cause}")
         if dropped := sum(gap.count for gap in self.gaps):
             topics = ", ".join(sorted({gap.topic for gap in self.gaps if gap.topic}))
             lines.append(f"{dropped} messages never reached the recorder ({topics})")
@@ -70,7 +69,6 @@ class LogReader:
         self.losses = Losses()
         self.start_s = self.end_s = 0.0  # first and last arrival on the flight clock, as far as read
         self._attachments: dict[str, bytes] = {}
-        self._topics: dict[int, str] = {}
         self._read_head()
 
     @property
@@ -105,27 +103,30 @@ class LogReader:
 
     def messages(self, topics: Collection[str] | None = None) -> Iterator[Message]:
         """Messages in the order in which they reached the recorder. `end_s` is the latest one's arrival."""
-        wanted = {
-            channel: topic
-            for channel, topic in self._topics.items()
-            if topic == names.GAP_TOPIC or (topic in TOPIC_BY_NAME and (topics is None or topic in topics))
-        }
-        for channel, log_ns, payload in self._raw_messages():
-            self.end_s = log_ns * 1e-9
-            if (topic := wanted.get(channel)) is None:
-                continue
-            try:
-                if topic == names.GAP_TOPIC:
-                    self.losses.gaps.append(msgspec.msgpack.decode(payload, type=Gap))
-                    continue
-                message = decode(topic, payload)
-            except (msgspec.DecodeError, ValueError):
-                self.losses.bad_messages += 1
-            else:
-                yield message
+        wanted = {names.GAP_TOPIC, *(topic for topic in TOPIC_BY_NAME if topics is None or topic in topics)}
+        topic_of: dict[int, str] = {}
+        self.losses, self.start_s = Losses(), 0.0
+        for span in self._spans():
+            topic_of.update((channel.id, channel.topic) for channel in span.channels)
+            for channel_id, log_ns, payload in span.messages:
+                self.end_s = log_ns * 1e-9
+                self.start_s = self.start_s or self.end_s
+                topic = topic_of.get(channel_id)
+                if (topic is None or topic in wanted) and (message := self._decode(topic, payload)):
+                    yield message
 
-    def _raw_messages(self) -> Iterator[container.RawMessage]:
-        self.losses, started, unreadable_bytes = Losses(), False, 0
+    def _decode(self, topic: str | None, payload: bytes) -> Message | None:
+        try:
+            if topic != names.GAP_TOPIC:
+                return decode(topic or "", payload)
+            self.losses.gaps.append(msgspec.msgpack.decode(payload, type=Gap))
+        except (KeyError, ValueError, msgspec.DecodeError):
+            self.losses.bad_messages += 1
+        return None
+
+    def _spans(self) -> Iterator[container.Span]:
+        """Unreadable bytes count as damage, unless they are the half-written end of a cut file."""
+        unreadable_bytes = 0
         with self.path.open("rb") as file:
             for span in container.scan(file):
                 if span.record is None:
@@ -133,10 +134,8 @@ class LogReader:
                     continue
                 self.losses.damaged_bytes += unreadable_bytes
                 unreadable_bytes = 0
-                if span.messages and not started:
-                    self.start_s, started = span.messages[0][1] * 1e-9, True
-                yield from span.messages
-            self.losses.cut_short = not _has_ending(file)
+                yield span
+            self.losses.cut_short = not container.has_ending(file)
             if not self.losses.cut_short:
                 self.losses.damaged_bytes += unreadable_bytes
 
@@ -144,39 +143,27 @@ class LogReader:
         if not is_mcap(self.path):
             cause = "not an MCAP file" if self.path.stat().st_size else "the file is empty"
             raise InputError(cause, _NOT_A_LOG_FIX, self.path)
-        whole = False
-        with self.path.open("rb") as file:
-            for _, _, record, _ in container.scan(file):
-                if record is None or isinstance(record, records.Chunk | records.DataEnd):
-                    whole = record is not None
-                    break
-                self._take(record)
-            foreign = not self.metadata and (whole or _has_ending(file))
-        if foreign:
+        for span in self._spans():
+            if isinstance(span.record, records.Metadata) and span.record.name == names.METADATA_NAME:
+                self.metadata = span.record.metadata
+                self._check_version()
+            elif isinstance(span.record, records.Attachment):
+                self._attachments[span.record.name] = span.record.data
+            elif span.messages and self._has_head():
+                return
+        if not (self.metadata or self.losses.truncated):
             raise InputError("an MCAP file, but not a feo-rt flight log", _NOT_A_LOG_FIX, self.path)
-        self._check_version()
-        if not (
-            self.metadata and {names.SCENARIO_ATTACHMENT, names.RIG_ATTACHMENT} <= set(self._attachments)
-        ):
-            cause = "the log is truncated or damaged before its first message, so nothing can be read"
+        if not self._has_head():
+            cause = "the log is truncated or damaged in its head, which holds the scenario and the rig"
             raise InputError(cause, "Copy it again from the machine that recorded it.", self.path)
 
-    def _take(self, record: records.McapRecord) -> None:
-        if isinstance(record, records.Metadata) and record.name == names.METADATA_NAME:
-            self.metadata = record.metadata
-        elif isinstance(record, records.Attachment):
-            self._attachments[record.name] = record.data
-        elif isinstance(record, records.Channel):
-            self._topics[record.id] = record.topic
+    def _has_head(self) -> bool:
+        return bool(self.metadata) and {names.SCENARIO_ATTACHMENT, names.RIG_ATTACHMENT} <= set(
+            self._attachments
+        )
 
     def _check_version(self) -> None:
         version = self.metadata.get("format_version")
-        if self.metadata and version != str(names.FORMAT_VERSION):
+        if version != str(names.FORMAT_VERSION):
             cause = f"log format {version!r}, but this version reads up to format {names.FORMAT_VERSION}"
             raise InputError(cause, "Read it with the version of feo-rt that wrote it.", self.path)
-
-
-def _has_ending(file: BinaryIO) -> bool:
-    size = file.seek(0, io.SEEK_END)
-    file.seek(max(size - len(container.MAGIC), 1))
-    return file.read() == container.MAGIC

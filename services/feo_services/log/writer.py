@@ -4,7 +4,7 @@ import fcntl
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -87,7 +87,7 @@ class LogWriter:
         if not self._pending:
             return False
         chunk = container.make_chunk(bytes(self._packed), self._pending[0][1], self._pending[-1][1])
-        messages, self._pending, self._packed = tuple(self._pending), [], bytearray()
+        messages, self._pending, self._packed = self._pending, [], bytearray()
         try:
             self._append_record(chunk, messages)
         except OSError as error:
@@ -150,7 +150,7 @@ class LogWriter:
         self._pending.append((channel, log_ns, payload))
 
     def _append_record(
-        self, record: records.McapRecord, messages: tuple[container.RawMessage, ...] = ()
+        self, record: records.McapRecord, messages: Sequence[container.RawMessage] = ()
     ) -> None:
         start = self._size
         self._append(container.serialize([record]))
@@ -166,6 +166,15 @@ class LogWriter:
                 self._file.truncate(self._size)
             raise
         self._size += written
+
+
+def seal(path: Path, scenario: ScenarioFiles, rig: Rig, flight_id: str) -> None:
+    """Give this flight's log its ending, if its recorder did not live to do so."""
+    if flight_id and _flight_id_of(path) == flight_id:
+        with path.open("rb") as file:
+            if container.has_ending(file):
+                return
+        LogWriter(path, scenario, rig, flight_id).close()
 
 
 def _flight_id_of(path: Path) -> str:

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from typing import Literal, TextIO
+from typing import TextIO
 
 from rich.console import COLOR_SYSTEMS, Console
 from rich.control import Control
@@ -14,14 +14,13 @@ from feo_rt.config.rig import Rig
 from feo_rt.config.scenario import Scenario
 from feo_rt.safety.phases import Phase
 from feo_services.messages.base import Message
+from feo_services.messages.streamer import Action
 from feo_services.topics import TOPICS
 from feo_tools.dashboard.canvas import Canvas
 from feo_tools.dashboard.layout import Layout
 from feo_tools.dashboard.terminal import Output, read_keys, single_keys
 from feo_tools.dashboard.view import FlightView
 from feo_tools.output import printable
-
-Action = Literal["go", "hold", "resume", "land", "stop"]
 
 _FRAME_PERIOD_S = 0.2
 _REPAINT_PERIOD_S = 5.0  # wipes what other processes may have printed over the picture

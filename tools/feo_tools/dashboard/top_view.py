@@ -7,7 +7,7 @@ from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import map_image
 from feo_rt.sensing.samples import footprint_outlines
 from feo_tools import ground
-from feo_tools.dashboard.canvas import BAD, BRIGHT, PAPER, Canvas, pack, unpack
+from feo_tools.dashboard.canvas import BAD, BRIGHT, GOOD, PAPER, Canvas, pack, unpack
 from feo_tools.dashboard.view import FlightView, VehicleView
 
 FOOTPRINT, ZONE = 0xFFF3B0, 0x8A929E
@@ -49,6 +49,8 @@ class TopView:
                 self._draw_footprint(canvas, pose, outline_m)
         drawn = canvas.cells[..., 0] != backdrop.cells[..., 0]
         canvas.cells[drawn, 2] = pack(cell_rgb[drawn])  # dots leave one colour for both halves of a cell
+        for place_m in self._view.targets_m:
+            canvas.text(*self._cell_of(canvas, np.array(place_m)), "★", PAPER, GOOD)
         for index, pose in seen:
             self._draw_marker(canvas, index, pose)
 
@@ -111,15 +113,20 @@ class TopView:
 
     def _draw_marker(self, canvas: Canvas, index: int, pose: FloatArray) -> None:
         unit = self._basis.to_unit(pose[:2])
-        column = int(np.clip(unit[0] * canvas.width, 0, canvas.width - 1))
-        row = int(np.clip((1 - unit[1]) * canvas.height, 0, canvas.height - 1))
         glyph = "●" if len(self._view.vehicles) == 1 else str(index % 10)
         if len(self._view.vehicles) == 1 and abs(pose[3]) > _VISIBLE_TILT:
             heading = pose[4] + (np.pi if pose[3] < 0 else 0.0)
             glyph = _ARROWS[round(heading / (np.pi / 4)) % 8]
         inside = ((unit >= 0) & (unit <= 1)).all()
         colour = ground.vehicle_colour(index) if inside else BAD
-        canvas.text(column, row, glyph, *((colour,) if glyph == "●" else (PAPER, colour)))
+        canvas.text(
+            *self._cell_of(canvas, pose[:2]), glyph, *((colour,) if glyph == "●" else (PAPER, colour))
+        )
+
+    def _cell_of(self, canvas: Canvas, place_m: FloatArray) -> tuple[int, int]:
+        """Column and row, or the nearest on the map."""
+        across, up = np.clip(self._basis.to_unit(place_m), 1e-6, 1 - 1e-6)
+        return int(across * canvas.width), int((1 - up) * canvas.height)
 
 
 def _resample(grid: FloatArray, shape: tuple[int, int]) -> FloatArray:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feo_rt.arrays import FloatArray, Vec3
+from feo_rt.arrays import FloatArray, Vec2, Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.config.scenario import Scenario
 from feo_rt.safety.phases import Phase
 from feo_services.messages.base import Ack, Event, Health, Message
 from feo_services.messages.mocap import State
-from feo_services.messages.payload import GimbalAngles
+from feo_services.messages.payload import GimbalAngles, TargetFound
 from feo_services.messages.planner import MapState, Memory, Plan, Replan
 from feo_services.messages.streamer import Preflight, Status, Telemetry
 from feo_services.summary import tracking_error_m
@@ -72,6 +72,7 @@ class FlightView:
         self.notices: deque[Notice] = deque(maxlen=100)
         self.map: MapState | None = None
         self.memory: Memory | None = None
+        self.targets_m: deque[Vec2] = deque(maxlen=100)
         self.replans: deque[Replan] = deque(maxlen=400)
         self.ergodicity: float | None = None
         self.ergodicity_history: Thinned[tuple[float, float]] = Thinned(600)  # by search time
@@ -96,6 +97,8 @@ class FlightView:
                 self.memory = message
             case MapState():
                 self.map = message
+            case TargetFound():
+                self.targets_m.append(message.place_m)
             case Health():
                 self._take_health(message)
             case Event():
@@ -161,12 +164,11 @@ class FlightView:
                 self._take_preflight(message)
 
     def _take_preflight(self, preflight: Preflight) -> None:
+        """Checks that fail come as events too."""
         for check in preflight.checks:
-            if check.fix and (preflight.vehicle, check.name) not in self._warnings_shown:
+            if check.passed and check.fix and (preflight.vehicle, check.name) not in self._warnings_shown:
                 self._warnings_shown.add((preflight.vehicle, check.name))
-                self.note(
-                    f"{check.name}: {check.detail}. {check.fix}", "warning" if check.passed else "error"
-                )
+                self.note(f"{check.name}: {check.detail}. {check.fix}", "warning")
 
     def _take_replan(self, replan: Replan) -> None:
         if replan.status == "idle":

@@ -51,9 +51,9 @@ def _topic_rows(log: LogReader, topic: str, vehicle: int | None) -> Iterator[lis
     yield [column.name for column in columns(TOPIC_BY_NAME[topic].schema)]
     for message in log.messages([topic]):
         if vehicle is None or message.vehicle in (vehicle, ALL_VEHICLES):
-            yield from ([_inert(cell) for cell in row] for row in rows(message))
+            yield from ([inert(cell) for cell in row] for row in rows(message))
 
 
-def _inert(cell: Any) -> Any:
+def inert(cell: Any) -> Any:
     """A spreadsheet would run text that looks like a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell

@@ -89,8 +89,8 @@ def timeline(lanes: Sequence[Lane], marks: Sequence[Entry], duration_s: float) -
     top = _TOP + len(lanes) * _LANE_HEIGHT
     parts.append(_label(_TIMELINE_LEFT - 10, top + 15, "events" if marks else "", "end"))
     parts += [
-        f'<circle class="mark {mark.kind}" cx="{_TIMELINE_LEFT + mark.time_s * per_second:.1f}" cy="{top + 11}"'
-        f' r="5"><title>{mark.time_s:.2f} s: {escape(mark.text)}</title></circle>'
+        f'<circle class="mark {mark.kind}" cx="{_TIMELINE_LEFT + mark.time_s * per_second:.1f}"'
+        f' cy="{top + 11}" r="5"><title>{mark.time_s:.2f} s: {escape(mark.text)}</title></circle>'
         for mark in marks
     ]
     return _timed_svg(parts, _TIMELINE_LEFT, _TIMELINE_WIDTH, height)

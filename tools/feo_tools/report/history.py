@@ -15,7 +15,7 @@ from feo_services.histogram import Histogram
 from feo_services.log.reader import LogReader
 from feo_services.messages.base import Ack, Event, Message
 from feo_services.messages.mocap import State
-from feo_services.messages.payload import GimbalAngles, Look
+from feo_services.messages.payload import GimbalAngles, Look, TargetFound
 from feo_services.messages.planner import MapState
 from feo_services.messages.streamer import Command, LinkTiming, Preflight, Status, Telemetry
 from feo_services.summary import FlightSummary, tracking_error_m
@@ -90,6 +90,8 @@ class History:
         self.entries_left_out = 0
         self.detections: Thinned[tuple[float, float, float]] = Thinned(1000)  # time, x, y
         self.last_map = MapPicture(0.0, 0, map_image(log.scenario, MAP_CELLS))
+        self.target = self.last_map  # the map that ergodicity is measured against
+        self.found: list[tuple[float, float, float]] = []  # time, x, y
         self.maps: Thinned[MapPicture] = Thinned(40)
         self.maps.add(self.last_map)
         self._seen, self._seen_count = np.zeros((MAP_CELLS, MAP_CELLS)), 0.0
@@ -118,6 +120,8 @@ class History:
             self._take_for_vehicle(self.vehicles[message.vehicle], message, time_s)
         if isinstance(message, Event):
             self._enter(time_s, message.level, f"{message.service}: {message.text}")
+        elif isinstance(message, TargetFound):
+            self.found.append((time_s, *message.place_m))
         elif isinstance(message, Command):
             self._enter(time_s, "command", message.action)
         elif isinstance(message, Ack) and not message.accepted:
@@ -154,13 +158,13 @@ class History:
     def _take_map(self, state: MapState, time_s: float) -> None:
         if state.map_version <= self.last_map.version or (density := density_of(state)) is None:
             return
-        if state.keep_coverage != 1.0:
+        self.last_map = MapPicture(time_s, state.map_version, density)
+        self.maps.add(self.last_map)
+        if not self.scenario.spec.belief.enabled:
             self._absorb_batch()
             self._seen *= state.keep_coverage
             self._seen_count *= state.keep_coverage
-        self.last_map = MapPicture(time_s, state.map_version, density)
-        self.maps.add(self.last_map)
-        if not self.scenario.spec.belief.enabled:  # a belief changes the map all the time
+            self.target = self.last_map
             kept = f"past coverage counts {state.keep_coverage:.0%}"
             self._enter(time_s, "map", f"map {state.map_version} is in force; {kept}")
 

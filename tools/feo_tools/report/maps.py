@@ -37,7 +37,7 @@ def ground_overlay(scenario: Scenario) -> str:
     rgba = np.zeros((_OVERLAY_CELLS, _OVERLAY_CELLS, 4))
     light = ground.relief(scenario, _OVERLAY_CELLS)
     rgba[..., :3], rgba[..., 3:] = 255 * (light > 0), np.abs(light)
-    rgba[ground.contour_mask(scenario, _OVERLAY_CELLS, _OVERLAY_CELLS, _CONTOURS)] = 255, 255, 255, 95
+    rgba[ground.contour_mask(scenario, _OVERLAY_CELLS, _OVERLAY_CELLS, _CONTOURS)] = 255, 255, 255, 60
     zones = ground.zone_mask(scenario, _OVERLAY_CELLS, _OVERLAY_CELLS)
     rgba[zones] = 58, 63, 71, 225
     rgba[zones & (np.subtract(*np.indices(zones.shape)) % 10 < 2)] = 138, 146, 158, 255
@@ -46,7 +46,6 @@ def ground_overlay(scenario: Scenario) -> str:
 
 def slider_data(history: History) -> dict[str, Any]:
     maps = {picture.version: picture for picture in (*history.maps.items, history.last_map)}.values()
-    detections = np.reshape(history.detections.items, (-1, 3))
     return {
         "duration": history.duration_s,
         "size": drawing_size(history.scenario).tolist(),
@@ -55,9 +54,8 @@ def slider_data(history: History) -> dict[str, Any]:
             {"time": m.time_s, "version": m.version, "url": density_picture(m.density, m.density.max())}
             for m in maps
         ],
-        "detections": np.column_stack(
-            [detections[:, 0], _drawn(history.scenario, detections[:, 1:])]
-        ).tolist(),
+        "detections": _timed_places(history.scenario, history.detections.items),
+        "found": _timed_places(history.scenario, history.found),
         "vehicles": [_vehicle_data(history.scenario, index, v) for index, v in enumerate(history.vehicles)],
     }
 
@@ -83,6 +81,11 @@ def _vehicle_data(scenario: Scenario, index: int, vehicle: VehicleHistory) -> di
         "footprints": [_whole_numbers(next(outlines)) if seen else None for seen in searching],
         "phases": [(stretch.since_s, stretch.name.replace("_", " ")) for stretch in vehicle.phases],
     }
+
+
+def _timed_places(scenario: Scenario, places: list[tuple[float, float, float]]) -> list[list[float]]:
+    table = np.reshape(places, (-1, 3))
+    return np.column_stack([table[:, 0], _drawn(scenario, table[:, 1:])]).tolist()
 
 
 def _drawn(scenario: Scenario, points_m: FloatArray) -> FloatArray:

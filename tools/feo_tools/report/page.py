@@ -63,7 +63,7 @@ def _figures(history: History) -> str:
 
 
 def _views(history: History) -> dict[str, str]:
-    scenario, target = history.scenario, history.last_map
+    scenario, target = history.scenario, history.target
     (left, bottom), (right, top) = scenario.spec.workspace.lower, scenario.spec.workspace.upper
     width, height = maps.drawing_size(scenario)
     notes = [f"x from {left:g} to {right:g} m, y from {bottom:g} to {top:g} m."]
@@ -74,7 +74,7 @@ def _views(history: History) -> dict[str, str]:
     if len(scenario.keep_out_boxes_m) or len(scenario.keep_out_cylinders_m):
         notes.append("Keep-out zones are hatched.")
     if history.detections.items:
-        notes.append("Crosses are detections.")
+        notes.append("Crosses are detections, and a green ring is a target found.")
     return {
         "aspect": f"{width / height:.4f}",
         "overlay": maps.ground_overlay(scenario),

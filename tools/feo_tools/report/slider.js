@@ -36,8 +36,8 @@ function drawPast(vehicle, now) {
     }
   }
   const long = flight.duration > 300;
-  stroke(vehicle.points.slice(0, now + 1), vehicle.colour, long ? 1.5 : 3, long ? 0.3 : 0.7);
-  stroke(vehicle.points.slice(Math.max(now - 30, 0), now + 1), vehicle.colour, 5);
+  stroke(vehicle.points.slice(0, now + 1), vehicle.colour, long ? 1.5 : 4, long ? 0.3 : 0.8);
+  stroke(vehicle.points.slice(Math.max(now - 30, 0), now + 1), vehicle.colour, 7);
 }
 
 function drawPresent(vehicle, now) {
@@ -82,6 +82,11 @@ function show(time) {
   seen.forEach(([vehicle, , now]) => drawPast(vehicle, now));
   for (const [, x, y] of flight.detections.filter(([t]) => t <= time)) {
     stroke([[x - 9, y - 9], [x + 9, y + 9], [null], [x - 9, y + 9], [x + 9, y - 9]], "#ffffff", 3);
+  }
+  for (const [, x, y] of flight.found.filter(([t]) => t <= time)) {
+    pen.beginPath();
+    pen.arc(x, y, 30, 0, 2 * Math.PI);
+    Object.assign(pen, { strokeStyle: "#5fd787", lineWidth: 7, globalAlpha: 1 }).stroke();
   }
   seen.forEach(([vehicle, , now]) => drawPresent(vehicle, now));
   byId("readout").replaceChildren(...seen.map((entry) => describe(...entry, time)));
