@@ -58,6 +58,11 @@ def parse_fault(text: str, vehicle_count: int = 1) -> Fault:
     )
 
 
+def parse_faults(text: str, vehicle_count: int) -> list[Fault]:
+    """Faults joined by commas, or `none`."""
+    return [] if text.strip().lower() == "none" else [parse_fault(part, vehicle_count) for part in text.split(",")]
+
+
 def forged_plan(last: Plan, status: Status, now_s: float) -> Plan:
     """What `planner-nan` sends: a timely successor to the last plan, full of NaN. It is not stamped."""
     return msgspec.structs.replace(

@@ -37,6 +37,7 @@ from feo_services.sim.setup import Setup, has_payload, lasting_setup, simulator_
 from feo_services.sim.world import World
 from feo_services.streamer.core import StreamerCore
 from feo_services.streamer.mode import Mode
+from feo_services.streamer.radio import FullState
 from feo_services.summary import FlightSummary
 from feo_services.topics import TOPIC_BY_SCHEMA
 
@@ -77,6 +78,7 @@ class SimulatedFlight:
         self.world = World(scenario, setup or lasting_setup(duration_s))
         self.summary = FlightSummary(scenario)
         self.watchers: list[Watcher] = [self._remember, self.summary.feed]  # each is shown every message
+        self.setpoint_watchers: list[Callable[[FullState], object]] = []
         self.now_s, self.search_began_s = _FIRST_FRAME_S, math.inf
         self._duration_s, self._make_planner = duration_s, make_planner or _warm_planner
         self._agenda: list[tuple[float, Fault | Request]] = []
@@ -128,7 +130,7 @@ class SimulatedFlight:
                 self._subscribers[schema].append(runner)
 
     def _new_streamer(self) -> Core:
-        radios = [DirectRadio(vehicle) for vehicle in self.world.vehicles]
+        radios = [DirectRadio(vehicle, self.setpoint_watchers) for vehicle in self.world.vehicles]
         mode = Mode.RESCUE if self._statuses else Mode.FLIGHT
         self._streamer = StreamerCore(self.scenario, self.rig, radios, self._duration_s, mode)
         for status in self._statuses.values():

@@ -1,7 +1,7 @@
 """A vehicle's link without cflib or a socket, for flights in simulated time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from feo_services.sim.commander import Setpoint
 from feo_services.sim.vehicle import Vehicle
@@ -24,14 +24,18 @@ _ROUND_TRIP_S = 0.003
 
 
 class DirectRadio:
-    def __init__(self, vehicle: Vehicle) -> None:
-        self._vehicle = vehicle
+    def __init__(self, vehicle: Vehicle, watchers: Sequence[Callable[[FullState], object]] = ()) -> None:
+        """`watchers` are shown each setpoint that is sent, whether or not it arrives."""
+        self._vehicle, self._watchers = vehicle, watchers
         self._connected = False
         self._report_due_s = math.inf
         self._answers: list[Downlink] = []
 
     def send(self, packet: Uplink) -> None:
         vehicle = self._vehicle
+        if isinstance(packet, FullState):
+            for watcher in self._watchers:
+                watcher(packet)
         if not vehicle.hears(
             losable=isinstance(packet, FullState | ExternalPose) or packet is Order.MOTORS_OFF
         ):

@@ -1,13 +1,18 @@
 """What is true of the simulated lab, and the rig file that describes it."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import msgspec
 
 from feo_rt.arrays import Quaternion, Vec2, Vec3
+from feo_rt.config.caps import MAX_SETTINGS_BYTES
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
 from feo_rt.config.scenario import Scenario, Section
+from feo_rt.config.settings import convert, lower_keys, parse_toml
+from feo_rt.config.text import decode_text, read_file
+from feo_rt.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 RADIO_PORT = 19850  # of vehicle 0; the others follow
@@ -53,6 +58,19 @@ class Setup(Section, frozen=True):
     pads_m: tuple[Vec2, ...] = ()  # where the vehicles stand; by default under their starts
     targets_m: tuple[Vec2, ...] = ()  # by default one, drawn from the map
     seed: Annotated[int, msgspec.Meta(ge=0)] = 0
+
+
+def load_setup(path: str) -> Setup:
+    table = parse_toml(decode_text(read_file(path, MAX_SETTINGS_BYTES), path), path)
+    try:
+        setup = convert(lower_keys(table, Setup), Setup)
+    except InputError as error:
+        raise InputError(error.cause, error.fix, path, error.place) from None
+    rotations = {"mocap.rotation": setup.mocap.rotation, "vehicle.marker_rotation": setup.vehicle.marker_rotation}
+    for key, rotation in rotations.items():
+        if abs(math.hypot(*rotation) - 1) > 1e-3:
+            raise InputError("this is not a unit quaternion", "Write x, y, z, w with length 1.", path, key)
+    return setup
 
 
 def lasting_setup(duration_s: float, seed: int = 0) -> Setup:

@@ -1,0 +1,1 @@
+"""`feo sweep`: a grid of runs, spread over processes or a cluster."""

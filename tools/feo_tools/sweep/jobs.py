@@ -1,0 +1,99 @@
+"""One run of a sweep, and how a worker carries it out."""
+
+import hashlib
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+from threadpoolctl import threadpool_limits
+
+import feo_rt
+from feo_rt.config.load import scenario_from_files
+from feo_rt.config.scenario import Scenario, ScenarioFiles
+from feo_rt.errors import FeoError
+
+Kind = Literal["plan", "fly", "replay", "campaign"]
+Row = dict[str, Any]
+
+
+class Job(msgspec.Struct, frozen=True):
+    kind: Kind
+    source: str  # the scenario or log, as the user named it
+    digest: str  # of its contents, so that an edited file is run again
+    settings: dict[str, Any]
+    scenario: ScenarioFiles | None = None  # with the settings applied
+    log: str = ""
+    duration_s: float = 0.0
+    options: dict[str, str] = {}  # solver and method, or the injected faults
+    seed: int = 0
+    version: str = feo_rt.__version__
+
+    @property
+    def key(self) -> str:
+        """Names the result: jobs with one key have one result."""
+        facts = self.version, self.kind, self.digest, self.settings, self.duration_s, self.options, self.seed
+        return hashlib.sha256(msgspec.json.encode(facts, order="sorted")).hexdigest()[:24]
+
+    @property
+    def factors(self) -> Row:
+        """The table's first columns."""
+        if self.kind == "replay":
+            return {"log": self.source, **self.settings}
+        return {"scenario": self.source, **self.settings, **self.options, "seed": self.seed}
+
+
+def run_job(packed: bytes) -> bytes:
+    """A `Job` in and a `Row` out, as msgpack. A run that raises gives a row with `error`."""
+    try:
+        job = msgspec.msgpack.decode(packed, type=Job)
+        if job.version != feo_rt.__version__:
+            raise FeoError(f"a worker has feo-rt {feo_rt.__version__}. Install {job.version} on all of them.")
+        with threadpool_limits(1):  # the order of a sum must not depend on the worker
+            if job.scenario is None:
+                row = _replay(job)
+            else:
+                row = _RUNNERS[job.kind](job, scenario_from_files(job.scenario))
+    except Exception as error:
+        row = {"error": str(error) if isinstance(error, FeoError) else repr(error)}
+    return msgspec.msgpack.encode(row)
+
+
+def _plan(job: Job, scenario: Scenario) -> Row:
+    options: dict[str, Any] = job.options
+    result = feo_rt.plan(scenario, seed=job.seed, **options)
+    return {
+        "status": result.status,
+        "ergodicity": float(result.ergodicity),
+        "iterations": int(result.iterations),
+        "solve_ms": float(result.solve_ms),
+    }
+
+
+def _fly(job: Job, scenario: Scenario) -> Row:
+    from feo_services.sim.faults import parse_faults
+    from feo_services.sim.flight import fly_simulated
+    from feo_services.sim.setup import lasting_setup
+
+    faults = parse_faults(job.options.get("injected", "none"), scenario.vehicle_count)
+    return _flight_row(fly_simulated(scenario, job.duration_s, faults, lasting_setup(job.duration_s, job.seed)))
+
+
+def _campaign(job: Job, scenario: Scenario) -> Row:
+    from feo_tools.sweep.campaign import fly_trial
+
+    return _flight_row(fly_trial(scenario, job.duration_s, job.seed))
+
+
+def _replay(job: Job) -> Row:
+    from feo_tools.replay import replay_log
+
+    return replay_log(Path(job.log), job.settings)
+
+
+def _flight_row(result: Row) -> Row:
+    truth = result.pop("truth")
+    del result["log"], truth["positions_m"], truth["motors_started"]
+    return result | truth
+
+
+_RUNNERS = {"plan": _plan, "fly": _fly, "campaign": _campaign}
