@@ -73,7 +73,9 @@ def _write_rig(rig: Rig, path: Path) -> None:
             file.write(text)
     except FileExistsError:
         if not (path.is_file() and path.read_bytes() == text):
-            raise InputError("it exists, and is never overwritten", "Remove it, or choose another name.", path) from None
+            raise InputError(
+                "it exists, and is never overwritten", "Remove it, or choose another name.", path
+            ) from None
 
 
 def _announce(rig: Rig) -> None:

@@ -60,7 +60,11 @@ def parse_fault(text: str, vehicle_count: int = 1) -> Fault:
 
 def parse_faults(text: str, vehicle_count: int) -> list[Fault]:
     """Faults joined by commas, or `none`."""
-    return [] if text.strip().lower() == "none" else [parse_fault(part, vehicle_count) for part in text.split(",")]
+    return (
+        []
+        if text.strip().lower() == "none"
+        else [parse_fault(part, vehicle_count) for part in text.split(",")]
+    )
 
 
 def forged_plan(last: Plan, status: Status, now_s: float) -> Plan:

@@ -134,7 +134,7 @@ class SimulatedFlight:
         mode = Mode.RESCUE if self._statuses else Mode.FLIGHT
         self._streamer = StreamerCore(self.scenario, self.rig, radios, self._duration_s, mode)
         for status in self._statuses.values():
-            self._streamer.on_message(status, self.now_s)
+            self._streamer.inherit(status)
         return self._streamer
 
     def _new_planner(self) -> Core:

@@ -9,7 +9,7 @@ import msgspec
 from feo_rt.arrays import Quaternion, Vec2, Vec3
 from feo_rt.config.caps import MAX_SETTINGS_BYTES
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
-from feo_rt.config.scenario import Scenario, Section
+from feo_rt.config.scenario import Positive, Scenario, Section
 from feo_rt.config.settings import convert, lower_keys, parse_toml
 from feo_rt.config.text import decode_text, read_file
 from feo_rt.errors import InputError
@@ -18,7 +18,6 @@ LOOPBACK = "127.0.0.1"
 RADIO_PORT = 19850  # of vehicle 0; the others follow
 MOCAP_PORT = 1510
 
-Positive = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 
@@ -66,7 +65,10 @@ def load_setup(path: str) -> Setup:
         setup = convert(lower_keys(table, Setup), Setup)
     except InputError as error:
         raise InputError(error.cause, error.fix, path, error.place) from None
-    rotations = {"mocap.rotation": setup.mocap.rotation, "vehicle.marker_rotation": setup.vehicle.marker_rotation}
+    rotations = {
+        "mocap.rotation": setup.mocap.rotation,
+        "vehicle.marker_rotation": setup.vehicle.marker_rotation,
+    }
     for key, rotation in rotations.items():
         if abs(math.hypot(*rotation) - 1) > 1e-3:
             raise InputError("this is not a unit quaternion", "Write x, y, z, w with length 1.", path, key)

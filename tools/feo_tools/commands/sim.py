@@ -9,7 +9,11 @@ from feo_tools.output import add_json_flag, print_json
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "scenario", metavar="SCENARIO", nargs="?", default="lab", help="gives ground, fence and team (default: lab)"
+        "scenario",
+        metavar="SCENARIO",
+        nargs="?",
+        default="lab",
+        help="gives ground, fence and team (default: lab)",
     )
     parser.add_argument("--setup", metavar="SETUP.toml", help="what is true of the simulated lab")
     parser.add_argument("--write-rig", type=Path, metavar="RIG.toml", help="write a rig file that reaches it")
@@ -36,12 +40,16 @@ def run(arguments: argparse.Namespace) -> int:
     scenario = load_scenario(arguments.scenario)
     setup = load_setup(arguments.setup) if arguments.setup else Setup()
     faults = [parse_fault(text, scenario.vehicle_count) for text in arguments.fault]
-    truth = run_simulator(scenario, setup, faults, arguments.duration, arguments.free_ports, arguments.write_rig)
+    truth = run_simulator(
+        scenario, setup, faults, arguments.duration, arguments.free_ports, arguments.write_rig
+    )
     facts = msgspec.to_builtins(truth)
     if arguments.json:
         print_json({"truth": facts})
     else:
         for name, value in facts.items():
             if name != "positions_m" and value is not None:
-                print(f"{name:18}{value:.3f}" if isinstance(value, float) else f"{name:18}{str(value).lower()}")
+                print(
+                    f"{name:18}{value:.3f}" if isinstance(value, float) else f"{name:18}{str(value).lower()}"
+                )
     return 0

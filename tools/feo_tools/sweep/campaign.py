@@ -49,7 +49,9 @@ def prepare_trial(scenario: Scenario, duration_s: float, seed: int) -> tuple[Sim
     random, replace = np.random.default_rng(seed), msgspec.structs.replace
     faults = draw_faults(scenario, duration_s, random)
     setup, rig = lasting_setup(duration_s, seed), simulator_rig(scenario)
-    vehicle = replace(setup.vehicle, protocol=int(random.choice([10, 12])), heading_deg=random.uniform(-45, 45))
+    vehicle = replace(
+        setup.vehicle, protocol=int(random.choice([10, 12])), heading_deg=random.uniform(-45, 45)
+    )
     forward = "pose" if random.random() < 0.7 else "position"
     rig = replace(rig, vehicles=tuple(replace(each, forward=forward) for each in rig.vehicles))
     flight = SimulatedFlight(scenario, duration_s, replace(setup, vehicle=vehicle), rig)
@@ -88,7 +90,9 @@ def setpoint_breaches(
         "a keep-out zone's edge": -zone_distance(scenario, positions_m),
     }
     worst = {name: excess.max(initial=0.0) for name, excess in excesses.items()}
-    return [f"a setpoint passes {name} by {excess:.3f}" for name, excess in worst.items() if excess > _TOLERANCE]
+    return [
+        f"a setpoint passes {name} by {excess:.3f}" for name, excess in worst.items() if excess > _TOLERANCE
+    ]
 
 
 def flight_breaches(result: dict[str, Any], faults: Sequence[Fault]) -> list[str]:

@@ -53,7 +53,10 @@ class Grid:
         if self.solvers or self.methods:
             from feo_rt.planning.one_shot import METHODS, SOLVERS
 
-            for flag, given, known in ("--solver", self.solvers, SOLVERS), ("--method", self.methods, METHODS):
+            for flag, given, known in (
+                ("--solver", self.solvers, SOLVERS),
+                ("--method", self.methods, METHODS),
+            ):
                 for name in set(given).difference(known):
                     raise InputError(f"{name!r} is not known", suggest(name, known), place=flag)
         named = {"solver": self.solvers, "method": self.methods, "injected": self.faults}
@@ -86,12 +89,16 @@ def _settings_axes(texts: Sequence[str]) -> dict[str, list[Any]]:
     for text in texts:
         key, _, listed = text.partition("=")
         if not (key.strip() and listed.strip(", ")):
-            raise InputError("not understood", "Write KEY=A,B as in planner.steps=50,100.", place=f"--set {text}")
+            raise InputError(
+                "not understood", "Write KEY=A,B as in planner.steps=50,100.", place=f"--set {text}"
+            )
         key, values = parse_override(f"{key}=[{listed}]")
         if not isinstance(values, list):  # words without quotes
             values = [parse_override(f"{key}={word}")[1] for word in listed.split(",")]
         if key in axes:
-            raise InputError("this key is given twice", "List all its values in one --set.", place=f"--set {text}")
+            raise InputError(
+                "this key is given twice", "List all its values in one --set.", place=f"--set {text}"
+            )
         axes[key] = list({repr(value): value for value in values}.values())
     return axes
 

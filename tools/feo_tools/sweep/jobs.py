@@ -75,7 +75,9 @@ def _fly(job: Job, scenario: Scenario) -> Row:
     from feo_services.sim.setup import lasting_setup
 
     faults = parse_faults(job.options.get("injected", "none"), scenario.vehicle_count)
-    return _flight_row(fly_simulated(scenario, job.duration_s, faults, lasting_setup(job.duration_s, job.seed)))
+    return _flight_row(
+        fly_simulated(scenario, job.duration_s, faults, lasting_setup(job.duration_s, job.seed))
+    )
 
 
 def _campaign(job: Job, scenario: Scenario) -> Row:
@@ -85,7 +87,7 @@ def _campaign(job: Job, scenario: Scenario) -> Row:
 
 
 def _replay(job: Job) -> Row:
-    from feo_tools.replay import replay_log
+    from feo_tools.replay.log_replay import replay_log
 
     return replay_log(Path(job.log), job.settings)
 

@@ -67,7 +67,9 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, Row
                 raise FeoError(f"the Dask cluster failed ({error}). {fix}") from None
 
 
-def _feed(pool: futures.Executor, waiting: deque[Job], width: int, lost: list[Job]) -> Iterator[tuple[Job, Row]]:
+def _feed(
+    pool: futures.Executor, waiting: deque[Job], width: int, lost: list[Job]
+) -> Iterator[tuple[Job, Row]]:
     """Until no job is left, or the pool breaks. The jobs that it was running then go into `lost`."""
     running: dict[futures.Future[bytes], Job] = {}
     try:
