@@ -7,15 +7,18 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 
+from feo_rt import load_scenario
+from feo_rt.config.rig_file import rig_toml
 from feo_services.bus.connection import Connection
 from feo_services.bus.flights import running_flights
 from feo_services.bus.pubsub import Subscriber
 from feo_services.messages.streamer import Status
+from feo_services.sim.remote import SimulatorProcess
 
 FEO = (sys.executable, "-m", "feo_tools")
 PATIENCE_S = 200  # the first flight on a machine compiles
@@ -27,11 +30,12 @@ class Launched:
     Its flights live in a runtime folder of their own, so `feo` run through `.feo` finds no other test's.
     """
 
-    def __init__(self, folder, *arguments, prefix=()):
+    def __init__(self, folder, *arguments, prefix=(), runtime=None):
         self.folder = Path(folder)
-        self.runtime = Path(tempfile.mkdtemp(prefix="feo-", dir="/tmp"))
+        self._private = Path(tempfile.mkdtemp(prefix="feo-", dir="/tmp"))
+        self.runtime = runtime or self._private
         self.environment = os.environ | {"FEO_RUNTIME_DIR": str(self.runtime)}
-        self._stdout, self._stderr = self.runtime / "stdout", self.runtime / "stderr"
+        self._stdout, self._stderr = self._private / "stdout", self._private / "stderr"
         self._connection = None
         self._seen = set()
         with self._stdout.open("w") as stdout, self._stderr.open("w") as stderr:
@@ -58,7 +62,7 @@ class Launched:
         if self._connection:
             self._connection.close()
         print(self.stderr)  # pytest shows it if the test fails
-        shutil.rmtree(self.runtime)
+        shutil.rmtree(self._private)
         assert kind or not ended or not survivors, f"left behind: {survivors}"
 
     @property
@@ -81,6 +85,10 @@ class Launched:
         return subprocess.run(
             command, cwd=self.folder, env=self.environment, capture_output=True, text=True, timeout=PATIENCE_S
         )
+
+    def beside(self, *arguments):
+        """Start a lasting command in another shell."""
+        return Launched(self.folder, *arguments, runtime=self.runtime)
 
     def connection(self):
         def connect():
@@ -135,6 +143,15 @@ def _is_alive(process):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:
         return False
+
+
+@contextmanager
+def simulated_lab(folder):
+    """A simulator that `feo` takes for real hardware, through rig.toml in `folder`."""
+    with SimulatorProcess(load_scenario("lab")) as simulator:
+        (folder / "rig.toml").write_text(rig_toml(simulator.rig))
+        simulator.wait_ready()
+        yield simulator
 
 
 def start_flight(folder, scenario="lab", duration_s=3, faults=(), extra=()):

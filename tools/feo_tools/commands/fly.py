@@ -38,6 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("faults are injected into the simulator only", "Use --sim.", place="--fault")
     scenario = load_scenario(arguments.scenario)
     faults = [parse_fault(text, scenario.vehicle_count) for text in arguments.fault]
+    if not scenario.spec.belief.enabled and any(fault.kind == "kill-belief" for fault in faults):
+        raise InputError("this scenario runs no belief service", "Set belief.enabled.", place="--fault")
     log = arguments.log or default_log_path(scenario.name)
     scheduling = Scheduling(arguments.pin, arguments.realtime)
     with open_hardware(arguments.rig, scenario, arguments.duration) as (rig, simulator):

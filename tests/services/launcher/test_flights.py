@@ -1,0 +1,169 @@
+"""Whole flights through the real processes, the real cflib and the real motioncapture."""
+
+import json
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+from feo_rt import InputError, ergodicity, load_scenario
+from feo_rt.config.load import with_overrides
+from feo_services import MapClient
+from feo_services.log.reader import LogReader
+from feo_services.messages.base import Health
+from feo_services.messages.planner import MapState, MapUpdate, Plan
+from feo_services.messages.streamer import Status
+from feo_services.track import TrackSampler
+from live_flight import Launched, fly, simulated_lab, start_flight
+
+pytestmark = pytest.mark.realtime
+
+
+def assert_landed_safely(truth, fence_m=0.1):
+    assert not (truth["airborne"] or truth["locked"] or truth["crashed"]), truth
+    assert 0 < truth["touchdown_speed"] < 1.0 and truth["fence_excess_m"] <= fence_m, truth
+
+
+def of_type(messages, schema):
+    return [message for message in messages if isinstance(message, schema)]
+
+
+def test_a_search_is_flown_steered_and_logged(tmp_path, monkeypatch):
+    with start_flight(tmp_path, duration_s=6) as flight:
+        flight.wait_for_phase("search")
+        monkeypatch.setenv("FEO_RUNTIME_DIR", str(flight.runtime))
+        assert flight.feo("hold").returncode == 0
+        flight.wait_for_phase("hold")
+        refused = flight.feo("go", "--json")
+        assert refused.returncode == 1 and not json.loads(refused.stdout)["accepted"]
+        with MapClient() as client, pytest.raises(InputError, match="refused the map"):
+            client.replace(np.zeros((4, 4)))
+        assert flight.feo("resume").returncode == 0
+        flight.wait_for_phase("search")
+        assert flight.feo("map", "add", "--at", -1, -1, 0.3, "--share", 0.5).returncode == 0
+        result = flight.finish()
+    assert (result["outcome"], result["exit_status"], result["map_changes"]) == ("completed", 0, 1)
+    assert_landed_safely(result["truth"], fence_m=0.02)
+    assert result["tracking_rms_m"] < 0.05 and result["truth"]["touchdown_speed"] < 0.5
+
+    log = LogReader(Path(result["log"]))
+    messages = list(log.messages())
+    assert not log.losses.warnings()
+    statuses = [status for status in of_type(messages, Status) if status.phase in ("search", "hold")]
+    steps_s = np.diff([status.time_s for status in statuses])
+    jumps_mps = np.abs(np.diff([status.velocity_mps for status in statuses], axis=0)).max(axis=1)
+    assert (jumps_mps <= 1.5 * steps_s + 0.01).all()
+    assert [update.action for update in of_type(messages, MapUpdate)] == ["replace", "add"]
+    changed = next(state for state in of_type(messages, MapState) if state.map_version == 1)
+    assert any(plan.time_s >= changed.time_s for plan in of_type(messages, Plan))
+
+
+def test_a_team_of_three_keeps_apart_and_the_summary_matches_the_log(tmp_path):
+    scenario = with_overrides(load_scenario("lab"), {"team.other_starts": [[1, 1, 0.5], [-1, -1, 0.5]]})
+    (tmp_path / "team.toml").write_text(scenario.files.toml)
+    result = fly(tmp_path, "team.toml", duration_s=4)
+    assert result["outcome"] == "completed"
+    assert_landed_safely(result["truth"])
+    assert result["truth"]["least_separation"] >= 1
+    sampler = TrackSampler(3, scenario.spec.planner.dt, gimbal=False)
+    points = list(filter(None, map(sampler.feed, LogReader(Path(result["log"])).messages())))
+    paths = [np.array([point.pose for point in points if point.vehicle == index]) for index in range(3)]
+    assert result["ergodicity"] == pytest.approx(ergodicity(scenario, paths), rel=0.02)
+
+
+def test_a_rig_waits_for_the_go_admits_one_launch_and_lands_when_its_launcher_dies(tmp_path):
+    with simulated_lab(tmp_path) as lab, Launched(tmp_path, "fly", "lab", "--rig", "rig.toml") as flight:
+        flight.wait_until(lambda: "feo go" in flight.stderr)
+        second = flight.feo("check", "--rig", "rig.toml")
+        assert second.returncode == 2 and "already driving" in second.stderr
+        assert not lab.truth().motors_started
+        assert flight.feo("go").returncode == 0
+        flight.wait_for_phase("search")
+        psutil.Process(flight.wait_for(Health, lambda health: health.service == "planner").pid).suspend()
+        flight.process.kill()
+        flight.process.wait()
+        assert not flight.survivors(patience_s=60)
+        truth = lab.finish()
+        assert not (truth.airborne or truth.locked) and truth.touchdown_speed < 1
+        assert not list(flight.runtime.glob("*/"))
+    assert not LogReader(next(tmp_path.glob("logs/*.mcap"))).losses.cut_short
+
+
+def test_the_first_ctrl_c_lands_and_the_second_cuts_the_motors(tmp_path):
+    with start_flight(tmp_path, duration_s=60) as flight:
+        flight.wait_for_phase("transit")
+        flight.process.send_signal(signal.SIGINT)
+        flight.wait_for_phase("land")
+        time.sleep(0.1)
+        flight.process.send_signal(signal.SIGINT)
+        result = flight.finish()
+    assert (result["outcome"], result["exit_status"], result["truth"]["locked"]) == (
+        "emergency_stop",
+        1,
+        True,
+    )
+
+
+def test_an_interrupt_while_starting_leaves_nothing_behind(tmp_path):
+    with start_flight(tmp_path) as flight:
+        flight.connection()
+        flight.process.send_signal(signal.SIGINT)
+        result = flight.finish()
+    assert (result["outcome"], result["exit_status"]) == ("refused", 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGTERM, signal.SIGINT])
+def test_a_closed_terminal_or_one_interrupt_lands(tmp_path, number):
+    with start_flight(tmp_path, duration_s=60) as flight:
+        flight.wait_for_phase("search")
+        flight.process.send_signal(number)
+        result = flight.finish()
+    assert result["outcome"] == "landed_early"
+    assert_landed_safely(result["truth"])
+
+
+@pytest.mark.slow
+def test_a_hung_streamer_is_replaced_by_one_that_lands(tmp_path):
+    with start_flight(tmp_path, duration_s=60) as flight:
+        flight.wait_for_phase("search")
+        psutil.Process(flight.wait_for(Health, lambda health: health.service == "streamer").pid).suspend()
+        result = flight.finish()
+    assert result["outcome"] == "landed_early"
+    assert_landed_safely(result["truth"], fence_m=0.5)
+
+
+@pytest.mark.slow
+def test_the_summary_needs_no_recorder(tmp_path):
+    result = fly(tmp_path, duration_s=3, faults=["kill-recorder@1+100"])
+    assert (result["outcome"], result["search_s"]) == ("completed", pytest.approx(3, abs=0.2))
+    assert result["ergodicity"] > 0
+    assert not LogReader(Path(result["log"])).losses.cut_short
+
+
+@pytest.mark.slow
+def test_terrain_is_searched_with_a_gimbal(tmp_path):
+    result = fly(tmp_path, "terrain-ridge", duration_s=5)
+    assert result["outcome"] == "completed"
+    assert_landed_safely(result["truth"])
+    tilts = [angles.tilt for angles in LogReader(Path(result["log"])).messages(["gimbal_angles"])]
+    assert np.abs(tilts).max() > 0.05
+
+
+@pytest.mark.slow
+def test_services_that_are_started_one_by_one_fly_together(tmp_path):
+    with simulated_lab(tmp_path) as lab, Launched(tmp_path, "service", "mocap", "--rig", "rig.toml") as mocap:
+        mocap.wait_until(lambda: "ready" in mocap.stderr)
+        with (
+            mocap.beside("service", "planner", "--rig", "rig.toml") as planner,
+            mocap.beside("service", "streamer", "lab", "--rig", "rig.toml", "--duration", 2) as streamer,
+        ):
+            streamer.wait_until(lambda: "feo go" in streamer.stderr and "ready" in planner.stderr)
+            assert mocap.feo("go").returncode == 0
+            assert (streamer.process.wait(100), planner.process.wait(30)) == (0, 0)
+        mocap.process.send_signal(signal.SIGINT)
+        assert mocap.process.wait(30) == 0
+        assert lab.finish().motors_started
