@@ -65,13 +65,13 @@ class Grid:
     def _variants(self, source: str, combinations: Sequence[dict[str, Any]]) -> list[Job]:
         """One job for each combination of settings."""
         if self.kind == "replay":
-            from feo_services.replay.settings import changed_settings
+            from feo_tools.replay.what_if import changed_scenario
 
             reader, path = LogReader(Path(source)), Path(source).absolute()
             with path.open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
             for settings in combinations:
-                changed_settings(reader.scenario, reader.rig, settings)
+                changed_scenario(reader.scenario, settings)
             return [Job(self.kind, source, digest, settings, log=str(path)) for settings in combinations]
         scenario = load_scenario(source)
         jobs = []

@@ -5,16 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from feo_tools.export.tables import inert
 from feo_tools.sweep.jobs import Job, Row
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_table(jobs: Sequence[Job], results: Sequence[Row], path: Path) -> None:
     rows = [job.factors | flatten(result) for job, result in zip(jobs, results, strict=True)]
     columns = list(dict.fromkeys(name for row in rows for name in row))
     with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
-        writer = csv.writer(file)
+        writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_cell, columns))
         writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
 
@@ -36,5 +35,4 @@ def _cell(value: Any) -> Any:
         return str(value).lower()
     if isinstance(value, list):
         value = "; ".join(value) if all(isinstance(item, str) for item in value) else str(value)
-    is_formula = isinstance(value, str) and value.startswith(_FORMULA_STARTS)  # to a spreadsheet
-    return f"'{value}" if is_formula else value
+    return inert(value)
