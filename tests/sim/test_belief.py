@@ -56,15 +56,16 @@ def test_the_belief_is_calibrated_despite_false_alarms():
     for seed in range(300):
         random, belief = np.random.default_rng(seed), TargetBelief(scenario)
         target_m = np.array([hide_target(scenario, random)])
-        for _ in range(12):
+        for _ in range(20):
             pose = np.array([*random.uniform(-1.2, 1.2, 2), 1.0])
             if find := belief.update(pose, detect(scenario, pose, target_m, random)):
                 break
         claims.append(float(find.place_m[0] < 0) if find else belief.probabilities[:20].sum())
         truths.append(target_m[0, 0] < 0)
     claims, truths = np.array(claims), np.array(truths)
-    for group in (claims < 0.3, (claims >= 0.3) & (claims < 0.7), claims >= 0.7):
-        assert group.sum() > 30 and truths[group].mean() == pytest.approx(claims[group].mean(), abs=0.12)
+    assert claims.std() > 0.15
+    for group in np.split(np.argsort(claims), 3):
+        assert truths[group].mean() == pytest.approx(claims[group].mean(), abs=0.12)
 
 
 def test_each_target_is_found_once_even_where_the_map_says_never():

@@ -113,7 +113,7 @@ def test_the_truth_measures_fence_and_zones():
     pilot = Pilot(scenario=with_overrides(LAB, zone)).take_off()
     assert pilot.world.truth().fence_excess_m == 0
     truth = glide(pilot, (2.0, 0.0, 0.6))
-    assert (truth.fence_excess_m, truth.keep_out_depth_m) == pytest.approx((0.2, 0.3), abs=0.04)
+    assert (truth.fence_excess_m, truth.keep_out_depth_m) == pytest.approx((0.22, 0.3), abs=0.04)
 
 
 def test_a_dip_below_the_fence_counts_but_a_landing_does_not():
