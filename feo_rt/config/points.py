@@ -3,7 +3,7 @@
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.caps import MAX_MAGNITUDE, MAX_TABLE_ROWS, check_cap
+from feo_rt.config.caps import MAX_MAGNITUDE, MAX_TABLE_ROWS
 from feo_rt.config.formats.columns import NamedColumns
 from feo_rt.config.formats.delimited import DelimitedText
 from feo_rt.config.formats.numpy_files import NUMPY_MAGIC, read_array
@@ -52,8 +52,7 @@ def read_points(
 
 
 def _from_array(content: bytes, file: str) -> tuple[dict[str, FloatArray], list[str]]:
-    values = read_array(content, file)
-    check_cap(len(values), MAX_TABLE_ROWS, "points", "Thin them out.", file)
+    values = read_array(content, file, MAX_TABLE_ROWS)
     if values.shape[1] not in (2, 4):
         fix = "Save two columns (x, y) or four (x, y, z, weight); a third alone could be z or a weight."
         raise InputError(f"the array has {values.shape[1]} columns", fix, file)

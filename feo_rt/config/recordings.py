@@ -62,6 +62,8 @@ def parse_recording(
     scale = _metres_per_unit(take, times_s[seen], take.positions[seen], units, file)
     up = up_axis or _checked_up_axis(take.usual_up_axis, scale * take.positions[seen], file)
     notes = [f"read as {up.upper()}-up"] if up_axis is None and up == "y" else []
+    if take.quaternions is None:
+        notes.append("it has no quaternions, so the body counts as level")
     if not seen.all():
         notes.append(f"{np.sum(~seen)} of {len(seen)} rows have no position, and count as occluded")
     positions_m, quaternions = _z_up(scale * take.positions, up), take.quaternions

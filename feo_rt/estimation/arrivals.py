@@ -9,7 +9,7 @@ _LARGEST_BACKLOG_S = 0.4
 
 
 class Arrivals:
-    """Watches the intervals between frames. A busy machine delivers them late, and then in a burst."""
+    """Watches the intervals between poses. A busy machine delivers them late, and then in a burst."""
 
     def __init__(self, rate_hz: float) -> None:
         self.variance_s2 = 0.0  # of the newest frame's time stamp

@@ -52,11 +52,11 @@ class PoseFilter:
 
     def update(self, time_s: float, streamed: Pose | None) -> Rejection:
         """Call once for each frame, with the pose as streamed, or None if the body is not in it."""
-        if streamed is not None and streamed == self._streamed and self._repeats_are_frozen:
-            return Rejection.FROZEN  # not an arrival: the poses after a freeze may be queued ones
-        self._arrivals.add(time_s)
         if streamed is None:
             return Rejection.MISSING
+        if streamed == self._streamed and self._repeats_are_frozen:
+            return Rejection.FROZEN
+        self._arrivals.add(time_s)  # only fresh poses count: those after a gap or a freeze may be queued ones
         if not (math.hypot(*streamed[0]) < MAX_MAGNITUDE and 0.9 < math.hypot(*streamed[1]) < 1.1):
             return Rejection.INVALID
         self._streamed = streamed

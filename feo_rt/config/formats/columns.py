@@ -33,9 +33,10 @@ def read_rows(text: DelimitedText, rows: Iterable[Row], columns: Sequence[int]) 
     """The numbers in those columns, and each row's line in the file."""
     values, lines = array("d"), array("q")
     for row in rows:
+        if not lines:
+            check_cap(text.line_count + 1 - row.line, MAX_TABLE_ROWS, "rows", "Shorten the file.", text.file)
         values.frombytes(text.numbers(row, columns).tobytes())
         lines.append(row.line)
-        check_cap(len(lines), MAX_TABLE_ROWS, "rows", "Make the file shorter.", text.file)
     if not lines:
         raise InputError("there are no rows of numbers below the header", "Export the file again.", text.file)
     return np.array(values).reshape(-1, len(columns)), lines

@@ -28,12 +28,13 @@ def read_csv_grid(content: bytes, file: str) -> Raster:
         raise InputError("the file holds no rows of numbers", "Export the grid again.", file)
     _check_headings(text, above, first)
     values = _read_rows(text, chain([first], rows), first)
+    blank_columns = len(first.cells) - values.shape[1]
     if above and not above[-1].cells[0].strip() and _counts_up(values[:, 0]):
         values = values[:, 1:]  # row numbers under a blank corner, as pandas and R write them
     elif min(values.shape) > 1 and np.isnan(values[0, 0]) and _counts_up(values[0, 1:]):
         values = values[1:, 1:] if _counts_up(values[1:, 0]) else values
     _refuse_labels(values, file)
-    return Raster(values)
+    return Raster(values, notes=["the blank columns at its edges were left out"] if blank_columns else [])
 
 
 def _is_comment(row: Row) -> bool:
@@ -64,8 +65,8 @@ def _check_headings(text: DelimitedText, above: list[Row], first: Row) -> None:
 
 
 def _read_rows(text: DelimitedText, rows: Iterable[Row], first: Row) -> FloatArray:
-    lines = text.content.count(b"\n") + 2 - first.line
-    check_shape((lines // 2 or 1, len(first.cells)), text.file)  # at once; half the lines may be empty
+    lines = text.line_count + 1 - first.line
+    check_shape((lines, len(first.cells)), text.file)  # empty lines count, so that this needs no parsing
     values = np.empty((lines, len(first.cells)))
     used = np.zeros(len(first.cells), dtype=bool)
     least_width, count = filled_width(first.cells), 0
@@ -75,7 +76,6 @@ def _read_rows(text: DelimitedText, rows: Iterable[Row], first: Row) -> FloatArr
         if len(row.cells) < least_width or width > len(first.cells):
             cause = f"this row has {len(row.cells)} cells, but line {first.line} has {len(first.cells)}"
             raise text.error(row.line, cause, "Give every row the same length, and delete any other text.")
-        check_shape((count, least_width), text.file)
         values[count - 1] = np.nan
         values[count - 1, :width] = text.numbers(Row(row.line, row.cells[:width]))
         used[[width - 1, next(i for i, cell in enumerate(row.cells) if cell.strip())]] = True

@@ -42,7 +42,8 @@ class DelimitedText:
     def __init__(self, content: bytes, file: str, separator: str | None = None) -> None:
         """The separator is detected unless given; " " stands for any run of white space."""
         self.content, self.file = as_utf8(content, file), file
-        check_cap(self.content.count(b"\n"), MAX_LINES, "lines", "Make the file shorter.", file)
+        self.line_count = self.content.count(b"\n") + (not self.content.endswith(b"\n"))
+        check_cap(self.line_count, MAX_LINES, "lines", "Make the file shorter.", file)
         self.separator = separator or _detect_separator(self.content)
         self._decimal_mark = ""
 
@@ -120,7 +121,8 @@ class DelimitedText:
 def _detect_separator(content: bytes) -> str:
     """Judge by the end of the file, since titles and headers are at its start."""
     end = content[-_SAMPLE_BYTES:].decode(errors="ignore")
-    lines = [re.sub(r'"[^"]*"', "0", line) for line in end.split("\n")[-40:] if re.search(r"\d", line)]
+    lines = [re.sub(r'"[^"]*"', "0", line) for line in end.strip().split("\n")[-40:]]
+    lines = [line for line in lines if re.search(r"\d", line)] or lines
     for separator, pattern in ((";", ";"), (",", ",\t"), ("\t", "\t"), (",", ",")):
         if 2 * sum(pattern in line.strip(" ") for line in lines) > len(lines):
             return separator

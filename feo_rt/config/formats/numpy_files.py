@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from feo_rt.arrays import FloatArray
+from feo_rt.config.caps import MAX_GRID_CELLS, check_cap
 from feo_rt.config.formats.raster import check_shape
 from feo_rt.config.text import decoding
 from feo_rt.errors import InputError
@@ -15,13 +16,13 @@ from feo_rt.errors import InputError
 NUMPY_MAGIC = (b"\x93NUMPY", b"PK\x03\x04")
 
 
-def read_array(content: bytes, file: str) -> FloatArray:
+def read_array(content: bytes, file: str, most_rows: int = MAX_GRID_CELLS) -> FloatArray:
     """The one two-dimensional array of numbers in the file."""
     with decoding("NumPy file", file):
         if content.startswith(b"\x93NUMPY"):
-            return _read(io.BytesIO(content), file)
+            return _read(io.BytesIO(content), file, most_rows)
         with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open(_member(archive, file)) as member:
-            return _read(member, file)
+            return _read(member, file, most_rows)
 
 
 def _member(archive: zipfile.ZipFile, file: str) -> str:
@@ -42,7 +43,7 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     return shape, dtype
 
 
-def _read(stream: IO[bytes], file: str) -> FloatArray:
+def _read(stream: IO[bytes], file: str, most_rows: int) -> FloatArray:
     shape, dtype = _header(stream)
     if dtype.kind not in "biuf":
         raise InputError(f"the array holds {dtype}, not real numbers", "Save an array of floats.", file)
@@ -50,5 +51,6 @@ def _read(stream: IO[bytes], file: str) -> FloatArray:
     table_shape = shape if len(shape) == 2 else tuple(length for length in shape if length > 1)
     if len(table_shape) != 2:
         raise InputError(f"the array's shape is {shape}", "Save one with two dimensions.", file)
+    check_cap(table_shape[0], most_rows, "rows", "Thin them out.", file)
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False).reshape(table_shape).astype(float, copy=False)

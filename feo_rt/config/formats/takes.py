@@ -116,9 +116,11 @@ def _read_motive(text: DelimitedText, about: Row, body: str | None) -> Take:
     for header in islice(rows, 10):
         if header.cells[0].strip().lower() == "frame" and len(above) >= 3:
             break
-        above.append(header)
+        if above or {"rigid body", "marker", "bone"} & {cell.strip().lower() for cell in header.cells}:
+            above.append(header)
     else:
-        raise InputError("this Motive export has no column headers", "Export it with headers.", text.file)
+        cause = "this Motive export lacks its header rows: types, names, quantities, then Frame and Time"
+        raise InputError(cause, "Export it again with headers, and leave them as they are.", text.file)
     columns: dict[str, dict[str, int]] = {}
     rigid = set()
     labels = zip(above[0].cells, above[1].cells, above[-1].cells, header.cells, strict=False)
@@ -152,6 +154,9 @@ def _read_vicon(text: DelimitedText, body: str | None) -> Take:
     rows = text.rows()
     for title in rows:
         if title.cells[0].strip().lower() in _VICON_SECTIONS and len(head := list(islice(rows, 4))) == 4:
+            if head[2].cells[0].strip().lower() != "frame":
+                cause = "a Vicon section goes on with its rate, the names, a row from Frame, and the units"
+                raise text.error(title.line, cause, "Export it again, and leave those rows as they are.")
             for name, found in _vicon_columns(head[1], head[2]).items():
                 sections[name], columns[name] = head, found
     bodies = [name for name, found in columns.items() if {"tx", "ty", "tz"} <= set(found)]
