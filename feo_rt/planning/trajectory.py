@@ -55,3 +55,13 @@ class Trajectory:
         state[:3] += held_s * state[3:6] + 0.5 * held_s**2 * control[:3]
         state[3:] += held_s * control
         return state, control
+
+    def resampled(self, time_s: float, first: int, last: int) -> tuple[FloatArray, FloatArray]:
+        """States from `first` to `last` steps after the knot at `time_s`, and the controls between them.
+
+        Outside its span the trajectory stands at its nearer end.
+        """
+        knots = round((time_s - self.start_time_s) / self.dt_s) + np.arange(first, last + 1)
+        controls = self.controls.take(knots[:-1], axis=0, mode="clip")
+        controls[(knots[:-1] < 0) | (knots[:-1] >= len(self.controls))] = 0.0
+        return self.states.take(knots, axis=0, mode="clip"), controls

@@ -35,11 +35,12 @@ class Replan(Message, kw_only=True):
     """One planner tick, with all that replay needs to repeat it. `time_s` is the tick's `now`."""
 
     consumed: list[MessageKey]  # every message taken in since the tick before, in order
-    iterations: int  # what the deadline allowed; 0 if there was nothing to plan
-    status: str  # idle, planned or uncertified
+    iterations: int  # what the deadline allowed
+    status: str  # planned, uncertified, or idle: no vehicle wanted a plan, though it may have prepared one
     solve_ms: float
     budget_ms: float
     flown_ergodicity: float | None  # None before the first sample of the search
+    planned_ergodicity: float | None = None  # what the search should reach by the end of what is planned
 
 
 class Memory(Message, kw_only=True):
@@ -47,6 +48,7 @@ class Memory(Message, kw_only=True):
 
     coverage_sum: bytes  # float64 (modes, modes)
     coverage_count: Finite
+    surplus: bytes = b""  # float64 (modes, modes): coverage beyond the target, bounded
     target: bytes  # float64 (modes, modes): the map's coefficients
     map_version: int
 

@@ -1,0 +1,98 @@
+"""The augmented Lagrangian of a set of two-sided constraints."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from feo_rt.arrays import FloatArray
+from feo_rt.compiled import kernel
+
+_LARGEST_SHIFT = 2.0  # in units of a constraint's scale: an impossible constraint must not swamp the search
+
+
+class Constraint:
+    """`lower <= value <= upper`, for a few values in each row. Subclasses fill `values` and `jacobian`.
+
+    The cost is penalty / 2 x (excess / scale)², where excess is how far `value + shift` lies outside its
+    bounds. `shift` is the multiplier over the penalty, so this is the paper's Psi up to a constant.
+    """
+
+    def __init__(
+        self, rows: int, columns: ArrayLike, lower: ArrayLike, upper: ArrayLike, scale: ArrayLike
+    ) -> None:
+        self.columns = np.array(columns, dtype=np.intp)  # the entries of a stage that the values depend on
+        self.bounds = np.array(np.broadcast_arrays(lower, upper, scale), dtype=float)
+        self.values = np.zeros((rows, self.bounds.shape[1]))
+        self.shift = np.zeros_like(self.values)
+        self.jacobian = np.zeros((*self.values.shape, len(self.columns)))
+
+    def evaluate(self, stages: FloatArray) -> None:
+        """Fill `values`, and whatever part of `jacobian` is not constant."""
+
+    def drop(self, rows: int) -> None:
+        self.values, self.shift, self.jacobian = self.values[rows:], self.shift[rows:], self.jacobian[rows:]
+
+    def cost(self) -> float:
+        """For a penalty of 1."""
+        return _cost(self.values, self.shift, self.bounds)
+
+    def expand(self, penalty: float, gradient: FloatArray, hessian: FloatArray) -> None:
+        """Add the cost's gradient and Gauss-Newton Hessian to each stage's."""
+        _expand(self.values, self.shift, self.bounds, self.jacobian, self.columns, penalty, gradient, hessian)
+
+    def update_multipliers(self, rescale: float) -> None:
+        """Take one dual step, for a penalty that is then divided by `rescale`."""
+        _update(self.values, self.shift, self.bounds, rescale)
+
+    def violation(self) -> float:
+        """The worst excess over a bound, in units of its scale."""
+        lower, upper, scale = self.bounds
+        return float((np.abs(self.values - np.clip(self.values, lower, upper)) / scale).max())
+
+
+@kernel
+def _excess(value: float, lower: float, upper: float) -> float:
+    return value - min(max(value, lower), upper)
+
+
+@kernel
+def _cost(values: FloatArray, shift: FloatArray, bounds: FloatArray) -> float:
+    total = 0.0
+    for i in range(values.shape[1]):
+        lower, upper, squares = bounds[0, i], bounds[1, i], 0.0
+        for row in range(len(values)):
+            squares += _excess(values[row, i] + shift[row, i], lower, upper) ** 2
+        total += squares / bounds[2, i] ** 2
+    return 0.5 * total
+
+
+@kernel
+def _expand(
+    values: FloatArray,
+    shift: FloatArray,
+    bounds: FloatArray,
+    jacobian: FloatArray,
+    columns: NDArray[np.intp],
+    penalty: float,
+    gradient: FloatArray,
+    hessian: FloatArray,
+) -> None:
+    for row in range(len(values)):
+        for i in range(values.shape[1]):
+            excess = _excess(values[row, i] + shift[row, i], bounds[0, i], bounds[1, i])
+            if excess == 0.0:
+                continue
+            for a in range(len(columns)):
+                if jacobian[row, i, a] != 0.0:
+                    slope = penalty / bounds[2, i] ** 2 * jacobian[row, i, a]
+                    gradient[row, columns[a]] += slope * excess
+                    for b in range(len(columns)):
+                        hessian[row, columns[a], columns[b]] += slope * jacobian[row, i, b]
+
+
+@kernel
+def _update(values: FloatArray, shift: FloatArray, bounds: FloatArray, rescale: float) -> None:
+    for i in range(values.shape[1]):
+        lower, upper, scale = bounds[0, i], bounds[1, i], bounds[2, i]
+        for row in range(len(values)):
+            stepped = rescale * _excess(values[row, i] + shift[row, i], lower, upper)
+            shift[row, i] = min(max(stepped, -_LARGEST_SHIFT * scale), _LARGEST_SHIFT * scale)

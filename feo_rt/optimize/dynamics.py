@@ -1,0 +1,73 @@
+"""Linear, time-invariant vehicle dynamics."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feo_rt.arrays import FloatArray
+from feo_rt.compiled import kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """x' = A x + B u.
+
+    The solver keeps one row per step and vehicle, at index step * vehicles + vehicle. A row's stage is the
+    state after that step followed by the control that led there.
+    """
+
+    dt_s: float
+    transition: FloatArray  # A
+    control_gain: FloatArray  # B
+    pose_columns: NDArray[np.intp]  # the entries of the state that the footprint depends on
+
+    @property
+    def state_size(self) -> int:
+        return self.control_gain.shape[0]
+
+    @property
+    def control_size(self) -> int:
+        return self.control_gain.shape[1]
+
+
+def double_integrator(dt_s: float, gimbal: bool) -> Dynamics:
+    """Acceleration drives position; with a gimbal, two rates drive tilt and yaw."""
+    controls = 5 if gimbal else 3
+    transition = np.eye(controls + 3)
+    transition[:3, 3:6] = dt_s * np.eye(3)
+    control_gain = np.vstack([0.5 * dt_s**2 * np.eye(3, controls), dt_s * np.eye(controls)])
+    return Dynamics(dt_s, transition, control_gain, np.array([0, 1, 2, 6, 7][:controls], dtype=np.intp))
+
+
+@cache
+def rollout_kernel(nx: int, nu: int) -> Callable[..., None]:
+    """Sizes are baked in, so that the compiler unrolls the small loops."""
+
+    @kernel
+    def rollout(
+        a: FloatArray,
+        b: FloatArray,
+        pose_columns: NDArray[np.intp],
+        starts: FloatArray,
+        controls: FloatArray,
+        stages: FloatArray,
+        poses: FloatArray,
+    ) -> None:
+        vehicles = len(starts)
+        for row in range(len(controls)):
+            for i in range(nx):
+                total = 0.0
+                for j in range(nx):
+                    total += a[i, j] * (starts[row, j] if row < vehicles else stages[row - vehicles, j])
+                for j in range(nu):
+                    total += b[i, j] * controls[row, j]
+                stages[row, i] = total
+            for j in range(nu):
+                stages[row, nx + j] = controls[row, j]
+            for j in range(len(pose_columns)):
+                poses[row, j] = stages[row, pose_columns[j]]
+
+    return rollout

@@ -1,0 +1,90 @@
+"""Augmented-Lagrangian iLQR with a Gauss-Newton step: the default solver."""
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dposv
+
+from feo_rt.arrays import FloatArray
+from feo_rt.optimize.problem import Problem
+from feo_rt.optimize.riccati import Riccati
+from feo_rt.optimize.solver import Pace, Solver
+from feo_rt.optimize.tune import T
+
+_STEP_SIZES = (1.0, 0.3, 0.09, 0.027)  # log-spaced; damping keeps the first one good most of the time
+_SMALLEST_COST = 1e-9
+
+
+class NewtonSolver(Solver):
+    """The ergodic cost is a sum of squares, so its Hessian is about 2 J'J: dense in time, but of low rank.
+
+    The Riccati pass factors the rest as L L'. With W = L⁻¹ J', the step needs (I + 2 W W')⁻¹, which is
+    solved as it stands or through the Woodbury identity, whichever system is smaller. Damping, penalty and
+    `effort` are all relative to the cost, so one tuning serves every scale and every stage of convergence.
+    """
+
+    def __init__(self, problem: Problem, effort: float = 0.003) -> None:
+        super().__init__(problem)
+        self._effort = effort
+        dynamics, envelope = problem.dynamics, problem.envelope
+        (rows, nu), columns = problem.controls.shape, len(problem.objective.mode)
+        self._riccati = Riccati(dynamics, rows, len(problem.starts))
+        self._costates = np.zeros((2, dynamics.state_size, columns))
+        self._whitened_jacobian = np.empty((rows, nu, columns))
+        self._whitened = np.zeros((rows, nu))
+        self._system = np.zeros(min(rows * nu, columns) ** 2)
+        # Damping the controls matters most: a step is spoilt by the bounds it runs into unseen.
+        self.stiffness = np.zeros(dynamics.state_size + nu)
+        self.stiffness[dynamics.pose_columns] = [envelope.detail_m**-2] * 3 + [T.adamp**-2] * (nu - 3)
+        self.stiffness[-nu:] = T.cdamp / envelope.control**2
+
+    def restart(self, controls: FloatArray) -> None:
+        self.problem.restart(controls)
+        self.pace = Pace(damping=T.damp0)
+        self.problem.evaluate(controls)
+        self._reweigh()
+
+    def iterate(self) -> bool:
+        problem, pace, rows = self.problem, self.pace, len(self.problem.controls)
+        whitened, whitened_jacobian = self._whitened[:rows], self._whitened_jacobian[:rows]
+        problem.linearize()
+        self._riccati.factor(problem.hessian, pace.damping * problem.penalty / T.pen * self.stiffness)
+        self._riccati.whiten(problem.gradient, whitened)
+        self._riccati.whiten_jacobian(problem.jacobian, problem.objective, self._costates, whitened_jacobian)
+        self._add_ergodic_curvature(whitened_jacobian.reshape(whitened.size, -1), whitened.reshape(-1))
+        self._riccati.descend(whitened, self._direction[:rows])
+        refused = self._line_search()
+        pace.damping = min(max(pace.damping * (T.up**refused if refused else T.down), T.dmin), 1e4)
+        pace.iterations += 1
+        if pace.iterations % T.every == 0:
+            self._reweigh()
+        return refused < len(_STEP_SIZES)
+
+    def _add_ergodic_curvature(self, w: FloatArray, y: FloatArray) -> None:
+        """In place: y = (I + 2 W W')⁻¹ y."""
+        size, woodbury = min(w.shape), w.shape[1] <= w.shape[0]
+        entries = self._system[: size**2]
+        system = entries.reshape(size, size).T  # in Fortran order, which BLAS fills without a copy
+        dsyrk(1.0, w.T, 0.0, system, trans=not woodbury, lower=True, overwrite_c=True)
+        entries[:: size + 1] += 0.5
+        if woodbury:
+            y -= w @ dposv(system, y @ w, lower=True, overwrite_a=True)[1]
+        else:
+            y[:] = dposv(system, 0.5 * y, lower=True, overwrite_a=True)[1]
+
+    def _line_search(self) -> int:
+        """Take the first step size that lowers the merit. Returns how many were turned down."""
+        for refused, size in enumerate(_STEP_SIZES):
+            trial = self._step(size)
+            merit = self.problem.evaluate(trial)
+            if merit < self.merit:  # never true of NaN
+                self.problem.controls[:], self.merit = trial, merit
+                return refused
+        self.resume()
+        return len(_STEP_SIZES)
+
+    def _reweigh(self) -> None:
+        problem = self.problem
+        cost_per_row = max(problem.ergodic_cost, _SMALLEST_COST) / len(problem.controls)
+        problem.effort = self._effort * cost_per_row
+        problem.update_multipliers(T.pen * cost_per_row)
+        self.merit = problem.merit()

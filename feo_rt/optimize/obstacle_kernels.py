@@ -1,0 +1,107 @@
+"""Compiled loops for the obstacle constraints. A probe is a point on the path, some time before a knot."""
+
+import math
+
+from feo_rt.arrays import FloatArray
+from feo_rt.compiled import kernel
+
+
+@kernel
+def probe_points(stages: FloatArray, nx: int, factors: FloatArray, out: FloatArray) -> None:
+    """`factors` (probes, 3) weigh a stage's position, velocity and acceleration. `out` is (rows, probes, 3)."""
+    for row in range(len(stages)):
+        for probe in range(len(factors)):
+            for axis in range(3):
+                moved = factors[probe, 1] * stages[row, 3 + axis] + factors[probe, 2] * stages[row, nx + axis]
+                out[row, probe, axis] = stages[row, axis] + moved
+
+
+@kernel
+def chain_probes(found: FloatArray, factors: FloatArray, values: FloatArray, jacobian: FloatArray) -> None:
+    """From each probe's value and gradient, `found` (rows, probes, 4), to values and Jacobians by the stage."""
+    for row in range(len(values)):
+        for probe in range(len(factors)):
+            values[row, probe] = found[row, probe, 0]
+            for order in range(3):
+                for axis in range(3):
+                    jacobian[row, probe, 3 * order + axis] = (
+                        factors[probe, order] * found[row, probe, 1 + axis]
+                    )
+
+
+@kernel
+def _signed_distance(past_x: float, past_y: float, past_z: float) -> tuple[float, float, float, float]:
+    """From how far a point is past a shape's sides, to its distance and that distance's derivatives."""
+    out_x, out_y, out_z = max(past_x, 0.0), max(past_y, 0.0), max(past_z, 0.0)
+    outside = math.sqrt(out_x**2 + out_y**2 + out_z**2)
+    if outside > 0.0:
+        return outside, out_x / outside, out_y / outside, out_z / outside
+    if past_x >= max(past_y, past_z):
+        return past_x, 1.0, 0.0, 0.0
+    return (past_y, 0.0, 1.0, 0.0) if past_y >= past_z else (past_z, 0.0, 0.0, 1.0)
+
+
+@kernel
+def _past(value: float, lower: float, upper: float) -> tuple[float, float]:
+    return (lower - value, -1.0) if lower - value > value - upper else (value - upper, 1.0)
+
+
+@kernel
+def nearest_zone(points: FloatArray, boxes: FloatArray, cylinders: FloatArray, out: FloatArray) -> None:
+    """`out` (n, 4): the signed distance to the nearest zone, and its gradient."""
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        best = (math.inf, 0.0, 0.0, 0.0)
+        for box in range(len(boxes)):
+            past_x, side_x = _past(x, boxes[box, 0], boxes[box, 3])
+            past_y, side_y = _past(y, boxes[box, 1], boxes[box, 4])
+            if max(past_x, past_y) < best[0]:
+                past_z, side_z = _past(z, boxes[box, 2], boxes[box, 5])
+                distance, by_x, by_y, by_z = _signed_distance(past_x, past_y, past_z)
+                if distance < best[0]:
+                    best = (distance, by_x * side_x, by_y * side_y, by_z * side_z)
+        for tube in range(len(cylinders)):
+            east, north = x - cylinders[tube, 0], y - cylinders[tube, 1]
+            radius = math.sqrt(east**2 + north**2) + 1e-12
+            past_z, side_z = _past(z, cylinders[tube, 3], cylinders[tube, 4])
+            distance, outward, _, by_z = _signed_distance(radius - cylinders[tube, 2], -math.inf, past_z)
+            if distance < best[0]:
+                best = (distance, outward * east / radius, outward * north / radius, by_z * side_z)
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = best
+
+
+@kernel
+def pair_distances(
+    points: FloatArray,
+    vehicles: int,
+    parked: FloatArray,
+    semi_axes: FloatArray,
+    alone: float,
+    factors: FloatArray,
+    values: FloatArray,
+    jacobian: FloatArray,
+) -> None:
+    """Each probe's distance from every other vehicle, in units of the ellipsoid. From itself it is `alone`.
+
+    A moving pair appears in both vehicles' rows, so each row carries the derivative of both copies. A parked
+    vehicle may land at any time, so it blocks the whole column beneath it.
+    """
+    others = vehicles + len(parked)
+    for row in range(len(points)):
+        for probe in range(len(factors)):
+            for other in range(others):
+                slot, mate, moving = probe * others + other, row - row % vehicles + other, other < vehicles
+                if moving and mate == row:
+                    values[row, slot] = alone
+                    continue
+                place = points[mate, probe] if moving else parked[other - vehicles]
+                east = (points[row, probe, 0] - place[0]) / semi_axes[0]
+                north = (points[row, probe, 1] - place[1]) / semi_axes[1]
+                up = (points[row, probe, 2] - place[2]) / semi_axes[2]
+                up = up if moving else max(up, 0.0)
+                values[row, slot] = math.sqrt(east**2 + north**2 + up**2)
+                copies = (2.0 if moving else 1.0) / (values[row, slot] + 1e-12)
+                for order in range(3):
+                    jacobian[row, slot, 3 * order] = factors[probe, order] * copies * east / semi_axes[0]
+                    jacobian[row, slot, 3 * order + 1] = factors[probe, order] * copies * north / semi_axes[1]
+                    jacobian[row, slot, 3 * order + 2] = factors[probe, order] * copies * up / semi_axes[2]

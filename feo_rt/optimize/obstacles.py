@@ -1,0 +1,169 @@
+"""Constraints against the ground, keep-out zones and other vehicles, checked at probes along each step.
+
+Each asks for a little more room than the scenario does: enough for the chord between two probes, and for
+what the multipliers have not yet removed. The certificate then checks the real limit.
+"""
+
+import math
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.scenario import Scenario
+from feo_rt.optimize import obstacle_kernels
+from feo_rt.optimize.constraint import Constraint
+from feo_rt.optimize.dynamics import Dynamics
+from feo_rt.optimize.envelope import Envelope
+from feo_rt.sensing.surfaces import surface_of
+
+_SLACK = 0.04  # of the solver's unit of length
+_ENDLESS_M = 1e9
+
+
+class _Probed(Constraint):
+    def __init__(
+        self,
+        rows: int,
+        dynamics: Dynamics,
+        probes: int,
+        per_probe: int,
+        lower: float,
+        upper: float,
+        scale: float,
+    ) -> None:
+        nx = self._state_size = dynamics.state_size
+        super().__init__(
+            rows, [*range(6), nx, nx + 1, nx + 2], np.full(probes * per_probe, lower), upper, scale
+        )
+        before_s = dynamics.dt_s * np.arange(probes) / probes
+        self._factors = np.column_stack([np.ones(probes), -before_s, before_s**2 / 2])
+        self._points = np.zeros((rows, probes, 3))
+        self._found = np.ones((rows, probes, 4))
+
+    def _probe(self, stages: FloatArray) -> FloatArray:
+        points = self._points[: len(stages)]
+        obstacle_kernels.probe_points(stages, self._state_size, self._factors, points)
+        return points
+
+
+class Clearance(_Probed):
+    """Height above the terrain."""
+
+    def __init__(
+        self, rows: int, dynamics: Dynamics, envelope: Envelope, scenario: Scenario, probes: int
+    ) -> None:
+        from feo_rt.sensing.ground import Ground  # a flat floor never pays for loading it
+
+        least_m = (scenario.spec.limits.clearance or 0.0) + envelope.margin_m + _SLACK * envelope.detail_m
+        super().__init__(rows, dynamics, probes, 1, least_m, np.inf, 0.3 * envelope.detail_m)
+        self._ground, self._sampled = Ground(scenario), np.zeros((rows * probes, 3))
+
+    def evaluate(self, stages: FloatArray) -> None:
+        points = self._probe(stages).reshape(-1, 3)
+        sampled, found = self._sampled[: len(points)], self._found.reshape(-1, 4)[: len(points)]
+        self._ground.sample(points, sampled)
+        np.negative(sampled, out=found[:, :3])
+        found[:, 0] += points[:, 2]
+        obstacle_kernels.chain_probes(self._found, self._factors, self.values, self.jacobian)
+
+
+class ZoneDistance(_Probed):
+    """Distance from the nearest keep-out zone."""
+
+    def __init__(
+        self, rows: int, dynamics: Dynamics, envelope: Envelope, scenario: Scenario, probes: int
+    ) -> None:
+        least_m = zone_berth_m(scenario, envelope)
+        super().__init__(rows, dynamics, probes, 1, least_m, np.inf, min(0.3 * envelope.detail_m, least_m))
+        self._boxes, self._cylinders = blocking_zones(scenario, envelope)
+
+    def evaluate(self, stages: FloatArray) -> None:
+        points = self._probe(stages).reshape(-1, 3)
+        obstacle_kernels.nearest_zone(points, self._boxes, self._cylinders, self._found.reshape(-1, 4))
+        obstacle_kernels.chain_probes(self._found, self._factors, self.values, self.jacobian)
+
+
+class PairDistance(_Probed):
+    """Distance between vehicles in units of an ellipsoid: at least so far apart, or at most."""
+
+    def __init__(
+        self,
+        rows: int,
+        dynamics: Dynamics,
+        probes: int,
+        vehicles: int,
+        parked_m: FloatArray,
+        semi_axes_m: FloatArray,
+        bounds: tuple[float, float],
+    ) -> None:
+        super().__init__(rows, dynamics, probes, vehicles + len(parked_m), *bounds, 0.3)
+        self._arguments = (vehicles, parked_m, semi_axes_m, max(bounds[0], 0.0), self._factors)
+
+    def evaluate(self, stages: FloatArray) -> None:
+        obstacle_kernels.pair_distances(self._probe(stages), *self._arguments, self.values, self.jacobian)
+
+
+def obstacle_constraints(
+    scenario: Scenario,
+    dynamics: Dynamics,
+    envelope: Envelope,
+    steps: int,
+    vehicles: int,
+    parked_m: FloatArray,
+) -> list[Constraint]:
+    """`parked_m` (n, 3) are airborne vehicles that are not being planned; it may be updated in place."""
+    rows, team = steps * vehicles, scenario.spec.team
+    probes = round(dynamics.dt_s / scenario.spec.planner.dt)
+    constraints: list[Constraint] = []
+    if not surface_of(scenario).is_flat:
+        constraints.append(Clearance(rows, dynamics, envelope, scenario, max(probes, 2)))
+    if len(scenario.keep_out_boxes_m) or len(scenario.keep_out_cylinders_m):
+        constraints.append(
+            ZoneDistance(rows, dynamics, envelope, scenario, probes * _zone_probes(scenario, envelope))
+        )
+    if vehicles + len(parked_m) > 1:
+        closing = envelope.speed_mps * scenario.spec.planner.dt / min(team.separation)
+        extra = min(math.ceil(closing / 0.5), 4)
+        least = 1.1 * math.hypot(least_separation(scenario, envelope), closing / extra)
+        semi_axes_m = np.array(team.separation, dtype=float)
+        constraints.append(
+            PairDistance(rows, dynamics, probes * extra, vehicles, parked_m, semi_axes_m, (least, np.inf))
+        )
+    if vehicles > 1 and team.communication_range is not None:
+        sphere_m = np.full(3, float(team.communication_range))
+        constraints.append(
+            PairDistance(rows, dynamics, probes, vehicles, parked_m[:0], sphere_m, (-np.inf, 0.94))
+        )
+    return constraints
+
+
+def least_separation(scenario: Scenario, envelope: Envelope) -> float:
+    """What a plan must keep between vehicles, in units of the team's ellipsoid."""
+    return 1.0 + envelope.margin_m / min(scenario.spec.team.separation)
+
+
+def zone_berth_m(scenario: Scenario, envelope: Envelope) -> float:
+    """The distance from zones at which the chord between two probes still keeps the scenario's margin."""
+    spacing_s = scenario.spec.planner.dt / _zone_probes(scenario, envelope)
+    margin_m, bow_m = (
+        max(scenario.spec.keep_out.margin, envelope.margin_m),
+        envelope.control[:3].max() * spacing_s**2 / 8,
+    )
+    slack_m = min(_SLACK * envelope.detail_m, 0.3 * margin_m)
+    return math.hypot(margin_m, envelope.speed_mps * spacing_s / 2) + bow_m + slack_m
+
+
+def blocking_zones(scenario: Scenario, envelope: Envelope) -> tuple[FloatArray, FloatArray]:
+    """Boxes and cylinders, with every side that leaves no way round made endless: none is pushed that way."""
+    berth_m = scenario.spec.keep_out.margin
+    lower_m, upper_m = envelope.lower_m + berth_m, envelope.upper_m - berth_m
+    boxes, cylinders = scenario.keep_out_boxes_m.astype(float), scenario.keep_out_cylinders_m.astype(float)
+    boxes[:, :3][boxes[:, :3] < lower_m] = cylinders[cylinders[:, 3] < lower_m[2], 3] = -_ENDLESS_M
+    boxes[:, 3:][boxes[:, 3:] > upper_m] = cylinders[cylinders[:, 4] > upper_m[2], 4] = _ENDLESS_M
+    return boxes, cylinders
+
+
+def _zone_probes(scenario: Scenario, envelope: Envelope) -> int:
+    """Per planner step: about one for each two margins flown."""
+    stride_m = envelope.speed_mps * scenario.spec.planner.dt
+    return math.ceil(stride_m / max(2 * scenario.spec.keep_out.margin, stride_m / 4))

@@ -1,0 +1,58 @@
+"""From a scenario to the problem that a solver works on."""
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.scenario import Scenario
+from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.ergodic.maps import map_coefficients
+from feo_rt.optimize.dynamics import double_integrator
+from feo_rt.optimize.envelope import Envelope
+from feo_rt.optimize.limits import MotionLimits
+from feo_rt.optimize.objective import Objective
+from feo_rt.optimize.obstacles import obstacle_constraints
+from feo_rt.optimize.problem import Problem
+from feo_rt.sensing.disk import disk_footprint
+from feo_rt.sensing.footprint import Footprint
+
+NOBODY_PARKED = np.zeros((0, 3))
+
+
+def footprint_of(scenario: Scenario) -> Footprint:
+    if scenario.spec.sensor.footprint == "disk":
+        return disk_footprint(scenario)
+    from feo_rt.sensing.cone import ConeFootprint  # a disk never pays for loading it
+
+    return ConeFootprint(scenario)
+
+
+def start_states(scenario: Scenario) -> FloatArray:
+    """(vehicles, state size): at rest, looking straight down."""
+    return np.pad(scenario.starts_m, ((0, 0), (0, 5 if scenario.spec.vehicle.gimbal else 3)))
+
+
+def one_shot_problem(scenario: Scenario, footprint: Footprint | None = None) -> Problem:
+    """The scenario as written: its own steps and starts, and the plain ergodic metric."""
+    starts, planner = start_states(scenario), scenario.spec.planner
+    weights = CosineBasis(scenario.spec.workspace).weights
+    objective = Objective(weights, map_coefficients(scenario), planner.steps * len(starts))
+    footprint = footprint or footprint_of(scenario)
+    return build_problem(
+        scenario, Envelope.of(scenario), footprint, objective, starts, planner.dt, NOBODY_PARKED
+    )
+
+
+def build_problem(
+    scenario: Scenario,
+    envelope: Envelope,
+    footprint: Footprint,
+    objective: Objective,
+    starts: FloatArray,
+    dt_s: float,
+    parked_m: FloatArray,
+) -> Problem:
+    dynamics, rows = double_integrator(dt_s, envelope.gimbal), len(objective.share)
+    steps = rows // len(starts)
+    obstacles = obstacle_constraints(scenario, dynamics, envelope, steps, len(starts), parked_m)
+    constraints = [MotionLimits(rows, dynamics, envelope), *obstacles]
+    return Problem(dynamics, envelope, footprint, objective, starts, steps, constraints)

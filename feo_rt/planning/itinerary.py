@@ -1,0 +1,184 @@
+"""The long, coarse plan that a flight works from: up to the mission's end, or as far ahead as is affordable.
+
+A short sliding horizon puts the far peak off for ever. Here the horizon's end stands still, several laps
+ahead, and the cost counts the surplus of coverage at every knot on the way there. To afford that, a knot
+spans `stride` planner steps: as many as the basis cannot tell apart.
+"""
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.scenario import Scenario
+from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.ergodic.memory import CoverageMemory
+from feo_rt.optimize.envelope import Envelope
+from feo_rt.optimize.newton import NewtonSolver
+from feo_rt.optimize.objective import Objective
+from feo_rt.optimize.tune import T
+from feo_rt.planning.certificate import Certifier
+from feo_rt.planning.formulate import build_problem, footprint_of
+from feo_rt.planning.race import Entrant, governed_controls, run_heat, survivors
+from feo_rt.planning.seeds import Seeder
+from feo_rt.planning.trajectory import Trajectory
+from feo_rt.sensing.disk import wavenumbers
+
+_MOST_STRIDE = 5
+_CHECKPOINTS = 4
+_COMMITTED_S = 1.0
+
+
+class Itinerary:
+    """Steps are counted on the search clock. `step` is that of the solver's start, the next knot."""
+
+    solver: NewtonSolver
+
+    def __init__(self, scenario: Scenario, envelope: Envelope, memory: CoverageMemory) -> None:
+        self._scenario, self._envelope, self._memory = scenario, envelope, memory
+        self._basis, planner = CosineBasis(scenario.spec.workspace), scenario.spec.planner
+        self._footprint, self._seeder = footprint_of(scenario), Seeder(scenario, envelope)
+        self.stride = _stride(self._basis, envelope, planner.dt)
+        self.dt_s = self.stride * planner.dt
+        self.committed_knots = max(2, math.ceil(_COMMITTED_S / self.dt_s))
+        self._lap_knots = max(T.lap * planner.steps / self.stride, 2.0 * self.committed_knots)
+        self._most_knots = round(max(T.most * planner.steps, 2 * self._lap_knots))
+        self._rng = np.random.default_rng(0)
+        self.step = 0
+        self.end_step = math.inf  # of the mission
+        self.is_map_settled = not scenario.spec.belief.enabled
+        self._parked_m = np.zeros((0, 3))
+        self._running_weights = np.zeros(0)
+
+    def begin(self, starts: FloatArray, step: int, parked_m: FloatArray) -> None:
+        """Throw the old plan away, and lay out a new one from a single first guess."""
+        self.step, self._parked_m = step, parked_m.copy()
+        self._build(starts, min(self._knots_to_end(), self._most_knots))
+        self.solver.restart(self._laps())
+
+    def improve_by_racing(self, certifier: Certifier) -> Generator[None, None, None]:
+        """Try other first guesses, and keep the best. Yields before each iteration; may be closed early."""
+        best: Entrant | None = None
+        field: list[Entrant | None] = [None] * T.pstarts
+        try:
+            for iterations, one_in in T.prounds:
+                entrants = []
+                for entrant in field:
+                    entrants.append(
+                        (yield from run_heat(self.solver, certifier, entrant or self._laps(), iterations))
+                    )
+                    best = min(entrants, key=Entrant.rank)
+                field = list(survivors(entrants, -(-len(entrants) // one_in)))
+        finally:
+            if best is not None:
+                self.solver.restore(best.snapshot)
+
+    def advance(self, starts: FloatArray, step: int, parked_m: FloatArray) -> bool:
+        """Move on to a later knot and join the old plan from `starts`. Returns whether a lap was added."""
+        problem, knots = self.solver.problem, (step - self.step) // self.stride
+        self._parked_m[:] = parked_m
+        if knots > problem.steps - self.committed_knots:
+            self.begin(starts, step, parked_m)
+            return True
+        self.step = step
+        if knots > 0:  # after a hold, the search clock may be a knot or two behind
+            problem.drop(knots)
+            self._running_weights = self._running_weights[knots:]
+        problem.starts[:] = starts
+        problem.controls[:] = governed_controls(problem, problem.stages)
+        self._weigh()
+        return self._extend()
+
+    def aim(self, surplus: FloatArray) -> None:
+        """`surplus` is the coverage beyond the target up to the solver's start, in planner steps."""
+        objective = self.solver.problem.objective
+        objective.target[:], objective.surplus[:] = self._memory.target, surplus * self._unit
+        self.solver.resume()
+
+    def outlook(self) -> tuple[FloatArray, float]:
+        """The surplus that the planned knots add, and the number of looks that they stand for."""
+        objective = self.solver.problem.objective
+        return (objective.final_surplus - objective.surplus) / self._unit, objective.share.sum() / self._unit
+
+    @property
+    def _unit(self) -> float:
+        """The share of one planner step in the objective, which keeps its cost near an ergodicity."""
+        return 1.0 / (self._most_knots * self.stride * self._scenario.vehicle_count)
+
+    def _knots_to_end(self) -> float:
+        """With some to spare, so that the last plans still have a stretch to commit to."""
+        return max(np.ceil((self.end_step - self.step) / self.stride), 0.0) + self.committed_knots + 1
+
+    def _build(self, starts: FloatArray, knot_count: float) -> None:
+        knots = int(knot_count)
+        objective = Objective(self._basis.weights, self._memory.target, knots * len(starts), _CHECKPOINTS)
+        objective.surplus[:] = self._memory.surplus * self._unit
+        problem = build_problem(
+            self._scenario, self._envelope, self._footprint, objective, starts, self.dt_s, self._parked_m
+        )
+        self.solver = NewtonSolver(problem, T.feffort)
+        # When the end is in sight and the map holds, the early part may run up a debt that pays off later.
+        is_patient = self.is_map_settled and knots >= self._knots_to_end()
+        later = (self.step / self.stride + np.arange(1.0, knots + 1)) ** (T.power if is_patient else 0)
+        self._running_weights = (T.w if is_patient else T.wopen) * later / later.sum()
+        self._weigh()
+
+    def _weigh(self) -> None:
+        """Each knot stands for the planner steps nearest to it, up to the mission's end."""
+        problem = self.solver.problem
+        vehicles, reach = len(problem.starts), self.end_step - self.step + 0.5 - self.stride / 2
+        steps = np.minimum(np.maximum(reach - self.stride * np.arange(problem.steps), 0.0), self.stride)
+        weight = np.zeros(len(problem.controls))
+        weight[vehicles - 1 :: vehicles] = self._running_weights * (steps > 0)
+        weight[-1] += 1.0
+        problem.objective.weigh(np.repeat(steps * self._unit, vehicles), weight)
+
+    def _extend(self) -> bool:
+        """Add a lap once there is room. Laps lengthen with the flight, as transit comes to matter most."""
+        old = self.solver
+        flown = self._memory.count * self._unit
+        lap_knots = round(min(self._lap_knots * math.sqrt(max(flown * T.grow, 1.0)), self._most_knots / 2))
+        missing = self._knots_to_end() - old.problem.steps
+        knots = int(missing if missing < 1.5 * lap_knots else lap_knots)
+        if knots <= 0 or old.problem.steps + min(knots, lap_knots) > self._most_knots:
+            return False
+        old.resume()
+        problem, vehicles = old.problem, len(old.problem.starts)
+        owed = problem.objective.final_surplus / (self._unit * knots * self.stride * vehicles)
+        lap = self._lap(
+            self._memory.target - T.owed * owed,
+            problem.stages[-vehicles:, : problem.dynamics.state_size],
+            knots,
+        )
+        self._build(problem.starts, problem.steps + knots)
+        self.solver.problem.controls[-len(lap) :] = lap
+        self.solver.restore(old.save())
+        return True
+
+    def _laps(self) -> FloatArray:
+        """A first guess for the whole problem: a random number of laps, which tend to shorten."""
+        problem, rng = self.solver.problem, self._rng
+        count = max(1, round(problem.steps / self._lap_knots * rng.uniform(0.75, 1.25)))
+        ends = np.round(problem.steps * np.linspace(0.0, 1.0, count + 1) ** rng.uniform(T.gmin, 1.0))
+        owed = self._memory.surplus / (problem.steps * self.stride * len(problem.starts))
+        states, laps = problem.starts, []
+        for knots in np.diff(ends).astype(int):
+            laps.append(self._lap(self._memory.target - owed, states, knots))
+            own = [laps[-1][vehicle :: len(states)] for vehicle in range(len(states))]
+            states = np.array(
+                [Trajectory.integrate(*pair, self.dt_s).states[-1] for pair in zip(states, own, strict=True)]
+            )
+        return np.vstack(laps)
+
+    def _lap(self, wanted: FloatArray, states: FloatArray, knots: int) -> FloatArray:
+        return self._seeder.controls(
+            wanted.reshape(self._basis.weights.shape), states, knots, self.dt_s, self._rng
+        )
+
+
+def _stride(basis: CosineBasis, envelope: Envelope, dt_s: float) -> int:
+    """Knots lie at most 0.6 of the shortest wavelength apart at cruising speed, so none aliases."""
+    cruise_mps = min(envelope.speed_mps, 0.5 * math.sqrt(envelope.control[:2].max() * basis.size_m.max()))
+    spacing_m = 0.6 * 2 * math.pi / max(wavenumbers(basis).max(), 1e-9)
+    return int(np.clip(spacing_m / (cruise_mps * dt_s), 1, _MOST_STRIDE))

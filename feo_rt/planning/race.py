@@ -1,0 +1,78 @@
+"""Multi-start by successive halving: many short runs, then fewer and longer ones."""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.optimize.problem import Problem
+from feo_rt.optimize.solver import Snapshot, Solver
+from feo_rt.planning.certificate import Certificate, Certifier
+from feo_rt.planning.governor import follow
+from feo_rt.planning.trajectory import Trajectory
+
+_OVERHANG_COST = 300.0  # per unit of mean overhang: credit earned through the mirror must not win a race
+
+
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    """One start, with its iterate made flyable and judged."""
+
+    snapshot: Snapshot
+    trajectories: list[Trajectory]
+    certificate: Certificate
+    cost: float
+
+    def rank(self) -> tuple[float, float]:
+        """For the finish: any feasible plan beats every infeasible one."""
+        return (0.0 if self.certificate.feasible else self.certificate.excess), self.cost
+
+
+def run_heat(
+    solver: Solver, certifier: Certifier, start: Entrant | FloatArray, iterations: int
+) -> Generator[None, None, Entrant]:
+    """Carry an entrant on, or begin one from controls. Yields before each iteration, so it can be paused."""
+    if isinstance(start, Entrant):
+        solver.restore(start.snapshot)
+    else:
+        solver.restart(start)
+    for _ in range(iterations):
+        yield
+        solver.iterate()
+    return judge(solver, certifier)
+
+
+def judge(solver: Solver, certifier: Certifier) -> Entrant:
+    problem, snapshot = solver.problem, solver.save()
+    dt_s, vehicles = problem.dynamics.dt_s, len(problem.starts)
+    controls = governed_controls(problem, problem.stages)
+    problem.evaluate(controls)
+    overhang = float(np.maximum(problem.overhang.values, 0.0).max(axis=1).mean())
+    cost = problem.ergodic_cost * (1.0 + _OVERHANG_COST * overhang)
+    solver.resume()
+    trajectories = [
+        Trajectory.integrate(state, controls[vehicle::vehicles], dt_s)
+        for vehicle, state in enumerate(problem.starts)
+    ]
+    return Entrant(
+        snapshot, trajectories, certifier.check(trajectories), cost if math.isfinite(cost) else math.inf
+    )
+
+
+def governed_controls(problem: Problem, stages: FloatArray) -> FloatArray:
+    """Controls that follow `stages` from the problem's starts, within the motion limits."""
+    vehicles, controls = len(problem.starts), np.empty((len(stages), problem.dynamics.control_size))
+    for vehicle, state in enumerate(problem.starts):
+        controls[vehicle::vehicles] = follow(
+            problem.envelope, problem.dynamics.dt_s, state, stages[vehicle::vehicles]
+        )
+    return controls
+
+
+def survivors(entrants: Sequence[Entrant], count: int) -> list[Entrant]:
+    """The cheapest, for the next heat. Early iterates are seldom feasible, so only some places need that."""
+    soundest = sorted(entrants, key=Entrant.rank)[: (count + 1) // 2]
+    cheapest = sorted((entrant for entrant in entrants if entrant not in soundest), key=lambda e: e.cost)
+    return (soundest + cheapest)[:count]

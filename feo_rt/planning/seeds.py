@@ -1,0 +1,141 @@
+"""First guesses: random tours of the map. The solver only polishes, so these decide which minimum it finds."""
+
+import itertools
+import math
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.scenario import Scenario
+from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.optimize.envelope import Envelope
+from feo_rt.optimize.tune import T
+from feo_rt.planning.governor import follow
+from feo_rt.sensing.surfaces import surface_of
+
+_CELLS = 32
+
+
+class Seeder:
+    def __init__(self, scenario: Scenario, envelope: Envelope) -> None:
+        spec, basis = scenario.spec, CosineBasis(scenario.spec.workspace)
+        self._envelope, self._basis = envelope, basis
+        self._cosines = basis.cosines((np.arange(_CELLS) + 0.5) / _CELLS)[:, : _CELLS // 2]
+        places_m = np.stack(np.meshgrid(*basis.cell_centres_m(_CELLS), indexing="ij"), axis=-1).reshape(-1, 2)
+        self._places_m = np.clip(places_m, envelope.lower_m[:2], envelope.upper_m[:2])
+        ground_m = surface_of(scenario).height(*self._places_m.T)
+        self._floor_m = np.maximum(envelope.lower_m[2], ground_m + (spec.limits.clearance or 0.0))
+        is_cone = spec.sensor.footprint == "cone"
+        spread = (
+            math.tan(math.radians(spec.sensor.half_angle_deg)) if is_cone else spec.sensor.radius_per_height
+        )
+        self._base_m = ground_m * is_cone
+        self._all_seeing_height_m = math.sqrt(basis.size_m.prod()) / spread
+        self._roadmap = None
+        if len(scenario.keep_out_boxes_m) or len(scenario.keep_out_cylinders_m):
+            from feo_rt.planning.roadmap import Roadmap  # scipy's graphs are slow to import
+
+            self._roadmap = Roadmap(scenario, envelope)
+
+    def controls(
+        self, wanted: FloatArray, starts: FloatArray, steps: int, dt_s: float, rng: np.random.Generator
+    ) -> FloatArray:
+        """One lap over the map whose coefficients are `wanted`, in rows as the solver has them."""
+        stops_m = self._stops(wanted, len(starts) * int(rng.integers(T.nmin, T.nmax)), rng)
+        # A team cuts the map into strips, across the line along which its vehicles are spread.
+        across = starts[-1, :2] - starts[0, :2] + 0.2 * self._basis.size_m * rng.normal(size=2)
+        strips_m = np.split(stops_m[np.argsort(stops_m[:, :2] @ across)], len(starts))
+        controls = np.empty((steps, len(starts), len(self._envelope.control)))
+        for strip_m, vehicle in zip(strips_m, np.argsort(starts[:, :2] @ across), strict=True):
+            state = starts[vehicle]
+            stages = self._reference(
+                state, *self._timed_tour(state[:3], strip_m, steps * dt_s, rng), steps, dt_s
+            )
+            if self._envelope.gimbal:
+                stages[:, 6:8] = rng.uniform(-T.tilt, T.tilt), state[7] + rng.uniform(-1.5, 1.5)
+            controls[:, vehicle] = follow(self._envelope, dt_s, state, stages)
+        return controls.reshape(-1, controls.shape[2])
+
+    def _stops(self, wanted: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+        """Places drawn evenly from the map, low over its peaks and high where it is diffuse."""
+        modes = self._cosines.shape[1]
+        density = (self._cosines @ wanted[:modes, :modes] @ self._cosines.T).ravel()
+        density = np.maximum(density - T.floor * density.max(), 0.0) + 1e-12  # cuts off the series' ripples
+        cumulative = np.cumsum(density)
+        picks = np.searchsorted(cumulative, (rng.random() + np.arange(count)) / count * cumulative[-1])
+        sparseness = np.sqrt(density.mean() / density[picks])
+        heights_m = self._base_m[picks] + rng.uniform(T.hmin, T.hmax) * self._all_seeing_height_m * sparseness
+        heights_m = np.minimum(np.maximum(heights_m, self._floor_m[picks]), self._envelope.upper_m[2])
+        return np.column_stack([self._places_m[picks], heights_m])
+
+    def _timed_tour(
+        self, start_m: FloatArray, stops_m: FloatArray, duration_s: float, rng: np.random.Generator
+    ) -> tuple[FloatArray, FloatArray]:
+        """Times and points of a polyline through the stops, with spare time shared out between them."""
+        points_m = np.vstack([start_m, stops_m])
+        acceleration, speed_mps = self._envelope.control[:2].min(), self._envelope.speed_mps
+        if self._roadmap is None:
+            order = _short_order(np.linalg.norm(points_m[:, None, :2] - points_m[:, :2], axis=2), rng)
+            legs_m = [points_m[list(pair)] for pair in itertools.pairwise(order)]
+        else:
+            routes = self._roadmap.routes(start_m, stops_m)
+            pairs = itertools.pairwise(_short_order(routes.lengths_m, rng))
+            legs_m = [routes.between(a, b, (points_m[a, 2], points_m[b, 2])) for a, b in pairs] or [
+                points_m[:1]
+            ]
+            speed_mps = min(
+                speed_mps, math.sqrt(T.corner * acceleration * self._roadmap.berth_m)
+            )  # for corners
+        strides_m = [np.linalg.norm(np.diff(leg_m, axis=0), axis=1) for leg_m in legs_m]
+        strides_s = [
+            stride_m * max(1.0 / speed_mps, T.trav / math.sqrt(acceleration * stride_m.sum() + 1e-12))
+            for stride_m in strides_m
+        ]
+        dwell_s = max(duration_s - sum(stride_s.sum() for stride_s in strides_s), 0.0) / len(legs_m)
+        gaps_s = np.concatenate([[0.0], *(np.append(stride_s, dwell_s) for stride_s in strides_s)])
+        times_s = np.cumsum(gaps_s)
+        if self._roadmap is None:  # hurrying cuts corners, which is harmless without walls
+            times_s *= duration_s / times_s[-1]
+        return times_s, np.vstack([*legs_m, legs_m[-1][-1:]])
+
+    def _reference(
+        self, state: FloatArray, times_s: FloatArray, points_m: FloatArray, steps: int, dt_s: float
+    ) -> FloatArray:
+        """Stages of a smoothed run along the polyline."""
+        fastest_mps = min(
+            np.linalg.norm(np.diff(points_m, axis=0), axis=1).sum() / times_s[-1] * 2,
+            self._envelope.speed_mps,
+        )
+        width = int(np.clip(T.smooth * fastest_mps / (self._envelope.control[:2].min() * dt_s), 1, steps))
+        knots_s = dt_s * (np.arange(steps + width + 1) - T.lag * width)
+        totals_m = np.cumsum([np.interp(knots_s, times_s, axis_m) for axis_m in points_m.T], axis=1).T
+        corners_m = (totals_m[width:] - totals_m[:-width]) / width
+        stages = np.zeros((steps, 2 * len(state) - 3))
+        stages[:, :3] = (corners_m[1:] + corners_m[:-1]) / 2
+        stages[:, 3:6] = np.diff(corners_m, axis=0) / dt_s
+        stages[:, len(state) : len(state) + 3] = (
+            np.diff(stages[:, 3:6], axis=0, prepend=state[None, 3:6]) / dt_s
+        )
+        return stages
+
+
+def _short_order(lengths_m: FloatArray, rng: np.random.Generator) -> list[int]:
+    """An open tour from point 0: a random first stop, nearest neighbours, then 2-opt."""
+    length_m, count = lengths_m.tolist(), len(lengths_m)
+    order, left = [0], list(range(1, count))
+    while left:
+        order.append(
+            min(left, key=length_m[order[-1]].__getitem__) if len(order) > 1 else int(rng.choice(left))
+        )
+        left.remove(order[-1])
+    improved = True
+    while improved:
+        improved = False
+        for i, j in itertools.combinations(range(1, count), 2):
+            before, first, last = order[i - 1], order[i], order[j]
+            saved_m = length_m[before][first] - length_m[before][last]
+            if j + 1 < count:
+                saved_m += length_m[last][order[j + 1]] - length_m[first][order[j + 1]]
+            if saved_m > 1e-9 * length_m[before][first] + 1e-12:
+                order[i : j + 1], improved = order[j : i - 1 : -1], True
+    return order

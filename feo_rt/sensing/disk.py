@@ -1,0 +1,127 @@
+"""The disk that grows with height, and the fixed footprints that the baselines plan with."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.scenario import Scenario
+from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.sensing import disk_kernels
+from feo_rt.sensing.samples import disk_pattern
+
+# Heights (n,) to G and dG/dz, each (n, modes, modes): how much of each mode the footprint lets through.
+Spectrum = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
+
+_TABLE_STEP_RAD = 0.3  # of the highest mode's phase per cell; the cubic is then within 1e-5 of G
+_SHARE_PAST_EDGE = 0.008  # of one footprint over one edge, so under 2% even in a corner
+
+
+class _Disk:
+    """The part that every disk shares: its overhang is linear in the pose."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        basis, sensor = CosineBasis(scenario.spec.workspace), scenario.spec.sensor
+        self._basis = basis
+        self._frame = np.concatenate([basis.lower_m, 1.0 / basis.size_m])
+        self._waves = np.empty((4, basis.modes))
+        self._edges = np.zeros((4, 4))
+        offsets = sensor.radius_per_height * disk_pattern(sensor)
+        for edge, (axis, sign) in enumerate([(0, -1), (0, 1), (1, -1), (1, 1)]):
+            reach = np.quantile(sign * offsets[:, axis], 1.0 - _SHARE_PAST_EDGE, method="higher")
+            border_m = basis.lower_m[axis] + (sign > 0) * basis.size_m[axis]
+            self._edges[edge, [axis, 2, 3]] = np.array([sign, reach, -sign * border_m]) / basis.size_m[axis]
+
+    def _overhang_jacobian(self, out: FloatArray) -> None:
+        out[:, :, :3] = self._edges[:, :3]
+
+
+class FactoredDisk(_Disk):
+    """Any footprint symmetric in both axes: cos(kx x) cos(ky y) G_k(z), with G tabulated once."""
+
+    def __init__(self, scenario: Scenario, spectrum: Spectrum) -> None:
+        super().__init__(scenario)
+        basis, limits = self._basis, scenario.spec.limits
+        radius_per_height = scenario.spec.sensor.radius_per_height
+        # Iterates stray past the limits; a disk wider than the workspace is of no use, however high the ceiling.
+        top_m = min(limits.upper[2], scenario.starts_m[:, 2].max() + basis.size_m.max() / radius_per_height)
+        spare_m = 0.25 * max(top_m - limits.lower[2], 0.1 * abs(top_m), 1e-3)
+        bottom_m, top_m = limits.lower[2] - spare_m, top_m + spare_m
+        phase_rad = radius_per_height * (top_m - bottom_m) * wavenumbers(basis).max()
+        cells = int(np.clip(np.ceil(phase_rad / _TABLE_STEP_RAD), 4, 4e6 / basis.modes**2))
+        cell_m = (top_m - bottom_m) / cells
+        value, slope = spectrum(np.linspace(bottom_m, top_m, cells + 1))
+        gain = np.outer(basis.gain, basis.gain)
+        value, slope = (value * gain).reshape(cells + 1, -1), (slope * gain * cell_m).reshape(cells + 1, -1)
+        rise, first, last = np.diff(value, axis=0), slope[:-1], slope[1:]
+        self._table = np.stack(
+            [value[:-1], first, 3 * rise - 2 * first - last, first + last - 2 * rise], axis=1
+        )
+        self._span = np.array([bottom_m, 1.0 / cell_m])
+
+    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
+        disk_kernels.factored_coefficients(
+            poses, self._frame, self._span, self._table, self._waves, coefficients
+        )
+        disk_kernels.edge_overhang(poses, self._edges, overhang)
+
+    def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
+        disk_kernels.factored_jacobian(poses, self._frame, self._span, self._table, self._waves, jacobian)
+        self._overhang_jacobian(overhang_jacobian)
+
+
+class SampledDisk(_Disk):
+    """The paper's form, for any pattern of samples. Its cost grows with their number."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        sensor = scenario.spec.sensor
+        self._offsets = np.ascontiguousarray(sensor.radius_per_height * disk_pattern(sensor))
+        self._gain = np.outer(self._basis.gain, self._basis.gain).ravel() / len(self._offsets)
+
+    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
+        disk_kernels.sampled_coefficients(
+            poses, self._frame, self._offsets, self._gain, self._waves, coefficients
+        )
+        disk_kernels.edge_overhang(poses, self._edges, overhang)
+
+    def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
+        disk_kernels.sampled_jacobian(poses, self._frame, self._offsets, self._gain, self._waves, jacobian)
+        self._overhang_jacobian(overhang_jacobian)
+
+
+def disk_footprint(scenario: Scenario) -> FactoredDisk | SampledDisk:
+    sensor = scenario.spec.sensor
+    if sensor.sampling == "polar" and sensor.spokes % 2:  # not symmetric in x
+        return SampledDisk(scenario)
+    return FactoredDisk(scenario, disk_spectrum(scenario))
+
+
+def disk_spectrum(scenario: Scenario) -> Spectrum:
+    basis, sensor = CosineBasis(scenario.spec.workspace), scenario.spec.sensor
+
+    def exact(heights_m: FloatArray) -> tuple[FloatArray, FloatArray]:
+        from scipy.special import j0, j1  # slow to import, and only this footprint needs it
+
+        rate = sensor.radius_per_height * wavenumbers(basis)
+        s = heights_m[:, None, None] * rate
+        s = np.where(np.abs(s) < 1e-4, 1e-4, s)
+        value = 2 * j1(s) / s
+        return value, 2 * rate * (j0(s) - value) / s
+
+    def sampled(heights_m: FloatArray) -> tuple[FloatArray, FloatArray]:
+        offsets = sensor.radius_per_height * disk_pattern(sensor) / basis.size_m
+        rate_x, rate_y = np.pi * offsets.T[:, :, None] * basis.orders  # (samples, modes)
+        value, slope = np.empty((2, len(heights_m), basis.modes, basis.modes))
+        for row, z in enumerate(heights_m):
+            cos_x, cos_y = np.cos(z * rate_x), np.cos(z * rate_y)
+            value[row] = cos_x.T @ cos_y
+            slope[row] = -(rate_x * np.sin(z * rate_x)).T @ cos_y - cos_x.T @ (rate_y * np.sin(z * rate_y))
+        return value / len(offsets), slope / len(offsets)
+
+    return exact if sensor.sampling == "exact" else sampled
+
+
+def wavenumbers(basis: CosineBasis) -> FloatArray:
+    """(modes, modes), in radians per metre."""
+    return np.pi * np.hypot(basis.orders[:, None] / basis.size_m[0], basis.orders / basis.size_m[1])

@@ -1,0 +1,171 @@
+"""The planner's logic. What it sends depends only on the messages it took and the iterations it was allowed."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.rig import Rig
+from feo_rt.config.scenario import Scenario
+from feo_rt.errors import InputError
+from feo_rt.planning.receding import Commitment, RecedingPlanner, Splice
+from feo_rt.safety.phases import Phase
+from feo_services.messages.base import Ack, Message, MessageKey
+from feo_services.messages.mocap import State
+from feo_services.messages.planner import MapUpdate, Memory, Plan, Replan
+from feo_services.messages.streamer import Status
+from feo_services.planner.deadline import Deadline
+from feo_services.planner.handover import Handover
+from feo_services.planner.live_map import LiveMap
+from feo_services.topics import message_key
+from feo_services.track import TrackSampler
+
+_BEFORE_SEARCH = (Phase.CONNECTING, Phase.PREFLIGHT, Phase.READY, Phase.TAKEOFF, Phase.TRANSIT)
+_MOST_ITERATIONS = 20  # in one tick
+_MEMORY_PERIOD_S = 0.5
+_MAP_PERIOD_S = 5.0  # a changed map is repeated for late joiners
+
+
+class PlannerCore:
+    subscriptions: tuple[type[Message], ...] = (*TrackSampler.subscriptions, MapUpdate)
+
+    def __init__(self, scenario: Scenario, rig: Rig, stopwatch: Callable[[], float] | None = None) -> None:
+        spec = scenario.spec
+        self.tick_period_s = 1.0 / rig.rates.replan_hz
+        self._scenario, self._stopwatch, self._budget_ms = scenario, stopwatch, rig.rates.replan_budget_ms
+        self._planner, self._map = RecedingPlanner(scenario), LiveMap(scenario)
+        self._sampler = TrackSampler(scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
+        self._handover = Handover(scenario, max(vehicle.command_delay_s for vehicle in rig.vehicles))
+        self._consumed: list[MessageKey] = []
+        self._new_poses: list[tuple[float, ...]] = []
+        self._state_time_s = self._memory_due_s = self._map_due_s = 0.0
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel that a flight will call, on a planner that is then thrown away."""
+        RecedingPlanner(self._scenario).rehearse()
+
+    def on_message(self, message: Message, now_s: float) -> list[Message]:
+        self._consumed.append(message_key(message))
+        if isinstance(message, State):
+            self._state_time_s = message.time_s
+        elif isinstance(message, Status):
+            self._handover.take(message)
+            self._planner.set_duration(message.search_duration_s)
+        elif isinstance(message, MapUpdate):
+            return self._change_map(message)
+        elif isinstance(message, Memory):
+            self._restore(message)
+        point = self._sampler.feed(message)
+        if point is not None and point.step > 0:
+            self._new_poses.append(point.pose)
+            self._handover.measured_step = point.step
+        return []
+
+    def tick(self, now_s: float) -> list[Message]:
+        deadline = Deadline(self._stopwatch, self._budget_ms, _MOST_ITERATIONS)
+        return self._tick(now_s, self._handover.splice(now_s), deadline)
+
+    def replay_tick(self, now_s: float, iterations: int) -> list[Message]:
+        """Repeat a recorded tick, with the work that its deadline allowed."""
+        return self._tick(now_s, self._handover.splice(now_s), Deadline(None, self._budget_ms, iterations))
+
+    def tick_from(self, now_s: float, start_time_s: float, states: Mapping[int, FloatArray]) -> list[Message]:
+        """Plan from given states, for a recorded vehicle that does not follow what is planned."""
+        deadline = Deadline(self._stopwatch, self._budget_ms, _MOST_ITERATIONS)
+        return self._tick(now_s, self._handover.splice_from(start_time_s, states), deadline)
+
+    def _tick(self, now_s: float, splice: Splice | None, deadline: Deadline) -> list[Message]:
+        self._remember()
+        sent: list[Message] = []
+        status, outlook = "idle", None
+        if splice is not None:
+            commitment = self._planner.replan(splice, deadline.may_iterate)
+            status, outlook = "uncertified", self._planner.planned_ergodicity()
+            if commitment.certificate.feasible:
+                status = "planned"
+                sent += self._plans(splice, commitment)
+        elif self._is_before_search():
+            self._planner.prepare(deadline.may_iterate)
+        sent += self._periodic(now_s)
+        consumed, self._consumed = self._consumed, []
+        record = Replan(
+            time_s=now_s,
+            consumed=consumed,
+            iterations=deadline.iterations,
+            status=status,
+            budget_ms=self._budget_ms,
+            flown_ergodicity=self._planner.memory.ergodicity,
+            planned_ergodicity=outlook,
+            solve_ms=deadline.elapsed_ms(),
+        )
+        return [*sent, record]
+
+    def _is_before_search(self) -> bool:
+        statuses = self._handover.statuses.values()
+        return bool(statuses) and all(s.phase in _BEFORE_SEARCH and s.search_elapsed_s == 0 for s in statuses)
+
+    def _remember(self) -> None:
+        if self._new_poses:
+            self._planner.remember(self._new_poses)
+            self._new_poses.clear()
+
+    def _plans(self, splice: Splice, commitment: Commitment) -> list[Plan]:
+        self._handover.record(splice, commitment.trajectories)
+        return [
+            Plan(
+                vehicle=vehicle,
+                plan_id=self._handover.plan_id,
+                epoch=self._handover.epoch(vehicle),
+                start_time_s=splice.time_s,
+                dt_s=trajectory.dt_s,
+                state=trajectory.states[0].tolist(),
+                controls=trajectory.controls.astype("<f8").tobytes(),
+                search_steps=commitment.search_steps,
+                state_time_s=self._state_time_s,
+                certificate_excess=commitment.certificate.excess,
+                preview=self._planner.preview_m(index).astype("<f4").tobytes(),
+            )
+            for index, (vehicle, trajectory) in enumerate(commitment.trajectories.items())
+        ]
+
+    def _periodic(self, now_s: float) -> list[Message]:
+        due: list[Message] = []
+        if now_s >= self._memory_due_s:
+            self._memory_due_s = now_s + _MEMORY_PERIOD_S - self.tick_period_s / 2
+            due.append(self._memory())
+        if self._map.version and now_s >= self._map_due_s:
+            self._map_due_s = now_s + _MAP_PERIOD_S
+            due.append(self._map.state())
+        return due
+
+    def _memory(self) -> Memory:
+        memory = self._planner.memory
+        total, surplus, target = (
+            a.astype("<f8").tobytes() for a in (memory.total, memory.surplus, memory.target)
+        )
+        return Memory(
+            coverage_sum=total,
+            coverage_count=memory.count,
+            surplus=surplus,
+            target=target,
+            map_version=self._map.version,
+        )
+
+    def _restore(self, saved: Memory) -> None:
+        """A memory that does not fit this scenario is ignored: the search then starts its count afresh."""
+        memory, parts = self._planner.memory, (saved.target, saved.coverage_sum, saved.surplus)
+        if any(len(part) != memory.target.nbytes for part in parts):
+            return
+        target, total, surplus = arrays = np.frombuffer(b"".join(parts), "<f8").reshape(3, -1)
+        if np.isfinite(arrays).all() and saved.coverage_count >= 0:
+            memory.restore(target, total, saved.coverage_count, surplus)
+            self._map.restore(saved.map_version, target)
+
+    def _change_map(self, update: MapUpdate) -> list[Message]:
+        try:
+            self._map.apply(update)
+        except InputError as error:
+            return [Ack(request_id=update.request_id, accepted=False, reason=str(error))]
+        self._remember()
+        self._planner.retarget(self._map.target, update.keep_coverage)
+        return [Ack(request_id=update.request_id, accepted=True), self._map.state(), self._memory()]

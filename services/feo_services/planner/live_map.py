@@ -1,0 +1,60 @@
+"""The map in force during a flight, and the updates that change it."""
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.map_checks import check_gaussians, check_map_grid
+from feo_rt.config.scenario import Scenario
+from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.ergodic.maps import gaussian_image, gaussian_integrals, grid_image, map_coefficients, map_image
+from feo_rt.errors import InputError
+from feo_services.messages.planner import MapState, MapUpdate
+
+_IMAGE_CELLS = 64
+
+
+class LiveMap:
+    def __init__(self, scenario: Scenario) -> None:
+        self._workspace, self._basis = scenario.spec.workspace, CosineBasis(scenario.spec.workspace)
+        self.version, self.target = 0, map_coefficients(scenario)
+        self._image, self._keep_coverage = map_image(scenario, _IMAGE_CELLS), 1.0
+
+    def apply(self, update: MapUpdate) -> None:
+        """Raises InputError, and changes nothing, if the update is not a usable map."""
+        share = update.share if update.action == "add" else 1.0
+        if not 0.0 < share <= 1.0:
+            raise InputError(f"share is {share:g}", "Give a number above 0 and at most 1.")
+        if not 0.0 <= update.keep_coverage <= 1.0:
+            raise InputError(f"keep_coverage is {update.keep_coverage:g}", "Give a number from 0 to 1.")
+        target, image = self._read(update)
+        self.target = (1.0 - share) * self.target + share * target
+        self._image = (1.0 - share) * self._image + share * image
+        self.version, self._keep_coverage = self.version + 1, update.keep_coverage
+
+    def restore(self, version: int, target: FloatArray) -> None:
+        """After a restart only the coefficients are left, so the picture is drawn from those."""
+        if version != self.version:
+            self.version, self.target = version, target.reshape(self.target.shape)
+            self._image = np.maximum(self._basis.image(self.target, _IMAGE_CELLS), 0.0)
+
+    def state(self) -> MapState:
+        return MapState(
+            map_version=self.version,
+            target=self.target.astype("<f8").tobytes(),
+            image=self._image.astype("<f4").tobytes(),
+            keep_coverage=self._keep_coverage,
+        )
+
+    def _read(self, update: MapUpdate) -> tuple[FloatArray, FloatArray]:
+        if bool(update.gaussians) == bool(update.grid):
+            raise InputError("a map is either gaussians or a grid", "Send exactly one of them.")
+        if update.gaussians:
+            check_gaussians(update.gaussians, self._workspace)
+            total = gaussian_integrals(self._basis, update.gaussians)
+            return total / total[0, 0], gaussian_image(self._basis, update.gaussians, _IMAGE_CELLS)
+        if update.columns < 1 or len(update.grid) % (4 * update.columns):
+            cause = f"{len(update.grid)} bytes are not whole rows of {update.columns} float32 values"
+            raise InputError(cause, "Set columns to the length of a row.")
+        grid = np.frombuffer(update.grid, "<f4").reshape(-1, update.columns)[::-1].T.astype(float)
+        check_map_grid(grid)
+        return self._basis.grid_coefficients(grid), grid_image(grid, _IMAGE_CELLS)
