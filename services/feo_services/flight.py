@@ -20,6 +20,7 @@ class Flight(msgspec.Struct, frozen=True):
     duration_s: float | None = None  # of the search; None: until the operator ends it
     log_path: str | None = None  # on the recorder's host; None: nothing is recorded
     scheduling: Scheduling = Scheduling()
+    playback: bool = False  # a log is played, and no vehicle is driven
     flight_id: str = msgspec.field(default_factory=lambda: uuid.uuid4().hex)  # marks the log as its own
 
 

@@ -12,6 +12,7 @@ from feo_rt.config.rig import Network, Rig
 from feo_rt.errors import FeoError, InputError
 from feo_services.bus.addresses import Addresses
 from feo_services.bus.locks import FileLock, is_held
+from feo_services.flight import Flight
 
 # Not $TMPDIR or $XDG_RUNTIME_DIR: those differ between one user's shells, and `feo stop` must work in any.
 _SHARED = Path("/tmp")
@@ -25,6 +26,7 @@ class Notice(msgspec.Struct, frozen=True):
     pid: int  # of the launcher; it names the flight
     scenario: str
     network: Network
+    playback: bool
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,8 @@ def lock_vehicle(uri: str) -> FileLock:
     return lock
 
 
-def announce(addresses: Addresses, scenario_name: str) -> None:
-    notice = Notice(os.getpid(), scenario_name, addresses.network)
+def announce(addresses: Addresses, flight: Flight) -> None:
+    notice = Notice(os.getpid(), flight.scenario.name, addresses.network, flight.playback)
     (addresses.folder / _NOTICE).write_bytes(msgspec.json.encode(notice))
 
 
@@ -89,6 +91,7 @@ def find_flight(pid: int | None = None) -> Addresses:
     """The one flight that runs on this machine, or the one whose launcher is `pid`."""
     flights = running_flights(runtime_root())
     chosen = [flight for flight in flights if pid in (None, flight.notice.pid)]
+    chosen = [flight for flight in chosen if not flight.notice.playback] or chosen  # a real one comes first
     if len(chosen) == 1:
         return chosen[0].addresses
     if not flights:

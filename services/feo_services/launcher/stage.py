@@ -31,7 +31,7 @@ class Stage:
             stack.callback(lock.release)
             self.bus = stack.enter_context(Connection(self.addresses))
             stack.callback(Desk(self.bus, self.flight).close)
-            announce(self.addresses, self.flight.scenario.name)
+            announce(self.addresses, self.flight)
             self._cleanup = stack.pop_all()
         return self
 

@@ -3,7 +3,6 @@
 import time
 
 from feo_services.planner.core import PlannerCore
-
 from feo_services.shell import Shell
 
 

@@ -21,8 +21,8 @@ from feo_services.launcher.stage import Stage
 from private_bus import idle_rig
 
 
-def stage(name, rig=None):
-    return Stage(Flight(ScenarioFiles(name, ""), rig or idle_rig()))
+def stage(name, rig=None, playback=False):
+    return Stage(Flight(ScenarioFiles(name, ""), rig or idle_rig(), playback=playback))
 
 
 def test_two_launches_cannot_drive_one_vehicle(runtime):
@@ -56,10 +56,17 @@ def test_no_flight_and_several_flights_are_told_apart(runtime):
     assert f"--flight {os.getpid()} (ridge)" in str(error.value)
 
 
+def test_a_log_that_is_played_never_stands_between_the_operator_and_a_flight(runtime):
+    with stage("log", playback=True) as played:
+        assert find_flight() == played.addresses
+        with stage("lab") as flown:
+            assert find_flight() == flown.addresses
+
+
 def test_a_flight_is_found_by_its_launcher_and_while_only_its_streamer_lives(runtime):
     addresses = addresses_of(idle_rig())
     streamer = service_lock(addresses, "streamer")
-    announce(addresses, "lab")
+    announce(addresses, stage("lab").flight)
     assert streamer.acquire()
     assert find_flight(os.getpid()) == addresses
     with pytest.raises(InputError, match="no flight 1"):
