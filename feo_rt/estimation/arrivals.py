@@ -3,7 +3,7 @@
 import math
 
 _AVERAGING = 0.03  # per frame
-_BURST_MEMORY_S = 0.01
+_BURST_MEMORY_S = 0.003  # a burst is over once the next pose is a whole period away
 _BACKLOG_MEMORY_S = 10.0
 _LARGEST_BACKLOG_S = 0.4
 

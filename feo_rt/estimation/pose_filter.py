@@ -17,7 +17,7 @@ _CONFIRMING_POSES = 3
 _ESTABLISHED_POSES = 10
 _TURN_RAD = 0.5
 _TURN_RATE_RADPS = 6.0
-_LEAST_NOISE_M = 1e-5
+_LEAST_NOISE_M = 2e-4  # noise is measured at rest, and is far higher in flight
 
 Pose = tuple[Vec3, Quaternion]
 
