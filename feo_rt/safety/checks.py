@@ -33,7 +33,9 @@ class Tracked:
     time_s: float = -math.inf  # of the last position that passed the gates
     position_m: Vec3 = (0.0, 0.0, 0.0)
     velocity_mps: Vec3 = (0.0, 0.0, 0.0)
+    tilt: float = 0.0
     yaw: float = 0.0
+    lag_s: float = 0.0  # how long before `time_s` it was taken, if that is long enough to matter
     rejection: str = "missing"  # of the newest frame; empty if it passed
     heard_s: float = -math.inf  # when that frame reached the streamer
 
@@ -41,7 +43,7 @@ class Tracked:
         return now_s - self.time_s <= POSE_GAP_S
 
     def position_at(self, now_s: float) -> Vec3:
-        (x, y, z), (vx, vy, vz), age_s = self.position_m, self.velocity_mps, now_s - self.time_s
+        (x, y, z), (vx, vy, vz), age_s = self.position_m, self.velocity_mps, now_s - self.time_s + self.lag_s
         return x + age_s * vx, y + age_s * vy, z + age_s * vz
 
 
@@ -73,6 +75,8 @@ def check_mocap(tracked: Tracked, now_s: float) -> Iterator[Fault]:
         yield Fault.MOCAP_MISSING if is_silent else _MOCAP_FAULTS.get(tracked.rejection, Fault.MOCAP_MISSING)
     elif tracked.rejection == "flip":
         yield Fault.MOCAP_FLIP
+    if tracked.lag_s:
+        yield Fault.MOCAP_LATE
     if age_s > POSITION_STALE_S:
         yield Fault.POSITION_STALE
     if age_s > POSITION_LOST_S:

@@ -59,15 +59,15 @@ class Rule:
     action: Action
     raise_after_s: float = 0.0  # the cause must last this long without a break
     clear_after_s: float = 0.5  # and be gone for this long
-    land_after_s: float = NEVER  # a hold that has not cleared by then becomes a landing
+    land_after_s: float = NEVER  # if it has not cleared by then, the action becomes a landing
 
 
 RULES = {
-    # These four say why poses are missing. The response depends only on how long they have been.
+    # These three say why poses are missing. The response depends only on how long they have been.
     Fault.MOCAP_MISSING: Rule(Action.CONTINUE),
     Fault.MOCAP_FROZEN: Rule(Action.CONTINUE),
     Fault.MOCAP_JUMP: Rule(Action.CONTINUE),
-    Fault.MOCAP_LATE: Rule(Action.CONTINUE),
+    Fault.MOCAP_LATE: Rule(Action.CONTINUE, raise_after_s=0.05, land_after_s=3.0),
     Fault.MOCAP_FLIP: Rule(Action.HOLD, raise_after_s=0.1, land_after_s=3.0),
     Fault.POSITION_STALE: Rule(Action.HOLD, land_after_s=3.0),
     Fault.POSITION_LOST: Rule(Action.DESCEND),

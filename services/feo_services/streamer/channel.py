@@ -27,9 +27,11 @@ from feo_services.streamer.radio import (
 )
 
 HOUSEKEEPING_HZ = 10.0  # echoes, and the watchdog if it is on
+POSE_DEVIATION_M = 0.01  # as the firmware has it; less would pass this computer's jitter on to the motors
 
 _LOG_BLOCKS_DELETED_S = 1.0  # by the firmware, when it has heard nothing for this long
 _TELEMETRY_RETRY_S = 0.25
+_LATE_POSE_DEVIATION_M = 0.04  # leaves quick motion to the IMU; with lag the height would oscillate
 _CRASHED = int(Supervisor.TUMBLED | Supervisor.CRASHED)
 # For each deck, the parameter that says it is fitted, and what to write for white light and for none.
 _LED_DECKS = {
@@ -56,16 +58,17 @@ class Channel:
         self._forwards_attitude = rig.vehicles[vehicle].forward == "pose"
         self._pose_period_s = 1.0 / rig.rates.pose_forward_hz
         self._settings = rig.safety
-        self._is_lit = False
+        self._is_lit = self._distrusts_poses = False
         self._pose_due_s = self._housekeeping_due_s = self._telemetry_due_s = -math.inf
 
-    def forward(self, state: State, now_s: float) -> None:
-        """A late pose is dropped: the vehicle would take it for a new one."""
+    def forward(self, state: State, lag_s: float, now_s: float) -> None:
+        """The vehicle takes any pose for a new one. So one that has queued is dropped, and lag made up for."""
         if now_s - state.time_s > POSE_GAP_S or state.time_s < self._pose_due_s - self._pose_period_s:
             return
         self._pose_due_s = max(self._pose_due_s, state.time_s - self._pose_period_s) + self._pose_period_s
-        quaternion = state.quaternion if state.measured and self._forwards_attitude else None
-        self._radio.send(ExternalPose(state.measured_position_m, quaternion, state.time_s))
+        (x, y, z), (vx, vy, vz) = state.measured_position_m, state.velocity_mps
+        quaternion = state.quaternion if state.measured and self._forwards_attitude and not lag_s else None
+        self._radio.send(ExternalPose((x + lag_s * vx, y + lag_s * vy, z + lag_s * vz), quaternion, state.time_s))
 
     def fly(self, setpoint: Setpoint, yaw: float, now_s: float) -> None:
         if self._motors_allowed:
@@ -81,6 +84,11 @@ class Channel:
         self.unconfirmed.update(values)
         for name, value in values.items():
             self._radio.send(SetParameter(name, value))
+
+    def distrust_poses(self, are_late: bool) -> None:
+        if are_late != self._distrusts_poses:
+            self._distrusts_poses = are_late
+            self.set_parameters({"locSrv.extPosStdDev": _LATE_POSE_DEVIATION_M if are_late else POSE_DEVIATION_M})
 
     def light(self, is_lit: bool) -> None:
         if is_lit == self._is_lit or self.connection is None or not self._settings.leds:

@@ -14,7 +14,7 @@ from feo_rt.safety.zones import separation
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import Check
 from feo_services.streamer import live_checks
-from feo_services.streamer.channel import Channel
+from feo_services.streamer.channel import POSE_DEVIATION_M, Channel
 from feo_services.streamer.radio import Order, Supervisor
 from feo_services.streamer.rig_checks import rig_checks, verdict
 
@@ -87,7 +87,7 @@ class GroundCheck:
             "stabilizer.estimator": _KALMAN,
             "stabilizer.controller": _MELLINGER,  # the default, PID, ignores velocity and acceleration
             "ctrlMel.mass": self._craft.mass_kg,
-            "locSrv.extPosStdDev": max(0.001, self._rig.mocap.noise_m),
+            "locSrv.extPosStdDev": POSE_DEVIATION_M,
             "locSrv.extQuatStdDev": 0.05,
             **{f"kalman.initial{axis}": value for axis, value in zip("XYZ", position_m, strict=True)},
             "kalman.initialYaw": yaw,

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
-from feo_rt.estimation.frames import yaw_of
+from feo_rt.estimation.frames import tilt_of, yaw_of
 from feo_rt.safety import checks
 from feo_rt.safety.faults import RULES, Action, Fault, FaultTracker, worst_action
+from feo_rt.safety.lag import LagWatch
 from feo_rt.safety.limiter import Limiter, Setpoint
 from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING, PLANNED, Progress, next_phase, outcome_of
 from feo_rt.safety.phases import Outcome, Phase
@@ -48,7 +49,7 @@ class VehicleFlight:
         self._limiter, self._plans, self._bench = limiter, plans, bench
         self._settings, self._lead_s = rig.safety, rig.vehicles[index].command_delay_s
         self._turn_per_tick = _TURN_RADPS / rig.rates.setpoint_hz
-        self._faults = FaultTracker()
+        self._faults, self._lag = FaultTracker(), LagWatch()
         self._reference = Setpoint((0.0, 0.0, 0.0))
         self._yaw = 0.0
         self._entered_s = self._restarted_s = -math.inf
@@ -59,8 +60,10 @@ class VehicleFlight:
         has_position = state.measured or state.rejection == "flip"
         # A time in the future would keep a position fresh for ever.
         if has_position and tracked.time_s < state.time_s <= now_s + checks.POSE_GAP_S:
-            self.channel.forward(state, now_s)
-            tracked.time_s, tracked.yaw = state.time_s, yaw_of(state.quaternion)
+            self._lag.take_position(state.time_s, state.measured_position_m, state.velocity_mps)
+            self.channel.forward(state, self._lag.lag_s, now_s)
+            tracked.time_s, tracked.lag_s = state.time_s, self._lag.lag_s
+            tracked.tilt, tracked.yaw = tilt_of(state.quaternion), yaw_of(state.quaternion)
             tracked.position_m, tracked.velocity_mps = state.position_m, state.velocity_mps
 
     def stand(self, position_m: Vec3, now_s: float) -> None:
@@ -160,6 +163,8 @@ class VehicleFlight:
             yield from checks.check_separation(self.least_separation)
             if onboard is not None and onboard.is_fresh(now_s):
                 yield from checks.check_estimate(tracked, onboard)
+                if onboard.time_s == now_s and not tracked.rejection:
+                    self._lag.take_tilts(onboard.time_s, onboard.tilt, tracked.time_s, tracked.tilt)
             if self.phase not in LANDING:
                 yield from checks.check_tracking(self._tracking_error_m(now_s), self._settings)
         if self.channel.is_blocked:
@@ -202,6 +207,7 @@ class VehicleFlight:
         if self._yaw and self._limiter.airspace.is_aloft(setpoint.position_m):
             self._yaw -= math.copysign(min(abs(self._yaw), self._turn_per_tick), self._yaw)
         self.channel.fly(setpoint, self._yaw, now_s)
+        self.channel.distrust_poses(Fault.MOCAP_LATE in self._faults.raised_s)
         unbegun = self._plans.slots[self.index].unbegun
         while unbegun and unbegun[0].start_time_s <= ahead_s:
             self.channel.meter.plan_begun(now_s - unbegun.pop(0).state_time_s)
