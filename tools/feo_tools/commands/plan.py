@@ -1,0 +1,26 @@
+"""`feo plan`: one open-loop plan."""
+
+import argparse
+from pathlib import Path
+
+from feo_tools.output import add_json_flag
+from feo_tools.scenario_choice import add_scenario_choice, chosen_scenario
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scenario_choice(parser)
+    parser.add_argument("--out", metavar="T.csv", type=Path, help="the trajectory; a team gets a file each")
+    parser.add_argument("--plot", metavar="P.png", type=Path, help="a picture: PNG, JPEG, SVG or PDF")
+    parser.add_argument("--crazyswarm", metavar="C.csv", type=Path, help="polynomial pieces for Crazyswarm2")
+    parser.add_argument("--solver", choices=("newton", "paper", "paper-armijo"), default="newton")
+    parser.add_argument("--method", choices=("feo", "point", "fixed", "gaussian", "hedac"), default="feo")
+    parser.add_argument("--starts", metavar="N", type=int, help="first guesses (default: suits the size)")
+    parser.add_argument("--seed", metavar="N", type=int, default=0)
+    add_json_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scenario = chosen_scenario(arguments)
+    from feo_tools.planning import plan_and_write  # after the scenario, so that a mistake in it shows at once
+
+    return plan_and_write(scenario, arguments)
