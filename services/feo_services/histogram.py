@@ -4,7 +4,7 @@ import math
 from collections import Counter
 
 _BIN_RATIO = 1.01  # percentiles are off by at most half of this one percent
-_SMALLEST, _LARGEST = 1e-4, 1e12
+_SMALLEST, _LARGEST = 1e-12, 1e12
 
 
 class Histogram:

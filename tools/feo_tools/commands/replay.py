@@ -1,0 +1,126 @@
+"""`feo replay`: a log or a recording through estimator and planner again, or played onto a private bus."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from feo_rt.errors import InputError
+from feo_tools.output import add_json_flag, print_json, printable
+
+if TYPE_CHECKING:
+    from feo_tools.replay.playback import PlayOptions
+
+_RECORDING_FLAGS = ("scenario", "body", "units", "up_axis")
+_PLAY_FLAGS = ("speed", "from_s", "live_planner", "headless")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("log", metavar="L.mcap", type=Path, help="a flight log, or a recording as CSV")
+    parser.add_argument(
+        "--set", metavar="KEY=VALUE", action="append", default=[], help="plan with this scenario key changed"
+    )
+    add_json_flag(parser)
+    group = parser.add_argument_group("playing")
+    group.add_argument("--play", action="store_true", help="show it in the dashboard, over a private bus")
+    group.add_argument("--speed", metavar="X", type=_between(0.01, 1e4), help="times real time (default 1)")
+    group.add_argument("--from", metavar="S", dest="from_s", type=_between(0, 1e9), help="start this far in")
+    group.add_argument("--live-planner", action="store_true", default=None, help="let a planner process plan")
+    group.add_argument("--headless", action="store_true", default=None, help="print status lines instead")
+    group = parser.add_argument_group("recordings: CSV with time and position, Motive and Vicon exports")
+    group.add_argument(
+        "--scenario", metavar="SCENARIO", help="what to plan for (default: lab, widened to fit)"
+    )
+    group.add_argument("--body", metavar="NAME", help="the rigid body or marker to follow")
+    group.add_argument("--units", help="m, cm, mm, ft or in, if the file does not say")
+    group.add_argument("--up-axis", choices=("y", "z"))
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from feo_rt.config.load import parse_override
+    from feo_services.log.reader import is_mcap
+    from feo_tools.log_info import warn
+
+    if not arguments.play and _given(arguments, _PLAY_FLAGS):
+        raise InputError("--speed, --from, --live-planner and --headless are for playing", "Add --play.")
+    if arguments.play and arguments.set and not arguments.live_planner:
+        raise InputError("--play shows the recorded plans, which --set cannot change", "Add --live-planner.")
+    overrides = dict(map(parse_override, arguments.set))
+    is_log = is_mcap(arguments.log) or arguments.log.suffix.lower() == ".mcap"
+    result, lines = (_replay_log if is_log else _replay_recording)(arguments, overrides)
+    if arguments.json:
+        print_json(result)
+    else:
+        print(
+            printable("\n".join(lines or [f"played {result['messages']} messages, {result['plans']} plans"]))
+        )
+    warn("replay", result["warnings"])
+    return (
+        1 if result["identical"] is False or (not (is_log or arguments.play) and not result["plans"]) else 0
+    )
+
+
+def _replay_log(arguments: argparse.Namespace, overrides: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    from feo_services.log.reader import LogReader
+    from feo_tools.log_info import loss_fields
+    from feo_tools.replay.lines import log_lines
+    from feo_tools.replay.log_replay import replay_log
+    from feo_tools.replay.what_if import changed_scenario
+
+    if _given(arguments, _RECORDING_FLAGS):
+        cause = "--scenario, --body, --units and --up-axis are for recordings; a log holds its own"
+        raise InputError(cause, "Leave them out, or change the scenario with --set.", arguments.log)
+    if not arguments.play:
+        result = replay_log(arguments.log, overrides)
+        return result, log_lines(result)
+    from feo_tools.replay.playback import play
+
+    log = LogReader(arguments.log)
+    timed = ((log.end_s, message) for message in log.messages())
+    result = play(timed, changed_scenario(log.scenario, overrides), log.rig, _play_options(arguments))
+    return result | loss_fields(log), []
+
+
+def _replay_recording(
+    arguments: argparse.Namespace, overrides: dict[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    from feo_rt.config.load import load_scenario, with_overrides
+    from feo_rt.config.recordings import load_recording
+    from feo_services.mocap.recorded import recording_rig
+    from feo_tools.replay.lines import recording_lines
+    from feo_tools.replay.recording import arena_around, recording_messages, replay_recording
+
+    recording = load_recording(arguments.log, arguments.body, arguments.units, arguments.up_axis)
+    scenario = load_scenario(arguments.scenario) if arguments.scenario else arena_around(recording)
+    scenario, rig = with_overrides(scenario, overrides), recording_rig(recording)
+    if scenario.vehicle_count > 1:
+        raise InputError(
+            "a recording is of one vehicle, and this is for a team", "Remove [team].", scenario.name
+        )
+    if not arguments.play:
+        result = replay_recording(recording, scenario, rig)
+        return result, recording_lines(result)
+    from feo_tools.replay.playback import play
+
+    timed = ((message.time_s, message) for message in recording_messages(recording, rig))
+    result = play(timed, scenario, rig, _play_options(arguments))
+    return result | {"truncated": False, "warnings": list(recording.notes)}, []
+
+
+def _play_options(arguments: argparse.Namespace) -> "PlayOptions":
+    from feo_tools.replay.playback import PlayOptions
+
+    return PlayOptions(**_given(arguments, _PLAY_FLAGS))
+
+
+def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _between(lowest: float, highest: float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not lowest <= float(text) <= highest:
+            raise argparse.ArgumentTypeError(f"give a number from {lowest:g} to {highest:g}, not {text!r}")
+        return float(text)
+
+    return number
