@@ -1,0 +1,123 @@
+"""Whole flights in simulated time."""
+
+import gc
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from feo_rt.config.load import load_scenario, with_overrides
+from feo_rt.config.scenario import Gaussian
+from feo_rt.safety.phases import Phase
+from feo_services.log.reader import LogReader
+from feo_services.messages.base import Ack
+from feo_services.messages.payload import GimbalAngles, TargetFound
+from feo_services.messages.planner import MapUpdate, Replan
+from feo_services.messages.streamer import Command, Status
+from feo_services.sim.faults import parse_faults
+from feo_services.sim.flight import SimulatedFlight, fly_simulated
+from feo_services.sim.setup import Setup
+from feo_services.topics import encode
+
+LAB = load_scenario("lab")
+
+
+def flown(scenario=LAB, duration_s=3.0, faults="none", **options):
+    messages = []
+    faults = parse_faults(faults, scenario.vehicle_count)
+    return fly_simulated(scenario, duration_s, faults, watch=messages.append, **options), messages
+
+
+def test_a_flight_completes_and_its_log_holds_every_message(tmp_path):
+    result, messages = flown(log_path=tmp_path / "flight.mcap")
+    assert (result["outcome"], result["faults"]) == ("completed", [])
+    assert result["tracking_rms_m"] < 0.05 and result["replan_ms"]["p50"] > 0
+    assert 0 < result["truth"]["touchdown_speed"] < 0.5 and not result["truth"]["locked"]
+    assert list(map(encode, LogReader(tmp_path / "flight.mcap").messages())) == list(map(encode, messages))
+
+
+def test_the_seed_decides_every_message():
+    first, again, other = (
+        list(map(encode, flown(LAB, 1.5, "packet-loss@0,gust@0.5", setup=Setup(seed=seed))[1]))
+        for seed in (1, 1, 2)
+    )
+    assert first == again != other
+
+
+@pytest.mark.parametrize(
+    ("fault", "outcome", "planner_runs", "streamer_runs"),
+    [
+        ("kill-planner@1", "completed", 2, 1),
+        ("planner-hang@1+0.5", "completed", 1, 1),
+        ("planner-hang@1", "completed", 2, 1),
+        ("planner-nan@1", "landed_early", 1, 1),
+        ("kill-mocap@1", "completed", 1, 1),
+        ("kill-streamer@1", "landed_early", 1, 2),
+        ("link-loss@1", "emergency_stop", 1, 1),
+    ],
+)
+def test_services_are_replaced_as_the_launcher_does(fault, outcome, planner_runs, streamer_runs):
+    result, messages = flown(faults=fault)
+    runs = [len({m.run for m in messages if isinstance(m, schema)}) for schema in (Replan, Status)]
+    assert (result["outcome"], runs) == (outcome, [planner_runs, streamer_runs])
+
+
+def test_a_killed_recorder_leaves_a_gap(tmp_path):
+    result, messages = flown(faults="kill-recorder@1", log_path=tmp_path / "flight.mcap")
+    log = LogReader(tmp_path / "flight.mcap")
+    missing = sum(isinstance(m, Status) for m in messages) - len(list(log.messages(["status"])))
+    assert result["outcome"] == "completed" and missing == pytest.approx(50, abs=2)
+
+
+def test_commands_and_maps_arrive_when_they_are_due():
+    update = MapUpdate(request_id="map", action="replace", gaussians=(Gaussian(1.0, (1.0, 1.0), 0.2),))
+    requests = [
+        (0.5, update),
+        (1.0, Command(request_id="hold", action="hold")),
+        (3.0, Command(request_id="resume", action="resume")),
+    ]
+    result, messages = flown(duration_s=6.0, requests=requests)
+    searching = [m for m in messages if isinstance(m, Status) and m.phase is Phase.SEARCH]
+    answered_s = {
+        m.request_id: m.time_s - searching[0].time_s for m in messages if isinstance(m, Ack) and m.accepted
+    }
+    assert [answered_s[name] for name in ("map", "hold", "resume")] == pytest.approx([0.5, 1, 3], abs=0.11)
+    assert result["outcome"] == "completed" and searching[-1].position_m[:2] == pytest.approx((1, 1), abs=0.5)
+    assert update.run == 0  # the caller's message can be used again
+
+
+def test_one_of_a_team_lands_and_the_other_finishes():
+    team = with_overrides(LAB, {"team.other_starts": [[1.0, 0.0, 0.5]]})
+    result, messages = flown(team, 4.0, "battery-low:1@0.5")
+    outcomes = {m.vehicle: m.outcome for m in messages if isinstance(m, Status)}
+    assert outcomes == {0: "completed", 1: "landed_early"} and result["truth"]["least_separation"] >= 1
+
+
+def test_the_gimbal_is_flown_over_terrain():
+    result, messages = flown(load_scenario("terrain-ridge"), 2.0)
+    assert result["outcome"] == "completed"
+    assert max(abs(m.tilt) for m in messages if isinstance(m, GimbalAngles)) > 0.05
+
+
+def test_the_belief_leads_it_to_a_hidden_target():
+    scenario = with_overrides(LAB, {"belief.enabled": True})
+    result, messages = flown(scenario, 12.0, setup=Setup(targets_m=((1.1, -0.8),)))
+    (found,) = (message for message in messages if isinstance(message, TargetFound))
+    assert np.allclose(found.place_m, (1.1, -0.8), atol=0.15) and result["outcome"] == "completed"
+
+
+@pytest.mark.slow
+def test_memory_stays_flat():
+    flight, used = SimulatedFlight(LAB, 240.0), []
+
+    def sample():
+        if flight.now_s > 60 * (len(used) + 1):
+            gc.collect()
+            used.append(tracemalloc.get_traced_memory()[0])
+
+    tracemalloc.start()
+    try:
+        assert flight.run(until=sample)["outcome"] == "completed"
+    finally:
+        tracemalloc.stop()
+    assert used[-1] - used[0] < 100_000
