@@ -11,12 +11,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Lets loops vectorise, but leaves out the flags that assume no NaN or infinity: those must stay visible.
 _FAST_MATH = {"arcp", "contract", "nsz", "reassoc"}
 _PROJECT_IMPORT = re.compile(r"^from (feo_\w+(?:\.\w+)*) import", re.MULTILINE)
+
+inlined = register_jitable(forceinline=True, fastmath=_FAST_MATH, error_model="numpy")  # for a kernel's helpers
 
 
 def kernel(function: Function) -> Function:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import inlined, kernel
 
 _LARGEST_SHIFT = 2.0  # in units of a constraint's scale: an impossible constraint must not swamp the search
 
@@ -49,7 +49,7 @@ class Constraint:
         return float((np.abs(self.values - np.clip(self.values, lower, upper)) / scale).max())
 
 
-@kernel
+@inlined
 def _excess(value: float, lower: float, upper: float) -> float:
     return value - min(max(value, lower), upper)
 

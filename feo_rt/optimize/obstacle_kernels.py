@@ -3,7 +3,7 @@
 import math
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import inlined, kernel
 
 
 @kernel
@@ -29,7 +29,7 @@ def chain_probes(found: FloatArray, factors: FloatArray, values: FloatArray, jac
                     )
 
 
-@kernel
+@inlined
 def _signed_distance(past_x: float, past_y: float, past_z: float) -> tuple[float, float, float, float]:
     """From how far a point is past a shape's sides, to its distance and that distance's derivatives."""
     out_x, out_y, out_z = max(past_x, 0.0), max(past_y, 0.0), max(past_z, 0.0)
@@ -41,7 +41,7 @@ def _signed_distance(past_x: float, past_y: float, past_z: float) -> tuple[float
     return (past_y, 0.0, 1.0, 0.0) if past_y >= past_z else (past_z, 0.0, 0.0, 1.0)
 
 
-@kernel
+@inlined
 def _past(value: float, lower: float, upper: float) -> tuple[float, float]:
     return (lower - value, -1.0) if lower - value > value - upper else (value - upper, 1.0)
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import inlined, kernel
 from feo_rt.optimize.envelope import Envelope
 
 _TRACKING_PER_STEP = 0.3  # natural frequency of the pull back to the reference, in radians per step
@@ -35,7 +35,7 @@ def _governed(
     return controls[:used]
 
 
-@kernel
+@inlined
 def _fastest_towards(room_m: float, acceleration: float, dt_s: float) -> float:
     """The highest speed from which whole steps of braking stop within `room_m`."""
     room = max(room_m, 0.0) / (acceleration * dt_s**2)
@@ -88,7 +88,7 @@ def _govern(
     return len(out)
 
 
-@kernel
+@inlined
 def _share_within_speed(braked: FloatArray, wanted: FloatArray, speed_mps: float) -> float:
     """How far one may go from `braked` towards `wanted`. Both keep the other limits, so all between does."""
     a, b, c = 0.0, 0.0, -(speed_mps**2)

@@ -61,6 +61,7 @@ class RecedingPlanner:
         weights = CosineBasis(scenario.spec.workspace).weights
         self.memory = CoverageMemory(weights, map_coefficients(scenario), largest_surplus)
         self._itinerary = Itinerary(scenario, self._envelope, self.memory)
+        self.knot_s = self._itinerary.dt_s
         self._preparation: Generator[None, None, None] | None = None
         self._line_up: tuple[tuple[int, ...], int] | None = None  # whom the itinerary is for; how many parked
         self._seeded_target = self.memory.target

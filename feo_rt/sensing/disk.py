@@ -54,19 +54,18 @@ class FactoredDisk(_Disk):
         gain = np.outer(basis.gain, basis.gain)
         value, slope = (value * gain).reshape(cells + 1, -1), (slope * gain * cell_m).reshape(cells + 1, -1)
         rise, first, last = np.diff(value, axis=0), slope[:-1], slope[1:]
-        self._table = np.stack(
-            [value[:-1], first, 3 * rise - 2 * first - last, first + last - 2 * rise], axis=1
-        )
+        self._table = np.hstack([value[:-1], first, 3 * rise - 2 * first - last, first + last - 2 * rise])
         self._span = np.array([bottom_m, 1.0 / cell_m])
+        self._coefficients, self._jacobian = disk_kernels.factored_kernels(basis.modes)
 
     def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
-        disk_kernels.factored_coefficients(
+        self._coefficients(
             poses, self._frame, self._span, self._table, self._waves, coefficients
         )
         disk_kernels.edge_overhang(poses, self._edges, overhang)
 
     def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
-        disk_kernels.factored_jacobian(poses, self._frame, self._span, self._table, self._waves, jacobian)
+        self._jacobian(poses, self._frame, self._span, self._table, self._waves, jacobian)
         self._overhang_jacobian(overhang_jacobian)
 
 

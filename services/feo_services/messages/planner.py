@@ -22,6 +22,7 @@ class Plan(Message, kw_only=True):
     state_time_s: float  # arrival of the newest pose that went into it
     certificate_excess: float  # the worst excess over any limit that the planner found
     preview: bytes = b""  # float32 (n, 3): positions over the whole horizon, for display only
+    preview_dt_s: float = 0.0  # between them; the first is up to two such steps after `start_time_s`
 
     def trajectory(self) -> Trajectory:
         """Raises ValueError if the arrays do not fit together."""

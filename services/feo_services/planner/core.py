@@ -124,6 +124,7 @@ class PlannerCore:
                 state_time_s=self._state_time_s,
                 certificate_excess=commitment.certificate.excess,
                 preview=self._planner.preview_m(index).astype("<f4").tobytes(),
+                preview_dt_s=self._planner.knot_s,
             )
             for index, (vehicle, trajectory) in enumerate(commitment.trajectories.items())
         ]
