@@ -55,8 +55,12 @@ def addresses_of(rig: Rig) -> Addresses:
 
 def service_lock(addresses: Addresses, service: str) -> FileLock:
     """A second bind to an ipc path succeeds silently, so only the holder of this lock may bind."""
-    addresses.folder.mkdir(mode=0o700, exist_ok=True)
     return FileLock(addresses.folder / f"{service}.lock")
+
+
+def is_running(addresses: Addresses, service: str) -> bool:
+    """On this machine."""
+    return is_held(service_lock(addresses, service).path)
 
 
 def lock_vehicle(uri: str) -> FileLock:

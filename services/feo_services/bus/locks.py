@@ -33,6 +33,7 @@ class FileLock:
         try:
             descriptor = os.open(self.path, flags)  # in /tmp, O_CREAT fails on another user's file
         except FileNotFoundError:
+            self.path.parent.mkdir(mode=0o700, exist_ok=True)
             descriptor = os.open(self.path, flags | os.O_CREAT, 0o644)
         with suppress(BlockingIOError, FileNotFoundError):
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

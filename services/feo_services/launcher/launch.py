@@ -9,6 +9,7 @@ from typing import Literal, Protocol
 from feo_rt.config.scenario import Scenario
 from feo_rt.errors import FeoError
 from feo_rt.safety.phases import Phase
+from feo_services.bus.flights import is_running
 from feo_services.bus.pubsub import Publisher, Subscriber
 from feo_services.bus.requests import new_request_id
 from feo_services.core import Stamper
@@ -68,7 +69,6 @@ class Launch:
         self.took_off = False
         self._flight, self._operator, self._simulator, self._faults = flight, operator, simulator, faults
         self._services = tuple(only) or needed_services(flight, scenario)
-        self._listeners = ("launcher", *{"recorder"}.intersection(self._services))
         self._has_payload = simulator is not None and has_payload(scenario) and flight.mode is Mode.FLIGHT
         self._vehicle_count = scenario.vehicle_count
         self._observers = list(observers)
@@ -96,9 +96,11 @@ class Launch:
         stage = stack.enter_context(Stage(self._flight))
         self._bus, folder = stage.bus, stage.addresses.folder
         self._publisher = Publisher(self._bus, "launcher")
+        is_recorded = "recorder" in self._services or is_running(stage.addresses, "recorder")
+        listeners = ("launcher", "recorder") if is_recorded else ("launcher",)
         self._group = ProcessGroup(folder, stage.vehicle_locks)
         stack.callback(self._group.close)
-        self._supervisor = Supervisor(self._flight, folder, self._group, self._listeners, self._warn)
+        self._supervisor = Supervisor(self._flight, folder, self._group, listeners, self._warn)
         awaited = [*self._services, *["payload"] * self._has_payload]
         self._readiness = Readiness(awaited, self._flight.mode, stage.addresses)
         self._observers += [self._supervisor, self._readiness]
@@ -106,7 +108,7 @@ class Launch:
             self._injector = Injector(self._faults, self._simulator, self._supervisor, self._publisher)
             self._observers.append(self._injector)
             if self._has_payload:
-                self._simulator.join_bus(Assignment("payload", self._flight, str(folder), self._listeners))
+                self._simulator.join_bus(Assignment("payload", self._flight, str(folder), listeners))
         readers = (self._operator, *self._observers)
         schemas = {schema for reader in readers for schema in reader.subscriptions}
         self._subscriber = Subscriber(self._bus, schemas, "launcher")

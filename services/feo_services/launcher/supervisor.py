@@ -1,5 +1,6 @@
 """Keeps this host's services running: a dead or hung one is replaced, by its standby if it has one."""
 
+import math
 import signal
 import time
 from collections.abc import Callable, Sequence
@@ -23,6 +24,7 @@ _STREAMER_HUNG_IN_FLIGHT_S = 0.8  # leaves the standby over half of the firmware
 _MAX_RESCUES = 3
 _RESTART_SPACING_S = 1.0  # a service that keeps dying must not use up the processors
 _LONGEST_COUNTED_STEP_S = 0.1  # when the whole machine stalls, no service is to blame
+_RESTART_LIMIT_S = 120.0
 _STOP_GRACE_S = 2.0
 
 
@@ -91,10 +93,10 @@ class Supervisor:
             slot.silent_s += step_s
             if slot.worker is not None and slot.worker.exit_status is not None:
                 self._bury(service, slot, slot.worker)
-            elif slot.worker is not None and slot.ready and slot.silent_s > self._patience_s(service, slot):
+            elif slot.worker is not None and slot.silent_s > self._patience_s(service, slot):
                 self._warn(f"{service}: silent for {slot.silent_s:.1f} s, so it is killed")
                 slot.worker.signal(signal.SIGKILL)
-                slot.ready = False
+                slot.silent_s = 0.0
             if not (service == "streamer" and self.streamer_gone):
                 self._fill(service, slot, now_s)
 
@@ -110,6 +112,10 @@ class Supervisor:
         self._stop_together([recorder], SERVICES["recorder"].hung_after_s)
 
     def _patience_s(self, service: str, slot: _Slot) -> float:
+        if not slot.ever_ready:
+            return math.inf  # it may be compiling, or waiting for another host; the operator can give up
+        if not slot.ready and service != "streamer":
+            return _RESTART_LIMIT_S
         if slot.streaming and self.in_flight and self._flight.mode is Mode.FLIGHT:
             return _STREAMER_HUNG_IN_FLIGHT_S
         return SERVICES[service].hung_after_s

@@ -47,7 +47,7 @@ class Event(Message, kw_only=True):
 class Request(Message, kw_only=True):
     """Repeated by its sender until an `Ack` answers it; carried out once."""
 
-    request_id: str
+    request_id: Annotated[str, msgspec.Meta(max_length=128)]
 
 
 class Ack(Message, kw_only=True):

@@ -7,7 +7,7 @@ from feo_services.shell import Shell
 
 
 def serve(shell: Shell) -> None:
-    shell.report("starting", "compiling")
+    shell.report("starting", "compiling, which is slow only the first time")
     core = PlannerCore(shell.scenario, shell.rig, stopwatch=time.perf_counter)
     core.warm_up()
     for memory in shell.inherited:

@@ -66,8 +66,8 @@ def test_a_log_that_is_played_never_stands_between_the_operator_and_a_flight(run
 def test_a_flight_is_found_by_its_launcher_and_while_only_its_streamer_lives(runtime):
     addresses = addresses_of(idle_rig())
     streamer = service_lock(addresses, "streamer")
-    announce(addresses, stage("lab").flight)
     assert streamer.acquire()
+    announce(addresses, stage("lab").flight)
     assert find_flight(os.getpid()) == addresses
     with pytest.raises(InputError, match="no flight 1"):
         find_flight(1)

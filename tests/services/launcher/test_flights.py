@@ -5,6 +5,7 @@ import signal
 import time
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import psutil
 import pytest
@@ -159,11 +160,12 @@ def test_services_that_are_started_one_by_one_fly_together(tmp_path):
         mocap.wait_until(lambda: "ready" in mocap.stderr)
         with (
             mocap.beside("service", "planner", "--rig", "rig.toml") as planner,
-            mocap.beside("service", "streamer", "lab", "--rig", "rig.toml", "--duration", 2) as streamer,
+            mocap.beside("service", "streamer", "lab", "--rig", "rig.toml", "--duration", 60) as streamer,
         ):
             streamer.wait_until(lambda: "feo go" in streamer.stderr and "ready" in planner.stderr)
             assert mocap.feo("go").returncode == 0
-            assert (streamer.process.wait(100), planner.process.wait(30)) == (0, 0)
-        mocap.process.send_signal(signal.SIGINT)
-        assert mocap.process.wait(30) == 0
-        assert lab.finish().motors_started
+            streamer.wait_for_phase("search")
+            mocap.process.send_signal(signal.SIGINT)  # it has the vehicle land before it stops
+            assert [each.process.wait(100) for each in (mocap, streamer, planner)] == [0, 1, 0]
+            assert "landed_early" in streamer.stdout and "mocap_" not in streamer.stdout
+        assert_landed_safely(msgspec.to_builtins(lab.finish()))

@@ -113,6 +113,14 @@ def test_a_streamer_that_hangs_in_flight_gives_way_to_its_standby(monkeypatch):
     assert standby.assignment.flight.mode is Mode.RESCUE
 
 
+def test_a_standby_that_hangs_as_it_takes_over_does_not_hold_up_the_launcher_for_ever(monkeypatch):
+    bench = Bench(monkeypatch, "streamer")
+    bench.ready("streamer")
+    bench.supervisor.feed(Status(vehicle=0, phase=Phase.SEARCH))
+    with pytest.raises(FeoError, match="streamer died"):
+        bench.wait(60)
+
+
 def test_without_a_standby_a_rescue_is_started_and_told_where_the_vehicle_was(monkeypatch):
     bench, status = Bench(monkeypatch, "streamer"), Status(vehicle=0, phase=Phase.SEARCH)
     bench.ready("streamer")

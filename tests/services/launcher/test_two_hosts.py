@@ -100,6 +100,7 @@ def test_a_flight_completes_across_two_hosts(hosts, tmp_path):
     assert not log.losses.warnings()
 
 
+@pytest.mark.slow
 def test_cutting_the_link_between_the_hosts_ends_in_a_landing(hosts, tmp_path):
     with searching(hosts, tmp_path, 60) as (flight, truth):
         ip(hosts.ground, "link set cable down")

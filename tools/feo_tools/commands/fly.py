@@ -6,10 +6,11 @@ from pathlib import Path
 from feo_rt.errors import InputError
 from feo_tools.flying.hardware import add_hardware_choice, add_scheduling_flags, open_hardware, seconds
 from feo_tools.output import add_json_flag
+from feo_tools.scenario_choice import add_scenario_choice, chosen_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO", help="a scenario file, or the name of a built-in")
+    add_scenario_choice(parser)
     add_hardware_choice(parser)
     parser.add_argument(
         "--duration", type=seconds, metavar="S", help="seconds of search (default: until told to land)"
@@ -28,7 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from feo_rt.config.load import load_scenario
     from feo_services.flight import Flight
     from feo_services.log.writer import default_log_path
     from feo_services.scheduling import Scheduling
@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.fault and not arguments.sim:
         raise InputError("faults are injected into the simulator only", "Use --sim.", place="--fault")
-    scenario = load_scenario(arguments.scenario)
+    scenario = chosen_scenario(arguments)
     faults = [parse_fault(text, scenario.vehicle_count) for text in arguments.fault]
     if not scenario.spec.belief.enabled and any(fault.kind == "kill-belief" for fault in faults):
         raise InputError("this scenario runs no belief service", "Set belief.enabled.", place="--fault")

@@ -46,8 +46,6 @@ def fly(
     summary, checklist = FlightSummary(scenario), Checklist(scenario.vehicle_count)
     error: FeoError | None = None
     with open_screen(scenario, flight.rig, headless) as screen:
-        for note in scenario.notes:
-            screen.note(note, "warning")
         launch = Launch(flight, scenario, screen, [summary, checklist], simulator, faults, only)
         try:
             launch.run()

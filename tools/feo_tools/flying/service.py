@@ -11,7 +11,7 @@ from feo_services.bus.connection import Connection
 from feo_services.bus.desk import fetch_flight
 from feo_services.bus.flights import addresses_of
 from feo_services.flight import NO_SCENARIO, Flight
-from feo_services.launcher.alone import serve_alone
+from feo_services.launcher.alone import LoneService
 from feo_services.log.writer import default_log_path
 from feo_tools.flying.console import Console
 from feo_tools.flying.fly import check_log_path, fly, report
@@ -46,4 +46,4 @@ def run_service(service: str, scenario_name: str | None, rig_path: str, log: Pat
             check_log_path(path)
             flight = msgspec.structs.replace(flight, log_path=str(path))
             note(f"recording into {path}")
-        serve_alone(service, flight, bus, joined is not None, note)
+        LoneService(service, flight, bus, joined is not None, note).run()
