@@ -12,7 +12,7 @@ from feo_tools.dashboard.view import TRAIL_S, FlightView, VehicleView
 from feo_tools.ground import vehicle_colour
 
 LEVEL_COLOURS = {"info": TEXT, "warning": WARNING, "error": BAD}
-TOPIC_WIDTH = 18
+_TOPIC_WIDTH, _GUTTER = 17, 3
 _AXIS_WIDTH = 6
 _BARS = np.array([ord(bar) for bar in " ▁▂▃▄▅▆▇█"])
 _TERRAIN = 0xAF875F
@@ -113,20 +113,19 @@ def shown_topics(view: FlightView, occasional: bool) -> list[Topic]:
 
 
 def topic_columns(width: int) -> int:
-    return max((width + 1) // (TOPIC_WIDTH + 1 if width < 50 else TOPIC_WIDTH + 9), 1)
+    return max((width + _GUTTER) // (_TOPIC_WIDTH + _GUTTER + (0 if width < 50 else 7)), 1)
 
 
 def topics(canvas: Canvas, view: FlightView, shown: list[Topic]) -> None:
     room, columns = titled(canvas, "topics", "Hz, age", DIM), topic_columns(canvas.width)
-    gutter = 1 if canvas.width < 50 else 3
-    pitch, rows = (room.width + gutter) // columns, math.ceil(len(shown) / columns)
+    pitch, rows = (room.width + _GUTTER) // columns, math.ceil(len(shown) / columns)
     for position, topic in enumerate(shown):
-        cell = room.part(Area(position // rows * pitch, position % rows, pitch - gutter, 1))
+        cell = room.part(Area(position // rows * pitch, position % rows, pitch - _GUTTER, 1))
         age_s = view.age_s(topic.name)
         late = topic.rate_hz is not None and age_s > max(5 / topic.rate_hz, 0.25)
         expected = topic.name != "plan" or view.phase_name == "search"
         ink = DIM if age_s == math.inf or (late and not expected) else BAD if late else TEXT
-        name = topic.name if cell.width >= TOPIC_WIDTH + 6 else _SHORT_TOPIC_NAMES.get(topic.name, topic.name)
+        name = topic.name if cell.width >= _TOPIC_WIDTH + 7 else _SHORT_TOPIC_NAMES.get(topic.name, topic.name)
         cell.text(0, 0, name, ink)
         cell.right_text(0, f"{view.rate_hz(topic.name):4.0f} {_age(age_s):>5}", ink)
 

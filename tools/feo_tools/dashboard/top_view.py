@@ -10,7 +10,7 @@ from feo_tools import ground
 from feo_tools.dashboard.canvas import BAD, BRIGHT, GOOD, PAPER, Canvas, pack, unpack
 from feo_tools.dashboard.view import FlightView, VehicleView
 
-FOOTPRINT, ZONE = 0xFFF3B0, 0x8A929E
+FOOTPRINT, ZONE = 0xFFE066, 0x8A929E
 _ZONE_PAPER = 0x3A3F47
 _CELLS = 128
 _CONTOUR_LIGHT = 18
@@ -60,7 +60,8 @@ class TopView:
         density = np.zeros((_CELLS, _CELLS))
         if memory and memory.coverage_count > 0 and len(memory.coverage_sum) == 8 * modes**2:
             coverage = np.nan_to_num(np.frombuffer(memory.coverage_sum, "<f8").reshape(modes, modes))
-            density = self._basis.image(coverage / memory.coverage_count, _CELLS)
+            taper = np.sinc(self._basis.orders / (1.5 * modes))  # calms the ripples of a cut-off series
+            density = self._basis.image(np.outer(taper, taper) * coverage / memory.coverage_count, _CELLS)
         self._paint(canvas, density, np.zeros(1))
 
     def _backdrop_for(self, canvas: Canvas) -> tuple[Canvas, FloatArray]:

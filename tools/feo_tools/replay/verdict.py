@@ -28,7 +28,7 @@ class Tally:
     first: Divergence | None = None
 
     def differ(self, divergence: Divergence) -> None:
-        self.differing += 1
+        self.differing += divergence.topic != "replan"  # that is a tick's account of itself, not a plan
         self.max_difference_m = max(self.max_difference_m, divergence.difference_m or 0.0)
         self.first = self.first or divergence
 
