@@ -16,6 +16,7 @@ from feo_services.messages.mocap import State
 from feo_services.messages.payload import TargetFound
 from feo_services.messages.planner import MapState, Replan
 from feo_services.messages.streamer import Status
+from feo_services.ordering import TimeOrder
 from feo_services.track import TrackPoint, TrackSampler
 
 _WORST_FIRST = (Outcome.EMERGENCY_STOP, Outcome.REFUSED, Outcome.LANDED_EARLY, Outcome.COMPLETED)
@@ -61,6 +62,7 @@ class FlightSummary:
         self.targets_found: list[tuple[float, float]] = []
         self._scenario, self._basis = scenario, CosineBasis(spec.workspace)
         self._sampler = TrackSampler(scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
+        self._order = TimeOrder()
         self._target = map_coefficients(scenario)
         self._coverage, self._coverage_count = np.zeros_like(self._target), 0.0
         self._batch: list[tuple[float, ...]] = []
@@ -68,12 +70,20 @@ class FlightSummary:
         self._outcomes: dict[int, Outcome] = {}
         self._squared_error_m2, self._error_count = 0.0, 0
 
-    def feed(self, message: Message) -> TrackPoint | None:
-        """Take any message. Returns the point that it adds to the search path, if any."""
+    def feed(self, message: Message) -> None:
+        """Take any message, as it arrives."""
+        if isinstance(message, Status):
+            self._note_progress(message)
+        for ordered in self._order.feed(message):
+            self.take(ordered)
+
+    def take(self, message: Message) -> TrackPoint | None:
+        """Take a message of a stream that is in time order. Returns the point that it adds to the path."""
         if isinstance(message, State):
             self._states[message.vehicle] = message
         elif isinstance(message, Status):
-            self._take_status(message)
+            self._note_progress(message)
+            self._note_tracking(message)
         elif isinstance(message, Replan) and message.status != "idle":
             self.replan_ms.add(message.solve_ms)
         elif isinstance(message, MapState):
@@ -105,7 +115,9 @@ class FlightSummary:
         return math.sqrt(self._squared_error_m2 / self._error_count) if self._error_count else None
 
     def result(self) -> dict[str, Any]:
-        """The fields of `feo fly --json`. What the flight did not get far enough to measure is None."""
+        """The fields of `feo fly --json`, once the flight is over. What was never measured is None."""
+        for held in self._order.release():
+            self.take(held)
         return {
             "outcome": self.outcome,
             "faults": list(self.faults),
@@ -116,11 +128,13 @@ class FlightSummary:
             "map_changes": self.map_changes,
         } | ({"targets_found": list(self.targets_found)} if self._scenario.spec.belief.enabled else {})
 
-    def _take_status(self, status: Status) -> None:
+    def _note_progress(self, status: Status) -> None:
         self.faults += [fault for fault in status.faults if fault not in self.faults]
         self.search_s = max(self.search_s, status.search_elapsed_s)
         if status.outcome is not None:
             self._outcomes[status.vehicle] = status.outcome
+
+    def _note_tracking(self, status: Status) -> None:
         if status.phase is Phase.SEARCH:
             error_m = tracking_error_m(status, self._states.get(status.vehicle))
             if error_m is not None:

@@ -16,6 +16,7 @@ from feo_services.messages.streamer import Status
 from feo_services.sim.faults import parse_fault
 from feo_services.sim.flight import fly_simulated
 from feo_tools.cli import main
+from feo_tools.log_info import describe
 from feo_tools.replay.log_replay import replay_log
 from feo_tools.replay.playback import harmless_rig
 from live_flight import Launched, fly
@@ -136,7 +137,7 @@ def test_an_empty_log_is_not_called_identical(tmp_path):
 def test_other_settings_are_compared_with_the_recorded_ones(log, capsys):
     result = replay(capsys, log, "--set", "sensor.radius_per_height=0.1", "--set", "workspace.modes=8")
     recorded, changed = result["comparison"]["recorded"], result["comparison"]["changed"]
-    assert result["identical"] is False and result["max_difference_m"] > 0.05
+    assert result["identical"] is False and result["max_difference_m"] > 0.02
     assert changed["plans"] >= 0.9 * recorded["plans"] > 20
     assert changed["planned_ergodicity"] != recorded["planned_ergodicity"]
     assert replay(capsys, log, "--set", "planner.steps=100")["identical"]
@@ -176,7 +177,7 @@ def test_replay_has_no_way_to_a_radio():
 
 
 @pytest.mark.realtime
-def test_a_played_log_feeds_another_shells_dashboard_and_takes_no_commands(tmp_path):
+def test_a_played_log_feeds_another_shells_dashboard(tmp_path):
     write_log(tmp_path / "a.mcap", LAB, flight(LAB, 20.0))
     with Launched(tmp_path, "replay", "a.mcap", "--play", "--from", 8, "--speed", 3, "--json") as player:
         assert player.wait_for(Status).search_elapsed_s >= 8
@@ -200,8 +201,9 @@ def test_a_live_planner_plans_from_a_played_log(log, tmp_path):
 
 
 @pytest.mark.realtime
-def test_a_real_flight_with_a_killed_planner_replays_bit_for_bit(tmp_path):
-    assert fly(tmp_path, duration_s=3, faults=["kill-planner@0.5"])["outcome"] == "completed"
+def test_a_real_flight_with_a_killed_planner_replays_bit_for_bit_and_agrees_with_its_log(tmp_path):
+    flown = fly(tmp_path, duration_s=2, faults=["kill-planner@0.5"])
+    assert flown["ergodicity"] == pytest.approx(describe(LogReader(tmp_path / "flight.mcap"))["ergodicity"])
     assert len({replan.run for replan in LogReader(tmp_path / "flight.mcap").messages(["replan"])}) == 2
     result = replay_log(tmp_path / "flight.mcap")
     assert result["identical"] and result["plans"] > 10 and not result["truncated"]

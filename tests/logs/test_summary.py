@@ -12,10 +12,12 @@ from feo_services.histogram import Histogram
 from feo_services.messages.payload import TargetFound
 from feo_services.messages.streamer import Status
 from feo_services.summary import FlightSummary
+from feo_services.topics import TOPIC_BY_SCHEMA, TOPICS
 from feo_tools.thinned import Thinned
 from synthetic_flight import OFFSET_M, busy_scenario, changed_map, curve, flight
 
 LAB = load_scenario("lab")
+SEARCH = list(flight(LAB))
 TIMES_S = 0.1 * np.arange(31)
 
 
@@ -45,6 +47,13 @@ def test_after_a_map_change_past_coverage_keeps_the_weight_it_was_given(keep):
     target = np.frombuffer(state.target).reshape(mean.shape)
     assert result["ergodicity"] == pytest.approx(CosineBasis(LAB.spec.workspace).distance(mean, target))
     assert result["map_changes"] == 1
+
+
+@given(st.randoms())
+def test_the_summary_does_not_depend_on_how_the_services_messages_interleave(chance):
+    lags_s = {topic.service: chance.uniform(0, 2) for topic in TOPICS}
+    shuffled = sorted(SEARCH, key=lambda m: m.time_s + lags_s[TOPIC_BY_SCHEMA[type(m)].service])
+    assert summarise(LAB, shuffled) == summarise(LAB, SEARCH)
 
 
 def test_a_target_search_is_measured_against_its_prior():

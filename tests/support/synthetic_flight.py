@@ -124,6 +124,7 @@ def _vehicle_messages(scenario, vehicle, tick, duration_s, done):
             search_steps=4,
             state_time_s=START_S + elapsed_s,
             certificate_excess=0.0,
+            preview_dt_s=0.1,
             preview=ahead[:, :3].astype("<f4").tobytes(),
         )
     if tick % 25 == 0:

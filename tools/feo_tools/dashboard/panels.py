@@ -125,7 +125,9 @@ def topics(canvas: Canvas, view: FlightView, shown: list[Topic]) -> None:
         late = topic.rate_hz is not None and age_s > max(5 / topic.rate_hz, 0.25)
         expected = topic.name != "plan" or view.phase_name == "search"
         ink = DIM if age_s == math.inf or (late and not expected) else BAD if late else TEXT
-        name = topic.name if cell.width >= _TOPIC_WIDTH + 7 else _SHORT_TOPIC_NAMES.get(topic.name, topic.name)
+        name = (
+            topic.name if cell.width >= _TOPIC_WIDTH + 7 else _SHORT_TOPIC_NAMES.get(topic.name, topic.name)
+        )
         cell.text(0, 0, name, ink)
         cell.right_text(0, f"{view.rate_hz(topic.name):4.0f} {_age(age_s):>5}", ink)
 

@@ -108,7 +108,9 @@ class FullScreen(Screen):
         """Give the terminal back, and repeat the warnings that would vanish with the picture."""
         if self._layout is not None:
             self._layout = None
-            self._output.write(f"{Control.clear()}{_WRAP_ON}{Control.show_cursor(True)}{Control.alt_screen(False)}")
+            self._output.write(
+                f"{Control.clear()}{_WRAP_ON}{Control.show_cursor(True)}{Control.alt_screen(False)}"
+            )
         self._print_notices(("warning", "error"))
 
     def _press(self, key: str, now_s: float) -> Action | None:

@@ -18,7 +18,6 @@ _UPPER_HALF = ord("▀")
 _SHADES = np.array([ord(shade) for shade in "  .:░▒"])
 _ARROWS = "→↗↑↖←↙↓↘"
 _VISIBLE_TILT = 0.1  # rad
-_PLAN_SHOWN_S = 4.0  # the rest of the horizon will be replanned many times, and would hide the map
 
 
 class TopView:
@@ -102,9 +101,8 @@ class TopView:
             freshness = np.round(8 * np.exp(-age_s / 8.0)) / 8  # in steps, so that most cells stay unchanged
             inks = pack(unpack(colour) * (0.45 + 0.55 * freshness))
             canvas.line(self._basis.to_unit(trail[:, 1:3]), inks)
-        preview_m = vehicle.preview_m[: round(_PLAN_SHOWN_S / self._view.scenario.spec.planner.dt) + 1]
-        if len(preview_m):
-            canvas.line(self._basis.to_unit(preview_m[:, :2]), BRIGHT, dotted=True)
+        if len(ahead_m := vehicle.ahead_m):
+            canvas.line(self._basis.to_unit(ahead_m[:, :2]), BRIGHT, dotted=True)
 
     def _draw_footprint(self, canvas: Canvas, pose: FloatArray, outline_m: FloatArray) -> None:
         canvas.line(self._basis.to_unit(np.vstack([outline_m, outline_m[:1]])), FOOTPRINT)

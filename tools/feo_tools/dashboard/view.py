@@ -24,6 +24,7 @@ from feo_tools.thinned import Thinned
 TRAIL_S = 30.0
 SILENT_S = 1.0  # a status older than this no longer says what the vehicle is doing
 _TRAIL_STEP_S = 0.1
+_PLAN_SHOWN_S = 5.0  # the rest will be replanned many times, and would hide the map
 _RATE_WINDOW_S = 2.0
 
 
@@ -58,10 +59,12 @@ class VehicleView:
         return tracking_error_m(self.status, self.state) if self.status else None
 
     @property
-    def preview_m(self) -> FloatArray:
-        """(n, 3): where the plan that is being flown leads."""
-        searching = self.status is not None and self.status.phase is Phase.SEARCH
-        return preview_of(self.plan) if self.plan and searching else np.zeros((0, 3))
+    def ahead_m(self) -> FloatArray:
+        """(n, 3): where the plan that is being flown leads next."""
+        if self.plan is None or self.status is None or self.status.phase is not Phase.SEARCH:
+            return np.zeros((0, 3))
+        points = _PLAN_SHOWN_S / self.plan.preview_dt_s if self.plan.preview_dt_s > 1e-6 else 0
+        return np.vstack([self.status.position_m, preview_of(self.plan)[: math.ceil(points)]])
 
 
 class FlightView:

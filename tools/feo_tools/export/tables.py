@@ -9,6 +9,7 @@ from feo_rt.config.text import suggest
 from feo_rt.errors import FeoError, InputError
 from feo_services.log.reader import LogReader
 from feo_services.messages.base import ALL_VEHICLES
+from feo_services.ordering import in_time_order
 from feo_services.topics import TOPIC_BY_NAME, TOPIC_BY_SCHEMA
 from feo_services.track import TrackSampler
 from feo_tools.export.rows import columns, rows
@@ -41,7 +42,8 @@ def _path_rows(log: LogReader, vehicle: int | None) -> Iterator[list[Any]]:
     team = vehicle is None and vehicle_count > 1
     yield ["t", "x", "y", "z", *(["tilt", "yaw"] * spec.vehicle.gimbal), *(["vehicle"] * team)]
     sampler = TrackSampler(vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
-    for message in log.messages([TOPIC_BY_SCHEMA[schema].name for schema in sampler.subscriptions]):
+    topics = [TOPIC_BY_SCHEMA[schema].name for schema in sampler.subscriptions]
+    for message in in_time_order(log.messages(topics)):
         point = sampler.feed(message)
         if point is not None and vehicle in (None, point.vehicle):
             yield [round(point.step * spec.planner.dt, 9), *point.pose, *([point.vehicle] * team)]

@@ -26,7 +26,7 @@ class PlannerReplay:
     def repeat(self, tick: Tick) -> None:
         if tick.replan.run != self._run:
             self._core, self._run, self._whole = (
-                warm_planner(self._scenario, self._rig),
+                PlannerCore(self._scenario, self._rig),
                 tick.replan.run,
                 True,
             )
@@ -44,12 +44,6 @@ class PlannerReplay:
         self.tally.compared += len(tick.plans)
         for divergence in divergences:
             self.tally.differ(divergence)
-
-
-def warm_planner(scenario: Scenario, rig: Rig) -> PlannerCore:
-    core = PlannerCore(scenario, rig)
-    core.warm_up()
-    return core
 
 
 def compare_tick(tick: Tick, sent: Sequence[Message]) -> list[Divergence]:

@@ -40,7 +40,7 @@ def _comparison_lines(comparison: dict[str, Any]) -> list[str]:
     return [
         f"{'':28}{'recorded':>12}{'with --set':>12}",
         *_statistics_lines([comparison["recorded"], comparison["changed"]]),
-        f"over their horizon, the plans part by {number(apart['p50'], '.3g')} m (median),"
+        f"in the stretch that each commits to, the plans part by {number(apart['p50'], '.3g')} m (median),"
         f" and by {number(apart['max'], '.3g')} m at most",
     ]
 

@@ -20,9 +20,9 @@ from feo_services.messages.planner import Plan, Replan
 from feo_services.messages.streamer import Status
 from feo_services.mocap.core import MocapCore
 from feo_services.mocap.recorded import recording_frames
+from feo_services.planner.core import PlannerCore
 from feo_services.schedule import Schedule
 from feo_services.summary import FlightSummary
-from feo_tools.replay.exact import warm_planner
 from feo_tools.replay.what_if import PlanStatistics
 
 _INSIDE = 0.1  # of the limits' box on each side: a start is moved in this far, where a plan can exist
@@ -65,12 +65,13 @@ def recording_messages(recording: Recording, rig: Rig) -> Iterator[Message]:
 
 def replay_recording(recording: Recording, scenario: Scenario, rig: Rig) -> dict[str, Any]:
     """Returns what `feo replay --json` prints. There are no recorded plans, so `identical` is None."""
-    core, summary, statistics = warm_planner(scenario, rig), FlightSummary(scenario), PlanStatistics()
+    core, summary, statistics = PlannerCore(scenario, rig), FlightSummary(scenario), PlanStatistics()
+    core.warm_up()
     rejections: Counter[str] = Counter()
     ticks: Schedule | None = None
     for message in recording_messages(recording, rig):
         now_s = message.time_s
-        summary.feed(message)
+        summary.take(message)
         if isinstance(message, core.subscriptions):
             core.on_message(message, now_s)
         if isinstance(message, State):

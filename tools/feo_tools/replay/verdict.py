@@ -1,5 +1,6 @@
 """How replayed messages compare with recorded ones."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from feo_services.messages.base import Message
 from feo_services.messages.planner import Plan
-from feo_tools.ground import preview_of
+
+_INSTANTS = 6
 
 
 class Divergence(NamedTuple):
@@ -40,19 +42,8 @@ def differing_fields(recorded: Message, replayed: Message) -> list[str]:
 
 
 def plan_difference_m(first: Plan, second: Plan) -> float:
-    """The furthest apart that two plans are at one time, over the horizon that both have."""
-    worst_m = 0.0
-    for paths_m in (
-        [preview_of(first), preview_of(second)],
-        [p.trajectory().states[:, :3] for p in (first, second)],
-    ):
-        times_s = [
-            plan.dt_s * np.arange(len(path_m)) for plan, path_m in zip((first, second), paths_m, strict=True)
-        ]
-        if all(len(path_m) for path_m in paths_m):
-            shared = times_s[0] <= times_s[1][-1] + 1e-9
-            other_m = np.column_stack(
-                [np.interp(times_s[0][shared], times_s[1], axis) for axis in paths_m[1].T]
-            )
-            worst_m = max(worst_m, np.linalg.norm(paths_m[0][shared] - other_m, axis=1).max())
-    return float(worst_m)
+    """The furthest apart that two plans are at one time, while both are searching rather than braking."""
+    paths = first.trajectory(), second.trajectory()
+    searching_s = min(plan.search_steps * plan.dt_s for plan in (first, second))
+    times_s = first.start_time_s + np.linspace(0.0, searching_s, _INSTANTS)
+    return max(math.dist(*(path.sample(time_s)[0][:3] for path in paths)) for time_s in times_s)

@@ -12,7 +12,7 @@ from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
 from feo_services.histogram import Histogram
 from feo_services.messages.planner import Memory, Plan, Replan
-from feo_tools.replay.exact import warm_planner
+from feo_services.planner.core import PlannerCore
 from feo_tools.replay.ticks import Tick
 from feo_tools.replay.verdict import Divergence, Tally, plan_difference_m
 
@@ -57,7 +57,8 @@ class WhatIfReplay:
 
     def __init__(self, scenario: Scenario, rig: Rig) -> None:
         self.tally = Tally()
-        self._core = warm_planner(scenario, rig)
+        self._core = PlannerCore(scenario, rig)
+        self._core.warm_up()
         self._recorded, self._changed = PlanStatistics(), PlanStatistics()
         self._differences_m = Histogram()
 

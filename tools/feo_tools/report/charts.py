@@ -45,7 +45,7 @@ def time_chart(
     if not len(known):
         return NOTHING
     span = [known.min(), known.max(), *(value for value, _ in limits), *([0.0] * from_zero)]
-    ticks = MaxNLocator(4, integer=logarithmic, min_n_ticks=2, steps=[1, 2, 5, 10]).tick_values(
+    ticks = MaxNLocator(6, integer=logarithmic, min_n_ticks=2, steps=[1, 2, 5, 10]).tick_values(
         *(
             (math.floor(min(span)), math.floor(max(span)) + 1)
             if logarithmic
@@ -127,7 +127,7 @@ def _timed_svg(parts: list[str], left: int, width: int, height: int) -> str:
 
 def _time_axis(duration_s: float, left: int, width: int, height: int) -> str:
     parts = []
-    for tick in MaxNLocator(width // 75, steps=[1, 2, 3, 5, 6, 10]).tick_values(0, duration_s):
+    for tick in MaxNLocator(width // 75, steps=[1, 2, 5, 10]).tick_values(0, duration_s):
         if tick <= duration_s:
             x = left + (width - _RIGHT - left) * tick / duration_s
             parts.append(_rule(x, _TOP, x, height - _BOTTOM, "grid"))

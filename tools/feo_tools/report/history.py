@@ -18,6 +18,7 @@ from feo_services.messages.mocap import State
 from feo_services.messages.payload import GimbalAngles, Look, TargetFound
 from feo_services.messages.planner import MapState
 from feo_services.messages.streamer import Command, LinkTiming, Preflight, Status, Telemetry
+from feo_services.ordering import in_time_order
 from feo_services.summary import FlightSummary, tracking_error_m
 from feo_tools.ground import density_of
 from feo_tools.log_info import Contents
@@ -111,7 +112,7 @@ class History:
         time_s = min(max(message.time_s, self.log.start_s), self.log.end_s) - self.log.start_s
         if isinstance(message, MapState):
             self._take_map(message, time_s)
-        point = self.summary.feed(message)
+        point = self.summary.take(message)
         if point is not None and point.step > 0:
             self._take_pose(point.pose, time_s)
         if restarted := self.contents.feed(message):
@@ -183,7 +184,7 @@ class History:
 
 def read_history(log: LogReader) -> History:
     history = History(log)
-    for message in log.messages():
+    for message in in_time_order(log.messages()):
         history.feed(message)
     return history
 
