@@ -12,7 +12,7 @@ from feo_rt.config.caps import MAX_SETTINGS_BYTES
 from feo_rt.config.grids import read_raster
 from feo_rt.config.ready_made import SAMPLE_RELIEF, arena_for_map, builtin_names, builtin_path, sample_relief
 from feo_rt.config.scenario import SCENARIO_VERSION, Scenario, ScenarioFiles, ScenarioSpec
-from feo_rt.config.settings import Table, parse_settings, to_toml
+from feo_rt.config.settings import Table, parse_settings, spelled_key, to_toml
 from feo_rt.config.text import blaming, decode_text, read_file, suggest
 from feo_rt.errors import InputError
 
@@ -91,7 +91,7 @@ def _read_data(folder: Path, name: str) -> bytes:
 
 
 def _set(table: Table, key: str, value: Any) -> None:
-    *path, last = re.split(r"[.\[]", key.lower().replace("]", "").replace("-", "_"))
+    *path, last = re.split(r"[.\[]", spelled_key(key).replace("]", ""))
     parent: Any = table
     try:
         for name in path:

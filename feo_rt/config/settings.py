@@ -60,6 +60,10 @@ def to_toml(settings: Any) -> str:
         ) from None
 
 
+def spelled_key(written: str) -> str:
+    return written.strip().lower().replace("-", "_")
+
+
 def lower_keys(table: Table, schema: type) -> Table:
     """Spell the keys as the schema does, and refuse unknown ones. Values are not checked."""
     return _spelled(table, inspect.type_info(schema), "")
@@ -88,7 +92,7 @@ def _spelled(value: Any, kind: inspect.Type, place: str) -> Any:
     fields = {field.name: field.type for field in kind.fields}
     table = {}
     for written, item in value.items():
-        key = written.strip().lower().replace("-", "_")
+        key = spelled_key(written)
         if key not in fields:
             raise InputError("unknown key", suggest(key, fields), place=_join(place, written[:80]))
         if key in table:

@@ -8,7 +8,7 @@ from itertools import chain, islice
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.caps import MAX_TABLE_ROWS, check_cap
+from feo_rt.config.caps import MAX_MAGNITUDE, MAX_TABLE_ROWS, check_cap
 from feo_rt.config.formats.delimited import DelimitedText, Row, filled_width, is_number
 from feo_rt.errors import InputError
 
@@ -85,8 +85,8 @@ class NamedColumns:
         """Read the table, once: `names` in metres, then `unitless`. Every cell must hold a number."""
         scales = [self.scale(name, LENGTH_UNITS) or 1.0 for name in names] + [1.0] * len(unitless)
         values = self.read([*names, *unitless])
-        for row, column in np.argwhere(~np.isfinite(values))[:1]:
-            cause = f"column {[*names, *unitless][column]!r} is blank or not finite"
+        for row, column in np.argwhere(~(np.abs(values) <= MAX_MAGNITUDE))[:1]:
+            cause = f"column {[*names, *unitless][column]!r} is blank, NaN or huge"
             raise self.text.error(self.lines[row], cause, "Fill it in, or delete the row.")
         return values * scales
 

@@ -1,0 +1,1 @@
+"""`feo calibrate`: gathers the data for a fit, and files the result."""
