@@ -41,6 +41,7 @@ class NewtonSolver(Solver):
         self.problem.restart(controls)
         self.pace = Pace(damping=T.damp0)
         self.problem.evaluate(controls)
+        self.merit = self.problem.ergodic_cost
         self._reweigh()
 
     def iterate(self) -> bool:
@@ -84,7 +85,9 @@ class NewtonSolver(Solver):
 
     def _reweigh(self) -> None:
         problem = self.problem
-        cost_per_row = max(problem.ergodic_cost, _SMALLEST_COST) / len(problem.controls)
+        # An iterate that is cheap because it breaks the limits must not soften them further.
+        cost = max(problem.ergodic_cost, min(T.mix * (self.merit - problem.ergodic_cost), T.top * problem.ergodic_cost), _SMALLEST_COST)
+        cost_per_row = cost / len(problem.controls)
         problem.effort = self._effort * cost_per_row
         problem.update_multipliers(T.pen * cost_per_row)
         self.merit = problem.merit()

@@ -61,7 +61,7 @@ class PaperSolver(Solver):
 
     def _search_log_spaced(self) -> None:
         problem = self.problem
-        merit, size = min((problem.evaluate(self._clipped_step(size)), size) for size in STEP_SIZES.tolist())
+        merit, size = min((problem.evaluate(self._clipped_step(size)), size) for size in np.geomspace(1,T.amin,T.na).tolist())
         if merit <= self.merit:
             problem.controls[:] = self._clipped_step(size)
         self.resume()

@@ -43,3 +43,6 @@ class T:
     owed = 0.5
     gmin = 0.7
     cap = 3.0
+    mix=0.0; top=30.0; trav=2.5; cdamp=7.0; down=0.4; smooth=0.8; pr=0.2; ppen=0.05; pq=0.002; amin=1e-3; na=6
+    mix=10.0; pen=50.0; pr=0.25; ppen=0.15; amin=2e-3
+    starts=16; rounds=((18,3),(18,2),(36,3),(39,1),(39,1))

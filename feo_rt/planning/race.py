@@ -24,6 +24,7 @@ class Entrant:
     trajectories: list[Trajectory]
     certificate: Certificate
     cost: float
+    promise: float  # the cost of the iterate itself, which early on says more of where it will end
 
     def rank(self) -> tuple[float, float]:
         """For the finish: any feasible plan beats every infeasible one."""
@@ -47,7 +48,7 @@ def run_heat(
 def judge(solver: Solver, certifier: Certifier) -> Entrant:
     problem, snapshot = solver.problem, solver.save()
     dt_s, vehicles = problem.dynamics.dt_s, len(problem.starts)
-    controls = governed_controls(problem, problem.stages)
+    promise, controls = problem.ergodic_cost, governed_controls(problem, problem.stages)
     problem.evaluate(controls)
     overhang = float(np.maximum(problem.overhang.values, 0.0).max(axis=1).mean())
     cost = problem.ergodic_cost * (1.0 + _OVERHANG_COST * overhang)
@@ -57,7 +58,7 @@ def judge(solver: Solver, certifier: Certifier) -> Entrant:
         for vehicle, state in enumerate(problem.starts)
     ]
     return Entrant(
-        snapshot, trajectories, certifier.check(trajectories), cost if math.isfinite(cost) else math.inf
+        snapshot, trajectories, certifier.check(trajectories), cost if math.isfinite(cost) else math.inf, promise
     )
 
 
@@ -73,6 +74,6 @@ def governed_controls(problem: Problem, stages: FloatArray) -> FloatArray:
 
 def survivors(entrants: Sequence[Entrant], count: int) -> list[Entrant]:
     """The cheapest, for the next heat. Early iterates are seldom feasible, so only some places need that."""
-    soundest = sorted(entrants, key=Entrant.rank)[: (count + 1) // 2]
-    cheapest = sorted((entrant for entrant in entrants if entrant not in soundest), key=lambda e: e.cost)
+    soundest = sorted(entrants, key=Entrant.rank)[: max(count // 2, 1)]
+    cheapest = sorted((entrant for entrant in entrants if entrant not in soundest), key=lambda e: e.promise)
     return (soundest + cheapest)[:count]

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from feo_rt.config.scenario import Scenario
-from feo_rt.errors import InputError
 from feo_rt.planning.one_shot import PlanResult, plan
 from feo_rt.planning.trajectory_file import write_csv
-from feo_tools.outfile import check_output, output_file
+from feo_tools.outfile import output_file
 from feo_tools.output import print_json, printable
+from feo_tools.scenario_choice import check_outputs
 
-_PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 _MOST_OUTSIDE = 0.02
 
 
@@ -23,7 +22,7 @@ def plan_and_write(scenario: Scenario, arguments: argparse.Namespace) -> int:
     """An infeasible plan is drawn, to show what is in the way, but never written as something to fly."""
     tables, pieces = (_one_per_vehicle(path, scenario) for path in (arguments.out, arguments.crazyswarm))
     pictures = [arguments.plot] if arguments.plot else []
-    _check_outputs(scenario, Path(arguments.scenario), tables + pieces, pictures)
+    check_outputs(scenario, Path(arguments.scenario), tables + pieces, pictures)
     result = plan(
         scenario,
         solver=arguments.solver,
@@ -71,21 +70,6 @@ def _one_per_vehicle(path: Path | None, scenario: Scenario) -> list[Path]:
         path,
         *(path.parent / f"{path.stem}.vehicle{i}{path.suffix}" for i in range(1, scenario.vehicle_count)),
     ]
-
-
-def _check_outputs(scenario: Scenario, source: Path, tables: list[Path], pictures: list[Path]) -> None:
-    for path in pictures:
-        if path.suffix.lower() not in _PICTURE_SUFFIXES:
-            raise InputError(
-                "its ending names no picture format", f"Use {', '.join(_PICTURE_SUFFIXES)}.", path
-            )
-    inputs = [source, *(folder / name for name in scenario.files.data for folder in (source.parent, Path()))]
-    seen: set[Path] = set()
-    for path in tables + pictures:
-        check_output(path, *inputs)
-        if path.resolve() in seen:
-            raise InputError("two outputs have this name", "Give each its own.", path)
-        seen.add(path.resolve())
 
 
 def _summary(scenario: Scenario, result: PlanResult) -> dict[str, Any]:
