@@ -177,12 +177,13 @@ def test_replay_has_no_way_to_a_radio():
 
 
 @pytest.mark.realtime
-def test_a_played_log_feeds_another_shells_dashboard(tmp_path):
-    write_log(tmp_path / "a.mcap", LAB, flight(LAB, 20.0))
+def test_a_played_log_feeds_another_shells_dashboard_which_ends_with_it(tmp_path):
+    unfinished = [message for message in flight(LAB, 20.0) if getattr(message, "outcome", None) is None]
+    write_log(tmp_path / "a.mcap", LAB, unfinished)
     with Launched(tmp_path, "replay", "a.mcap", "--play", "--from", 8, "--speed", 3, "--json") as player:
         assert player.wait_for(Status).search_elapsed_s >= 8
         watched = player.feo("dashboard")
-        assert watched.returncode == 0 and "search" in watched.stderr and "completed" in watched.stderr
+        assert watched.returncode == 0 and "search" in watched.stderr
         assert player.finish()["plans"] == 121
 
 

@@ -200,7 +200,8 @@ class Index:
         """All that follows the last chunk of a finished file, if written at `start`."""
         data_end = serialize([records.DataEnd(0)])
         summary_start, summary, offsets = start + len(data_end), bytearray(), []
-        for opcode, group in {**self._groups, Opcode.STATISTICS: serialize([self._statistics()])}.items():
+        statistics = bytearray(serialize([self._statistics()]))
+        for opcode, group in (*self._groups.items(), (Opcode.STATISTICS, statistics)):
             offsets.append(records.SummaryOffset(opcode, summary_start + len(summary), len(group)))
             summary += group
         footer = records.Footer(summary_start, summary_start + len(summary), summary_crc=0)

@@ -56,4 +56,5 @@ def _is_over(connection: Connection, screen: Screen) -> bool:
         return True
     if connection.addresses.network.hosts:
         return False
-    return all(flight.addresses.folder != connection.addresses.folder for flight in running_flights())
+    folder = connection.addresses.folder
+    return all(flight.addresses.folder != folder for flight in running_flights(folder.parent))

@@ -12,6 +12,7 @@ def log_lines(result: dict[str, Any]) -> list[str]:
     first = result["first_divergence"]
     if first is None:
         verdict = "identical" if result["identical"] else "nothing to compare"
+        verdict += " as far as the log goes" * (result["truncated"] or result["unchecked_plans"] > 0)
         return [f"{verdict}: {counts}, replayed at {result['speed']:.0f} times real time"]
     whose = f" of vehicle {first['vehicle']}" if first["vehicle"] >= 0 else ""
     size = f", by {first['difference_m']:.3g} m" if first["difference_m"] is not None else ""

@@ -10,7 +10,7 @@ from feo_services.log.provenance import provenance
 from feo_services.log.reader import LogReader
 from feo_services.messages.mocap import Frame
 from feo_services.messages.planner import Plan, Replan
-from feo_services.topics import TOPIC_BY_SCHEMA
+from feo_services.topics import TOPICS
 from feo_tools.log_info import loss_fields
 from feo_tools.replay.estimator import EstimatorReplay
 from feo_tools.replay.exact import PlannerReplay
@@ -18,7 +18,7 @@ from feo_tools.replay.ticks import PLANNER_INPUTS, TickSorter
 from feo_tools.replay.verdict import Tally
 from feo_tools.replay.what_if import WhatIfReplay, changed_scenario
 
-_TOPICS = [TOPIC_BY_SCHEMA[schema].name for schema in (Frame, Plan, Replan, *PLANNER_INPUTS)]
+_TOPICS = [topic.name for topic in TOPICS if topic.schema in (Frame, Plan, Replan, *PLANNER_INPUTS)]
 
 
 def replay_log(path: Path, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:

@@ -55,11 +55,9 @@ def recording_messages(recording: Recording, rig: Rig) -> Iterator[Message]:
         messages: list[Message] = [frame, state]
         if state.last_measured_s is not None:
             first_s = frame.time_s if first_s is None else first_s
-            motion = {"position_m": state.position_m, "velocity_mps": state.velocity_mps}
-            elapsed_s = frame.time_s - first_s
-            messages.append(
-                Status(vehicle=0, phase=Phase.SEARCH, epoch=1, search_elapsed_s=elapsed_s, **motion)
-            )
+            status = Status(vehicle=0, phase=Phase.SEARCH, epoch=1, search_elapsed_s=frame.time_s - first_s)
+            status.position_m, status.velocity_mps = state.position_m, state.velocity_mps
+            messages.append(status)
         yield from (stamper.stamp(message, frame.time_s) for message in messages)
 
 

@@ -9,7 +9,8 @@ from feo_services.messages.planner import MapUpdate, Memory, Plan, Replan
 from feo_services.planner.core import PlannerCore
 from feo_services.topics import message_key
 
-PLANNER_INPUTS = (*PlannerCore.subscriptions, Memory)  # a restarted planner is handed the last memory
+# A restarted planner is also handed the last memory.
+PLANNER_INPUTS: tuple[type[Message], ...] = (*PlannerCore.subscriptions, Memory)
 _SETTLE_S = 2.0  # services reach the recorder by different sockets, so a tick may arrive before its inputs
 _KEPT_PER_TOPIC = 10_000  # more than a stalled planner's socket holds
 _KEPT_MAP_UPDATES = 50  # they may be large

@@ -41,7 +41,7 @@ def time_chart(
     """Lines over the flight's time. `limits` are dashed, with their labels."""
     with np.errstate(divide="ignore", invalid="ignore"):
         heights = [np.log10(line.values) if logarithmic else line.values for line in series]
-    known = np.concatenate([values[np.isfinite(values)] for values in heights] or [[]])
+    known = np.concatenate([values[np.isfinite(values)] for values in heights] or [np.zeros(0)])
     if not len(known):
         return NOTHING
     span = [known.min(), known.max(), *(value for value, _ in limits), *([0.0] * from_zero)]
@@ -58,7 +58,7 @@ def time_chart(
         parts.append(_rule(_LEFT, y, _CHART_WIDTH - _RIGHT, y, "grid"))
         parts.append(_label(_LEFT - 6, y + 4, f"1e{tick:z.0f}" if logarithmic else f"{tick:z.4g}", "end"))
     for value, name in limits:
-        y = float(np.interp(value, *edges))
+        y = np.interp(value, *edges)
         parts.append(_rule(_LEFT, y, _CHART_WIDTH - _RIGHT, y, "limit"))
         parts.append(_label(_LEFT + 5, y + 12 if y < 24 else y - 4, name, "start"))
     for line, values in zip(series, heights, strict=True):
