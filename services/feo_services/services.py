@@ -11,13 +11,14 @@ GROUND_PHASES = (Phase.CONNECTING, Phase.PREFLIGHT, Phase.READY, Phase.DONE)  # 
 class Service:
     module: str  # has `serve(shell)`, and may have `prepare(shell)`, which runs before any socket is bound
     hung_after_s: float  # once ready, this long without a heartbeat gets it killed and replaced
-    urgent: bool = False  # between a pose and the radio: it has a standby, and may get real-time priority
+    has_standby: bool = False  # a second process waits, fully loaded, to take over at once
+    urgent: bool = False  # it is between a pose and the radio
 
 
 SERVICES = {
-    "mocap": Service("feo_services.mocap.process", 1.5, urgent=True),
+    "mocap": Service("feo_services.mocap.process", 1.5, has_standby=True, urgent=True),
     "planner": Service("feo_services.planner.process", 2.0),
-    "streamer": Service("feo_services.streamer.process", 8.0, urgent=True),
-    "recorder": Service("feo_services.recorder", 8.0),
+    "streamer": Service("feo_services.streamer.process", 8.0, has_standby=True, urgent=True),
+    "recorder": Service("feo_services.recorder", 8.0, has_standby=True),
     "belief": Service("feo_services.belief.process", 3.0),
 }

@@ -86,7 +86,8 @@ class RequestClient:
         acks = []
         for _ in while_readable(self._socket):
             ack = unpack(self._socket.recv())
-            if isinstance(ack, Ack) and self._pending.pop(ack.request_id, None):
+            if isinstance(ack, Ack) and ack.request_id in self._pending:
+                del self._pending[ack.request_id]
                 acks.append(ack)
         self._send_due()
         return acks

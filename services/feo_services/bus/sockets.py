@@ -46,7 +46,7 @@ class Bus:
             fix = "Check network.hosts and network.placement: the address must be this machine's."
             if error.errno == errno.EADDRINUSE:
                 fix = "Stop what uses that port, or change network.base_port."
-            raise InputError(f"cannot listen on {address} ({zmq.strerror(error.errno)})", fix) from None
+            raise InputError(f"cannot listen on {address} ({zmq.strerror(error.errno or 0)})", fix) from None
         return socket
 
     def client(self, kind: int) -> zmq.Socket:

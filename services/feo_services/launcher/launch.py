@@ -90,7 +90,7 @@ class Launch:
             finally:
                 self._publish(own_health("launcher", "stopping"))
                 self._supervisor.stop()
-                self._receive()
+            self._receive()
 
     def _open(self, stack: ExitStack) -> None:
         stage = stack.enter_context(Stage(self._flight))
@@ -109,8 +109,7 @@ class Launch:
             self._observers.append(self._injector)
             if self._has_payload:
                 self._simulator.join_bus(Assignment("payload", self._flight, str(folder), listeners))
-        readers = (self._operator, *self._observers)
-        schemas = {schema for reader in readers for schema in reader.subscriptions}
+        schemas = set(self._operator.subscriptions).union(*(each.subscriptions for each in self._observers))
         self._subscriber = Subscriber(self._bus, schemas, "launcher")
 
     def _step(self, interrupts: Interrupts) -> None:

@@ -152,7 +152,7 @@ class Supervisor:
 
     def _wants_standby(self, service: str) -> bool:
         # A rescue sends setpoints, so a run with the motors off must never have one.
-        return SERVICES[service].urgent and self._flight.mode is Mode.FLIGHT
+        return SERVICES[service].has_standby and self._flight.mode is Mode.FLIGHT
 
     def _spawn(self, service: str, standby: bool) -> Worker:
         slot, flight = self._slots[service], self._flight

@@ -94,8 +94,8 @@ def test_a_stall_of_the_whole_machine_kills_nobody(monkeypatch):
 
 
 def test_a_service_that_keeps_dying_is_restarted_once_a_second(monkeypatch):
-    bench = Bench(monkeypatch, "recorder")
-    bench.ready("recorder")
+    bench = Bench(monkeypatch, "planner")
+    bench.ready("planner")
     for _ in range(250):
         bench.spawned[-1].exit_status = 1
         bench.wait(0.02)

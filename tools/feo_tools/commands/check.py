@@ -4,25 +4,23 @@ import argparse
 
 from feo_tools.flying.hardware import add_hardware_choice, open_hardware
 from feo_tools.output import add_json_flag, print_json, printable
+from feo_tools.scenario_choice import add_scenario_choice, chosen_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "scenario", metavar="SCENARIO", nargs="?", default="lab", help="what is to be flown (default: lab)"
-    )
+    add_scenario_choice(parser, default="lab")
     add_hardware_choice(parser)
     add_json_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from feo_rt.config.load import load_scenario
     from feo_services.flight import Flight
     from feo_services.launcher.launch import Launch
     from feo_services.streamer.mode import Mode
     from feo_tools.flying.console import Console
     from feo_tools.flying.preflight import Checklist
 
-    scenario = load_scenario(arguments.scenario)
+    scenario = chosen_scenario(arguments)
     checklist = Checklist(scenario.vehicle_count)
     with open_hardware(arguments.rig, scenario) as (rig, simulator):
         Launch(Flight(scenario.files, rig, Mode.CHECK), scenario, Console(), [checklist], simulator).run()

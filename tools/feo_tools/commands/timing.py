@@ -6,12 +6,11 @@ import os
 from feo_rt.errors import InputError
 from feo_tools.flying.hardware import add_hardware_choice, add_scheduling_flags, seconds
 from feo_tools.output import add_json_flag, print_json, printable
+from feo_tools.scenario_choice import add_scenario_choice, chosen_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "scenario", metavar="SCENARIO", nargs="?", default="lab", help="what to plan (default: lab)"
-    )
+    add_scenario_choice(parser, default="lab")
     add_hardware_choice(parser)
     parser.add_argument("--duration", type=seconds, default=10.0, metavar="S", help="default: 10 seconds")
     parser.add_argument("--load", type=int, default=0, metavar="N", help="keep N more processes busy")
@@ -20,7 +19,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from feo_rt.config.load import load_scenario
     from feo_services.scheduling import Scheduling
     from feo_tools.timing.measure import measure_timing, timing_lines
 
@@ -29,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{arguments.load} is out of range", f"Give 0 to {most}.", place="--load")
     if arguments.duration < 1:
         raise InputError("too short to measure anything", "Give 1 second or more.", place="--duration")
-    scenario, scheduling = load_scenario(arguments.scenario), Scheduling(arguments.pin, arguments.realtime)
+    scenario, scheduling = chosen_scenario(arguments), Scheduling(arguments.pin, arguments.realtime)
     result = measure_timing(scenario, arguments.rig, arguments.duration, scheduling, arguments.load)
     if arguments.json:
         print_json(result)

@@ -19,7 +19,10 @@ def measure_timing(
 ) -> dict[str, Any]:
     """Against a rig, or without one against the simulator."""
     console, checklist = Console(), Checklist(scenario.vehicle_count)
-    with open_hardware(rig_path, scenario) as (rig, simulator), Baseline(rig, scheduling, load) as baseline:
+    with (
+        open_hardware(rig_path, scenario, duration_s) as (rig, simulator),
+        Baseline(rig, scheduling, load) as baseline,
+    ):
 
         def begin() -> None:
             baseline.start()
@@ -29,8 +32,6 @@ def measure_timing(
         flight = Flight(scenario.files, rig, Mode.TIMING, duration_s, scheduling=scheduling)
         Launch(flight, scenario, console, [samples, checklist], simulator).run()
         result = samples.result(rig.timing) | {"load": load, "machine": baseline.finish()}
-        if simulator is not None:
-            result["truth"] = {"motors_started": simulator.finish().motors_started}
     if not result["duration_s"] and checklist.failures():
         result["failures"] = {"run": f"preflight refused it. {' '.join(checklist.failures())}"}
     return result
