@@ -46,3 +46,5 @@ class T:
     mix=0.0; top=30.0; trav=2.5; cdamp=7.0; down=0.4; smooth=0.8; pr=0.2; ppen=0.05; pq=0.002; amin=1e-3; na=6
     mix=10.0; pen=50.0; pr=0.25; ppen=0.15; amin=2e-3
     starts=16; rounds=((18,3),(18,2),(36,3),(39,1),(39,1))
+    half=0.5; power=6; w=0.2; feffort=0.05
+    turns=(-1,0,1); w=0.18

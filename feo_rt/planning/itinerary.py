@@ -118,11 +118,20 @@ class Itinerary:
             self._scenario, self._envelope, self._footprint, objective, starts, self.dt_s, self._parked_m
         )
         self.solver = NewtonSolver(problem, T.feffort)
-        # When the end is in sight and the map holds, the early part may run up a debt that pays off later.
-        is_patient = self.is_map_settled and knots >= self._knots_to_end()
-        later = (self.step / self.stride + np.arange(1.0, knots + 1)) ** (T.power if is_patient else 0)
-        self._running_weights = (T.w if is_patient else T.wopen) * later / later.sum()
+        self._running_weights = self._weights_on_the_way(knots)
         self._weigh()
+
+    def _weights_on_the_way(self, knots: int) -> FloatArray:
+        """Of the surplus at each knot, beside a weight of 1 at the last.
+
+        With the end in sight and a map that holds, they give the mean ergodicity over about the mission's
+        second half. The first half may then run up a debt that saves transits. Otherwise all knots count alike.
+        """
+        if not self.is_map_settled or knots < self._knots_to_end():
+            return np.full(knots, T.wopen / knots)
+        progress = np.minimum((self.step + self.stride * np.arange(1.0, knots + 1)) / max(self.end_step, 1), 1.0)
+        counts = np.minimum(progress / T.half, 1.0) ** T.power
+        return T.w * counts / counts.sum() / progress**2
 
     def _weigh(self) -> None:
         """Each knot stands for the planner steps nearest to it, up to the mission's end."""
@@ -162,18 +171,18 @@ class Itinerary:
         count = max(1, round(problem.steps / self._lap_knots * rng.uniform(0.75, 1.25)))
         ends = np.round(problem.steps * np.linspace(0.0, 1.0, count + 1) ** rng.uniform(T.gmin, 1.0))
         owed = self._memory.surplus / (problem.steps * self.stride * len(problem.starts))
-        states, laps = problem.starts, []
+        states, laps, turn = problem.starts, [], int(rng.choice(T.turns))
         for knots in np.diff(ends).astype(int):
-            laps.append(self._lap(self._memory.target - owed, states, knots))
+            laps.append(self._lap(self._memory.target - owed, states, knots, turn))
             own = [laps[-1][vehicle :: len(states)] for vehicle in range(len(states))]
             states = np.array(
                 [Trajectory.integrate(*pair, self.dt_s).states[-1] for pair in zip(states, own, strict=True)]
             )
         return np.vstack(laps)
 
-    def _lap(self, wanted: FloatArray, states: FloatArray, knots: int) -> FloatArray:
+    def _lap(self, wanted: FloatArray, states: FloatArray, knots: int, turn: int = 0) -> FloatArray:
         return self._seeder.controls(
-            wanted.reshape(self._basis.weights.shape), states, knots, self.dt_s, self._rng
+            wanted.reshape(self._basis.weights.shape), states, knots, self.dt_s, self._rng, turn
         )
 
 

@@ -42,10 +42,7 @@ def chosen_scenario(arguments: argparse.Namespace) -> "Scenario":
 def check_outputs(scenario: "Scenario", source: Path, tables: list[Path], pictures: list[Path]) -> None:
     """Before any long work: each can be written, and none is another, the scenario's file or its data."""
     for path in pictures:
-        if path.suffix.lower() not in _PICTURE_SUFFIXES:
-            raise InputError(
-                "its ending names no picture format", f"Use {', '.join(_PICTURE_SUFFIXES)}.", path
-            )
+        check_picture_name(path)
     inputs = [source, *(folder / name for name in scenario.files.data for folder in (source.parent, Path()))]
     seen: set[Path] = set()
     for path in tables + pictures:
@@ -53,3 +50,10 @@ def check_outputs(scenario: "Scenario", source: Path, tables: list[Path], pictur
         if path.resolve() in seen:
             raise InputError("two outputs have this name", "Give each its own.", path)
         seen.add(path.resolve())
+
+
+def check_picture_name(path: Path) -> None:
+    if path.suffix.lower() not in _PICTURE_SUFFIXES:
+        raise InputError(
+            "its ending names no picture format", f"Use {', '.join(_PICTURE_SUFFIXES)}.", path
+        )
