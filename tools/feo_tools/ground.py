@@ -12,7 +12,7 @@ from feo_rt.sensing.samples import surface_normals
 from feo_rt.sensing.surfaces import surface_of
 from feo_services.messages.planner import MapState, Plan
 
-VEHICLE_COLOURS = (0x5FE3FF, 0x9DFF70, 0xFFFFFF, 0xFFB070, 0x9DB4FF, 0xFFB3E1)
+VEHICLE_COLOURS = (0x5FE3FF, 0x9DFF70, 0xB8A8FF, 0xFFB070, 0xFFB3E1, 0xFFFFFF)
 
 _DENSITY_RAMP = np.array([(16, 18, 34), (52, 24, 96), (120, 34, 118), (190, 58, 98), (240, 128, 60)])
 _SUN = np.array([-0.5, 0.5, math.sqrt(0.5)])  # from the north-west, as on printed maps

@@ -126,7 +126,7 @@ class LogWriter:
         self._note_loss()
         stream = type(message), message.vehicle, message.run
         last = self._last.get(stream)
-        self._last[stream] = message.seq, self._now_s
+        self._last[stream] = max(last or (0, 0.0), (message.seq, self._now_s))
         if last is None and (self._resumed or isinstance(message, Health)):
             return  # the restart's own gap covers it; heartbeats begin before any recorder listens
         last_seq, since_s = last or (-1, self._now_s)

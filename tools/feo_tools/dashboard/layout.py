@@ -2,6 +2,8 @@
 
 import math
 
+from rich.color import ColorSystem
+
 from feo_rt.safety.phases import Phase
 from feo_tools.dashboard import panels
 from feo_tools.dashboard.canvas import (
@@ -31,8 +33,10 @@ _PHASE_COLOURS = {
 
 
 class Layout:
-    def __init__(self, view: FlightView, keys: dict[str, str], colour: bool = True) -> None:
-        self._view, self._keys, self._top_view = view, keys, TopView(view, colour)
+    def __init__(
+        self, view: FlightView, keys: dict[str, str], colours: ColorSystem | None = ColorSystem.TRUECOLOR
+    ) -> None:
+        self._view, self._keys, self._top_view = view, keys, TopView(view, colours)
 
     def frame(self, width: int, height: int, prompt: str = "") -> Canvas:
         canvas = Canvas.blank(width, height)

@@ -85,7 +85,7 @@ class FullScreen(Screen):
         super().__init__(view, output)
         self._console, self._keyboard, self._keys = console, keyboard, keys
         self._colours = None if console.no_color else COLOR_SYSTEMS.get(console.color_system or "")
-        self._layout: Layout | None = Layout(view, keys, colour=self._colours is not None)
+        self._layout: Layout | None = Layout(view, keys, self._colours)
         self._shown: Canvas | None = None
         self._drawn_s = self._repainted_s = self._stop_armed_s = -math.inf
         output.write(f"{Control.alt_screen(True)}{Control.show_cursor(False)}{_WRAP_OFF}")

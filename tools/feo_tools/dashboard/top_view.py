@@ -1,6 +1,7 @@
 """The map from above: information, terrain and zones, under each vehicle's path, plan and footprint."""
 
 import numpy as np
+from rich.color import Color, ColorSystem
 
 from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.basis import CosineBasis
@@ -16,13 +17,20 @@ _CELLS = 128
 _CONTOUR_LIGHT = 18
 _UPPER_HALF = ord("▀")
 _SHADES = np.array([ord(shade) for shade in "  .:░▒"])
+_FEW_COLOURS = np.array(
+    [
+        Color.from_ansi(number).get_truecolor()
+        for number in (*range(233, 242), 53, 54, 89, 90, 125, 126, 161, 167, 203, 209, 215)
+    ],
+    float,
+)
 _ARROWS = "→↗↑↖←↙↓↘"
 _VISIBLE_TILT = 0.1  # rad
 
 
 class TopView:
-    def __init__(self, view: FlightView, colour: bool) -> None:
-        self._view, self._colour = view, colour
+    def __init__(self, view: FlightView, colours: ColorSystem | None) -> None:
+        self._view, self._colours = view, colours
         self._basis = CosineBasis(view.scenario.spec.workspace)
         self._relief = ground.relief(view.scenario, _CELLS)
         self._density = map_image(view.scenario, _CELLS)
@@ -85,12 +93,14 @@ class TopView:
         rgb = ground.density_colours(_resample(density, shape), self._density.max()) + light
         rgb = ground.as_picture(rgb) // 4 * 4  # fewer colours: fewer cells to send when the map drifts
         cell_rgb = (rgb[::2] + rgb[1::2]) / 2
+        if self._colours is not ColorSystem.TRUECOLOR:
+            rgb, cell_rgb = _in_few_colours(rgb), _in_few_colours(cell_rgb)
         canvas.cells[..., 0], canvas.cells[..., 1], canvas.cells[..., 2] = (
             _UPPER_HALF,
             pack(rgb[::2]),
             pack(rgb[1::2]),
         )
-        if not self._colour:
+        if self._colours is None:
             canvas.cells[..., 0] = _SHADES[(cell_rgb[..., 0].clip(0, 255) * len(_SHADES) / 256).astype(int)]
         return cell_rgb
 
@@ -126,6 +136,13 @@ class TopView:
         """Column and row, or the nearest on the map."""
         across, up = np.clip(self._basis.to_unit(place_m), 1e-6, 1 - 1e-6)
         return int(across * canvas.width), int((1 - up) * canvas.height)
+
+
+def _in_few_colours(rgb: FloatArray) -> FloatArray:
+    """Left to rich, the dark purples would all become black or navy on a terminal with 256 colours."""
+    return _FEW_COLOURS[
+        (((rgb[..., None, :] - _FEW_COLOURS) * [2.0, 1.0, 1.5]) ** 2).sum(axis=-1).argmin(axis=-1)
+    ]
 
 
 def _resample(grid: FloatArray, shape: tuple[int, int]) -> FloatArray:
