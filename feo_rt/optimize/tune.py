@@ -48,3 +48,4 @@ class T:
     starts=16; rounds=((18,3),(18,2),(36,3),(39,1),(39,1))
     half=0.5; power=6; w=0.2; feffort=0.05
     turns=(-1,0,1); w=0.18
+    gmin=.65; lap=1.3; nmax=12; trav=2.0; pstarts=16; prounds=((24,4),(30,4),(30,1))

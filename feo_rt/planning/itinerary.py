@@ -171,18 +171,18 @@ class Itinerary:
         count = max(1, round(problem.steps / self._lap_knots * rng.uniform(0.75, 1.25)))
         ends = np.round(problem.steps * np.linspace(0.0, 1.0, count + 1) ** rng.uniform(T.gmin, 1.0))
         owed = self._memory.surplus / (problem.steps * self.stride * len(problem.starts))
-        states, laps, turn = problem.starts, [], int(rng.choice(T.turns))
+        states, laps = problem.starts, []
         for knots in np.diff(ends).astype(int):
-            laps.append(self._lap(self._memory.target - owed, states, knots, turn))
+            laps.append(self._lap(self._memory.target - owed, states, knots))
             own = [laps[-1][vehicle :: len(states)] for vehicle in range(len(states))]
             states = np.array(
                 [Trajectory.integrate(*pair, self.dt_s).states[-1] for pair in zip(states, own, strict=True)]
             )
         return np.vstack(laps)
 
-    def _lap(self, wanted: FloatArray, states: FloatArray, knots: int, turn: int = 0) -> FloatArray:
+    def _lap(self, wanted: FloatArray, states: FloatArray, knots: int) -> FloatArray:
         return self._seeder.controls(
-            wanted.reshape(self._basis.weights.shape), states, knots, self.dt_s, self._rng, turn
+            wanted.reshape(self._basis.weights.shape), states, knots, self.dt_s, self._rng
         )
 
 

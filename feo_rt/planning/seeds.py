@@ -38,12 +38,9 @@ class Seeder:
             self._roadmap = Roadmap(scenario, envelope)
 
     def controls(
-        self, wanted: FloatArray, starts: FloatArray, steps: int, dt_s: float, rng: np.random.Generator, turn: int = 0
+        self, wanted: FloatArray, starts: FloatArray, steps: int, dt_s: float, rng: np.random.Generator
     ) -> FloatArray:
-        """One lap over the map whose coefficients are `wanted`, in rows as the solver has them.
-
-        With `turn` 1 or -1 it circles the map that way round, so that laps in a row pass each region evenly.
-        """
+        """One lap over the map whose coefficients are `wanted`, in rows as the solver has them."""
         stops_m = self._stops(wanted, len(starts) * int(rng.integers(T.nmin, T.nmax)), rng)
         # A team cuts the map into strips, across the line along which its vehicles are spread.
         across = starts[-1, :2] - starts[0, :2] + 0.2 * self._basis.size_m * rng.normal(size=2)
@@ -52,7 +49,7 @@ class Seeder:
         for strip_m, vehicle in zip(strips_m, np.argsort(starts[:, :2] @ across), strict=True):
             state = starts[vehicle]
             stages = self._reference(
-                state, *self._timed_tour(state[:3], strip_m, steps * dt_s, rng, turn), steps, dt_s
+                state, *self._timed_tour(state[:3], strip_m, steps * dt_s, rng), steps, dt_s
             )
             if self._envelope.gimbal:
                 stages[:, 6:8] = rng.uniform(-T.tilt, T.tilt), state[7] + rng.uniform(-1.5, 1.5)
@@ -72,13 +69,13 @@ class Seeder:
         return np.column_stack([self._places_m[picks], heights_m])
 
     def _timed_tour(
-        self, start_m: FloatArray, stops_m: FloatArray, duration_s: float, rng: np.random.Generator, turn: int
+        self, start_m: FloatArray, stops_m: FloatArray, duration_s: float, rng: np.random.Generator
     ) -> tuple[FloatArray, FloatArray]:
         """Times and points of a polyline through the stops, with spare time shared out between them."""
         points_m = np.vstack([start_m, stops_m])
         acceleration, speed_mps = self._envelope.control[:2].min(), self._envelope.speed_mps
         if self._roadmap is None:
-            order = _circling_order(points_m, turn) if turn else _short_order(np.linalg.norm(points_m[:, None, :2] - points_m[:, :2], axis=2), rng)
+            order = _short_order(np.linalg.norm(points_m[:, None, :2] - points_m[:, :2], axis=2), rng)
             legs_m = [points_m[list(pair)] for pair in itertools.pairwise(order)]
         else:
             routes = self._roadmap.routes(start_m, stops_m)
@@ -142,9 +139,3 @@ def _short_order(lengths_m: FloatArray, rng: np.random.Generator) -> list[int]:
             if saved_m > 1e-9 * length_m[before][first] + 1e-12:
                 order[i : j + 1], improved = order[j : i - 1 : -1], True
     return order
-
-
-def _circling_order(points_m: FloatArray, turn: int) -> list[int]:
-    east_m, north_m = (points_m[:, :2] - points_m[1:, :2].mean(axis=0)).T
-    bearings = turn * np.arctan2(north_m, east_m)
-    return np.argsort((bearings - bearings[0]) % (2 * np.pi), kind="stable").tolist()

@@ -55,6 +55,7 @@ class LiveMap:
         if update.columns < 1 or len(update.grid) % (4 * update.columns):
             cause = f"{len(update.grid)} bytes are not whole rows of {update.columns} float32 values"
             raise InputError(cause, "Set columns to the length of a row.")
-        grid = np.frombuffer(update.grid, "<f4").reshape(-1, update.columns)[::-1].T.astype(float)
+        with np.errstate(invalid="ignore"):  # a signalling NaN is refused below, like any other
+            grid = np.frombuffer(update.grid, "<f4").reshape(-1, update.columns)[::-1].T.astype(float)
         check_map_grid(grid)
         return self._basis.grid_coefficients(grid), grid_image(grid, _IMAGE_CELLS)
