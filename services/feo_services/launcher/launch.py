@@ -78,8 +78,15 @@ class Launch:
         self._go_allowed = self._prompted = self._stop_sent = False
         self._interrupted_s = math.inf
 
-    def run(self) -> None:
-        """Raises FeoError if a service cannot start or the streamer is lost. No process outlives it."""
+    def run(self) -> FeoError | None:
+        """Returns what went wrong, if a service could not start or the streamer was lost."""
+        try:
+            self._run()
+        except FeoError as error:
+            return error
+        return None
+
+    def _run(self) -> None:
         with ExitStack() as stack:
             interrupts = stack.enter_context(Interrupts())
             self._open(stack)

@@ -147,7 +147,9 @@ def test_the_summary_needs_no_recorder(tmp_path):
 
 @pytest.mark.slow
 def test_terrain_is_searched_with_a_gimbal(tmp_path):
-    result = fly(tmp_path, "terrain-ridge", duration_s=5)
+    with start_flight(tmp_path, "terrain-ridge", duration_s=5) as flight:
+        result = flight.finish()
+        assert not list(flight.runtime.glob("*/"))
     assert result["outcome"] == "completed"
     assert_landed_safely(result["truth"])
     tilts = [angles.tilt for angles in LogReader(Path(result["log"])).messages(["gimbal_angles"])]

@@ -43,7 +43,7 @@ def test_every_mocap_system_is_timed_out(tmp_path, system):
     with simulated_lab(tmp_path) as lab:
         mocap = replace(lab.rig.mocap, system=system, port=free_port(), connect_timeout_s=1.0)
         result = refusal(tmp_path, replace(lab.rig, mocap=mocap), "check")
-    assert f"the {system} server at 127.0.0.1:{mocap.port}" in result["error"]
+    assert result["passed"] is False and f"the {system} server at 127.0.0.1:{mocap.port}" in result["error"]
 
 
 @pytest.mark.parametrize(

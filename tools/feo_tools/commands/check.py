@@ -2,6 +2,7 @@
 
 import argparse
 
+from feo_rt.errors import InputError
 from feo_tools.flying.hardware import add_hardware_choice, open_hardware
 from feo_tools.output import add_json_flag, print_json, printable
 from feo_tools.scenario_choice import add_scenario_choice, chosen_scenario
@@ -23,10 +24,18 @@ def run(arguments: argparse.Namespace) -> int:
     scenario = chosen_scenario(arguments)
     checklist = Checklist(scenario.vehicle_count)
     with open_hardware(arguments.rig, scenario) as (rig, simulator):
-        Launch(Flight(scenario.files, rig, Mode.CHECK), scenario, Console(), [checklist], simulator).run()
+        flight = Flight(scenario.files, rig, Mode.CHECK)
+        error = Launch(flight, scenario, Console(), [checklist], simulator).run()
+    if isinstance(error, InputError):
+        raise error
+    if error is not None:
+        Console().note(f"feo check: {error}")
+    passed = checklist.passed and error is None
     if arguments.json:
-        print_json({"passed": checklist.passed, "checks": checklist.records()})
+        print_json(
+            {"passed": passed, "checks": checklist.records()} | ({"error": str(error)} if error else {})
+        )
     else:
-        verdict = "Ready to fly." if checklist.passed else "Not ready to fly."
+        verdict = "Ready to fly." if passed else "Not ready to fly."
         print(printable("\n".join([*checklist.lines(), verdict])))
-    return 0 if checklist.passed else 1
+    return 0 if passed else 1

@@ -44,19 +44,15 @@ def fly(
 ) -> tuple[dict[str, Any], FeoError | None]:
     """The summary, which comes from the bus and so needs no recorder, and what went wrong, if anything."""
     summary, checklist = FlightSummary(scenario), Checklist(scenario.vehicle_count)
-    error: FeoError | None = None
     with open_screen(scenario, flight.rig, headless) as screen:
         launch = Launch(flight, scenario, screen, [summary, checklist], simulator, faults, only)
-        try:
-            launch.run()
-        except FeoError as failure:
-            error = failure
+        error = launch.run()
     result = summary.result() | {"log": _sealed_log(flight)}
     if result["outcome"] is None:  # no streamer lived to tell, so the firmware cuts whatever still flies
         result["outcome"] = Outcome.EMERGENCY_STOP if launch.took_off else Outcome.REFUSED
     if error is None and result["outcome"] is Outcome.REFUSED:
         error = FeoError("\n  ".join(["the flight was refused before takeoff", *checklist.failures()]))
-    if simulator is not None and (launch.took_off or error is None or simulator.is_ready()):
+    if simulator is not None and simulator.is_ready():
         result["truth"] = msgspec.to_builtins(simulator.finish())
     if error is not None:
         result["error"] = str(error)

@@ -44,11 +44,14 @@ def open_hardware(
     if rig_path is not None:
         yield load_rig_for(rig_path, scenario), None
         return
+    from feo_services.bus.flights import addresses_of
+    from feo_services.bus.locks import remove_if_unlocked
     from feo_services.sim.remote import SimulatorProcess
     from feo_services.sim.setup import lasting_setup
 
     with SimulatorProcess(scenario, lasting_setup(duration_s or 0.0)) as simulator:
         yield simulator.rig, simulator
+    remove_if_unlocked(addresses_of(simulator.rig).folder)  # its payload service was the last to hold it
 
 
 def load_rig_for(path: str, scenario: "Scenario") -> "Rig":

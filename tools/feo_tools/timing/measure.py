@@ -3,6 +3,7 @@
 from typing import Any
 
 from feo_rt.config.scenario import Scenario
+from feo_rt.errors import InputError
 from feo_services.flight import Flight
 from feo_services.launcher.launch import Launch
 from feo_services.scheduling import Scheduling
@@ -30,9 +31,13 @@ def measure_timing(
 
         samples = Samples(begin)
         flight = Flight(scenario.files, rig, Mode.TIMING, duration_s, scheduling=scheduling)
-        Launch(flight, scenario, console, [samples, checklist], simulator).run()
+        error = Launch(flight, scenario, console, [samples, checklist], simulator).run()
         result = samples.result(rig.timing) | {"load": load, "machine": baseline.finish()}
-    if not result["duration_s"] and checklist.failures():
+    if isinstance(error, InputError):
+        raise error
+    if error is not None:
+        result |= {"passed": False, "failures": {"run": str(error)}}
+    elif not result["duration_s"] and checklist.failures():
         result["failures"] = {"run": f"preflight refused it. {' '.join(checklist.failures())}"}
     return result
 
