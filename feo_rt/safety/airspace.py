@@ -11,7 +11,7 @@ from feo_rt.planning.trajectory import Trajectory
 from feo_rt.safety.zones import zone_distances
 from feo_rt.sensing.surfaces import surface_of
 
-SINK_M = 2.0  # a landing aims this far under the ground, since without a position the height is unsure
+SINK_M = 5.0  # a landing aims this far under the ground, since without a position the height is unsure
 MAX_SAMPLES = 50_000  # along one trajectory; bounds the time that a wild one can take to refuse
 REST_MPS = 1e-4
 

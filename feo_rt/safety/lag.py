@@ -11,13 +11,14 @@ import numpy as np
 
 from feo_rt.arrays import Vec3
 
-LATE_S = 0.04  # less than this is within the jitter of the reports, and harmless
+LATE_S = 0.05  # less than this is within the jitter of the reports, and harmless
 
 _SHIFT_STEP_S = 0.02
 _SHIFTS_S = _SHIFT_STEP_S * np.arange(16)
 _REPORTS = 10
 _AVERAGING = 0.15  # per report
-_NOISE = 0.01  # radians; a hovering vehicle gives no evidence either way, and the estimate stays
+# In radians. A hovering vehicle gives no evidence either way, and then the estimate stays.
+_EVIDENCE_FOR_MORE, _EVIDENCE_FOR_LESS = 0.01, 0.004
 _CLEARLY_BETTER = 2.0
 _CATCH_UP_S = 0.035  # poses that merely queued during a pause have all arrived this soon after it
 _BRAKING_MPS2 = 2.0
@@ -47,7 +48,8 @@ class LagWatch:
         errors = np.interp(pose_s - _SHIFTS_S, self._times_s, self._tilts) - mocap_tilt
         self._misfits += _AVERAGING * (errors**2 - self._misfits)
         best, believed = int(self._misfits.argmin()), round(self.lag_s / _SHIFT_STEP_S)
-        if self._misfits[believed] > _CLEARLY_BETTER * self._misfits[best] + _NOISE**2:
+        evidence = _EVIDENCE_FOR_MORE if best > believed else _EVIDENCE_FOR_LESS
+        if self._misfits[believed] > _CLEARLY_BETTER * self._misfits[best] + evidence**2:
             self.lag_s = float(_SHIFTS_S[best]) if _SHIFTS_S[best] >= LATE_S else 0.0
 
     def _shortfall_s(self, time_s: float, position_m: Vec3) -> float:

@@ -13,9 +13,14 @@ from feo_rt.safety.airspace import SINK_M, Airspace
 _DT_S = 0.1
 _CRUISE_MPS = 1.0
 _GENTLE_MPS2 = 1.5
-_TOUCHDOWN_MPS, _FLARE_M = 0.3, 0.15
-# Without a position the estimate drifts ever faster, and the ground may come sooner than it says.
-_BLIND_TOUCHDOWN_MPS, _BLIND_FLARE_M = 0.5, 0.4
+_TOUCHDOWN_MPS, _FLARE_M, _SEEN_SINK_M = 0.3, 0.15, 2.0
+# Without a position the estimate drifts ever faster, so the way down is quick, and more so from higher up.
+# The ground may come sooner than the estimate says, hence a higher flare. If it comes later, the vehicle is
+# sinking more slowly than it believes and would end up hovering, hence more speed under the ground.
+_BLIND_DESCENT_MPS = 2.0
+_BLIND_TOUCHDOWN_MPS_BY_HEIGHT = (1.0, 5.0), (0.5, 0.7)
+_BLIND_FLARE_SHARE = 0.12
+_BLIND_MPS_PER_DEPTH = 0.4
 
 
 def brake(airspace: Airspace, state: FloatArray, start_s: float) -> Trajectory:
@@ -39,6 +44,18 @@ def land(
     x, y, z = path_m[-1].tolist()
     descent = _descent(airspace, z - airspace.ground_at((x, y, z)), blind)
     return _trajectory(_at_rest(state), np.vstack([_legs(airspace, path_m), descent]), _DT_S, start_s)
+
+
+def land_aside(airspace: Airspace, state: FloatArray, over_m: FloatArray, start_s: float) -> Trajectory:
+    """A blind landing that drifts across to be under `over_m`, and takes no longer for it."""
+    x, y, z = over_m.tolist()
+    height_m = z - airspace.ground_at((x, y, z))
+    descent = _descent(airspace, height_m, blind=True)
+    fallen_m = -_trajectory(np.zeros(6), descent, _DT_S, 0.0).states[:, 2]
+    half = max(1, int(np.searchsorted(fallen_m, height_m - _FLARE_M)) // 2)
+    push_mps2 = (over_m[:2] - state[:2]) / (half * _DT_S) ** 2
+    descent[:half, :2], descent[half : 2 * half, :2] = push_mps2, -push_mps2
+    return _trajectory(_at_rest(state), descent, _DT_S, start_s)
 
 
 def _at_rest(state: FloatArray) -> FloatArray:
@@ -70,15 +87,19 @@ def _leg(airspace: Airspace, offset_m: FloatArray) -> FloatArray:
 
 
 def _descent(airspace: Airspace, height_m: float, blind: bool) -> FloatArray:
-    touchdown_mps, flare_m = (_BLIND_TOUCHDOWN_MPS, _BLIND_FLARE_M) if blind else (_TOUCHDOWN_MPS, _FLARE_M)
+    touchdown_mps = float(np.interp(height_m, *_BLIND_TOUCHDOWN_MPS_BY_HEIGHT)) if blind else _TOUCHDOWN_MPS
+    flare_m = _FLARE_M + (_BLIND_FLARE_SHARE * height_m if blind else 0.0)
     acceleration = min(float(airspace.acceleration_mps2[2]), _GENTLE_MPS2)
-    top_mps = min(_CRUISE_MPS, airspace.speed_mps)
+    top_mps = min(_BLIND_DESCENT_MPS if blind else _CRUISE_MPS, airspace.speed_mps)
+    depth_m = SINK_M if blind else _SEEN_SINK_M
     speeds = [0.0]
     while True:
         speed = speeds[-1]
         ahead_m = height_m - 2 * _DT_S * speed  # the wanted speed is reached a step late
         wanted = min(top_mps, math.sqrt(touchdown_mps**2 + 2 * acceleration * max(ahead_m - flare_m, 0.0)))
-        if ahead_m - speed**2 / (2 * acceleration) < 0.1 - SINK_M:
+        if blind and ahead_m < 0:
+            wanted = min(top_mps, wanted - _BLIND_MPS_PER_DEPTH * ahead_m)
+        if ahead_m - speed**2 / (2 * acceleration) < 0.1 - depth_m:
             wanted = 0.0
         speeds.append(min(max(wanted, speed - acceleration * _DT_S), speed + acceleration * _DT_S))
         height_m -= 0.5 * _DT_S * (speed + speeds[-1])

@@ -19,6 +19,7 @@ _LANDING_PATIENCE_S = 15.0  # then it comes straight down: better than falling w
 _ARRIVAL_M = 1e-3
 _HOVER_M = 0.1  # above the floor of the airspace
 _SAG_M = 0.15  # a vehicle found this little under that floor was flying on it
+_INSET_PER_HEIGHT = 0.25
 _CONTACT_M, _BLIND_CONTACT_M, _BLIND_GROUND_M = 0.05, 0.2, 0.5
 
 
@@ -129,12 +130,27 @@ class Pilot:
             self._offer(manoeuvres.travel(self._airspace, state, route_m, time_s), low=False)
 
     def _land(self, state: FloatArray, blind: bool, time_s: float) -> None:
+        if blind and self._land_inwards(state, time_s):
+            self._is_landing = True
+            return
         route_m = self._router.to_landing(state[:3], self._traffic(time_s))
         landing = manoeuvres.land(self._airspace, state, route_m or [], blind, time_s)
         self._is_landing = route_m is not None and self._offer(landing, low=True)
         if not self._is_landing and time_s - self._moved_s > _LANDING_PATIENCE_S:
             self._limiter.impose(self._vehicle, manoeuvres.land(self._airspace, state, [], blind, time_s))
             self._is_landing = self.landing_was_blocked = True
+
+    def _land_inwards(self, state: FloatArray, time_s: float) -> bool:
+        """Away from the fence, by more the higher it is, since the estimate will drift on the way down."""
+        airspace = self._airspace
+        inset_m = _INSET_PER_HEIGHT * (state[2] - airspace.ground_at(tuple(state[:3])))
+        insets_m = np.minimum((inset_m, inset_m, 0.0), 0.5 * (airspace.upper_m - airspace.lower_m))
+        over_m = np.clip(state[:3], airspace.lower_m + insets_m, airspace.upper_m - insets_m)
+        if not self._router.is_clear_below(over_m, self._traffic(time_s)):
+            return False
+        return self._offer(
+            manoeuvres.land_aside(airspace, state, np.array([*over_m[:2], state[2]]), time_s), low=True
+        )
 
     def _offer(self, trajectory: Trajectory, low: bool) -> bool:
         return self._limiter.offer({self._vehicle: trajectory}, trajectory.start_time_s, low) is None

@@ -43,9 +43,7 @@ class Router:
     def to_landing(self, from_m: FloatArray, traffic_m: FloatArray) -> list[FloatArray] | None:
         """Waypoints to the nearest point with a clear way straight down. None if none can be reached now."""
         lattice = self._lattice
-        x, y, z = from_m.tolist()
-        ground_m = np.array([x, y, self._airspace.ground_at((x, y, z))])
-        if lattice is None or self._is_clear(from_m, ground_m, traffic_m, low=True):
+        if lattice is None or self.is_clear_below(from_m, traffic_m):
             return []
         berth_m = _WIDE_BERTH * self._semi_axes_m
         free = lattice.free(traffic_m, berth_m)
@@ -55,6 +53,12 @@ class Router:
         came_from, spot = lattice.search(entry, free, lattice.landable(traffic_m, berth_m))
         return (
             None if spot is None else self._shortened([from_m, *lattice.path_to(spot, came_from)], traffic_m)
+        )
+
+    def is_clear_below(self, point_m: FloatArray, traffic_m: FloatArray) -> bool:
+        x, y, z = point_m.tolist()
+        return self._is_clear(
+            point_m, np.array([x, y, self._airspace.ground_at((x, y, z))]), traffic_m, low=True
         )
 
     def nearest_free(self, point_m: FloatArray, traffic_m: FloatArray) -> list[FloatArray]:

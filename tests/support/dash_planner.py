@@ -66,7 +66,10 @@ class DashPlanner:
         if status.epoch != self._epoch:
             state = np.array([*status.position_m, 0, 0, 0, status.tilt, status.yaw])[: self._size]
             resting = np.zeros((1, self._size - 3))
-            self._epoch, self._path = status.epoch, Trajectory.integrate(state, resting, DT_S, now_s + self._lead_s)
+            self._epoch, self._path = (
+                status.epoch,
+                Trajectory.integrate(state, resting, DT_S, now_s + self._lead_s),
+            )
         path = self._path
         knot = min(math.ceil((now_s + self._lead_s - path.start_time_s) / DT_S - 1e-6), len(path.controls))
         controls = path.controls[knot:]

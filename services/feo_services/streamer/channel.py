@@ -62,13 +62,15 @@ class Channel:
         self._pose_due_s = self._housekeeping_due_s = self._telemetry_due_s = -math.inf
 
     def forward(self, state: State, lag_s: float, now_s: float) -> None:
-        """The vehicle takes any pose for a new one. So one that has queued is dropped, and lag made up for."""
+        """The vehicle takes any pose for a new one. So one that queued is dropped, and lag made up for."""
         if now_s - state.time_s > POSE_GAP_S or state.time_s < self._pose_due_s - self._pose_period_s:
             return
         self._pose_due_s = max(self._pose_due_s, state.time_s - self._pose_period_s) + self._pose_period_s
         (x, y, z), (vx, vy, vz) = state.measured_position_m, state.velocity_mps
         quaternion = state.quaternion if state.measured and self._forwards_attitude and not lag_s else None
-        self._radio.send(ExternalPose((x + lag_s * vx, y + lag_s * vy, z + lag_s * vz), quaternion, state.time_s))
+        self._radio.send(
+            ExternalPose((x + lag_s * vx, y + lag_s * vy, z + lag_s * vz), quaternion, state.time_s)
+        )
 
     def fly(self, setpoint: Setpoint, yaw: float, now_s: float) -> None:
         if self._motors_allowed:
@@ -88,7 +90,9 @@ class Channel:
     def distrust_poses(self, are_late: bool) -> None:
         if are_late != self._distrusts_poses:
             self._distrusts_poses = are_late
-            self.set_parameters({"locSrv.extPosStdDev": _LATE_POSE_DEVIATION_M if are_late else POSE_DEVIATION_M})
+            self.set_parameters(
+                {"locSrv.extPosStdDev": _LATE_POSE_DEVIATION_M if are_late else POSE_DEVIATION_M}
+            )
 
     def light(self, is_lit: bool) -> None:
         if is_lit == self._is_lit or self.connection is None or not self._settings.leds:

@@ -77,9 +77,7 @@ def placement_checks(state: State, airspace: Airspace) -> list[Check]:
         math.hypot(x, y, z) > 10 and _is_inside(in_metres, airspace) and _is_on_floor(in_metres, airspace)
     )
     is_y_up = any(_is_on_floor((x, -sign * z, sign * y), airspace) for sign in (1, -1))
-    axis_fix = (
-        "If the vehicle is on the floor, mocap.up_axis is wrong: Motive's default is Y-up."
-    )
+    axis_fix = "If the vehicle is on the floor, mocap.up_axis is wrong: Motive's default is Y-up."
     floor_fix = "Stand the vehicle on the floor. If it is there, run `feo calibrate frame`."
     level_fix = "Stand it level. If it is, check mocap.up_axis and run `feo calibrate body`."
     frame = verdict(
@@ -149,8 +147,8 @@ def estimate_check(report: Report, state: State) -> Check:
     return verdict(
         "onboard estimate",
         distance_m <= _CONVERGED_M and is_aligned and report.variance_m2 <= _CONVERGED_M2,
-        f"{distance_m:.3f} m, {math.degrees(yaw):.0f}° of yaw and {math.degrees(tilt):.0f}° of tilt from mocap;"
-        f" variance {report.variance_m2:.1g} m²",
+        f"{distance_m:.3f} m, {math.degrees(yaw):.0f}° of yaw and {math.degrees(tilt):.0f}° of tilt"
+        f" from mocap; variance {report.variance_m2:.1g} m²",
         "Check that the URI and the body are the same vehicle, and remove any other positioning deck."
         if is_aligned
         else "The rigid body's axes are not the vehicle's. Create it facing +x, or run `feo calibrate body`.",

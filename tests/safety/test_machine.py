@@ -1,0 +1,60 @@
+import itertools
+from dataclasses import fields
+
+from feo_rt.safety.faults import Action
+from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING, Progress, next_phase, outcome_of
+from feo_rt.safety.phases import Outcome, Phase
+
+EVERY_PROGRESS = [
+    Progress(*flags) for flags in itertools.product([False, True], repeat=len(fields(Progress)))
+]
+
+
+def successors(phases, actions=Action, given=lambda progress: True):
+    cases = itertools.product(phases, actions, filter(given, EVERY_PROGRESS))
+    return {next_phase(*case) for case in cases}
+
+
+def test_a_flight_without_faults_passes_through_each_phase_in_turn():
+    phase, progress, outcome, seen = Phase.CONNECTING, Progress(at_rest=True), None, []
+    steps = "connected checks_passed armed climbed team_at_start plan_begun search_over on_ground settled"
+    for achieved in steps.split():
+        assert next_phase(phase, Action.CONTINUE, progress) is phase
+        setattr(progress, achieved, True)
+        phase = next_phase(phase, Action.CONTINUE, progress)
+        outcome = outcome_of(phase, Action.CONTINUE, progress, outcome)
+        seen.append(phase)
+    assert " ".join(seen) == "preflight ready takeoff transit await_plan search land touchdown done"
+    assert outcome is Outcome.COMPLETED
+
+
+def test_nothing_takes_off_unarmed_or_with_a_fault():
+    assert not AIRBORNE & successors(BEFORE_FLIGHT, given=lambda progress: not progress.armed)
+    assert not AIRBORNE & successors(BEFORE_FLIGHT, set(Action) - {Action.CONTINUE})
+    assert not AIRBORNE & successors([Phase.TOUCHDOWN, Phase.DONE])
+
+
+def test_a_landing_is_never_given_up():
+    assert successors(LANDING) == {*LANDING, Phase.TOUCHDOWN}
+
+
+def test_the_motors_stop_in_the_air_only_on_a_cut():
+    assert successors(AIRBORNE, [Action.CUT]) == {Phase.TOUCHDOWN}
+    assert (
+        successors(AIRBORNE, set(Action) - {Action.CUT}, lambda progress: not progress.on_ground) == AIRBORNE
+    )
+
+
+def test_a_hold_ends_only_at_rest_and_with_a_new_plan():
+    moving = Progress(climbed=True, team_at_start=True, plan_begun=True)
+    assert next_phase(Phase.SEARCH, Action.HOLD, moving) is Phase.HOLD
+    assert next_phase(Phase.HOLD, Action.CONTINUE, moving) is Phase.HOLD
+    assert Phase.SEARCH not in successors([Phase.HOLD])
+
+
+def test_outcomes():
+    over, early = Progress(search_over=True), Outcome.LANDED_EARLY
+    assert outcome_of(Phase.DONE, Action.LAND, Progress(), None) is Outcome.REFUSED
+    assert outcome_of(Phase.DESCEND, Action.DESCEND, Progress(), None) is early
+    assert outcome_of(Phase.LAND, Action.CONTINUE, over, early) is early
+    assert outcome_of(Phase.TOUCHDOWN, Action.CUT, over, Outcome.COMPLETED) is Outcome.EMERGENCY_STOP

@@ -1,0 +1,251 @@
+"""The streamer's promises, in simulated time."""
+
+import math
+from functools import partial
+
+import msgspec
+import numpy as np
+import pytest
+from dash_planner import DashPlanner
+from layouts import lab, random_layout, random_point
+from streamer_flights import Watched, assert_landed_safely, command, rig_with, setup_with
+
+from feo_rt.config.load import load_scenario
+from feo_rt.safety.zones import zone_distance
+from feo_services.messages.base import Ack
+from feo_services.messages.planner import Plan
+from feo_services.messages.streamer import GimbalSetpoint, Status
+from feo_services.sim.faults import Fault
+from feo_services.sim.spatial import turn
+from feo_services.streamer.radio import ExternalPose, FullState, Order, SetParameter
+
+TRIO = lab(others=[(0.6, 0, 0.5), (-0.6, 0, 0.5)])
+
+
+def sent(watched, kind):
+    return [packet for packet in watched.packets if isinstance(packet, kind)]
+
+
+def setpoints_m(watched):
+    return np.array([packet.position_m for packet in sent(watched, FullState)])
+
+
+def test_a_flight_at_the_limits_raises_no_fault_and_ends_unlocked():
+    watched = Watched(setup=setup_with(pads_m=[(1, -1)], auto_arm=False)).run()
+    assert watched.phases() == "preflight ready takeoff transit await_plan search land touchdown done"
+    assert (watched.outcome, watched.faults) == ("completed", [])
+    assert_landed_safely(watched.truth)
+    assert watched.truth["touchdown_speed"] < 0.5
+    assert np.linalg.norm(np.diff(setpoints_m(watched), axis=0), axis=1).max() <= 1.2 * 0.02 + 1e-6
+    last_search = [status for status in watched.of(Status) if status.phase == "search"][-1]
+    assert 4.0 <= last_search.search_elapsed_s < 4.03
+
+
+@pytest.mark.parametrize(("forward", "protocol"), [("pose", 12), ("position", 10)])
+def test_a_vehicle_that_faces_backwards_is_turned_to_zero(forward, protocol):
+    setup, rig = setup_with(heading_deg=170, protocol=protocol), rig_with(craft={"forward": forward})
+    watched = Watched(duration_s=5, setup=setup, rig=rig).run()
+    yaws = [packet.yaw for packet in sent(watched, FullState)]
+    assert (watched.outcome, watched.faults) == ("completed", [])
+    assert yaws[0] == pytest.approx(math.radians(170), abs=0.05) and yaws[-1] == 0
+    assert {pose.quaternion is None for pose in sent(watched, ExternalPose)} == {forward == "position"}
+
+
+def test_poses_are_forwarded_no_faster_than_the_rig_allows_and_never_twice():
+    setup, rig = setup_with({"rate_hz": 240}), rig_with(mocap={"rate_hz": 240.0})
+    watched = Watched(duration_s=1, faults=["mocap-freeze@0.2+0.2"], setup=setup, rig=rig).run()
+    poses = sent(watched, ExternalPose)
+    assert 95 < len(poses) / watched.flight.now_s < 101
+    assert len({pose.position_m for pose in poses}) == len(poses)
+
+
+def test_a_known_command_delay_is_made_up_for():
+    setup = setup_with(command_delay_s=0.15)
+    late, led = (Watched(setup=setup, rig=rig_with(craft={"command_delay_s": s})).run() for s in (0.0, 0.15))
+    assert led.result["tracking_rms_m"] < 0.4 * late.result["tracking_rms_m"] and not led.faults
+    assert_landed_safely(led.truth)
+
+
+def test_hold_and_resume_stop_the_search_clock():
+    requests = [(0.5, command("resume")), (1, command("hold")), (4, command("resume"))]
+    watched = Watched(duration_s=2, requests=requests).run()
+    held = [status for status in watched.of(Status) if status.phase == "hold"]
+    assert "search hold await_plan search land" in watched.phases() and watched.outcome == "completed"
+    assert held[0].search_elapsed_s == held[-1].search_elapsed_s and not any(held[-1].velocity_mps)
+    assert [ack.accepted for ack in watched.of(Ack) if ack.request_id == "resume"] == [False, True]
+
+
+@pytest.mark.parametrize(("duration_s", "outcome"), [(9.0, "landed_early"), (None, "completed")])
+def test_the_operator_lands(duration_s, outcome):
+    watched = Watched(duration_s=9.0, requests=[(1, command("land")), (1.5, command("hold"))])
+    watched.flight._streamer._duration_s = duration_s
+    assert watched.run().outcome == outcome and not watched.of(Ack)[-1].accepted
+    assert_landed_safely(watched.truth)
+
+
+@pytest.mark.parametrize("phase", ["preflight", "takeoff", "transit", "await_plan"])
+def test_the_operator_may_land_before_the_search(phase):
+    watched = Watched(setup=setup_with(pads_m=[(1, -1)]))
+    watched.when(phase, partial(watched.flight._publish, [command("land")])).run()
+    assert watched.outcome == ("refused" if phase == "preflight" else "landed_early")
+    assert not (watched.truth["locked"] or watched.truth["airborne"]) and "search" not in watched.phases()
+
+
+def test_the_operator_cuts_the_motors():
+    watched = Watched(requests=[(1, command("stop"))]).run()
+    assert watched.outcome == "emergency_stop" and watched.truth["locked"]
+    assert not any(
+        isinstance(p, FullState) for p in watched.packets[watched.packets.index(Order.EMERGENCY_STOP) :]
+    )
+
+
+def test_a_tumble_cuts_the_motors():
+    watched = Watched()
+
+    def knock_over():
+        watched.vehicle.record["attitude"] = watched.vehicle.record["estimated_attitude"] = turn(
+            (1, 0, 0), 3.0
+        )
+
+    watched.when("search", knock_over).run()
+    assert watched.outcome == "emergency_stop" and "tumble" in watched.faults
+
+
+def test_a_vehicle_carried_past_the_hard_fence_is_cut():
+    watched = Watched(duration_s=20)
+
+    def blow():
+        watched.vehicle._gust_mps = np.array([60.0, 0.0, 0.0])
+        watched.flight.world.inject(Fault("gust", 0.0))
+
+    watched.when("search", blow).run()
+    assert watched.outcome == "emergency_stop" and {"tracking_error", "fence", "hard_fence"} <= set(
+        watched.faults
+    )
+
+
+def test_it_lands_when_the_onboard_yaw_parts_from_mocap():
+    watched = Watched(duration_s=20, rig=rig_with(craft={"forward": "position"}))
+    watched.when("search", lambda: watched.vehicle.record["gyro_bias"].__setitem__(2, 0.2)).run()
+    assert watched.outcome == "landed_early" and "estimate_diverged" in watched.faults
+    assert_landed_safely(watched.truth)
+
+
+def test_a_lag_that_begins_in_a_hover_is_found_from_the_tilt():
+    requests = [(0.1, command("hold")), (3, command("resume"))]
+    watched = Watched(duration_s=20, faults=["mocap-delay@2"], requests=requests).run()
+    assert watched.outcome == "landed_early" and "mocap_late" in watched.faults
+    assert_landed_safely(watched.truth)
+
+
+def test_telemetry_is_started_again_after_the_firmware_has_deleted_it():
+    watched = Watched(faults=["link-loss@1+1.15"]).run()
+    assert watched.outcome == "completed" and watched.packets.count(Order.START_TELEMETRY) > 1
+    assert not watched.truth["locked"]
+
+
+def test_the_watchdog_is_fed_from_take_off_and_locks_the_vehicle_afterwards():
+    watched = Watched(duration_s=1, rig=rig_with(safety={"watchdog": True})).run()
+    assert (
+        watched.outcome == "completed" and watched.truth["locked"] and watched.truth["touchdown_speed"] < 0.5
+    )
+    assert watched.packets.index(Order.FEED_WATCHDOG) > watched.packets.index(Order.ARM)
+
+
+@pytest.mark.parametrize(
+    ("deck", "leds", "expected"),
+    [
+        ("color", True, [0xFF000000, 0]),
+        ("ring", True, [0.1, 0xFFFFFF, 14, 0]),
+        ("none", True, []),
+        ("ring", False, []),
+    ],
+)
+def test_an_led_deck_is_lit_for_the_search(deck, leds, expected):
+    watched = Watched(
+        duration_s=0.2, setup=setup_with(led_deck=deck), rig=rig_with(safety={"leds": leds})
+    ).run()
+    assert [p.value for p in sent(watched, SetParameter) if p.name.startswith(("ring", "color"))] == expected
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        ({"controls": b"\0" * 25}, "plan_invalid"),
+        ({"controls": b""}, "plan_invalid"),
+        ({"controls": b"\0" * 240_000}, "plan_invalid"),
+        ({"dt_s": 1e200}, "plan_invalid"),
+        ({"start_time_s": math.nan}, "plan_invalid"),
+        ({"state": [0.0] * 7}, "plan_invalid"),
+        ({"state": [1.0, 1.0, 0.5, 0.0, 0.0, 0.0]}, "plan_discontinuous"),
+        ({"dt_s": 0.2}, "plan_out_of_limits"),
+        ({"vehicle": 3}, "plan_misaddressed"),
+        ({"epoch": 99}, "plan_stale"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else next(iter(value)),
+)
+def test_bad_plans_are_named_and_never_flown(change, fault):
+    class Spoiler(DashPlanner):
+        def tick(self, now_s):
+            plans = super().tick(now_s)
+            is_bad = plans and 3 <= plans[0].plan_id < 20
+            return [msgspec.structs.replace(plans[0], **change)] if is_bad else plans
+
+    watched = Watched(duration_s=2, planner=Spoiler).run()
+    assert watched.outcome == "completed" and fault in watched.faults
+    assert not {status.plan_id for status in watched.of(Status)} & set(range(3, 20))
+
+
+def test_terrain_is_flown_with_the_gimbal_on_its_own_topic():
+    planner = partial(
+        DashPlanner, corners_m=[(2, 8, 4), (2, 8, 2), (8, 2, 2)]
+    )  # the last leg is through the ridge
+    watched = Watched(
+        load_scenario("terrain-ridge"), 12, planner=planner, requests=[(9, command("land"))]
+    ).run()
+    assert "plan_out_of_limits" in watched.faults and watched.of(GimbalSetpoint)
+    assert_landed_safely(watched.truth)
+
+
+def test_the_others_search_on_when_one_of_a_team_lands():
+    watched = Watched(TRIO, 6, faults=["battery-low:1@0.2"], planner=None).run()
+    assert [watched.of(Status, i)[-1].outcome for i in range(3)] == ["completed", "landed_early", "completed"]
+    assert watched.outcome == "landed_early" and watched.truth["least_separation"] >= 1
+    assert watched.of(Plan, 0)[-1].time_s > watched.of(Plan, 1)[-1].time_s + 3
+    assert_landed_safely(watched.truth)
+
+
+def test_a_rescue_lands_a_whole_team_apart():
+    watched = Watched(TRIO, 6, faults=["kill-streamer@2"], planner=None).run()
+    assert watched.outcome == "landed_early" and watched.truth["least_separation"] >= 1
+    assert_landed_safely(watched.truth)
+
+
+@pytest.mark.parametrize(("phase", "outcome"), [("takeoff", "landed_early"), ("touchdown", "completed")])
+def test_a_rescue_near_the_ground_leaves_the_vehicle_unlocked(phase, outcome):
+    watched = Watched(duration_s=0.2)
+    watched.when(phase, partial(watched.flight._inject, Fault("kill-streamer", 0.0))).run()
+    assert watched.outcome == outcome and not (watched.truth["locked"] or watched.truth["airborne"])
+
+
+@pytest.mark.parametrize(
+    "seeds", [range(2), pytest.param(range(200), marks=pytest.mark.slow)], ids=["2", "200"]
+)
+def test_no_setpoint_of_a_whole_flight_enters_a_zone(seeds):
+    outcomes = []
+    for seed in seeds:
+        random = np.random.default_rng(seed)
+        scenario = random_layout(random)
+        pads_m = [tuple(random_point(random, scenario)[:2])] if seed % 2 else ()
+        faults = [
+            f"{random.choice(['gust', 'kill-streamer', 'mocap-loss', 'battery-low'])}@{random.uniform(0, 3):.1f}"
+        ]
+        watched = Watched(scenario, 4, faults, setup=setup_with(pads_m=pads_m, seed=seed), planner=None).run()
+        outcomes.append(watched.outcome)
+        if watched.outcome == "refused":
+            assert set(watched.failed_checks()) == {"way to the start"}, seed
+        else:
+            assert zone_distance(scenario, setpoints_m(watched)).min() > 0, seed
+            assert not {"plan_out_of_limits", "landing_blocked"} & set(watched.faults), seed
+            assert_landed_safely(watched.truth, 0.5)
+    assert outcomes.count("refused") <= 0.5 * len(outcomes)
