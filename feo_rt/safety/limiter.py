@@ -26,6 +26,8 @@ _FURTHEST_START_S = 30.0
 _HISTORY_S = 3.0  # setpoints are sent ahead of the reference, so the recent past is still asked for
 _LEAST_SEPARATION = 0.99
 _SEPARATION_SPACING = 0.05
+_TILTING_S = 0.2  # the mean over this span leads by half of it
+_DRAG_PER_S = 0.2  # 0.007 N s/m for a Crazyflie of 33 g
 
 
 class Setpoint(NamedTuple):
@@ -87,6 +89,19 @@ class Limiter:
         x, y, z, vx, vy, vz, *angles = state.tolist()
         ax, ay, az, *rates = control.tolist()
         return Setpoint((x, y, z), (vx, vy, vz), (ax, ay, az), (*angles, *rates) or (0.0, 0.0, 0.0, 0.0))
+
+    def for_vehicle(self, vehicle: int, time_s: float) -> Setpoint:
+        """The setpoint with its sideways acceleration adapted to a quadrotor, and still within the limit.
+
+        It has to tilt before it can accelerate, and to lean against the drag of its rotors.
+        """
+        position_m, (vx, vy, vz), (_, _, az), gimbal = self.setpoint(vehicle, time_s)
+        later_mps = self.state(vehicle, time_s + _TILTING_S)[3:5].tolist()
+        ax, ay = (
+            min(max((later - now) / _TILTING_S + _DRAG_PER_S * now, -limit), limit)
+            for now, later, limit in zip((vx, vy), later_mps, self.airspace.limits.acceleration, strict=False)
+        )
+        return Setpoint(position_m, (vx, vy, vz), (ax, ay, az), gimbal)
 
     def traffic(self, vehicle: int, now_s: float) -> FloatArray:
         """(n, 3): points along all that the other vehicles have yet to fly, and where they have landed."""

@@ -58,7 +58,7 @@ class Pilot:
         if floor_m - _SAG_M < inside_m[2] < floor_m:
             inside_m[2] = floor_m
         low = bool(inside_m[2] < floor_m)
-        self._has_braked, self._is_landing = True, False
+        self._has_braked, self._is_landing, self._retry_s = True, False, time_s
         for share in (1.0, 0.75, 0.5, 0.25, 0.0):
             stop = self._stop(inside_m, tuple(share * speed for speed in velocity_mps), time_s)
             if not limiter.offer({self._vehicle: stop}, time_s, low, jump=True):
@@ -84,7 +84,8 @@ class Pilot:
             self._has_braked, self._retry_s = True, time_s + _RETRY_S
             state = self._limiter.state(self._vehicle, time_s)
             if task is Phase.TAKEOFF:
-                any(self._offer(climb, low=True) for climb in self._climbs(state, time_s))
+                if any(self._offer(climb, low=True) for climb in self._climbs(state, time_s)):
+                    self._retry_s = math.inf
             elif task is Phase.TRANSIT and not self.has_arrived:
                 self._go_to_start(state, time_s)
             elif task is Phase.LAND:

@@ -15,7 +15,7 @@ def watch_tilts(watch, tilt, lag_s, from_s, seed=0):
     return watch.lag_s
 
 
-@pytest.mark.parametrize(("lag_s", "expected_s"), [(0, 0), (0.03, 0), (0.1, 0.1), (0.24, 0.24)])
+@pytest.mark.parametrize(("lag_s", "expected_s"), [(0, 0), (0.03, 0), (0.1, 0.1), (0.16, 0.16)])
 def test_the_tilts_give_the_lag_and_its_end(lag_s, expected_s):
     watch = LagWatch()
     assert watch_tilts(watch, sway, lag_s, 0.0) == pytest.approx(expected_s, abs=0.021)
@@ -24,6 +24,14 @@ def test_the_tilts_give_the_lag_and_its_end(lag_s, expected_s):
 
 def test_a_hover_is_no_evidence():
     assert watch_tilts(LagWatch(), lambda time_s: 0.01, 0.1, 0.0) == 0
+
+
+def test_slow_errors_of_the_onboard_tilt_are_no_lag():
+    watch = LagWatch()
+    for time_s in 0.05 * np.arange(200):
+        tilt, error = 0.15 + 0.1 * np.sin(1.2 * time_s), 0.03 * np.cos(1.2 * time_s)
+        watch.take_tilts(time_s, tilt + error, time_s, tilt)
+        assert watch.lag_s == 0
 
 
 def lag_after(frames, speed_mps=1.0):

@@ -58,10 +58,7 @@ class Crew:
         return False
 
     def go_to_start(self):
-        self.fly(Phase.TAKEOFF, lambda i: True)
-        assert self.fly(
-            Phase.AWAIT_PLAN, lambda i: self.pilots[i].is_at_rest(self.time_s)
-        )  # only lets it climb
+        assert self.fly(Phase.TAKEOFF, lambda i: self.pilots[i].is_at_rest(self.time_s))
         assert self.fly(Phase.TRANSIT, lambda i: self.pilots[i].has_arrived)
         return np.linalg.norm(self.flown_m[-1] - self.scenario.starts_m, axis=1).max()
 

@@ -52,7 +52,7 @@ class DashPlanner:
         corners = [(east, north, top), (east, south, top), (west, south, floor), (west, north, top)]
         self._corners = itertools.cycle(np.array(corners_m or corners, dtype=float))
         self._ids = itertools.count()
-        self._status = self._path = self._epoch = None
+        self._status = self._path = None
 
     def on_message(self, message, now_s):
         if isinstance(message, Status):
@@ -63,13 +63,10 @@ class DashPlanner:
         status = self._status
         if status is None or status.phase not in (Phase.AWAIT_PLAN, Phase.SEARCH):
             return ()
-        if status.epoch != self._epoch:
+        if status.plan_id < 0:
             state = np.array([*status.position_m, 0, 0, 0, status.tilt, status.yaw])[: self._size]
             resting = np.zeros((1, self._size - 3))
-            self._epoch, self._path = (
-                status.epoch,
-                Trajectory.integrate(state, resting, DT_S, now_s + self._lead_s),
-            )
+            self._path = Trajectory.integrate(state, resting, DT_S, now_s + self._lead_s)
         path = self._path
         knot = min(math.ceil((now_s + self._lead_s - path.start_time_s) / DT_S - 1e-6), len(path.controls))
         controls = path.controls[knot:]

@@ -203,7 +203,7 @@ class VehicleFlight:
         self.pilot.steer(self.phase, ahead_s)
         if self.phase is not Phase.SEARCH:  # the pilot may have changed it
             self._reference = self._limiter.setpoint(self.index, now_s)
-        setpoint = self._limiter.setpoint(self.index, ahead_s) if self._lead_s else self._reference
+        setpoint = self._limiter.for_vehicle(self.index, ahead_s)
         if self._yaw and self._limiter.airspace.is_aloft(setpoint.position_m):
             self._yaw -= math.copysign(min(abs(self._yaw), self._turn_per_tick), self._yaw)
         self.channel.fly(setpoint, self._yaw, now_s)

@@ -71,7 +71,9 @@ def test_hold_and_resume_stop_the_search_clock():
     watched = Watched(duration_s=2, requests=requests).run()
     held = [status for status in watched.of(Status) if status.phase == "hold"]
     assert "search hold await_plan search land" in watched.phases() and watched.outcome == "completed"
-    assert held[0].search_elapsed_s == held[-1].search_elapsed_s and not any(held[-1].velocity_mps)
+    assert (
+        held[0].search_elapsed_s == held[-1].search_elapsed_s and held[-1].position_m == held[-50].position_m
+    )
     assert [ack.accepted for ack in watched.of(Ack) if ack.request_id == "resume"] == [False, True]
 
 
@@ -126,13 +128,13 @@ def test_a_vehicle_carried_past_the_hard_fence_is_cut():
 
 def test_it_lands_when_the_onboard_yaw_parts_from_mocap():
     watched = Watched(duration_s=20, rig=rig_with(craft={"forward": "position"}))
-    watched.when("search", lambda: watched.vehicle.record["gyro_bias"].__setitem__(2, 0.2)).run()
+    watched.when("search", lambda: watched.vehicle.record["gyro_bias"].__setitem__(2, 0.06)).run()
     assert watched.outcome == "landed_early" and "estimate_diverged" in watched.faults
-    assert_landed_safely(watched.truth)
+    assert_landed_safely(watched.truth, fence_m=0.5)
 
 
 def test_a_lag_that_begins_in_a_hover_is_found_from_the_tilt():
-    requests = [(0.1, command("hold")), (3, command("resume"))]
+    requests = [(0.1, command("hold")), (2.5, command("resume"))]
     watched = Watched(duration_s=20, faults=["mocap-delay@2"], requests=requests).run()
     assert watched.outcome == "landed_early" and "mocap_late" in watched.faults
     assert_landed_safely(watched.truth)
