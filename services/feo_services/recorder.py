@@ -31,7 +31,7 @@ class RecorderCore:
             if self._failing:
                 return ()
             self._failing = True
-            text = f"cannot write {self._writer.path}: {error.strerror}. The flight goes on unrecorded."
+            text = f"cannot write {self._writer.path}: {error.strerror}"
             self._report(text)
             return [Event(service="recorder", level="warning", text=text)]
         if not (self._failing and written):

@@ -233,4 +233,4 @@ def test_a_message_that_breaks_its_schema_is_counted_and_skipped(tmp_path):
     broken = msgspec.structs.replace(MESSAGES[1], position_m=(float("nan"), 0.0, 0.0))
     log = LogReader(write_log(tmp_path / "a.mcap", LAB, [MESSAGES[0], broken, *MESSAGES[2:]]))
     assert len(list(log.messages())) == len(MESSAGES) - 1
-    assert log.losses.warnings() == ["1 messages could not be decoded"]
+    assert log.losses.warnings() == ["messages that could not be decoded: 1"]

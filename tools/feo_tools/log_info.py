@@ -75,7 +75,7 @@ def info_lines(info: dict[str, Any]) -> list[str]:
         "faults": ", ".join(info["faults"]) or "none",
         "restarts": ", ".join(f"{service} {count}" for service, count in info["restarts"].items()) or "none",
         "ergodicity": number(info["ergodicity"], ".3e"),
-        "map": f"changed {info['map_changes']} times" if info["map_changes"] else "never changed",
+        "new maps": str(info["map_changes"] or "none"),
         "tracking": f"{number(info['tracking_rms_m'], '.4f')} m RMS",
         "replan": f"{replan_ms} ms",
     }

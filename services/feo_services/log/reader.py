@@ -44,14 +44,14 @@ class Losses:
         if self.damaged_bytes:
             lines.append(f"{self.damaged_bytes} damaged bytes were skipped")
         if self.bad_messages:
-            lines.append(f"{self.bad_messages} messages could not be decoded")
+            lines.append(f"messages that could not be decoded: {self.bad_messages}")
         for gap in self.gaps:
             if not gap.topic:
                 length_s = gap.time_s - gap.since_s
                 lines.append(f"{f'{length_s:.1f} s are' if length_s else 'the end is'} missing: {gap.cause}")
         if dropped := sum(gap.count for gap in self.gaps):
             topics = ", ".join(sorted({gap.topic for gap in self.gaps if gap.topic}))
-            lines.append(f"{dropped} messages never reached the recorder ({topics})")
+            lines.append(f"messages that never reached the recorder: {dropped} ({topics})")
         return lines
 
 

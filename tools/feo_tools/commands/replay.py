@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from feo_rt.errors import InputError
 from feo_tools.output import add_json_flag, print_json, printable
+from feo_tools.recording_flags import add_recording_flags
 
 if TYPE_CHECKING:
     from feo_tools.replay.playback import PlayOptions
@@ -31,9 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--scenario", metavar="SCENARIO", help="what to plan for (default: lab, widened to fit)"
     )
-    group.add_argument("--body", metavar="NAME", help="the rigid body or marker to follow")
-    group.add_argument("--units", help="m, cm, mm, ft or in, if the file does not say")
-    group.add_argument("--up-axis", choices=("y", "z"))
+    add_recording_flags(group)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -55,7 +55,9 @@ def _verdict(log: LogReader, states: Tally, plans: Tally) -> dict[str, Any]:
     }
     warnings = result["warnings"]
     if plans.unchecked:
-        warnings.append(f"{plans.unchecked} plans depend on what is missing, and could not be checked")
+        warnings.append(
+            f"plans that could not be checked, as they depend on what is missing: {plans.unchecked}"
+        )
     if not plans.compared:
         warnings.append("the log holds no plan that could be checked")
     here = provenance()

@@ -41,9 +41,12 @@ def differing_fields(recorded: Message, replayed: Message) -> list[str]:
     return [name for name in fields if getattr(recorded, name) != getattr(replayed, name)]
 
 
-def plan_difference_m(first: Plan, second: Plan) -> float:
+def plan_difference_m(first: Plan, second: Plan) -> float | None:
     """The furthest apart that two plans are at one time, while both are searching rather than braking."""
-    paths = first.trajectory(), second.trajectory()
+    try:
+        paths = first.trajectory(), second.trajectory()
+    except ValueError:
+        return None  # a malformed plan has no path
     searching_s = min(plan.search_steps * plan.dt_s for plan in (first, second))
     times_s = first.start_time_s + np.linspace(0.0, searching_s, _INSTANTS)
     return max(math.dist(*(path.sample(time_s)[0][:3] for path in paths)) for time_s in times_s)

@@ -99,6 +99,7 @@ class WhatIfReplay:
                 if getattr(plan, name) != getattr(other, name)
             ]
             difference_m = plan_difference_m(plan, other)
+        if difference_m is not None:
             self._differences_m.add(difference_m)
         if fields:
             self.tally.differ(Divergence(replan.time_s, "plan", plan.vehicle, plan.seq, fields, difference_m))
