@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import inlined, kernel
 from feo_rt.sensing.lanes import (
     WIDTH,
     Lanes,
-    inlined,
     lane,
     load,
     sine_of_half_turns,

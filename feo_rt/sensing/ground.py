@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import inlined, kernel
 from feo_rt.config.scenario import Scenario
-from feo_rt.sensing.lanes import Lanes, gather, inlined, lane, spread
+from feo_rt.sensing.lanes import Lanes, gather, lane, spread
 from feo_rt.sensing.samples import workspace_width_m
 from feo_rt.sensing.surfaces import Grid, Hills, surface_of
 

@@ -17,14 +17,13 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from feo_rt.arrays import FloatArray
+from feo_rt.compiled import inlined
 
 WIDTH = 8
 Lanes = Any  # for annotations
-
-inlined = register_jitable(forceinline=True, error_model="numpy")  # for a kernel's helpers
 
 _DOUBLES, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
 _INT = ir.IntType(32)

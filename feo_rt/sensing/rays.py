@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import inlined, kernel
 from feo_rt.sensing.ground import HeightTable, look_up
 from feo_rt.sensing.lanes import (
     WIDTH,
     Lanes,
-    inlined,
     load,
     sine_of_half_turns,
     store,

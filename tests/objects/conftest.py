@@ -1,0 +1,8 @@
+import pytest
+
+from feo_rt.ergodic import mesh_basis
+
+
+@pytest.fixture(autouse=True)
+def private_mesh_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(mesh_basis, "cache_folder", lambda: tmp_path)

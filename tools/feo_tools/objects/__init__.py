@@ -1,0 +1,1 @@
+"""Planning around 3D objects: what `feo inspect` reads, checks and draws."""
