@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from terrains import over_function, over_grid, random_poses, ridge, rolling
 
 from feo_rt.config.scenario import Workspace
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.sensing.cone import ConeFootprint
 from feo_rt.sensing.samples import cone_hits, cone_pattern, footprint_points, sensor_frames, surface_normals
 from feo_rt.sensing.surfaces import surface_of
+from terrains import over_function, over_grid, random_poses, ridge, rolling
 
 PATTERN = cone_pattern(15.0, 3, 12)
 AT_AND_NEAR_NADIR = np.array([[4.0, 6.1, 5.0, tilt, 0.3] for tilt in (0.0, 1e-9, -1e-4, 1e-2)])

@@ -3,7 +3,6 @@ import math
 import numpy as np
 import pytest
 from scipy.special import j1
-from terrains import over_function, ridge
 
 from feo_rt.config.load import load_scenario
 from feo_rt.config.scenario import Sensor
@@ -18,6 +17,7 @@ from feo_rt.sensing.samples import (
 )
 from feo_rt.sensing.surfaces import surface_of
 from feo_rt.sensing.tangent_plane import tangent_error_bound_m
+from terrains import over_function, ridge
 
 
 @pytest.mark.parametrize(("step", "count"), [(0.5, 13), (0.4, 21), (0.35, 25), (0.3, 37)])

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
-from terrains import over_function, over_grid, ridge, rolling
 
 from feo_rt.config.load import load_scenario
 from feo_rt.sensing.ground import Ground
 from feo_rt.sensing.surfaces import surface_of
+from terrains import over_function, over_grid, ridge, rolling
 
 X, Y = np.random.default_rng(0).uniform(-1.0, 11.0, (2, 2000))
 

@@ -1,0 +1,1 @@
+"""The studies of `feo bench`, and the rivals that they time our solvers against."""

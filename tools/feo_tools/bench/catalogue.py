@@ -1,0 +1,87 @@
+"""Every study that `feo bench` knows. A study is a function of `quick` that yields the rows of a table."""
+
+from typing import NamedTuple
+
+
+class Study(NamedTuple):
+    title: str
+    function: str  # module:name, under feo_tools
+    labels: tuple[str, ...]  # the columns that name a row
+    plotted: tuple[str, ...]  # columns in one unit
+    unit: str
+    by_default: bool = True
+
+
+_MS, _METRIC = "milliseconds", "ergodicity"
+STUDIES = {
+    "iteration": Study(
+        "Time for one iteration on flat ground",
+        "bench.solver_studies:iteration_study",
+        ("scenario",),
+        ("newton_ms", "paper_ms", "jax_ms"),
+        _MS,
+    ),
+    "convergence": Study(
+        "Time from one start to an ergodicity of 1e-3",
+        "bench.solver_studies:convergence_study",
+        ("scenario", "start"),
+        ("newton_ms", "paper_ms", "lbfgs_ms", "jax_ms"),
+        _MS,
+    ),
+    "ablation": Study(
+        "The paper's solver: line search and Jacobian reuse",
+        "bench.solver_studies:ablation_study",
+        ("scenario",),
+        ("armijo_no_reuse_ms", "log_no_reuse_ms", "armijo_reuse_ms", "log_reuse_ms"),
+        _MS,
+    ),
+    "baselines": Study(
+        "FEO and the four baselines, scored by the true footprint",
+        "bench.method_studies:baselines_study",
+        ("scenario", "method"),
+        ("ergodicity",),
+        _METRIC,
+    ),
+    "samples": Study(
+        "Samples in the disk, on flat-2",
+        "bench.method_studies:samples_study",
+        ("samples",),
+        ("ergodicity", "by_true_disk"),
+        _METRIC,
+    ),
+    "modes": Study(
+        "Modes along each axis, on flat-2",
+        "bench.method_studies:modes_study",
+        ("modes",),
+        ("ergodicity", "by_32_modes"),
+        _METRIC,
+    ),
+    "scaling": Study(
+        "One iteration as flat-2 grows",
+        "bench.solver_studies:scaling_study",
+        ("grown", "size"),
+        ("newton_ms", "paper_ms"),
+        _MS,
+    ),
+    "terrain-iteration": Study(
+        "Time for one iteration over terrain",
+        "bench.terrain_studies:terrain_iteration_study",
+        ("scenario",),
+        ("jax_ms", "numpy_no_reuse_ms", "numpy_reuse_ms", "paper_ms", "newton_ms"),
+        _MS,
+    ),
+    "orientation": Study(
+        "With a gimbal, and with the camera fixed at nadir",
+        "bench.terrain_studies:orientation_study",
+        ("scenario",),
+        ("with_gimbal", "at_nadir"),
+        _METRIC,
+    ),
+    "tangent-plane": Study(
+        "Planning by ray casting and by tangent plane, both scored by ray casting",
+        "bench.terrain_studies:tangent_plane_study",
+        ("scenario",),
+        ("ray_cast", "tangent_plane"),
+        _METRIC,
+    ),
+}

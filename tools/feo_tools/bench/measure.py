@@ -1,0 +1,77 @@
+"""How the studies time things: on the wall clock, after a warm-up, as medians over seeds."""
+
+import time
+from collections.abc import Callable, Mapping
+from importlib.util import find_spec
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.scenario import Scenario
+from feo_rt.optimize.problem import Problem
+from feo_rt.optimize.solver import Solver
+from feo_rt.planning.formulate import one_shot_problem
+from feo_rt.planning.multi_start import SOLVERS, seed_controls
+from feo_rt.planning.seeds import Seeder
+
+Row = dict[str, Any]
+
+
+def solver_for(scenario: Scenario, name: str) -> Solver | None:
+    """One of `feo plan`'s solvers, or "jax" or "jax-armijo", which are None where JAX is not installed."""
+    problem = one_shot_problem(scenario)
+    if name in SOLVERS:
+        return SOLVERS[name](problem)
+    if find_spec("jax") is None:
+        return None
+    from feo_tools.bench.autodiff import AutodiffSolver
+
+    return AutodiffSolver(scenario, problem, armijo=name == "jax-armijo")
+
+
+def seeded_guess(scenario: Scenario, problem: Problem, seed: int) -> FloatArray:
+    """A first guess of `feo plan`: a tour of the map."""
+    return seed_controls(Seeder(scenario, problem.envelope), problem, np.random.default_rng(seed))
+
+
+def blind_guess(_: Scenario, problem: Problem, seed: int) -> FloatArray:
+    """Hovering, with a little noise to break the symmetry."""
+    return 0.01 * problem.envelope.control * np.random.default_rng(seed).normal(size=problem.controls.shape)
+
+
+def iteration_ms(
+    scenario: Scenario, solvers: Mapping[str, Solver | None], seeds: int, iterations: int
+) -> Row:
+    """Each solver's mean time for an iteration. They take turns, so that a busy spell hits them all."""
+    ready = {name: solver for name, solver in solvers.items() if solver is not None}
+    times_ms: dict[str, list[float]] = {name: [] for name in ready}
+    for seed in range(seeds):
+        guess = seeded_guess(scenario, next(iter(ready.values())).problem, seed)
+        for name, solver in ready.items():
+            if seed == 0:
+                _run(solver, guess, min(iterations, 4))
+            times_ms[name].append(_run(solver, guess, iterations) / iterations)
+    return {name: median(times_ms[name]) if name in ready else None for name in solvers}
+
+
+def call_ms(function: Callable[[], object], repeats: int) -> float:
+    times_ms = []
+    for _ in range(repeats + 1):
+        began_s = time.perf_counter()
+        function()
+        times_ms.append(1e3 * (time.perf_counter() - began_s))
+    return median(times_ms[1:])
+
+
+def ratio(first: float | None, second: float | None) -> float | None:
+    return first / second if first is not None and second else None
+
+
+def _run(solver: Solver, guess: FloatArray, iterations: int) -> float:
+    solver.restart(guess)
+    began_s = time.perf_counter()
+    for _ in range(iterations):
+        solver.iterate()
+    return 1e3 * (time.perf_counter() - began_s)

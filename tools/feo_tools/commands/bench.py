@@ -1,0 +1,34 @@
+"""`feo bench`: compare solvers and methods."""
+
+import argparse
+from pathlib import Path
+
+from feo_rt.config.text import suggest
+from feo_rt.errors import InputError
+from feo_tools.bench.catalogue import STUDIES
+from feo_tools.output import add_json_flag, print_json
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help="default: all but the long ones")
+    parser.add_argument("--quick", action="store_true", help="one case of each, to see that it runs")
+    parser.add_argument("--out", type=Path, metavar="FOLDER", help="write results.json, tables.md and plots")
+    add_json_flag(parser)
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.epilog = "studies:\n" + "\n".join(
+        f"  {name:<18} {study.title}{'' if study.by_default else ' (long)'}"
+        for name, study in STUDIES.items()
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for name in arguments.studies:
+        if name not in STUDIES:
+            raise InputError(f"there is no study {name!r}", suggest(name, STUDIES))
+    from feo_tools.bench.run import run_studies
+
+    names = list(dict.fromkeys(arguments.studies)) or [name for name in STUDIES if STUDIES[name].by_default]
+    results = run_studies(names, arguments.quick, arguments.out, show_tables=not arguments.json)
+    if arguments.json:
+        print_json(results)
+    return 0
