@@ -28,6 +28,7 @@ from feo_rt.sensing.disk import wavenumbers
 _MOST_STRIDE = 5
 _CHECKPOINTS = 4
 _COMMITTED_S = 1.0
+_BELIEF_HORIZON = 0.15  # a belief changes all the time; planning as far ahead found targets a quarter later
 
 
 class Itinerary:
@@ -42,8 +43,9 @@ class Itinerary:
         self.stride = _stride(self._basis, envelope, planner.dt)
         self.dt_s = self.stride * planner.dt
         self.committed_knots = max(2, math.ceil(_COMMITTED_S / self.dt_s))
-        self._lap_knots = max(T.lap * planner.steps / self.stride, 2.0 * self.committed_knots)
-        self._most_knots = round(max(T.most * planner.steps, 2 * self._lap_knots))
+        horizon = planner.steps * (_BELIEF_HORIZON if scenario.spec.belief.enabled else 1.0)
+        self._lap_knots = max(T.lap * horizon / self.stride, 2.0 * self.committed_knots)
+        self._most_knots = round(max(T.most * horizon, 2 * self._lap_knots))
         self._rng = np.random.default_rng(0)
         self.step = 0
         self.end_step = math.inf  # of the mission
