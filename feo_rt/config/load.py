@@ -102,6 +102,6 @@ def _set(table: Table, key: str, value: Any) -> None:
             "there is no such entry", "Write, for example, map.gaussians[0].sigma.", place=key
         ) from None
     rivals = EXCLUSIVE_KEYS.get(".".join(path), ())
-    if value and last in rivals:
+    if last in rivals and value:
         for rival in set(rivals) - {last}:
             parent.pop(rival, None)

@@ -32,7 +32,7 @@ def read_occupancy(name: str, fetch: Callable[[str], bytes], limits: Limits, mar
     blocked = indexed_xy(_blocked(fetch(image), image, settings, name))
     near_m = np.array([limits.lower[:2], limits.upper[:2]]) + np.array([[-margin_m], [margin_m]])
     first, last = np.clip((near_m - origin_m) // cell_m + [[0], [1]], 0, blocked.shape).astype(int)
-    near = blocked[first[0] : last[0], first[1] : last[1]] > 0
+    near = blocked[first[0] : last[0], first[1] : last[1]]
     rectangles = _few_rectangles(near, int(margin_m / cell_m + 1e-6), name)
     corners_m = (np.reshape(rectangles, (-1, 2, 2)) + first) * cell_m + origin_m
     unmapped_m = _unmapped(origin_m, origin_m + cell_m * np.array(blocked.shape), near_m, margin_m + cell_m)
@@ -72,7 +72,7 @@ def cover(blocked: np.ndarray, allowed: np.ndarray) -> Iterator[Rectangle]:
 def _grown(allowed: np.ndarray, x: int, y: int) -> Rectangle:
     """The cell's whole run along y, widened along x for as far as that is allowed."""
     y0, y1 = _run(allowed[x], y)
-    x0, x1 = _run(allowed[:, y0:y1].all(axis=1), x)
+    x0, x1 = _run(np.all(allowed[:, y0:y1], axis=1), x)
     return x0, y0, x1, y1
 
 
@@ -138,7 +138,7 @@ def _origin_m(written: Any, file: str) -> FloatArray:
     return np.array([x, y])
 
 
-def _blocked(content: bytes, image: str, settings: dict[str, Any], file: str) -> FloatArray:
+def _blocked(content: bytes, image: str, settings: dict[str, Any], file: str) -> np.ndarray:
     raster = read_raster(content, image)
     if raster.white is None:
         raise InputError("this is not a picture", "Name a PGM or PNG file as the map's image.", image)

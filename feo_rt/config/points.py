@@ -32,7 +32,7 @@ def read_points(
             raise InputError(f"{cause} ({bad.sum():,} of {len(bad):,} points)", fix, file, place)
 
     refuse(
-        ~((xy >= workspace.lower) & (xy <= workspace.upper)).all(axis=1),
+        ~np.all((xy >= workspace.lower) & (xy <= workspace.upper), axis=1),
         f"outside the workspace, {list(workspace.lower)} to {list(workspace.upper)}",
         "Check that z is up, and name the unit if it is not metres (x_mm, y_mm).",
     )

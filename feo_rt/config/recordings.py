@@ -65,7 +65,7 @@ def parse_recording(
     if take.quaternions is None:
         notes.append("it has no quaternions, so the body counts as level")
     if not seen.all():
-        notes.append(f"{np.sum(~seen)} of {len(seen)} rows have no position, and count as occluded")
+        notes.append(f"{np.sum(~seen)} of {len(times_s)} rows have no position, and count as occluded")
     positions_m, quaternions = _z_up(scale * take.positions, up), take.quaternions
     if quaternions is not None:
         _check_quaternions(quaternions, file)

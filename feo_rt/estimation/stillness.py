@@ -1,5 +1,6 @@
 """The stretches of a recording in which the body stands still."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -58,5 +59,5 @@ def still_stretches(poses: Poses, tolerance: float) -> list[Poses]:
 
 def distinct_places(stretches: list[Poses], tolerance: float) -> list[Poses]:
     """Of stretches in a row at one place, as when the body is nudged onto its mark, only the last."""
-    moves = [np.linalg.norm(a.position() - b.position()) for a, b in pairwise(stretches)]
-    return [stretch for stretch, move in zip(stretches, [*moves, np.inf], strict=False) if move > tolerance]
+    moves = [math.dist(a.position(), b.position()) for a, b in pairwise(stretches)]
+    return [stretch for stretch, move in zip(stretches, [*moves, math.inf], strict=False) if move > tolerance]

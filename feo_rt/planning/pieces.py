@@ -128,7 +128,7 @@ def _limited_fit(
     """Least squares on the first design, while each design's values stay where its projection allows."""
     normal = designs[0].T @ designs[0] + sum(w * d.T @ d for w, d in zip(weights, designs, strict=True))
     inverse, pull = np.linalg.inv(normal), designs[0].T @ target
-    free = np.linalg.lstsq(designs[0], target)[0]
+    free: FloatArray = np.asarray(np.linalg.lstsq(designs[0], target)[0], dtype=float)
     debts = [np.zeros_like(target) for _ in designs]
     for _ in range(_ITERATIONS):
         total = pull.copy()

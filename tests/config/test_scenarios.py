@@ -115,8 +115,10 @@ def test_likely_slips_are_noted():
 
 
 def test_overrides_reach_the_files_and_leave_the_original():
-    texts = ["planner.steps=50", "sensor.sampling=polar", "vehicle.start = [1, 0, 0.5]"]
-    changed = with_overrides(LAB, {**dict(map(parse_override, texts)), "limits.speed": np.float64(2)})
+    texts = ["planner.steps=50", "sensor.sampling=polar", "limits.speed = 2"]
+    changed = with_overrides(
+        LAB, {**dict(map(parse_override, texts)), "vehicle.start": np.array([1, 0, 0.5])}
+    )
     spec = scenario_from_files(changed.files).spec
     assert (spec.planner.steps, spec.sensor.sampling, spec.vehicle.start[0], spec.limits.speed) == (
         50,

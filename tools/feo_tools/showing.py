@@ -12,7 +12,7 @@ from feo_rt.ergodic.maps import map_image
 from feo_rt.safety.zones import zone_distance
 from feo_rt.sensing.surfaces import surface_of
 from feo_tools.outfile import output_file
-from feo_tools.planning import _check_outputs as check_outputs
+from feo_tools.scenario_choice import check_outputs
 
 _CELLS = 240
 _SKETCH_COLUMNS, _SKETCH_ROWS = 72, 22

@@ -112,7 +112,7 @@ def _vectors(names: list[str]) -> dict[str, list[str]]:
 
 def _read_motive(text: DelimitedText, about: Row, body: str | None) -> Take:
     rows = (row for row in text.rows() if row.line > about.line)
-    above = []
+    above: list[Row] = []
     for header in islice(rows, 10):
         if header.cells[0].strip().lower() == "frame" and len(above) >= 3:
             break

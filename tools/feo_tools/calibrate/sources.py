@@ -47,7 +47,7 @@ class Source:
             self.body = self.recording.name
 
     def settings(self) -> tuple[Mocap, Crazyflie]:
-        rig = self.rig or (self.recording and recording_rig(self.recording))
+        rig = self.rig or (recording_rig(self.recording) if self.recording else None)
         if rig is None:
             raise InputError("there is nothing to measure", "Give --rig to measure live, or --from FILE.")
         mocap = replace(rig.mocap, scale=1.0, up_axis="z") if self.recording else rig.mocap
