@@ -10,8 +10,11 @@ from feo_tools.output import add_json_flag, print_json, printable
 from feo_tools.recording_flags import add_recording_flags
 
 if TYPE_CHECKING:
-    from feo_tools.replay.playback import PlayOptions
+    from feo_rt.config.rig import Rig
+    from feo_rt.config.scenario import Scenario
+    from feo_tools.replay.playback import Timed
 
+_Result = tuple[dict[str, Any], list[str]]  # as JSON, and as lines for people
 _RECORDING_FLAGS = ("scenario", "body", "units", "up_axis")
 _PLAY_FLAGS = ("speed", "from_s", "live_planner", "headless")
 
@@ -50,16 +53,13 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(result)
     else:
-        print(
-            printable("\n".join(lines or [f"played {result['messages']} messages, {result['plans']} plans"]))
-        )
+        print(printable("\n".join(lines)))
     warn("replay", result["warnings"])
-    return (
-        1 if result["identical"] is False or (not (is_log or arguments.play) and not result["plans"]) else 0
-    )
+    planned_nothing = not (is_log or arguments.play or result["plans"])
+    return 1 if result["identical"] is False or planned_nothing else 0
 
 
-def _replay_log(arguments: argparse.Namespace, overrides: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+def _replay_log(arguments: argparse.Namespace, overrides: dict[str, Any]) -> _Result:
     from feo_services.log.reader import LogReader
     from feo_tools.log_info import loss_fields
     from feo_tools.replay.lines import log_lines
@@ -72,17 +72,13 @@ def _replay_log(arguments: argparse.Namespace, overrides: dict[str, Any]) -> tup
     if not arguments.play:
         result = replay_log(arguments.log, overrides)
         return result, log_lines(result)
-    from feo_tools.replay.playback import play
-
     log = LogReader(arguments.log)
     timed = ((log.end_s, message) for message in log.messages())
-    result = play(timed, changed_scenario(log.scenario, overrides), log.rig, _play_options(arguments))
-    return result | loss_fields(log), []
+    result, lines = _play(arguments, timed, changed_scenario(log.scenario, overrides), log.rig)
+    return result | loss_fields(log), lines
 
 
-def _replay_recording(
-    arguments: argparse.Namespace, overrides: dict[str, Any]
-) -> tuple[dict[str, Any], list[str]]:
+def _replay_recording(arguments: argparse.Namespace, overrides: dict[str, Any]) -> _Result:
     from feo_rt.config.load import load_scenario, with_overrides
     from feo_rt.config.recordings import load_recording
     from feo_services.mocap.recorded import recording_rig
@@ -99,17 +95,16 @@ def _replay_recording(
     if not arguments.play:
         result = replay_recording(recording, scenario, rig)
         return result, recording_lines(result)
-    from feo_tools.replay.playback import play
-
     timed = ((message.time_s, message) for message in recording_messages(recording, rig))
-    result = play(timed, scenario, rig, _play_options(arguments))
-    return result | {"truncated": False, "warnings": list(recording.notes)}, []
+    result, lines = _play(arguments, timed, scenario, rig)
+    return result | {"truncated": False, "warnings": list(recording.notes)}, lines
 
 
-def _play_options(arguments: argparse.Namespace) -> "PlayOptions":
-    from feo_tools.replay.playback import PlayOptions
+def _play(arguments: argparse.Namespace, timed: "Timed", scenario: "Scenario", rig: "Rig") -> _Result:
+    from feo_tools.replay.playback import PlayOptions, play
 
-    return PlayOptions(**_given(arguments, _PLAY_FLAGS))
+    result = play(timed, scenario, rig, PlayOptions(**_given(arguments, _PLAY_FLAGS)))
+    return result, [f"played {result['messages']} messages and {result['plans']} plans"]
 
 
 def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from feo_tools.dashboard.canvas import BAD, BRIGHT, DIM, GOOD, INFO, RULE, TEXT,
 from feo_tools.dashboard.view import TRAIL_S, FlightView, VehicleView
 from feo_tools.ground import vehicle_colour
 
-LEVEL_COLOURS = {"info": TEXT, "warning": WARNING, "error": BAD}
+_NOTICE_SHOWN_S = 12.0
+_LEVEL_COLOURS = {"info": TEXT, "warning": WARNING, "error": BAD}
 _TOPIC_WIDTH, _GUTTER = 17, 3
 _AXIS_WIDTH = 6
 _BARS = np.array([ord(bar) for bar in " ▁▂▃▄▅▆▇█"])
@@ -147,13 +148,15 @@ def notices(canvas: Canvas, view: FlightView) -> None:
     """The newest at the bottom. One that is too long for the room shows its beginning."""
     lines: list[tuple[str, str, int]] = []
     for notice in reversed(view.notices):
-        if len(lines) >= canvas.height:
+        stale = view.phase_name == "search" and view.elapsed_s - notice.elapsed_s > _NOTICE_SHOWN_S
+        if len(lines) >= canvas.height or (stale and canvas.height == 1):
             break
+        ink = DIM if stale else _LEVEL_COLOURS[notice.level]
         stamp = f"{notice.elapsed_s // 60:.0f}:{int(notice.elapsed_s % 60):02}"
         parts = textwrap.wrap(
             notice.text, max(canvas.width - 6, 10), max_lines=canvas.height, placeholder="…"
         )
-        lines[:0] = [("" if i else stamp, part, LEVEL_COLOURS[notice.level]) for i, part in enumerate(parts)]
+        lines[:0] = [("" if i else stamp, part, ink) for i, part in enumerate(parts)]
     for row, (stamp, text, ink) in enumerate(lines[-canvas.height :]):
         canvas.text(0, row, stamp, DIM)
         canvas.text(6, row, text, ink)

@@ -6,7 +6,7 @@ No streamer is started, and the bus belongs to made-up vehicles, so nothing play
 import secrets
 import signal
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
 
@@ -25,7 +25,10 @@ from feo_services.messages.streamer import Command, Status
 from feo_tools.dashboard.screen import Screen, open_screen
 from feo_tools.replay.stand_in import StandIn
 
+Timed = Iterable[tuple[float, Message]]  # each message with its time of arrival
+
 _STEP_S = 0.02
+_BURST = 200  # messages sent before our own subscriber is read, whose queue would otherwise overflow
 _PLANNER_OUTPUT = (Plan, Replan, Memory, MapState)
 _TIME_FIELDS = ("time_s", "last_measured_s", "start_time_s", "state_time_s")
 _PARTING = 0.15  # of the workspace's width
@@ -45,10 +48,8 @@ def harmless_rig(rig: Rig) -> Rig:
     return msgspec.structs.replace(rig, vehicles=tuple(vehicles), network=Network())
 
 
-def play(
-    timed: Iterable[tuple[float, Message]], scenario: Scenario, rig: Rig, options: PlayOptions
-) -> dict[str, Any]:
-    """`timed` gives each message with its time of arrival. Ctrl-C or q ends the playback early."""
+def play(timed: Timed, scenario: Scenario, rig: Rig, options: PlayOptions) -> dict[str, Any]:
+    """Ctrl-C or q ends the playback early."""
     flight = Flight(scenario.files, harmless_rig(rig), playback=True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
@@ -64,7 +65,7 @@ def play(
     return {"messages": player.messages, "plans": player.plans, "identical": None}
 
 
-def _from_time(timed: Iterable[tuple[float, Message]], from_s: float) -> Iterator[tuple[float, Message]]:
+def _from_time(timed: Timed, from_s: float) -> Timed:
     """What was skipped still decides which map is in force."""
     first_s, length_s, started = None, 0.0, False
     maps: list[Message] = []
@@ -108,7 +109,7 @@ class _Player:
             self._serve()
             time.sleep(_STEP_S)
 
-    def run(self, timed: Iterator[tuple[float, Message]]) -> None:
+    def run(self, timed: Timed) -> None:
         origins: tuple[float, float] | None = None  # one instant, on the recorded clock and on ours
         for arrival_s, message in timed:
             origins = origins or (arrival_s, time.monotonic())
@@ -144,7 +145,7 @@ class _Player:
         self.messages += 1
 
     def _serve_if_due(self) -> None:
-        if time.monotonic() - self._served_s >= _STEP_S or self.messages % 200 == 0:
+        if time.monotonic() - self._served_s >= _STEP_S or self.messages % _BURST == 0:
             self._serve()
 
     def _serve(self) -> None:

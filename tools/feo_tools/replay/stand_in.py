@@ -34,11 +34,8 @@ class StandIn:
             self._epoch, self._anchor, self._plan_id, self._trajectory = self._epoch + 1, status, -1, None
         status = msgspec.structs.replace(status, epoch=self._epoch, plan_id=self._plan_id)
         if self._trajectory is None:
-            status.phase, status.position_m, status.velocity_mps = (
-                Phase.AWAIT_PLAN,
-                self._anchor.position_m,
-                (0, 0, 0),
-            )
+            status.phase = Phase.AWAIT_PLAN
+            status.position_m, status.velocity_mps = self._anchor.position_m, (0.0, 0.0, 0.0)
             status.tilt, status.yaw = self._anchor.tilt, self._anchor.yaw
         return status
 
