@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from feo_rt.arrays import FloatArray, Vec2
 from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import map_image
 from feo_rt.sensing.detection import view
+from feo_rt.sensing.surfaces import surface_of
 
 FOUND_PROBABILITY = 0.99
 
@@ -38,6 +40,7 @@ class TargetBelief:
         self._places_m = np.stack(np.meshgrid(*basis.cell_centres_m(cells), indexing="ij"), -1).reshape(-1, 2)
         self._cell_m = basis.size_m / cells
         self._noise_m = math.hypot(self._settings.position_noise, self._cell_m.max() / 2)
+        self._blur_m = 0.5 * min(_widest_useful_radius_m(scenario), basis.size_m.min() / 4)
         self._unseen = _normalised(map_image(scenario, cells).ravel() + _UNIFORM_SHARE)  # given only misses
         self._posterior = self._unseen
         self.finds: list[Find] = []
@@ -49,8 +52,12 @@ class TargetBelief:
         return self._posterior.reshape(self._settings.cells, -1)
 
     def search_map(self) -> FloatArray:
-        """Where the next seconds are best spent, indexed [x, y]."""
-        return (self.probabilities / self._posterior.max()) ** 2
+        """The map to plan on, indexed [x, y]: the belief, blurred to about the size of a wide footprint.
+
+        An ergodic planner flies low to trace a sharp peak, although a wide look finds a target sooner.
+        """
+        blurred = gaussian_filter(self.probabilities, self._blur_m / self._cell_m)
+        return blurred / blurred.max()
 
     def update(self, pose: FloatArray, detections_m: Sequence[Vec2]) -> Find | None:
         self.looks += 1
@@ -81,6 +88,14 @@ class TargetBelief:
 
     def _sigmas_from(self, place_m: Vec2 | FloatArray) -> FloatArray:
         return np.hypot(*(self._places_m - place_m).T) / self._noise_m
+
+
+def _widest_useful_radius_m(scenario: Scenario) -> float:
+    """Well past the half-detection radius, what a footprint gains in area it loses in detection chance."""
+    sensor, is_disk = scenario.spec.sensor, scenario.spec.sensor.footprint == "disk"
+    spread = sensor.radius_per_height if is_disk else math.tan(math.radians(sensor.half_angle_deg))
+    height_m = max(scenario.spec.limits.upper[2] - surface_of(scenario).lowest_m, 0.0)
+    return min(spread * height_m, 1.5 * scenario.spec.belief.half_detection_radius)
 
 
 def _normalised(weights: FloatArray) -> FloatArray:

@@ -11,13 +11,15 @@ from feo_services.streamer.radio import FullState
 from feo_tools.sweep.campaign import draw_faults, flight_breaches, fly_trial, setpoint_breaches
 
 LAB = load_scenario("lab")
+FENCE = {"limits.lower": [-0.8, -0.8, 0.25], "limits.upper": [0.8, 0.8, 0.7]}  # so that it flies along it
+TIGHT = with_overrides(LAB, FENCE | {"planner.steps": 15})
 STILL, INSIDE = (0.0, 0.0, 0.0), (0.0, 0.0, 0.5)
 SAFE = {"touchdown_speed": 0.3, "fence_excess_m": 0.0, "locked": False, "crashed": False, "airborne": False}
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_random_faults_break_no_promise(seed):
-    result = fly_trial(LAB, 3.0, seed)
+    result = fly_trial(TIGHT, 3.0, seed)
     assert result["breaches"] == [], result["injected"]
 
 

@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.config.scenario import Gaussian
@@ -18,11 +19,13 @@ from feo_services.sim.faults import parse_faults
 from feo_services.sim.flight import SimulatedFlight, fly_simulated
 from feo_services.sim.setup import Setup
 from feo_services.topics import encode
+from feo_tools.replay.log_replay import replay_log
 
 LAB = load_scenario("lab")
+QUICK = with_overrides(LAB, {"planner.steps": 10, "workspace.modes": 5})
 
 
-def flown(scenario=LAB, duration_s=3.0, faults="none", **options):
+def flown(scenario=QUICK, duration_s=3.0, faults="none", **options):
     messages = []
     faults = parse_faults(faults, scenario.vehicle_count)
     return fly_simulated(scenario, duration_s, faults, watch=messages.append, **options), messages
@@ -37,11 +40,11 @@ def test_a_flight_completes_and_its_log_holds_every_message(tmp_path):
 
 
 def test_the_seed_decides_every_message():
-    first, again, other = (
-        list(map(encode, flown(LAB, 1.5, "packet-loss@0,gust@0.5", setup=Setup(seed=seed))[1]))
-        for seed in (1, 1, 2)
-    )
-    assert first == again != other
+    def sent(seed):
+        _, messages = flown(QUICK, 1.5, "packet-loss@0,gust@0.5", setup=Setup(seed=seed))
+        return [encode(replace(m, solve_ms=0) if isinstance(m, Replan) else m) for m in messages]
+
+    assert sent(1) == sent(1) != sent(2)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +79,7 @@ def test_commands_and_maps_arrive_when_they_are_due():
         (1.0, Command(request_id="hold", action="hold")),
         (3.0, Command(request_id="resume", action="resume")),
     ]
-    result, messages = flown(duration_s=6.0, requests=requests)
+    result, messages = flown(LAB, 6.0, requests=requests)
     searching = [m for m in messages if isinstance(m, Status) and m.phase is Phase.SEARCH]
     answered_s = {
         m.request_id: m.time_s - searching[0].time_s for m in messages if isinstance(m, Ack) and m.accepted
@@ -87,21 +90,22 @@ def test_commands_and_maps_arrive_when_they_are_due():
 
 
 def test_one_of_a_team_lands_and_the_other_finishes():
-    team = with_overrides(LAB, {"team.other_starts": [[1.0, 0.0, 0.5]]})
+    team = with_overrides(QUICK, {"team.other_starts": [[1.0, 0.0, 0.5]]})
     result, messages = flown(team, 4.0, "battery-low:1@0.5")
     outcomes = {m.vehicle: m.outcome for m in messages if isinstance(m, Status)}
     assert outcomes == {0: "completed", 1: "landed_early"} and result["truth"]["least_separation"] >= 1
 
 
 def test_the_gimbal_is_flown_over_terrain():
-    result, messages = flown(load_scenario("terrain-ridge"), 2.0)
+    result, messages = flown(with_overrides(load_scenario("terrain-ridge"), {"planner.steps": 10}), 2.0)
     assert result["outcome"] == "completed"
     assert max(abs(m.tilt) for m in messages if isinstance(m, GimbalAngles)) > 0.05
 
 
-def test_the_belief_leads_it_to_a_hidden_target():
+def test_the_belief_leads_it_to_a_hidden_target(tmp_path):
     scenario = with_overrides(LAB, {"belief.enabled": True})
-    result, messages = flown(scenario, 12.0, setup=Setup(targets_m=((1.1, -0.8),)))
+    result, messages = flown(scenario, 12.0, setup=Setup(targets_m=((1.1, -0.8),)), log_path=tmp_path / "a.mcap")
+    assert replay_log(tmp_path / "a.mcap", {})["identical"]
     (found,) = (message for message in messages if isinstance(message, TargetFound))
     assert np.allclose(found.place_m, (1.1, -0.8), atol=0.15) and result["outcome"] == "completed"
 

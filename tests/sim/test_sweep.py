@@ -25,6 +25,8 @@ FLIGHTS = [
     "0.5",
     "--seeds",
     "3",
+    "--set",
+    "planner.steps=10",
     "--fault",
     "none",
     "--fault",

@@ -1,6 +1,6 @@
 """A whole flight in simulated time: the services' own cores and the simulator's world, with no sockets.
 
-Given the same arguments it sends the same messages, bit for bit.
+Given the same arguments it sends the same messages, bit for bit, but for the measured `Replan.solve_ms`.
 """
 
 import itertools
@@ -19,7 +19,6 @@ from feo_rt.config.scenario import Scenario
 from feo_rt.safety.phases import Phase
 from feo_services.belief.core import BeliefCore
 from feo_services.core import Core, Stamper
-from feo_services.histogram import Histogram
 from feo_services.log.writer import LogWriter
 from feo_services.messages.base import Message, Request
 from feo_services.messages.mocap import Frame
@@ -85,8 +84,7 @@ class SimulatedFlight:
         self._statuses: dict[int, Status] = {}
         self._plans: dict[int, Plan] = {}
         self._memory: Memory | None = None
-        self._in_transit: Sequence[Message] = ()  # from the planner, which takes a moment
-        self._replan_ms = Histogram()
+        self._in_transit: list[Message] = []  # from the planner, which takes a moment
         self._log: LogWriter | None = None
         self._recorder_back_s = self._forging_until_s = 0.0
         self._frames = Schedule(1 / self.world.setup.mocap.rate_hz, self.now_s)
@@ -105,7 +103,6 @@ class SimulatedFlight:
             while not (self._streamer.finished or until() or self.now_s > 2 * self._duration_s + _OVERTIME_S):
                 self._step()
         return self.summary.result() | {
-            "replan_ms": self._replan_ms.summary(),
             "log": log_path and str(log_path),
             "truth": msgspec.to_builtins(self.world.finish()),
         }
@@ -149,7 +146,7 @@ class SimulatedFlight:
         while self._agenda and self.search_began_s + self._agenda[0][0] <= now_s + EPSILON_S:
             entry = self._agenda.pop(0)[1]
             self._inject(entry) if isinstance(entry, Fault) else self._publish([entry])
-        arrived, self._in_transit = self._in_transit, ()
+        arrived, self._in_transit = self._in_transit, []
         self._publish(arrived)
         if self._frames.take(now_s + EPSILON_S):
             frame, mocap = Frame(bodies=self.world.capture()), self._runners["mocap"]
@@ -163,9 +160,10 @@ class SimulatedFlight:
 
     def _tick_planner(self, planner: Runner) -> None:
         started_s = time.thread_time()
-        self._in_transit = planner.tick(self.now_s)
-        if any(isinstance(message, Replan) and message.status != "idle" for message in self._in_transit):
-            self._replan_ms.add(1e3 * (time.thread_time() - started_s))
+        for message in planner.tick(self.now_s):
+            if isinstance(message, Replan):  # the planner has no stopwatch here, since a deadline would vary
+                message.solve_ms = 1e3 * (time.thread_time() - started_s)
+            self._in_transit.append(message)
 
     def _act_as_launcher(self) -> None:
         if self._statuses and all(status.phase is Phase.READY for status in self._statuses.values()):
@@ -188,7 +186,10 @@ class SimulatedFlight:
             if self._log is not None and now_s >= self._recorder_back_s:
                 self._log.write(message, now_s)
             for runner in self._subscribers[type(message)]:
-                if answers := runner.deliver(message, now_s):
+                answers = runner.deliver(message, now_s)
+                if runner is self._runners["planner"]:
+                    self._in_transit += answers
+                elif answers:
                     self._publish(answers)
 
     def _remember(self, message: Message) -> None:

@@ -5,16 +5,11 @@ from pathlib import Path
 
 from feo_tools.flying.hardware import seconds
 from feo_tools.output import add_json_flag, print_json
+from feo_tools.scenario_choice import add_scenario_choice, chosen_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "scenario",
-        metavar="SCENARIO",
-        nargs="?",
-        default="lab",
-        help="gives ground, fence and team (default: lab)",
-    )
+    add_scenario_choice(parser, default="lab")
     parser.add_argument("--setup", metavar="SETUP.toml", help="what is true of the simulated lab")
     parser.add_argument("--write-rig", type=Path, metavar="RIG.toml", help="write a rig file that reaches it")
     parser.add_argument("--free-ports", action="store_true", help="in place of 1510, and 19850 upward")
@@ -32,12 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     import msgspec
 
-    from feo_rt.config.load import load_scenario
     from feo_services.sim.faults import parse_fault
     from feo_services.sim.setup import Setup, load_setup
     from feo_tools.standalone_sim import run_simulator
 
-    scenario = load_scenario(arguments.scenario)
+    scenario = chosen_scenario(arguments)
     setup = load_setup(arguments.setup) if arguments.setup else Setup()
     faults = [parse_fault(text, scenario.vehicle_count) for text in arguments.fault]
     truth = run_simulator(
