@@ -104,7 +104,9 @@ def test_the_gimbal_is_flown_over_terrain():
 
 def test_the_belief_leads_it_to_a_hidden_target(tmp_path):
     scenario = with_overrides(LAB, {"belief.enabled": True})
-    result, messages = flown(scenario, 12.0, setup=Setup(targets_m=((1.1, -0.8),)), log_path=tmp_path / "a.mcap")
+    result, messages = flown(
+        scenario, 12.0, setup=Setup(targets_m=((1.1, -0.8),)), log_path=tmp_path / "a.mcap"
+    )
     assert replay_log(tmp_path / "a.mcap", {})["identical"]
     (found,) = (message for message in messages if isinstance(message, TargetFound))
     assert np.allclose(found.place_m, (1.1, -0.8), atol=0.15) and result["outcome"] == "completed"

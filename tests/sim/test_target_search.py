@@ -13,7 +13,9 @@ def test_the_lawnmower_keeps_the_limits_and_uses_them(seed):
     speeds_mps = np.linalg.norm(path.states[:, 3:], axis=1)
     assert (path.poses >= limits.lower).all() and (path.poses <= limits.upper).all()
     assert (np.abs(path.controls) <= limits.acceleration).all()
-    assert speeds_mps.max() <= limits.speed and speeds_mps.mean() > 0.6 * limits.speed and speeds_mps[-1] < 1e-9
+    assert (
+        speeds_mps.max() <= limits.speed and speeds_mps.mean() > 0.6 * limits.speed and speeds_mps[-1] < 1e-9
+    )
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ LIMIT_S = 60.0  # a search that takes longer counts as this long
 _HALLS, _SEARCHES_PER_PRIOR = 4, 25
 _HIT_M = 0.25  # a report this near the target is of the target
 _HEIGHT_BAND_M = TRACKING_MARGIN_M + 0.005
-_STATIC_STEPS = 30  # the horizon that serves a search on the unchanged prior best
+_STATIC_STEPS = 15  # the horizon that serves a search on the unchanged prior best
 
 
 class Times(NamedTuple):
@@ -44,7 +44,9 @@ def target_search_study(quick: bool) -> Iterator[dict[str, Any]]:
     """Each method meets the same targets."""
     arenas = [priors.lab(), *map(priors.peaked_hall, range(0 if quick else _HALLS))]
     count = 2 if quick else _SEARCHES_PER_PRIOR
-    patterns = [lawnmower.Pattern(0, (0, 1)) if quick else lawnmower.tune(arena, LIMIT_S / 2) for arena in arenas]
+    patterns = [
+        lawnmower.Pattern(0, (0, 1)) if quick else lawnmower.tune(arena, LIMIT_S / 2) for arena in arenas
+    ]
     line_ups = [searchers(arena, pattern) for arena, pattern in zip(arenas, patterns, strict=True)]
     for method in line_ups[0]:
         seeds = range(len(arenas) * count)
@@ -98,7 +100,9 @@ def summarise(method: str, times: list[Times]) -> dict[str, Any]:
 
 
 def _static_planner(scenario: Scenario, rig: Rig) -> Core:
-    core = PlannerCore(with_overrides(scenario, {"belief.enabled": False, "planner.steps": _STATIC_STEPS}), rig)
+    core = PlannerCore(
+        with_overrides(scenario, {"belief.enabled": False, "planner.steps": _STATIC_STEPS}), rig
+    )
     core.subscriptions = tuple(schema for schema in core.subscriptions if schema is not MapUpdate)
     return core
 
