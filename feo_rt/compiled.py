@@ -19,7 +19,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"arcp", "contract", "nsz", "reassoc"}
 _PROJECT_IMPORT = re.compile(r"^from (feo_\w+(?:\.\w+)*) import", re.MULTILINE)
 
-inlined = register_jitable(forceinline=True, fastmath=_FAST_MATH, error_model="numpy")  # for a kernel's helpers
+inlined = register_jitable(
+    forceinline=True, fastmath=_FAST_MATH, error_model="numpy"
+)  # for a kernel's helpers
 
 
 def kernel(function: Function) -> Function:

@@ -9,6 +9,7 @@ from feo_rt.config.scenario import Scenario
 
 _INSIDE = 1.0 - 1e-9  # rounding must never carry a plan over a limit
 _FREE_ANGULAR_RATE = np.pi  # rad/s, where a scenario sets none
+_MARGIN_BY_AXIS = np.array([1.0, 1.0, 0.6])  # height is tracked better: thrust needs no tilting first
 _FREE_TILT = np.radians(85.0)
 
 
@@ -27,7 +28,7 @@ class Envelope:
         limits, workspace = scenario.spec.limits, scenario.spec.workspace
         lower_m, upper_m = np.array(limits.lower, dtype=float), np.array(limits.upper, dtype=float)
         extent_m = upper_m - lower_m
-        inset_m = np.minimum(margin_m, 0.25 * extent_m) + (1.0 - _INSIDE) * extent_m
+        inset_m = np.minimum(margin_m * _MARGIN_BY_AXIS, 0.25 * extent_m) + (1.0 - _INSIDE) * extent_m
         rates = [limits.angular_rate or _FREE_ANGULAR_RATE] * (2 if scenario.spec.vehicle.gimbal else 0)
         fastest_mps = float(np.sqrt(extent_m @ np.array(limits.acceleration)))  # and still stop in the box
         size_m = np.subtract(workspace.upper, workspace.lower)

@@ -8,10 +8,15 @@ from feo_rt.arrays import FloatArray
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.riccati import Riccati
 from feo_rt.optimize.solver import Pace, Solver
-from feo_rt.optimize.tune import T
 
 _STEP_SIZES = (1.0, 0.3, 0.09, 0.027)  # log-spaced; damping keeps the first one good most of the time
 _SMALLEST_COST = 1e-9
+_PENALTY = 50.0  # times the cost per row
+_ITERATIONS_PER_DUAL_STEP = 3  # with fewer, the multipliers outrun the iterate
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 2.0, 1e-3, 1e4
+_DAMPING_UP, _DAMPING_DOWN = 3.0, 0.4  # for each step size turned down; for a full step
+_CONTROL_STIFFNESS = 7.0
+_DETAIL_RAD = 0.3  # an angle that counts as much as the envelope's `detail_m`
 
 
 class NewtonSolver(Solver):
@@ -33,13 +38,13 @@ class NewtonSolver(Solver):
         self._whitened = np.zeros((rows, nu))
         self._system = np.zeros(min(rows * nu, columns) ** 2)
         # Damping the controls matters most: a step is spoilt by the bounds it runs into unseen.
-        self.stiffness = np.zeros(dynamics.state_size + nu)
-        self.stiffness[dynamics.pose_columns] = [envelope.detail_m**-2] * 3 + [T.adamp**-2] * (nu - 3)
-        self.stiffness[-nu:] = T.cdamp / envelope.control**2
+        self._stiffness = np.zeros(dynamics.state_size + nu)
+        self._stiffness[dynamics.pose_columns] = [envelope.detail_m**-2] * 3 + [_DETAIL_RAD**-2] * (nu - 3)
+        self._stiffness[-nu:] = _CONTROL_STIFFNESS / envelope.control**2
 
     def restart(self, controls: FloatArray) -> None:
         self.problem.restart(controls)
-        self.pace = Pace(damping=T.damp0)
+        self.pace = Pace(damping=_FIRST_DAMPING)
         self.problem.evaluate(controls)
         self.merit = self.problem.ergodic_cost
         self._reweigh()
@@ -48,15 +53,16 @@ class NewtonSolver(Solver):
         problem, pace, rows = self.problem, self.pace, len(self.problem.controls)
         whitened, whitened_jacobian = self._whitened[:rows], self._whitened_jacobian[:rows]
         problem.linearize()
-        self._riccati.factor(problem.hessian, pace.damping * problem.penalty / T.pen * self.stiffness)
+        self._riccati.factor(problem.hessian, pace.damping * problem.penalty / _PENALTY * self._stiffness)
         self._riccati.whiten(problem.gradient, whitened)
         self._riccati.whiten_jacobian(problem.jacobian, problem.objective, self._costates, whitened_jacobian)
         self._add_ergodic_curvature(whitened_jacobian.reshape(whitened.size, -1), whitened.reshape(-1))
         self._riccati.descend(whitened, self._direction[:rows])
         refused = self._line_search()
-        pace.damping = min(max(pace.damping * (T.up**refused if refused else T.down), T.dmin), 1e4)
+        change = _DAMPING_UP**refused if refused else _DAMPING_DOWN
+        pace.damping = min(max(pace.damping * change, _LEAST_DAMPING), _MOST_DAMPING)
         pace.iterations += 1
-        if pace.iterations % T.every == 0:
+        if pace.iterations % _ITERATIONS_PER_DUAL_STEP == 0:
             self._reweigh()
         return refused < len(_STEP_SIZES)
 
@@ -86,8 +92,8 @@ class NewtonSolver(Solver):
     def _reweigh(self) -> None:
         problem = self.problem
         # An iterate that is cheap because it breaks the limits must not soften them further.
-        cost = max(problem.ergodic_cost, min(T.mix * (self.merit - problem.ergodic_cost), T.top * problem.ergodic_cost), _SMALLEST_COST)
-        cost_per_row = cost / len(problem.controls)
+        leaning = min(10.0 * (self.merit - problem.ergodic_cost), 30.0 * problem.ergodic_cost)
+        cost_per_row = max(problem.ergodic_cost, leaning, _SMALLEST_COST) / len(problem.controls)
         problem.effort = self._effort * cost_per_row
-        problem.update_multipliers(T.pen * cost_per_row)
+        problem.update_multipliers(_PENALTY * cost_per_row)
         self.merit = problem.merit()

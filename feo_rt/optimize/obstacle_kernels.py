@@ -8,7 +8,7 @@ from feo_rt.compiled import inlined, kernel
 
 @kernel
 def probe_points(stages: FloatArray, nx: int, factors: FloatArray, out: FloatArray) -> None:
-    """`factors` (probes, 3) weigh a stage's position, velocity and acceleration. `out` is (rows, probes, 3)."""
+    """`factors` (probes, 3) weigh position, velocity and acceleration. `out` is (rows, probes, 3)."""
     for row in range(len(stages)):
         for probe in range(len(factors)):
             for axis in range(3):
@@ -18,7 +18,7 @@ def probe_points(stages: FloatArray, nx: int, factors: FloatArray, out: FloatArr
 
 @kernel
 def chain_probes(found: FloatArray, factors: FloatArray, values: FloatArray, jacobian: FloatArray) -> None:
-    """From each probe's value and gradient, `found` (rows, probes, 4), to values and Jacobians by the stage."""
+    """From each probe's value and gradient, `found` (rows, probes, 4), to those by the stage."""
     for row in range(len(values)):
         for probe in range(len(factors)):
             values[row, probe] = found[row, probe, 0]

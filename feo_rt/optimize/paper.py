@@ -6,13 +6,14 @@ from feo_rt.arrays import FloatArray
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.riccati import Riccati
 from feo_rt.optimize.solver import Pace, Solver
-from feo_rt.optimize.tune import T
 
 # The paper gives no values for these; they are the best that a search over random scenarios found.
-STEP_SIZES = np.geomspace(1.0, 1e-3, 6)
+STEP_SIZES = np.geomspace(1.0, 2e-3, 6)
 ARMIJO_SIZES = 0.5 ** np.arange(11)
 ARMIJO_SLOPE = 1e-4
 INNER_ITERATIONS = 20
+_POSE_WEIGHT, _CONTROL_WEIGHT, _PENALTY, _EFFORT = 0.002, 0.25, 0.15, 1e-7  # each summed over the rows
+_SMALL_VIOLATION = 0.05
 
 
 class PaperSolver(Solver):
@@ -24,8 +25,10 @@ class PaperSolver(Solver):
         dynamics, envelope = problem.dynamics, problem.envelope
         rows, nu = problem.controls.shape
         self.weights = np.zeros(dynamics.state_size + nu)
-        self.weights[dynamics.pose_columns] = [T.pq * envelope.detail_m**-2] * 3 + [T.pq * 10.0] * (nu - 3)
-        self.weights[-nu:] = T.pr / envelope.control**2
+        self.weights[dynamics.pose_columns] = [_POSE_WEIGHT * envelope.detail_m**-2] * 3 + [
+            _POSE_WEIGHT * 10.0
+        ] * (nu - 3)
+        self.weights[-nu:] = _CONTROL_WEIGHT / envelope.control**2
         self.weights /= rows
         self._riccati = Riccati(dynamics, rows, len(problem.starts))
         self._riccati.factor(np.zeros_like(problem.hessian), self.weights)
@@ -36,7 +39,7 @@ class PaperSolver(Solver):
     def restart(self, controls: FloatArray) -> None:
         problem = self.problem
         problem.restart(controls)
-        problem.penalty, problem.effort = T.ppen / len(controls), 1e-7 / len(controls)
+        problem.penalty, problem.effort = _PENALTY / len(controls), _EFFORT / len(controls)
         self.pace = Pace()
         self.resume()
 
@@ -61,7 +64,7 @@ class PaperSolver(Solver):
 
     def _search_log_spaced(self) -> None:
         problem = self.problem
-        merit, size = min((problem.evaluate(self._clipped_step(size)), size) for size in np.geomspace(1,T.amin,T.na).tolist())
+        merit, size = min((problem.evaluate(self._clipped_step(size)), size) for size in STEP_SIZES.tolist())
         if merit <= self.merit:
             problem.controls[:] = self._clipped_step(size)
         self.resume()
@@ -80,7 +83,7 @@ class PaperSolver(Solver):
         """New multipliers if the violation fell enough, and a larger penalty if not."""
         problem = self.problem
         violation = max(constraint.violation() for constraint in problem.constraints)
-        if violation <= max(0.5 * self.pace.violation, T.ptol):
+        if violation <= max(0.5 * self.pace.violation, _SMALL_VIOLATION):
             problem.update_multipliers(problem.penalty)
             self.pace.violation = violation
         else:

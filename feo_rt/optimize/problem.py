@@ -91,7 +91,7 @@ class Problem:
         return merit
 
     def linearize(self) -> None:
-        """Fill `jacobian`, the merit's `gradient` by each stage, and the `hessian` of all but the ergodic cost."""
+        """Fill `jacobian`, the merit's `gradient` by stage, and the `hessian` of all but the objective."""
         self.footprint.linearize(self.poses, self.jacobian, self.overhang.jacobian)
         self.hessian.fill(0.0)
         _expand_effort(self.stages, self.envelope.control, self.effort, self.gradient, self.hessian)

@@ -47,7 +47,7 @@ class Riccati:
     def whiten_jacobian(
         self, jacobian: FloatArray, objective: Objective, costates: FloatArray, out: FloatArray
     ) -> None:
-        """Every column of the curvature model at once, to `out` (rows, nu, columns). `costates` is (2, nx, columns)."""
+        """The curvature model's columns, to `out` (rows, nu, columns). `costates` is (2, nx, columns)."""
         columns, mode, counted = self._dynamics.pose_columns, objective.mode, objective.counted
         self._whiten_jacobian(
             self._vehicles, self._transfer, jacobian, columns, mode, counted, objective.scale, costates, out

@@ -16,7 +16,7 @@ _TRACKING_PER_STEP = 0.3  # natural frequency of the pull back to the reference,
 
 
 def follow(envelope: Envelope, dt_s: float, state: FloatArray, stages: FloatArray) -> FloatArray:
-    """Controls that track `stages`: rows of the state to reach after each step, and the control to get there."""
+    """Controls that track `stages`: for each step, the state to reach and the control to get there."""
     return _governed(envelope, dt_s, state, stages, braking_steps=0)
 
 

@@ -17,7 +17,6 @@ from feo_rt.ergodic.memory import CoverageMemory
 from feo_rt.optimize.envelope import Envelope
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.objective import Objective
-from feo_rt.optimize.tune import T
 from feo_rt.planning.certificate import Certifier
 from feo_rt.planning.formulate import build_problem, footprint_of
 from feo_rt.planning.race import Entrant, governed_controls, run_heat, survivors
@@ -28,6 +27,13 @@ from feo_rt.sensing.disk import wavenumbers
 _MOST_STRIDE = 5
 _CHECKPOINTS = 4
 _COMMITTED_S = 1.0
+_LAP = 1.3  # one tour of the map, in horizons of the scenario
+_MOST_KNOTS = 2.1  # for each step of that horizon
+_EFFORT = 0.05  # far above an open-loop plan's: smoother flight, at no measurable cost in coverage
+_SECOND_HALF_WEIGHT = 0.18  # of its mean ergodicity, beside the final one
+_OPEN_ENDED_WEIGHT = 3.0
+_GUESSES_PER_LAP = 4
+_ROUNDS = ((24, 4), (30, 4), (30, 1))  # iterations of each entrant; one in how many goes on
 _BELIEF_HORIZON = 0.15  # a belief changes all the time; planning as far ahead found targets a quarter later
 
 
@@ -44,8 +50,8 @@ class Itinerary:
         self.dt_s = self.stride * planner.dt
         self.committed_knots = max(2, math.ceil(_COMMITTED_S / self.dt_s))
         horizon = planner.steps * (_BELIEF_HORIZON if scenario.spec.belief.enabled else 1.0)
-        self._lap_knots = max(T.lap * horizon / self.stride, 2.0 * self.committed_knots)
-        self._most_knots = round(max(T.most * horizon, 2 * self._lap_knots))
+        self._lap_knots = max(_LAP * horizon / self.stride, 2.0 * self.committed_knots)
+        self._most_knots = round(max(_MOST_KNOTS * horizon, 2 * self._lap_knots))
         self._rng = np.random.default_rng(0)
         self.step = 0
         self.end_step = math.inf  # of the mission
@@ -62,9 +68,11 @@ class Itinerary:
     def improve_by_racing(self, certifier: Certifier) -> Generator[None, None, None]:
         """Try other first guesses, and keep the best. Yields before each iteration; may be closed early."""
         best: Entrant | None = None
-        field: list[Entrant | None] = [None] * T.pstarts
+        field: list[Entrant | None] = [None] * math.ceil(
+            _GUESSES_PER_LAP * self.solver.problem.steps / self._lap_knots
+        )
         try:
-            for iterations, one_in in T.prounds:
+            for iterations, one_in in _ROUNDS:
                 entrants = []
                 for entrant in field:
                     entrants.append(
@@ -119,7 +127,7 @@ class Itinerary:
         problem = build_problem(
             self._scenario, self._envelope, self._footprint, objective, starts, self.dt_s, self._parked_m
         )
-        self.solver = NewtonSolver(problem, T.feffort)
+        self.solver = NewtonSolver(problem, _EFFORT)
         self._running_weights = self._weights_on_the_way(knots)
         self._weigh()
 
@@ -127,13 +135,15 @@ class Itinerary:
         """Of the surplus at each knot, beside a weight of 1 at the last.
 
         With the end in sight and a map that holds, they give the mean ergodicity over about the mission's
-        second half. The first half may then run up a debt that saves transits. Otherwise all knots count alike.
+        second half, so the first may run up a debt that saves transits. Otherwise all knots count alike.
         """
         if not self.is_map_settled or knots < self._knots_to_end():
-            return np.full(knots, T.wopen / knots)
-        progress = np.minimum((self.step + self.stride * np.arange(1.0, knots + 1)) / max(self.end_step, 1), 1.0)
-        counts = np.minimum(progress / T.half, 1.0) ** T.power
-        return T.w * counts / counts.sum() / progress**2
+            return np.full(knots, _OPEN_ENDED_WEIGHT / knots)
+        progress = np.minimum(
+            (self.step + self.stride * np.arange(1.0, knots + 1)) / max(self.end_step, 1), 1.0
+        )
+        counts = np.minimum(2.0 * progress, 1.0) ** 6
+        return _SECOND_HALF_WEIGHT * counts / counts.sum() / progress**2
 
     def _weigh(self) -> None:
         """Each knot stands for the planner steps nearest to it, up to the mission's end."""
@@ -149,7 +159,7 @@ class Itinerary:
         """Add a lap once there is room. Laps lengthen with the flight, as transit comes to matter most."""
         old = self.solver
         flown = self._memory.count * self._unit
-        lap_knots = round(min(self._lap_knots * math.sqrt(max(flown * T.grow, 1.0)), self._most_knots / 2))
+        lap_knots = round(min(self._lap_knots * math.sqrt(max(flown, 1.0)), self._most_knots / 2))
         missing = self._knots_to_end() - old.problem.steps
         knots = int(missing if missing < 1.5 * lap_knots else lap_knots)
         if knots <= 0 or old.problem.steps + min(knots, lap_knots) > self._most_knots:
@@ -158,7 +168,7 @@ class Itinerary:
         problem, vehicles = old.problem, len(old.problem.starts)
         owed = problem.objective.final_surplus / (self._unit * knots * self.stride * vehicles)
         lap = self._lap(
-            self._memory.target - T.owed * owed,
+            self._memory.target - 0.5 * owed,
             problem.stages[-vehicles:, : problem.dynamics.state_size],
             knots,
         )
@@ -171,7 +181,7 @@ class Itinerary:
         """A first guess for the whole problem: a random number of laps, which tend to shorten."""
         problem, rng = self.solver.problem, self._rng
         count = max(1, round(problem.steps / self._lap_knots * rng.uniform(0.75, 1.25)))
-        ends = np.round(problem.steps * np.linspace(0.0, 1.0, count + 1) ** rng.uniform(T.gmin, 1.0))
+        ends = np.round(problem.steps * np.linspace(0.0, 1.0, count + 1) ** rng.uniform(0.65, 1.0))
         owed = self._memory.surplus / (problem.steps * self.stride * len(problem.starts))
         states, laps = problem.starts, []
         for knots in np.diff(ends).astype(int):

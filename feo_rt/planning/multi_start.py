@@ -15,7 +15,6 @@ from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.paper import PaperSolver
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.solver import Solver
-from feo_rt.optimize.tune import T
 from feo_rt.planning.certificate import Certifier
 from feo_rt.planning.formulate import footprint_of, one_shot_problem
 from feo_rt.planning.race import Entrant, run_heat, survivors
@@ -27,6 +26,8 @@ SOLVERS: dict[str, Callable[[Problem], Solver]] = {
     "paper": PaperSolver,
     "paper-armijo": lambda problem: PaperSolver(problem, armijo=True),
 }
+_STARTS = 16
+_ROUNDS = ((18, 3), (18, 2), (36, 3), (39, 1), (39, 1))  # iterations of each entrant; one in how many goes on
 _FIRST_ORDER_PATIENCE = 8  # times as many iterations
 _USUAL_SIZE = 100 * 100  # rows x modes² of the built-in scenarios
 _MOST_THREADED_SIZE = 200 * _USUAL_SIZE  # each thread has its own arrays
@@ -55,7 +56,7 @@ def solve(
     """Work is counted in iterations, never in time, so a seed gives the same plan on any number of cores."""
     spec = scenario.spec
     size = scenario.vehicle_count * spec.planner.steps * spec.workspace.modes**2
-    starts = starts or int(np.clip(T.starts * (_USUAL_SIZE / size) ** 0.5, 3, T.starts))
+    starts = starts or int(np.clip(_STARTS * (_USUAL_SIZE / size) ** 0.5, 3, _STARTS))
     # Python holds its lock for much of a small disk iteration, and a second thread then only gets in the way.
     is_threaded = (spec.sensor.footprint == "cone" or size > 3 * _USUAL_SIZE) and size < _MOST_THREADED_SIZE
     threads = min(os.cpu_count() or 1, starts, 8) if is_threaded else 1
@@ -77,12 +78,12 @@ def solve(
             idle.put(solver)
         return entrant, time.thread_time() - began_s
 
-    heat(0, 1 if solver_name != "newton" else T.every)  # compiles or loads every kernel, off the clock
+    heat(0, 1)  # compiles or loads every kernel, off the clock
     patience = 1 if solver_name == "newton" else _FIRST_ORDER_PATIENCE
     field: list[Entrant | int] = list(range(starts))
     leaders, total_iterations, total_s = [], 0, 0.0
     with ThreadPoolExecutor(threads) as pool:
-        for iterations, one_in in T.rounds:
+        for iterations, one_in in _ROUNDS:
             results = list(pool.map(heat, field, [patience * iterations] * len(field)))
             entrants = [entrant for entrant, _ in results]
             total_iterations += patience * iterations * len(field)

@@ -58,7 +58,11 @@ def judge(solver: Solver, certifier: Certifier) -> Entrant:
         for vehicle, state in enumerate(problem.starts)
     ]
     return Entrant(
-        snapshot, trajectories, certifier.check(trajectories), cost if math.isfinite(cost) else math.inf, promise
+        snapshot,
+        trajectories,
+        certifier.check(trajectories),
+        cost if math.isfinite(cost) else math.inf,
+        promise,
     )
 
 

@@ -13,7 +13,6 @@ from feo_rt.ergodic.maps import map_coefficients
 from feo_rt.ergodic.memory import CoverageMemory
 from feo_rt.optimize.envelope import Envelope
 from feo_rt.optimize.obstacles import least_separation
-from feo_rt.optimize.tune import T
 from feo_rt.planning.certificate import Certificate, Certifier
 from feo_rt.planning.formulate import NOBODY_PARKED, footprint_of, start_states
 from feo_rt.planning.governor import follow_then_brake
@@ -22,6 +21,7 @@ from feo_rt.planning.trajectory import Trajectory
 
 TRACKING_MARGIN_M = 0.05  # plans stay this far inside the fence, so that the vehicle itself does too
 
+_LARGEST_SURPLUS = 3.0  # in horizons of the scenario
 _FRESH_ITERATIONS = 40  # owed to a new first guess
 _LAP_ITERATIONS = 4  # owed to a new lap, which is still far off
 _MOST_PER_REPLAN = 10
@@ -57,7 +57,7 @@ class RecedingPlanner:
         self._envelope = Envelope.of(scenario, TRACKING_MARGIN_M)
         self._certifier = Certifier(scenario, least_separation(scenario, self._envelope))
         self._footprint = footprint_of(scenario)
-        largest_surplus = T.cap * scenario.spec.planner.steps * scenario.vehicle_count
+        largest_surplus = _LARGEST_SURPLUS * scenario.spec.planner.steps * scenario.vehicle_count
         weights = CosineBasis(scenario.spec.workspace).weights
         self.memory = CoverageMemory(weights, map_coefficients(scenario), largest_surplus)
         self._itinerary = Itinerary(scenario, self._envelope, self.memory)
@@ -166,7 +166,7 @@ class RecedingPlanner:
             self._owed_iterations += _LAP_ITERATIONS
 
     def _aim(self, unmeasured_states: list[FloatArray], starts: FloatArray) -> None:
-        """Count what will have been seen by the solver's start. That knot also stands for the steps just after."""
+        """Count what will have been seen by the solver's start, which also stands for the steps just after."""
         itinerary, states = self._itinerary, np.vstack([*unmeasured_states, starts])
         counts = np.ones(len(states))
         counts[-len(starts) :] = min((itinerary.stride - 1) / 2, max(itinerary.end_step - itinerary.step, 0))

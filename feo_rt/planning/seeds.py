@@ -1,4 +1,4 @@
-"""First guesses: random tours of the map. The solver only polishes, so these decide which minimum it finds."""
+"""First guesses: random tours of the map. The solver only polishes, so these decide where it ends up."""
 
 import itertools
 import math
@@ -9,11 +9,14 @@ from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.optimize.envelope import Envelope
-from feo_rt.optimize.tune import T
 from feo_rt.planning.governor import follow
 from feo_rt.sensing.surfaces import surface_of
 
 _CELLS = 32
+_STOPS = (4, 13)  # in one lap of one vehicle, drawn from this range
+_RADIUS_SHARES = (0.1, 0.4)  # a footprint's radius over the size of the region around it
+_RIPPLE = 0.06  # of the peak density: what a cut-off cosine series shows where there is nothing
+_TILT_RAD, _YAW_RAD = 0.3, 1.5  # at nadir, yaw has no gradient
 
 
 class Seeder:
@@ -41,7 +44,7 @@ class Seeder:
         self, wanted: FloatArray, starts: FloatArray, steps: int, dt_s: float, rng: np.random.Generator
     ) -> FloatArray:
         """One lap over the map whose coefficients are `wanted`, in rows as the solver has them."""
-        stops_m = self._stops(wanted, len(starts) * int(rng.integers(T.nmin, T.nmax)), rng)
+        stops_m = self._stops(wanted, len(starts) * int(rng.integers(*_STOPS)), rng)
         # A team cuts the map into strips, across the line along which its vehicles are spread.
         across = starts[-1, :2] - starts[0, :2] + 0.2 * self._basis.size_m * rng.normal(size=2)
         strips_m = np.split(stops_m[np.argsort(stops_m[:, :2] @ across)], len(starts))
@@ -52,7 +55,10 @@ class Seeder:
                 state, *self._timed_tour(state[:3], strip_m, steps * dt_s, rng), steps, dt_s
             )
             if self._envelope.gimbal:
-                stages[:, 6:8] = rng.uniform(-T.tilt, T.tilt), state[7] + rng.uniform(-1.5, 1.5)
+                stages[:, 6:8] = (
+                    rng.uniform(-_TILT_RAD, _TILT_RAD),
+                    state[7] + rng.uniform(-_YAW_RAD, _YAW_RAD),
+                )
             controls[:, vehicle] = follow(self._envelope, dt_s, state, stages)
         return controls.reshape(-1, controls.shape[2])
 
@@ -60,11 +66,13 @@ class Seeder:
         """Places drawn evenly from the map, low over its peaks and high where it is diffuse."""
         modes = self._cosines.shape[1]
         density = (self._cosines @ wanted[:modes, :modes] @ self._cosines.T).ravel()
-        density = np.maximum(density - T.floor * density.max(), 0.0) + 1e-12  # cuts off the series' ripples
+        density = np.maximum(density - _RIPPLE * density.max(), 0.0) + 1e-12
         cumulative = np.cumsum(density)
         picks = np.searchsorted(cumulative, (rng.random() + np.arange(count)) / count * cumulative[-1])
         sparseness = np.sqrt(density.mean() / density[picks])
-        heights_m = self._base_m[picks] + rng.uniform(T.hmin, T.hmax) * self._all_seeing_height_m * sparseness
+        heights_m = (
+            self._base_m[picks] + rng.uniform(*_RADIUS_SHARES) * self._all_seeing_height_m * sparseness
+        )
         heights_m = np.minimum(np.maximum(heights_m, self._floor_m[picks]), self._envelope.upper_m[2])
         return np.column_stack([self._places_m[picks], heights_m])
 
@@ -83,12 +91,10 @@ class Seeder:
             legs_m = [routes.between(a, b, (points_m[a, 2], points_m[b, 2])) for a, b in pairs] or [
                 points_m[:1]
             ]
-            speed_mps = min(
-                speed_mps, math.sqrt(T.corner * acceleration * self._roadmap.berth_m)
-            )  # for corners
+            speed_mps = min(speed_mps, math.sqrt(3.0 * acceleration * self._roadmap.berth_m))  # for corners
         strides_m = [np.linalg.norm(np.diff(leg_m, axis=0), axis=1) for leg_m in legs_m]
         strides_s = [
-            stride_m * max(1.0 / speed_mps, T.trav / math.sqrt(acceleration * stride_m.sum() + 1e-12))
+            stride_m * max(1.0 / speed_mps, 2.0 / math.sqrt(acceleration * stride_m.sum() + 1e-12))
             for stride_m in strides_m
         ]
         dwell_s = max(duration_s - sum(stride_s.sum() for stride_s in strides_s), 0.0) / len(legs_m)
@@ -106,8 +112,8 @@ class Seeder:
             np.linalg.norm(np.diff(points_m, axis=0), axis=1).sum() / times_s[-1] * 2,
             self._envelope.speed_mps,
         )
-        width = int(np.clip(T.smooth * fastest_mps / (self._envelope.control[:2].min() * dt_s), 1, steps))
-        knots_s = dt_s * (np.arange(steps + width + 1) - T.lag * width)
+        width = int(np.clip(fastest_mps / (self._envelope.control[:2].min() * dt_s), 1, steps))
+        knots_s = dt_s * (np.arange(steps + width + 1) - width / 2)
         totals_m = np.cumsum([np.interp(knots_s, times_s, axis_m) for axis_m in points_m.T], axis=1).T
         corners_m = (totals_m[width:] - totals_m[:-width]) / width
         stages = np.zeros((steps, 2 * len(state) - 3))

@@ -43,7 +43,7 @@ class FactoredDisk(_Disk):
         super().__init__(scenario)
         basis, limits = self._basis, scenario.spec.limits
         radius_per_height = scenario.spec.sensor.radius_per_height
-        # Iterates stray past the limits; a disk wider than the workspace is of no use, however high the ceiling.
+        # Iterates stray past the limits; a disk wider than the workspace is useless, whatever the ceiling.
         top_m = min(limits.upper[2], scenario.starts_m[:, 2].max() + basis.size_m.max() / radius_per_height)
         spare_m = 0.25 * max(top_m - limits.lower[2], 0.1 * abs(top_m), 1e-3)
         bottom_m, top_m = limits.lower[2] - spare_m, top_m + spare_m
@@ -59,9 +59,7 @@ class FactoredDisk(_Disk):
         self._coefficients, self._jacobian = disk_kernels.factored_kernels(basis.modes)
 
     def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
-        self._coefficients(
-            poses, self._frame, self._span, self._table, self._waves, coefficients
-        )
+        self._coefficients(poses, self._frame, self._span, self._table, self._waves, coefficients)
         disk_kernels.edge_overhang(poses, self._edges, overhang)
 
     def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:

@@ -15,7 +15,10 @@ def _waves(x_m: float, y_m: float, frame: FloatArray, modes: int, out: FloatArra
     """Rows of `out`: cos(pi k u), its derivative by x, then the same along y. Each order turns the last."""
     rate_x, rate_y = math.pi * frame[2], math.pi * frame[3]
     angle_x, angle_y = rate_x * (x_m - frame[0]), rate_y * (y_m - frame[1])
-    turn_x, turn_y = complex(math.cos(angle_x), math.sin(angle_x)), complex(math.cos(angle_y), math.sin(angle_y))
+    turn_x, turn_y = (
+        complex(math.cos(angle_x), math.sin(angle_x)),
+        complex(math.cos(angle_y), math.sin(angle_y)),
+    )
     wave_x = wave_y = complex(1.0, 0.0)
     for order in range(modes):
         out[0, order], out[1, order] = wave_x.real, -rate_x * order * wave_x.imag
@@ -44,7 +47,12 @@ def factored_kernels(modes: int) -> tuple[Callable[..., None], Callable[..., Non
 
     @kernel
     def coefficients(
-        poses: FloatArray, frame: FloatArray, span: FloatArray, table: FloatArray, waves: FloatArray, out: FloatArray
+        poses: FloatArray,
+        frame: FloatArray,
+        span: FloatArray,
+        table: FloatArray,
+        waves: FloatArray,
+        out: FloatArray,
     ) -> None:
         for row in range(len(poses)):
             _waves(poses[row, 0], poses[row, 1], frame, modes, waves)
@@ -55,11 +63,18 @@ def factored_kernels(modes: int) -> tuple[Callable[..., None], Callable[..., Non
                 for ky in range(modes):
                     result[kx * modes + ky] = along_x * waves[2, ky]
             for k in range(size):
-                result[k] *= cubic[k] + s * (cubic[size + k] + s * (cubic[2 * size + k] + s * cubic[3 * size + k]))
+                result[k] *= cubic[k] + s * (
+                    cubic[size + k] + s * (cubic[2 * size + k] + s * cubic[3 * size + k])
+                )
 
     @kernel
     def jacobian(
-        poses: FloatArray, frame: FloatArray, span: FloatArray, table: FloatArray, waves: FloatArray, out: FloatArray
+        poses: FloatArray,
+        frame: FloatArray,
+        span: FloatArray,
+        table: FloatArray,
+        waves: FloatArray,
+        out: FloatArray,
     ) -> None:
         by_row = out.reshape(len(poses), -1)
         for row in range(len(poses)):
@@ -70,7 +85,11 @@ def factored_kernels(modes: int) -> tuple[Callable[..., None], Callable[..., Non
                 along_x, by_x = waves[0, kx], waves[1, kx]
                 for ky in range(modes):
                     k, along_y, by_y = kx * modes + ky, waves[2, ky], waves[3, ky]
-                    result[k], result[size + k], result[2 * size + k] = by_x * along_y, along_x * by_y, along_x * along_y
+                    result[k], result[size + k], result[2 * size + k] = (
+                        by_x * along_y,
+                        along_x * by_y,
+                        along_x * along_y,
+                    )
             for k in range(size):
                 linear, square, cube = cubic[size + k], cubic[2 * size + k], cubic[3 * size + k]
                 spectrum = cubic[k] + s * (linear + s * (square + s * cube))

@@ -21,7 +21,7 @@ from feo_tools import ground
 
 _CELLS = 160
 _FOOTPRINTS = 25  # drawn along each path
-_ZONE_STYLE = {"facecolor": "#5a616c", "edgecolor": "none", "alpha": 0.9}
+_GREY = "#5a616c"
 
 
 def draw_scenario(
@@ -38,9 +38,9 @@ def draw_scenario(
     if np.ptp(heights_m) > 0:
         axes.contour(x_m, y_m, heights_m, 7, colors="white", linewidths=0.5, alpha=0.3)
     for box_m in scenario.keep_out_boxes_m:
-        axes.add_artist(Rectangle((box_m[0], box_m[1]), *(box_m[3:5] - box_m[:2]), **_ZONE_STYLE))
+        axes.add_artist(Rectangle((box_m[0], box_m[1]), *(box_m[3:5] - box_m[:2]), facecolor=_GREY, alpha=0.9))
     for x, y, radius_m, _, _ in scenario.keep_out_cylinders_m:
-        axes.add_artist(Circle((x, y), radius_m, **_ZONE_STYLE))
+        axes.add_artist(Circle((x, y), radius_m, facecolor=_GREY, alpha=0.9))
     fence_m = np.subtract(limits.upper, limits.lower)[:2]
     axes.add_artist(Rectangle(limits.lower[:2], *fence_m, fill=False, edgecolor="#9aa3b0", linestyle="--"))
     for vehicle, (x, y, _) in enumerate(scenario.starts_m):
@@ -88,7 +88,7 @@ def _draw_heights(axes: Axes, scenario: Scenario, trajectories: Sequence[Traject
         axes.plot(trajectory.times_s, z_m, color=_colour(vehicle), linewidth=2)
         if not surface.is_flat:
             axes.fill_between(
-                trajectory.times_s, surface.lowest_m, surface.height(x_m, y_m), color="#5a616c", alpha=0.6
+                trajectory.times_s, surface.lowest_m, surface.height(x_m, y_m), color=_GREY, alpha=0.6
             )
     for bound_m in (limits.lower[2], limits.upper[2]):
         axes.axhline(bound_m, color="#9aa3b0", linestyle="--", linewidth=1)

@@ -26,7 +26,7 @@ def random_scenario(seed: int) -> Scenario:
         }
         for _ in range(rng.integers(1, 6))
     ]
-    limits = {
+    limits: dict[str, object] = {
         "lower": [*(lower_m + inset_m).tolist(), rng.uniform(0.1, 0.4) * top_m],
         "upper": [*(lower_m + size_m - inset_m).tolist(), top_m],
         "acceleration": [rng.uniform(25.0, 80.0) * scale_m / duration_s**2] * 3,

@@ -54,6 +54,4 @@ def check_outputs(scenario: "Scenario", source: Path, tables: list[Path], pictur
 
 def check_picture_name(path: Path) -> None:
     if path.suffix.lower() not in _PICTURE_SUFFIXES:
-        raise InputError(
-            "its ending names no picture format", f"Use {', '.join(_PICTURE_SUFFIXES)}.", path
-        )
+        raise InputError("its ending names no picture format", f"Use {', '.join(_PICTURE_SUFFIXES)}.", path)

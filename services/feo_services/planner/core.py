@@ -1,4 +1,4 @@
-"""The planner's logic. What it sends depends only on the messages it took and the iterations it was allowed."""
+"""The planner's logic. What it sends depends only on the messages taken and the iterations allowed."""
 
 from collections.abc import Callable, Mapping
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 
 class Deadline:
-    """Allows an iteration while another as long as the last still fits the budget; always allows the first."""
+    """Allows an iteration while another as long as the last fits the budget, and always the first."""
 
     def __init__(self, stopwatch: Callable[[], float] | None, budget_ms: float, most_iterations: int) -> None:
         self._stopwatch = stopwatch or float  # without a stopwatch no time passes, and only the count limits
