@@ -14,7 +14,7 @@ from feo_rt.sensing.cone_kernels import (
     fill_coefficients,
     fill_jacobians,
 )
-from feo_rt.sensing.ground import height_table
+from feo_rt.sensing.ground import height_layers
 from feo_rt.sensing.lanes import WIDTH, lane_array
 from feo_rt.sensing.rays import (
     MARCH_COLUMNS,
@@ -46,7 +46,7 @@ class ConeFootprint:
         )
         self._tangent = (model or sensor.model) == "tangent"
         self._pattern = cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes)
-        self._table = height_table(scenario)
+        self._layers = height_layers(scenario)
         self._casting = Casting(REACH * width_m, STRIDE * width_m, _TOLERANCE * width_m)
         per_m = 1.0 / np.subtract(workspace.upper, workspace.lower)
         self._square = Square(*map(float, workspace.lower), *per_m.tolist())
@@ -89,7 +89,8 @@ class ConeFootprint:
         elif pose_bytes == self._cast_bytes:
             return
         aim(poses, self._pattern, self._blocks, self._rays)
-        cast(self._table, self._casting, self._blocks, self._rays, self._march, self._active)
+        for table in self._layers:
+            cast(table, self._casting, self._blocks, self._rays, self._march, self._active)
         if self._tangent:
             meet_tangent_planes(self._casting, self._rays, len(self._pattern))
         self._cast_shape, self._cast_bytes = poses.shape, pose_bytes

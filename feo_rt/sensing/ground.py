@@ -11,10 +11,11 @@ from feo_rt.compiled import inlined, kernel
 from feo_rt.config.scenario import Scenario
 from feo_rt.sensing.lanes import Lanes, gather, lane, spread
 from feo_rt.sensing.samples import workspace_width_m
-from feo_rt.sensing.surfaces import Grid, Hills, surface_of
+from feo_rt.sensing.surfaces import Grid, Hills, neighbourhood_max, surface_of
 
 _CELLS_PER_SIGMA = 16  # tabulates a hill to a few millionths of its height
 _MOST_CELLS = 2048
+_CEILING_CELLS = 200
 
 
 class HeightTable(NamedTuple):
@@ -47,29 +48,52 @@ class Ground:
             _sample_table(self._table, xy, out)
 
 
-_TABLES: WeakKeyDictionary[Scenario, HeightTable] = WeakKeyDictionary()
+_LAYERS: WeakKeyDictionary[Scenario, list[HeightTable]] = WeakKeyDictionary()
+
+
+def height_layers(scenario: Scenario) -> list[HeightTable]:
+    """The tables that a ray is cast on in turn, built once. The last is the scenario's surface.
+
+    A large grid gets a coarse ceiling first: one cliff in it would else force short steps on every ray.
+    """
+    if scenario not in _LAYERS:
+        surface = surface_of(scenario)
+        if isinstance(surface, Grid):
+            grids = [_ceiling(surface), surface] if max(surface.cells) > 2 * _CEILING_CELLS else [surface]
+        else:
+            grids = [_tabulate(Hills(scenario.spec.surface.hills), scenario)]  # cheaper than summing them
+        _LAYERS[scenario] = [_table(grid) for grid in grids]
+    return _LAYERS[scenario]
 
 
 def height_table(scenario: Scenario) -> HeightTable:
-    """The scenario's surface as a table, built once. Looking hills up is cheaper than summing them."""
-    if scenario not in _TABLES:
-        surface = surface_of(scenario)
-        grid = (
-            surface if isinstance(surface, Grid) else _tabulate(Hills(scenario.spec.surface.hills), scenario)
-        )
-        bend = max(grid.largest_derivative(2, 0), grid.largest_derivative(0, 2)) / grid.rounding
-        _TABLES[scenario] = HeightTable(
-            nodes=grid.nodes,
-            lower_x_m=grid.lower_m[0],
-            lower_y_m=grid.lower_m[1],
-            cells_per_m_x=1.0 / grid.cell_m[0],
-            cells_per_m_y=1.0 / grid.cell_m[1],
-            rounding=grid.rounding,
-            highest_m=grid.highest_m,
-            steepest=grid.steepest,
-            curvature=bend + grid.largest_derivative(1, 1),
-        )
-    return _TABLES[scenario]
+    return height_layers(scenario)[-1]
+
+
+def _table(grid: Grid) -> HeightTable:
+    bend = max(grid.largest_derivative(2, 0), grid.largest_derivative(0, 2)) / grid.rounding
+    return HeightTable(
+        nodes=grid.nodes,
+        lower_x_m=grid.lower_m[0],
+        lower_y_m=grid.lower_m[1],
+        cells_per_m_x=1.0 / grid.cell_m[0],
+        cells_per_m_y=1.0 / grid.cell_m[1],
+        rounding=grid.rounding,
+        highest_m=grid.highest_m,
+        steepest=grid.steepest,
+        curvature=bend + grid.largest_derivative(1, 1),
+    )
+
+
+def _ceiling(grid: Grid) -> Grid:
+    """A smooth surface above the grid. Each node is the top of its own block of cells and of those around."""
+    block, tops_m = -(-max(grid.cells) // _CEILING_CELLS), grid.nodes[1:-1, 1:-1]
+    for axis in (1, 0):
+        tops_m = np.maximum.reduceat(tops_m, np.arange(0, grid.cells[axis], block), axis)
+    size_m = block * np.multiply(grid.cell_m, tops_m.shape)
+    # A point's height also draws on a cell of the next block, so the spline's nodes look two blocks out.
+    nodes = neighbourhood_max(neighbourhood_max(np.pad(tops_m, 3, mode="edge"))) + 1e-4 * size_m.max()
+    return Grid(nodes, grid.lower_m, grid.lower_m + size_m, rounding=1.0)
 
 
 def _tabulate(surface: Hills, scenario: Scenario) -> Grid:

@@ -53,6 +53,7 @@ def aim(poses: FloatArray, pattern: FloatArray, blocks: FloatArray, rays: FloatA
         for m in range(len(pattern)):
             ray = block * len(pattern) + m
             ahead, left = lean * pattern[m, 0] + drop * pattern[m, 1], pattern[m, 2]
+            store(rays, ray, LENGTH, 0.0)
             store(rays, ray, DX, ahead * east - left * north)
             store(rays, ray, DY, ahead * north + left * east)
             store(rays, ray, DZ, lean * pattern[m, 1] - drop * pattern[m, 0])
@@ -74,7 +75,8 @@ def cast(
 ) -> None:
     """Find the first hits of the first `len(active)` rays of each pose. `march` and `active` are scratch.
 
-    A block's rays advance by one step in turn, so that the processor overlaps their look-ups.
+    Each is known to be clear for its present length. A block's rays advance by one step in turn, so that
+    the processor overlaps their look-ups.
     """
     for block in range(len(blocks)):
         first, count = block * (len(rays) // len(blocks)), len(active)
@@ -101,12 +103,12 @@ def cast(
 def _begin(
     table: HeightTable, casting: Casting, z: Lanes, rays: FloatArray, ray: int, march: FloatArray, m: int
 ) -> None:
-    """Start where the ray comes down to the highest summit, and work out which steps are safe for it."""
+    """Skip to where the ray comes down to the highest summit, and work out which steps are safe for it."""
     dx, dy, dz = direction(rays, ray)
     sideways = np.sqrt(dx * dx + dy * dy) + 1e-15
     per_sideways, climb = 1.0 / sideways, table.steepest * sideways
     to_summit_m = max((table.highest_m - z) / dz, 0.0)
-    start_m = np.where(dz < 0.0, to_summit_m, 0.0)
+    start_m = max(np.where(dz < 0.0, to_summit_m, 0.0), load(rays, ray, LENGTH))
     store(rays, ray, LENGTH, start_m)
     store(march, m, _CLEAR, start_m)
     store(march, m, _BURIED, math.inf)

@@ -150,7 +150,7 @@ def _raised_nodes(elevation_m: FloatArray) -> FloatArray:
         block = np.pad(elevation_m[rows], ((0, 0), (2, 2)), mode="edge")
         # Each axis is rounded in turn, and the loss at a point draws on the second differences beside it.
         loss = shaved * sum(
-            _neighbourhood_max(np.maximum(-bend, 0.0))
+            neighbourhood_max(np.maximum(-bend, 0.0))
             for bend in (np.diff(block[:, 1:-1], 2, axis=0), np.diff(block[1:-1], 2, axis=1))
         )
         nodes[start + 1 : stop + 1, 1:-1] = elevation_m[start:stop] + loss
@@ -159,7 +159,7 @@ def _raised_nodes(elevation_m: FloatArray) -> FloatArray:
     return nodes
 
 
-def _neighbourhood_max(values: FloatArray) -> FloatArray:
+def neighbourhood_max(values: FloatArray) -> FloatArray:
     """The largest of each 3 x 3 block."""
     rows = np.maximum(np.maximum(values[:-2], values[1:-1]), values[2:])
     return np.maximum(np.maximum(rows[:, :-2], rows[:, 1:-1]), rows[:, 2:])

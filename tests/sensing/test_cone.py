@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from feo_rt.config.scenario import Workspace
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.sensing.cone import ConeFootprint
+from feo_rt.sensing.ground import _ceiling
 from feo_rt.sensing.samples import cone_hits, cone_pattern, footprint_points, sensor_frames, surface_normals
 from feo_rt.sensing.surfaces import surface_of
 from terrains import over_function, over_grid, random_poses, ridge, rolling
@@ -47,7 +48,19 @@ def on_tangent_planes(scenario, planes_of, poses):
     return coefficients_of(scenario, poses[:, None, :2] + lengths[..., None] * rays[..., :2])
 
 
-@pytest.mark.parametrize("make", [ridge, rolling])
+def large_with_cliffs():
+    return over_function(
+        lambda x, y: 1.0 + 0.3 * np.sin(2 * x + y) + (np.abs(x - 5) + np.abs(y - 4) < 2), 701
+    )
+
+
+def test_a_large_grid_lies_under_its_ceiling():
+    scenario = over_grid(np.random.default_rng(0).random((403, 31)) ** 400)
+    x, y = np.random.default_rng(1).uniform(-1.0, 11.0, (2, 100_000))
+    assert (_ceiling(surface_of(scenario)).height(x, y) > surface_of(scenario).height(x, y)).all()
+
+
+@pytest.mark.parametrize("make", [ridge, rolling, large_with_cliffs])
 @pytest.mark.parametrize(("columns", "modes", "count"), [(5, 10, 61), (3, 7, 8), (5, 1, 1)])
 def test_the_kernels_match_numpy(make, columns, modes, count):
     scenario, poses = make(), random_poses(count)[:, :columns]
@@ -139,7 +152,9 @@ def test_a_grazing_ray_earns_nothing(model):
     assert np.isnan(footprint_points(scenario, poses)).any(axis=(1, 2)).tolist() == [True, False]
 
 
-FOOTPRINTS = [ConeFootprint(make(), model) for make in (ridge, rolling) for model in ("raycast", "tangent")]
+FOOTPRINTS = [
+    ConeFootprint(make(), model) for make in (ridge, large_with_cliffs) for model in ("raycast", "tangent")
+]
 ANGLES = st.sampled_from([0.0, math.pi / 2, math.pi, math.radians(75)]) | st.floats(-7, 7)
 
 

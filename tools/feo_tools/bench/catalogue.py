@@ -84,4 +84,12 @@ STUDIES = {
         ("ray_cast", "tangent_plane"),
         _METRIC,
     ),
+    "target-search": Study(
+        "Time to find a hidden target",
+        "target_search.study:target_search_study",
+        ("method",),
+        ("found_median_s", "found_p90_s"),
+        "seconds",
+        by_default=False,
+    ),
 }

@@ -9,8 +9,9 @@ from feo_rt.arrays import FloatArray
 from feo_rt.compiled import kernel
 from feo_rt.optimize.problem import Problem
 
-PENALTY = 0.1  # over the number of steps
-_INNER_ITERATIONS = 40  # between updates of the multipliers
+# The best of 0.003 to 0.5, and of 15 to 150, for reaching an ergodicity of 1e-3.
+_PENALTY = 0.05  # over the number of steps
+_INNER_ITERATIONS = 150  # between updates of the multipliers
 
 
 def merit_and_gradient(flat_controls: FloatArray, problem: Problem) -> tuple[float, FloatArray]:
@@ -24,7 +25,7 @@ def merit_and_gradient(flat_controls: FloatArray, problem: Problem) -> tuple[flo
 def run_lbfgs(problem: Problem, controls: FloatArray, is_done: Callable[[], bool]) -> None:
     """For one vehicle. `is_done` is asked after each iteration, with the iterate in `problem.controls`."""
     problem.restart(controls)
-    problem.penalty, problem.effort = PENALTY / len(controls), 0.0
+    problem.penalty, problem.effort = _PENALTY / len(controls), 0.0
     limit, done = np.tile(problem.envelope.control, len(controls)), False
 
     def after_iteration(flat_controls: FloatArray) -> None:
