@@ -156,3 +156,18 @@ def test_vehicles_in_a_rig():
         caps.MAX_VEHICLES + 1
     )
     assert_refused(lambda: parse_rig(text), caps.MAX_VEHICLES)
+
+
+def test_empty_lines_do_not_count_as_cells(monkeypatch):
+    monkeypatch.setattr("feo_rt.config.formats.raster.MAX_GRID_CELLS", 4)
+    assert read_raster(b"1,5\r\r\n3,4\r\r\n", "grid").values.shape == (2, 2)
+
+
+def test_boxes_of_a_speckled_occupancy_map(tmp_path):
+    pixels, side = np.full((400, 400), 254, np.uint8), math.isqrt(caps.MAX_ZONES) + 1
+    pixels[: 5 * side : 5, : 5 * side : 5] = 0
+    (tmp_path / "map.png").write_bytes(as_picture(pixels))
+    yaml = b"image: map.png\nresolution: 0.1\norigin: [-20, -20, 0]\nfree_thresh: 0.2\n"
+    wide = {"limits__lower": [-20, -20, 0.25], "limits__upper": [20, 20, 1]}
+    with pytest.raises(InputError, match=f"limit of {caps.MAX_ZONES:,}"):
+        lab_with_file(tmp_path, "keep_out.occupancy_map", "map.yaml", yaml, **wide)

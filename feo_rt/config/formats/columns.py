@@ -34,7 +34,7 @@ def read_rows(text: DelimitedText, rows: Iterable[Row], columns: Sequence[int]) 
     values, lines = array("d"), array("q")
     for row in rows:
         if not lines:
-            check_cap(text.line_count + 1 - row.line, MAX_TABLE_ROWS, "rows", "Shorten the file.", text.file)
+            check_cap(text.most_rows_from(row.line), MAX_TABLE_ROWS, "rows", "Shorten the file.", text.file)
         values.frombytes(text.numbers(row, columns).tobytes())
         lines.append(row.line)
     if not lines:

@@ -65,8 +65,8 @@ def _check_headings(text: DelimitedText, above: list[Row], first: Row) -> None:
 
 
 def _read_rows(text: DelimitedText, rows: Iterable[Row], first: Row) -> FloatArray:
-    lines = text.line_count + 1 - first.line
-    check_shape((lines, len(first.cells)), text.file)  # empty lines count, so that this needs no parsing
+    lines = text.most_rows_from(first.line)
+    check_shape((lines, len(first.cells)), text.file)
     values = np.empty((lines, len(first.cells)))
     used = np.zeros(len(first.cells), dtype=bool)
     least_width, count = filled_width(first.cells), 0

@@ -42,8 +42,8 @@ class DelimitedText:
     def __init__(self, content: bytes, file: str, separator: str | None = None) -> None:
         """The separator is detected unless given; " " stands for any run of white space."""
         self.content, self.file = as_utf8(content, file), file
-        self.line_count = self.content.count(b"\n") + (not self.content.endswith(b"\n"))
-        check_cap(self.line_count, MAX_LINES, "lines", "Make the file shorter.", file)
+        self._line_count = self.content.count(b"\n") + (not self.content.endswith(b"\n"))
+        check_cap(self._line_count, MAX_LINES, "lines", "Make the file shorter.", file)
         self.separator = separator or _detect_separator(self.content)
         self._decimal_mark = ""
 
@@ -55,6 +55,10 @@ class DelimitedText:
             cells = self._split(raw.decode().rstrip("\n"), line)
             if filled_width(cells) and not raw.startswith(b"```"):
                 yield Row(line, cells)
+
+    def most_rows_from(self, line: int) -> int:
+        """An upper bound that needs no parsing. Some programs put an empty line after every row."""
+        return self._line_count - max(line - 1, self.content.count(b"\n\n"))
 
     def numbers(self, row: Row, columns: Sequence[int] | None = None) -> FloatArray:
         """The row's cells, or those in `columns`, as numbers. A blank or absent cell is NaN."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from msgspec.structs import replace
 
 from feo_rt.config.recordings import Recording
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
@@ -17,7 +18,7 @@ def recording_rig(recording: Recording) -> Rig:
     mocap = Mocap("vrpn", "127.0.0.1", rate_hz=min(max(recording.rate_hz, 0.001), 2000.0))
     if np.mean((np.diff(recording.positions_m, axis=0) == 0).all(axis=1)) > 0.01:
         # Rounded or synthetic positions repeat at rest, which must not count as a freeze.
-        mocap = Mocap(mocap.system, mocap.hostname, rate_hz=mocap.rate_hz, noise_m=0.0)
+        mocap = replace(mocap, noise_m=0.0)
     return Rig(mocap, (Crazyflie("udp://127.0.0.1:0", recording.name, mass_kg=0.03),))
 
 
