@@ -158,12 +158,17 @@ def test_bad_usage_is_explained(log, capsys, arguments, cause):
     assert cause in capsys.readouterr().err
 
 
-def test_a_recording_that_ignores_the_limits_replays_into_the_planner(tmp_path, capsys):
+@pytest.fixture
+def walk(tmp_path):
     times_s = np.arange(0, 3, 0.01)
     path_m = np.column_stack([times_s, 3 * np.sin(times_s), np.cos(times_s), 0.6 * times_s])
     np.savetxt(tmp_path / "walk.csv", path_m, delimiter=",", header="t,x,y,z", comments="")
+    return tmp_path / "walk.csv"
+
+
+def test_a_recording_that_ignores_the_limits_replays_into_the_planner(walk, capsys):
     for choice in ([], ["--scenario", "lab"]):
-        result = replay(capsys, tmp_path / "walk.csv", *choice)
+        result = replay(capsys, walk, *choice)
         assert (result["exit_status"], result["identical"], result["frames"]) == (0, None, 300)
         assert result["plans"] >= 27 and result["ergodicity"] > 0
 
@@ -185,6 +190,12 @@ def test_a_played_log_feeds_another_shells_dashboard_which_ends_with_it(tmp_path
         watched = player.feo("dashboard")
         assert watched.returncode == 0 and "search" in watched.stderr
         assert player.finish()["plans"] == 121
+
+
+@pytest.mark.realtime
+def test_a_recording_plays_to_its_end(walk, tmp_path):
+    with Launched(tmp_path, "replay", walk, "--play", "--speed", 100, "--json") as player:
+        assert player.finish()["messages"] == 3 * 300
 
 
 @pytest.mark.realtime

@@ -1,6 +1,7 @@
 """`feo replay`: a log or a recording through estimator and planner again, or played onto a private bus."""
 
 import argparse
+import gc
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -49,7 +50,10 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--play shows the recorded plans, which --set cannot change", "Add --live-planner.")
     overrides = dict(map(parse_override, arguments.set))
     is_log = is_mcap(arguments.log) or arguments.log.suffix.lower() == ".mcap"
+    # Collections walk all of the compiler's objects, during the run and at exit: 8% of a minute's replay.
+    gc.set_threshold(200_000)
     result, lines = (_replay_log if is_log else _replay_recording)(arguments, overrides)
+    gc.freeze()
     if arguments.json:
         print_json(result)
     else:

@@ -116,10 +116,12 @@ class _Player:
             while (wait_s := self._our_time_s(arrival_s, origins) - time.monotonic()) > 0:
                 time.sleep(min(wait_s, _STEP_S))
                 self._serve_if_due()
-            for field in _TIME_FIELDS:
-                if (time_s := getattr(message, field, None)) is not None:
-                    setattr(message, field, self._our_time_s(time_s, origins))
-            self._send(message)
+            times_s = {
+                field: self._our_time_s(time_s, origins)
+                for field in _TIME_FIELDS
+                if (time_s := getattr(message, field, None)) is not None
+            }
+            self._send(msgspec.structs.replace(message, **times_s))
             self._serve_if_due()
         time.sleep(5 * _STEP_S)
         self._serve()
