@@ -80,11 +80,13 @@ class NewtonSolver(Solver):
 
     def _line_search(self) -> int:
         """Take the first step size that lowers the merit. Returns how many were turned down."""
+        controls = self.problem.controls
+        direction, trial = self._direction[: len(controls)], self._trial[: len(controls)]
         for refused, size in enumerate(_STEP_SIZES):
-            trial = self._step(size)
-            merit = self.problem.evaluate(trial)
+            np.add(controls, np.multiply(direction, size, out=trial), out=trial)
+            merit = self.problem.evaluate(trial, self.merit)
             if merit < self.merit:  # never true of NaN
-                self.problem.controls[:], self.merit = trial, merit
+                controls[:], self.merit = trial, merit
                 return refused
         self.resume()
         return len(_STEP_SIZES)

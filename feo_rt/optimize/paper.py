@@ -3,6 +3,7 @@
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.compiled import kernel
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.riccati import Riccati
 from feo_rt.optimize.solver import Pace, Solver
@@ -33,8 +34,7 @@ class PaperSolver(Solver):
         self._riccati = Riccati(dynamics, rows, len(problem.starts))
         self._riccati.factor(np.zeros_like(problem.hessian), self.weights)
         self._whitened = np.zeros((rows, nu))
-        self._highest = np.tile(envelope.control, (rows, 1))
-        self._lowest = -self._highest
+        self._sizes: list[float] = STEP_SIZES.tolist()
 
     def restart(self, controls: FloatArray) -> None:
         problem = self.problem
@@ -59,15 +59,21 @@ class PaperSolver(Solver):
         return lowered
 
     def _clipped_step(self, size: float) -> FloatArray:
-        trial = self._step(size)
-        return np.maximum(np.minimum(trial, self._highest, out=trial), self._lowest, out=trial)
+        _step_and_clip(self.problem.controls, self._direction, size, self.problem.envelope.control, self._trial)
+        return self._trial
 
     def _search_log_spaced(self) -> None:
-        problem = self.problem
-        merit, size = min((problem.evaluate(self._clipped_step(size)), size) for size in STEP_SIZES.tolist())
-        if merit <= self.merit:
-            problem.controls[:] = self._clipped_step(size)
-        self.resume()
+        """Every size is tried. The last winner goes last, since the problem keeps what it evaluated last."""
+        problem, best = self.problem, None
+        for size in self._sizes:
+            merit = problem.evaluate(self._clipped_step(size), self.merit)
+            if merit <= self.merit:
+                self.merit, best = merit, size
+        if best is not None:
+            problem.controls[:] = self._clipped_step(best)
+        if best != self._sizes[-1]:
+            self._sizes.sort(key=lambda size: size == best)
+            self.resume()
 
     def _backtrack(self) -> None:
         """If no size gives enough decrease, the smallest is taken all the same, as in the paper."""
@@ -91,3 +97,13 @@ class PaperSolver(Solver):
             for constraint in problem.constraints:
                 constraint.shift /= 2.0
         self.merit = problem.merit()
+
+
+@kernel
+def _step_and_clip(
+    controls: FloatArray, direction: FloatArray, size: float, limit: FloatArray, out: FloatArray
+) -> None:
+    for j in range(len(limit)):
+        most = limit[j]
+        for row in range(len(out)):
+            out[row, j] = min(max(controls[row, j] + size * direction[row, j], -most), most)

@@ -1,6 +1,7 @@
 """One trajectory optimisation: its parts, its preallocated arrays, and its merit function."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -46,11 +47,13 @@ class Problem:
         self.gradient = np.zeros_like(self.stages)
         self.hessian = np.zeros((rows, nx + nu, nx + nu))
         self.overhang = Overhang(rows, dynamics)
+        self._path_constraints = list(constraints)
         self.constraints = [self.overhang, *constraints]
         self.penalty = 1.0
         self.effort = 0.0
         self.ergodic_cost = np.inf
-        self._rollout = rollout_kernel(nx, nu)
+        model = (dynamics.transition, dynamics.control_gain, dynamics.pose_columns)
+        self._rollout = partial(rollout_kernel(nx, nu), *model)
 
     @property
     def steps(self) -> int:
@@ -65,30 +68,31 @@ class Problem:
         for constraint in self.constraints:
             constraint.drop(rows)
 
-    def evaluate(self, controls: FloatArray) -> float:
-        """Roll `controls` out and return their merit."""
-        model = self.dynamics
-        self._rollout(
-            model.transition,
-            model.control_gain,
-            model.pose_columns,
-            self.starts,
-            controls,
-            self.stages,
-            self.poses,
-        )
+    def evaluate(self, controls: FloatArray, ceiling: float = np.inf) -> float:
+        """Roll `controls` out and return their merit.
+
+        The footprint is the dear part, so it is skipped if the rest already exceeds `ceiling`. The merit is
+        then only a lower bound, and the arrays are out of date until the next full evaluation.
+        """
+        self._rollout(self.starts, controls, self.stages, self.poses)
+        for constraint in self._path_constraints:
+            constraint.evaluate(self.stages)
+        merit = self._path_cost()
+        if merit > ceiling:
+            return merit
         self.footprint.evaluate(self.poses, self.coefficients, self.overhang.values)
         self.ergodic_cost = self.objective.evaluate(self.coefficients)
-        for constraint in self.constraints:
-            constraint.evaluate(self.stages)
-        return self.merit()
+        return merit + self.ergodic_cost + self.penalty * self.overhang.cost()
 
     def merit(self) -> float:
         """The merit of the controls last evaluated, under the weights and multipliers now in force."""
-        merit = self.ergodic_cost + self.effort * _effort(self.stages, self.envelope.control)
-        for constraint in self.constraints:
-            merit += self.penalty * constraint.cost()
-        return merit
+        return self._path_cost() + self.ergodic_cost + self.penalty * self.overhang.cost()
+
+    def _path_cost(self) -> float:
+        cost = self.effort * _effort(self.stages, self.envelope.control)
+        for constraint in self._path_constraints:
+            cost += self.penalty * constraint.cost()
+        return cost
 
     def linearize(self) -> None:
         """Fill `jacobian`, the merit's `gradient` by stage, and the `hessian` of all but the objective."""

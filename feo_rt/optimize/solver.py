@@ -66,9 +66,3 @@ class Solver:
             Pace(**vars(snapshot.pace)),
         )
         self.resume()
-
-    def _step(self, size: float) -> FloatArray:
-        """The controls `size` along the search direction, in a buffer that the next call reuses."""
-        controls = self.problem.controls
-        trial = np.multiply(self._direction[: len(controls)], size, out=self._trial[: len(controls)])
-        return np.add(trial, controls, out=trial)

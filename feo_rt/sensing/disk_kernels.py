@@ -27,6 +27,18 @@ def _waves(x_m: float, y_m: float, frame: FloatArray, modes: int, out: FloatArra
 
 
 @inlined
+def _cosines(x_m: float, y_m: float, frame: FloatArray, modes: int, out: FloatArray) -> None:
+    """Rows 0 and 2 of `_waves` alone, by Chebyshev's recurrence, which needs no sine."""
+    first_x = math.cos(math.pi * frame[2] * (x_m - frame[0]))
+    first_y = math.cos(math.pi * frame[3] * (y_m - frame[1]))
+    now_x, now_y, before_x, before_y = 1.0, 1.0, first_x, first_y
+    for order in range(modes):
+        out[0, order], out[2, order] = now_x, now_y
+        now_x, before_x = 2.0 * first_x * now_x - before_x, now_x
+        now_y, before_y = 2.0 * first_y * now_y - before_y, now_y
+
+
+@inlined
 def _table_cell(height_m: float, span: FloatArray, cells: int) -> tuple[int, float, float]:
     """Cell, place within it, and cells per metre: zero off the table, where the footprint stops changing."""
     place = (height_m - span[0]) * span[1]
@@ -55,7 +67,7 @@ def factored_kernels(modes: int) -> tuple[Callable[..., None], Callable[..., Non
         out: FloatArray,
     ) -> None:
         for row in range(len(poses)):
-            _waves(poses[row, 0], poses[row, 1], frame, modes, waves)
+            _cosines(poses[row, 0], poses[row, 1], frame, modes, waves)
             cell, s, _ = _table_cell(poses[row, 2], span, len(table))
             cubic, result = table[cell], out[row]
             for kx in range(modes):
