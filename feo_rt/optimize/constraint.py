@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import inlined, kernel
 
+_NEAR = 0.5  # of a constraint's scale
 _LARGEST_SHIFT = 2.0  # in units of a constraint's scale: an impossible constraint must not swamp the search
 
 
@@ -35,9 +36,23 @@ class Constraint:
         """For a penalty of 1."""
         return _cost(self.values, self.shift, self.bounds)
 
-    def expand(self, penalty: float, gradient: FloatArray, hessian: FloatArray) -> None:
-        """Add the cost's gradient and Gauss-Newton Hessian to each stage's."""
-        _expand(self.values, self.shift, self.bounds, self.jacobian, self.columns, penalty, gradient, hessian)
+    def expand(self, penalty: float, caution: float, gradient: FloatArray, hessian: FloatArray) -> None:
+        """Add the cost's gradient and Gauss-Newton Hessian to each stage's.
+
+        A bound that is near, but not yet met, adds up to `caution` times its curvature. Steps then slow down
+        before it, where they would otherwise run through it unseen.
+        """
+        _expand(
+            self.values,
+            self.shift,
+            self.bounds,
+            self.jacobian,
+            self.columns,
+            penalty,
+            caution,
+            gradient,
+            hessian,
+        )
 
     def update_multipliers(self, rescale: float) -> None:
         """Take one dual step, for a penalty that is then divided by `rescale`."""
@@ -73,20 +88,24 @@ def _expand(
     jacobian: FloatArray,
     columns: NDArray[np.intp],
     penalty: float,
+    caution: float,
     gradient: FloatArray,
     hessian: FloatArray,
 ) -> None:
     for row in range(len(values)):
         for i in range(values.shape[1]):
-            excess = _excess(values[row, i] + shift[row, i], bounds[0, i], bounds[1, i])
-            if excess == 0.0:
+            shifted = values[row, i] + shift[row, i]
+            room = min(shifted - bounds[0, i], bounds[1, i] - shifted)
+            if room >= (_NEAR * bounds[2, i] if caution else 0.0):
                 continue
+            excess = _excess(shifted, bounds[0, i], bounds[1, i])
+            firmness = 1.0 if excess else caution * (1.0 - room / (_NEAR * bounds[2, i])) ** 2
             for a in range(len(columns)):
                 if jacobian[row, i, a] != 0.0:
                     slope = penalty / bounds[2, i] ** 2 * jacobian[row, i, a]
                     gradient[row, columns[a]] += slope * excess
                     for b in range(len(columns)):
-                        hessian[row, columns[a], columns[b]] += slope * jacobian[row, i, b]
+                        hessian[row, columns[a], columns[b]] += firmness * slope * jacobian[row, i, b]
 
 
 @kernel

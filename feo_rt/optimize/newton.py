@@ -13,9 +13,10 @@ _STEP_SIZES = (1.0, 0.3, 0.09, 0.027)  # log-spaced; damping keeps the first one
 _SMALLEST_COST = 1e-9
 _PENALTY = 50.0  # times the cost per row
 _ITERATIONS_PER_DUAL_STEP = 3  # with fewer, the multipliers outrun the iterate
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 2.0, 1e-3, 1e4
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.15, 1e-5, 1e3
 _DAMPING_UP, _DAMPING_DOWN = 3.0, 0.4  # for each step size turned down; for a full step
-_CONTROL_STIFFNESS = 7.0
+_CONTROL_STIFFNESS = 30.0
+_CAUTION_PER_DAMPING, _MOST_CAUTION = 15.0, 0.1  # it fades with the damping, or it would slow the last steps
 _DETAIL_RAD = 0.3  # an angle that counts as much as the envelope's `detail_m`
 
 
@@ -52,7 +53,7 @@ class NewtonSolver(Solver):
     def iterate(self) -> bool:
         problem, pace, rows = self.problem, self.pace, len(self.problem.controls)
         whitened, whitened_jacobian = self._whitened[:rows], self._whitened_jacobian[:rows]
-        problem.linearize()
+        problem.linearize(min(_CAUTION_PER_DAMPING * pace.damping, _MOST_CAUTION))
         self._riccati.factor(problem.hessian, pace.damping * problem.penalty / _PENALTY * self._stiffness)
         self._riccati.whiten(problem.gradient, whitened)
         self._riccati.whiten_jacobian(problem.jacobian, problem.objective, self._costates, whitened_jacobian)
@@ -94,7 +95,7 @@ class NewtonSolver(Solver):
     def _reweigh(self) -> None:
         problem = self.problem
         # An iterate that is cheap because it breaks the limits must not soften them further.
-        leaning = min(10.0 * (self.merit - problem.ergodic_cost), 30.0 * problem.ergodic_cost)
+        leaning = min(30.0 * (self.merit - problem.ergodic_cost), 100.0 * problem.ergodic_cost)
         cost_per_row = max(problem.ergodic_cost, leaning, _SMALLEST_COST) / len(problem.controls)
         problem.effort = self._effort * cost_per_row
         problem.update_multipliers(_PENALTY * cost_per_row)

@@ -59,7 +59,9 @@ class PaperSolver(Solver):
         return lowered
 
     def _clipped_step(self, size: float) -> FloatArray:
-        _step_and_clip(self.problem.controls, self._direction, size, self.problem.envelope.control, self._trial)
+        _step_and_clip(
+            self.problem.controls, self._direction, size, self.problem.envelope.control, self._trial
+        )
         return self._trial
 
     def _search_log_spaced(self) -> None:

@@ -94,7 +94,7 @@ class Problem:
             cost += self.penalty * constraint.cost()
         return cost
 
-    def linearize(self) -> None:
+    def linearize(self, caution: float = 0.0) -> None:
         """Fill `jacobian`, the merit's `gradient` by stage, and the `hessian` of all but the objective."""
         self.footprint.linearize(self.poses, self.jacobian, self.overhang.jacobian)
         self.hessian.fill(0.0)
@@ -103,7 +103,7 @@ class Problem:
             self.coefficients, self.jacobian, self.dynamics.pose_columns, self.gradient
         )
         for constraint in self.constraints:
-            constraint.expand(self.penalty, self.gradient, self.hessian)
+            constraint.expand(self.penalty, caution, self.gradient, self.hessian)
 
     def update_multipliers(self, penalty: float) -> None:
         """Take a dual step and move to a new penalty."""

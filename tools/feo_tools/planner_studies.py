@@ -51,7 +51,9 @@ def closed_loop_study(quick: bool) -> Iterator[Row]:
     flights = [("lab", lab, 60), ("lab", lab, 30), ("lab, 3 vehicles", team, 15)]
     flights += [("lab", lab, 1800), ("lab, two peaks fenced off", fenced, 1800)]
     for name, scenario, duration_s in [("lab", lab, 3)] if quick else flights:
-        yield from ({"flight": name, "duration_s": duration_s} | row for row in _stretches(scenario, duration_s))
+        yield from (
+            {"flight": name, "duration_s": duration_s} | row for row in _stretches(scenario, duration_s)
+        )
 
 
 def _stretches(scenario: Scenario, duration_s: float) -> Iterator[Row]:
@@ -60,24 +62,29 @@ def _stretches(scenario: Scenario, duration_s: float) -> Iterator[Row]:
     sampler, process = TrackSampler(vehicles, dt_s, gimbal=False), psutil.Process()
     poses: list[tuple[float, ...]] = []
     memory_mb: list[float] = []
+    replan_ms: list[float] = []
 
     def watch(message: Message) -> None:
         if isinstance(message, Replan) and message.status != "idle":
             memory_mb.append(process.memory_info().rss / 1e6)
+            replan_ms.append(message.solve_ms)
         elif (point := sampler.feed(message)) is not None and point.step > 0:
             poses.append(point.pose)
 
     result = fly_simulated(scenario, duration_s, watch=watch)
     running = running_ergodicity(scenario, np.array([poses[0], *poses]))
     for first, last in [(0.5, 1.0)] if duration_s <= 60 else [(0.0, 1 / 3), (1 / 3, 2 / 3), (2 / 3, 1.0)]:
-        part = slice(round(first * len(poses)), round(last * len(poses)))
+        part, ticks = (
+            slice(round(first * len(each)), round(last * len(each))) for each in (poses, replan_ms)
+        )
         yield {
             "from_s": round(first * duration_s),
             "outcome": str(result["outcome"]),
             "mean_ergodicity": float(running[part].mean()),
             "final_ergodicity": float(running[part][-1]),
             "longest_stay_s": _longest_stay_steps(np.array(poses[part])) * dt_s if vehicles == 1 else None,
-            "memory_mb": memory_mb[round(last * len(memory_mb)) - 1],
+            "replan_p50_ms": float(np.median(replan_ms[ticks])),
+            "memory_mb": memory_mb[ticks][-1],
         }
 
 
