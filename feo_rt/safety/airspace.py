@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from feo_rt.arrays import FloatArray, Vec3
 from feo_rt.config.scenario import Scenario
@@ -97,7 +96,7 @@ class Airspace:
     def height_over_clearance(self, points_m: FloatArray) -> FloatArray:
         return points_m[:, 2] - self.surface.height(points_m[:, 0], points_m[:, 1]) - self.clearance_m
 
-    def _ground_breach(self, points_m: FloatArray, allowance_m: ArrayLike) -> str | None:
+    def _ground_breach(self, points_m: FloatArray, allowance_m: FloatArray | float) -> str | None:
         is_clear = (self.height_over_clearance(points_m) + allowance_m).min() >= -_CLEARANCE_TOLERANCE_M
         return None if is_clear else "the clearance above the ground"
 

@@ -94,7 +94,7 @@ class Lattice:
         drop_m = np.maximum(feet_m[..., 2] - ground_m, 0.0)
         shares = np.linspace(0.0, 1.0, min(int(drop_m.max() / cell_m) + 2, _MOST_ALONG_AXIS))
         columns_m = feet_m - (drop_m * shares)[..., None] * (0.0, 0.0, 1.0)
-        return self._clear_of_zones(airspace, columns_m).all(axis=2, keepdims=True)
+        return np.asarray(self._clear_of_zones(airspace, columns_m).all(axis=2, keepdims=True))
 
     def _near(self, points_m: FloatArray, semi_axes_m: FloatArray) -> Mask:
         near = np.zeros_like(self._free)

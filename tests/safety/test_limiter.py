@@ -2,11 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from dash_planner import dash
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from layouts import lab
 
+from dash_planner import dash
 from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.planning.trajectory import Trajectory
 from feo_rt.safety import manoeuvres
@@ -14,6 +13,7 @@ from feo_rt.safety.faults import Fault
 from feo_rt.safety.limiter import Limiter
 from feo_rt.safety.zones import separation, zone_distance
 from feo_rt.sensing.surfaces import surface_of
+from layouts import lab
 
 PLAIN, RIDGE = lab(), load_scenario("terrain-ridge")
 PILLAR = lab(cylinders=[(0.8, 0.0, 0.2)])
@@ -68,7 +68,7 @@ OFFERS = st.tuples(
 
 
 def wild_offer(limiter, vehicle, now_s, seed, spoiled, value):
-    """Random thrusts that are then braked, so that many pass and many just fail; perhaps one number spoiled."""
+    """Random thrusts, then braking, so that many pass and many just fail. One number may be spoiled."""
     random, dt_s, start_s = np.random.default_rng(seed), 0.1, now_s + 0.05
     state = limiter.state(vehicle, start_s)
     scale = np.append(limiter.airspace.acceleration_mps2, [0.3, 0.3])[: len(state) - 3]

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from layouts import lab, random_point
 
 from feo_rt.safety import manoeuvres
 from feo_rt.safety.airspace import Airspace, positions_at
+from layouts import lab, random_point
 
 
 @settings(max_examples=25)

@@ -2,7 +2,6 @@ import math
 
 import numpy as np
 import pytest
-from layouts import lab, random_layout, random_point
 
 from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.safety.checks import Onboard, Tracked
@@ -11,6 +10,7 @@ from feo_rt.safety.phases import Phase
 from feo_rt.safety.pilot import Pilot
 from feo_rt.safety.routes import Router
 from feo_rt.safety.zones import separation, zone_distance
+from layouts import lab, random_layout, random_point
 
 STILL = (0.0, 0.0, 0.0)
 TABLE = ((-0.4, -0.4, 0.0), (0.4, 0.4, 0.3))

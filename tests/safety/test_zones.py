@@ -1,9 +1,9 @@
 import math
 
 import pytest
-from layouts import lab
 
 from feo_rt.safety.zones import separation, zone_distance
+from layouts import lab
 
 
 def test_distances_to_a_box_and_a_pillar():

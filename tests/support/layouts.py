@@ -1,7 +1,5 @@
 """Variants of the lab scenario: keep-out zones, teams, and random layouts of both."""
 
-import numpy as np
-
 from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.errors import InputError
 

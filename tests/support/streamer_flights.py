@@ -5,14 +5,14 @@ from contextlib import contextmanager
 from unittest import mock
 
 import msgspec
-from dash_planner import DashPlanner
-from layouts import lab
 
+from dash_planner import DashPlanner
 from feo_services.messages.streamer import Command, Preflight, Status
 from feo_services.sim.faults import parse_fault
 from feo_services.sim.flight import SimulatedFlight
 from feo_services.sim.radio import DirectRadio
 from feo_services.sim.setup import MocapSetup, Setup, VehicleSetup, simulator_rig
+from layouts import lab
 
 LAB = lab()
 

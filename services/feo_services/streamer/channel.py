@@ -34,7 +34,7 @@ _TELEMETRY_RETRY_S = 0.25
 _LATE_POSE_DEVIATION_M = 0.04  # leaves quick motion to the IMU; with lag the height would oscillate
 _CRASHED = int(Supervisor.TUMBLED | Supervisor.CRASHED)
 # For each deck, the parameter that says it is fitted, and what to write for white light and for none.
-_LED_DECKS = {
+_LED_DECKS: dict[str, tuple[dict[str, float], dict[str, float]]] = {
     "deck.bcLedRing": (
         {"ring.fadeTime": 0.1, "ring.fadeColor": 0xFFFFFF, "ring.effect": 14},
         {"ring.effect": 0},

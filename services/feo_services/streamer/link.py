@@ -10,7 +10,8 @@ import struct
 import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import cflib.crtp
@@ -90,7 +91,7 @@ class _Attempt:
     def __init__(self, uri: str, now_s: Callable[[], float], tell: Callable[[Downlink], None]) -> None:
         self.sending_since_s = self.failed_s = math.inf
         self._uri, self._now_s, self._tell = uri, now_s, tell
-        self._waiting: dict[Hashable, Uplink] = {}
+        self._waiting: dict[object, Uplink] = {}
         self._wake = threading.Condition()
         self._is_closing = self._is_connected = False
         self._health: dict[str, float] = {}
@@ -124,6 +125,8 @@ class _Attempt:
                 self._cf.close_link()
         except Exception as error:  # whatever cflib or a USB driver raises, the core must hear of it
             self._fail(self._uri, str(error) or type(error).__name__)
+            with suppress(Exception):
+                self._cf.link.close()  # frees the radio; `close_link` would also cut the thrust
 
     def _next(self) -> Uplink | None:
         with self._wake:
@@ -206,7 +209,7 @@ class _Attempt:
 
     def _on_echo(self, packet: CRTPPacket) -> None:
         if len(packet.data) == _ECHO.size:
-            self._tell(EchoReply(*_ECHO.unpack(packet.data), received_s=self._now_s()))
+            self._tell(EchoReply(_ECHO.unpack(packet.data)[0], self._now_s()))
 
     def _on_pose(self, values: dict[str, Any]) -> None:
         if not self._health:
@@ -218,7 +221,7 @@ class _Attempt:
         self._tell(Report((x, y, z), tilt, yaw, max(variances_m2), battery_v, bits))
 
 
-def _kind(packet: Uplink) -> Hashable:
+def _kind(packet: Uplink) -> object:
     if packet is Order.MOTORS_OFF or (isinstance(packet, Echo) and packet.as_setpoint):
         return FullState
     if isinstance(packet, Order):

@@ -79,7 +79,7 @@ def placement_checks(state: State, airspace: Airspace) -> list[Check]:
     is_y_up = any(_is_on_floor((x, -sign * z, sign * y), airspace) for sign in (1, -1))
     axis_fix = "If the vehicle is on the floor, mocap.up_axis is wrong: Motive's default is Y-up."
     floor_fix = "Stand the vehicle on the floor. If it is there, run `feo calibrate frame`."
-    level_fix = "Stand it level. If it is, check mocap.up_axis and run `feo calibrate body`."
+    level_fix = "Stand it level. If it is, check mocap.up_axis and run `feo calibrate marker`."
     frame = verdict(
         "units and up axis",
         is_on_floor or not (is_in_mm or is_y_up),
@@ -99,14 +99,13 @@ def placement_checks(state: State, airspace: Airspace) -> list[Check]:
 
 
 def firmware_check(connection: Connected, needed: Collection[str], craft: Crazyflie, yaw: float) -> Check:
-    detail = f"protocol {connection.protocol}"
+    detail = f"protocol {connection.protocol}, facing {math.degrees(yaw):.0f}° from +x"
     if missing := sorted(set(needed) - set(connection.parameters)):
         fix = "Flash a stock firmware, 2023.11 or later."
         return Check("firmware", False, f"{detail}, without {', '.join(missing)}", fix)
     if connection.protocol > _LAST_PROTOCOL_WITH_POSE_BUG or craft.forward == "position":
         return Check("firmware", True, detail)
     fix = "Up to 2025.09, full poses upset the estimator beyond 90° of yaw. Face +x, or update."
-    detail += f", facing {math.degrees(yaw):.0f}° from +x"
     return Check("firmware", abs(yaw) <= _SAFE_HEADING_WITH_POSE_BUG, detail, fix)
 
 
@@ -151,7 +150,7 @@ def estimate_check(report: Report, state: State) -> Check:
         f" from mocap; variance {report.variance_m2:.1g} m²",
         "Check that the URI and the body are the same vehicle, and remove any other positioning deck."
         if is_aligned
-        else "The rigid body's axes are not the vehicle's. Create it facing +x, or run `feo calibrate body`.",
+        else "The body's axes are not the vehicle's. Create it facing +x, or run `feo calibrate marker`.",
     )
 
 

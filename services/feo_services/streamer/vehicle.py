@@ -224,6 +224,9 @@ class VehicleFlight:
 
     def _announce(self, fault: Fault, detail: str | None) -> Event:
         action = RULES[fault].action
+        detail = self.channel.failure if fault is Fault.RADIO_BLOCKED else detail
         text = f"{fault}: {detail or action.name.lower()}"
-        level = "error" if action > Action.HOLD and not fault.startswith("operator") else "warning"
-        return Event(vehicle=self.index, service="streamer", level=level, text=text)
+        is_grave = action > Action.HOLD and not fault.startswith("operator")
+        return Event(
+            vehicle=self.index, service="streamer", level="error" if is_grave else "warning", text=text
+        )

@@ -1,11 +1,11 @@
 """Every fault that can be injected: in simulated time at the limits, and through the real processes."""
 
 import pytest
+
 from fault_responses import RESPONSES, SEARCH_S, assert_responded
+from feo_services.sim.faults import FAULT_KINDS
 from live_flight import fly
 from streamer_flights import Watched, assert_landed_safely
-
-from feo_services.sim.faults import FAULT_KINDS
 
 
 def test_every_kind_has_a_short_and_a_lasting_case():

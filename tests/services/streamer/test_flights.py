@@ -6,10 +6,8 @@ from functools import partial
 import msgspec
 import numpy as np
 import pytest
-from dash_planner import DashPlanner
-from layouts import lab, random_layout, random_point
-from streamer_flights import Watched, assert_landed_safely, command, rig_with, setup_with
 
+from dash_planner import DashPlanner
 from feo_rt.config.load import load_scenario
 from feo_rt.safety.zones import zone_distance
 from feo_services.messages.base import Ack
@@ -18,6 +16,8 @@ from feo_services.messages.streamer import GimbalSetpoint, Status
 from feo_services.sim.faults import Fault
 from feo_services.sim.spatial import turn
 from feo_services.streamer.radio import ExternalPose, FullState, Order, SetParameter
+from layouts import lab, random_layout, random_point
+from streamer_flights import Watched, assert_landed_safely, command, rig_with, setup_with
 
 TRIO = lab(others=[(0.6, 0, 0.5), (-0.6, 0, 0.5)])
 
@@ -217,6 +217,19 @@ def test_the_others_search_on_when_one_of_a_team_lands():
     assert_landed_safely(watched.truth)
 
 
+def test_vehicles_that_are_measured_too_close_hold():
+    watched = Watched(lab(others=[(0.6, 0, 0.5)]), 1, planner=None)
+    first, second = watched.flight.world.vehicles
+
+    def let_the_second_drift_over():
+        take_pose = second.take_pose
+        second.take_pose = lambda p, attitude: take_pose((p[0] + 0.45, p[1], p[2]), attitude)
+
+    watched.when("takeoff", let_the_second_drift_over).run()
+    assert "separation" in watched.faults
+    assert "hold" in watched.phases(0) and not first.supervisor.locked
+
+
 def test_a_rescue_lands_a_whole_team_apart():
     watched = Watched(TRIO, 6, faults=["kill-streamer@2"], planner=None).run()
     assert watched.outcome == "landed_early" and watched.truth["least_separation"] >= 1
@@ -239,9 +252,8 @@ def test_no_setpoint_of_a_whole_flight_enters_a_zone(seeds):
         random = np.random.default_rng(seed)
         scenario = random_layout(random)
         pads_m = [tuple(random_point(random, scenario)[:2])] if seed % 2 else ()
-        faults = [
-            f"{random.choice(['gust', 'kill-streamer', 'mocap-loss', 'battery-low'])}@{random.uniform(0, 3):.1f}"
-        ]
+        kind = random.choice(["gust", "kill-streamer", "mocap-loss", "battery-low"])
+        faults = [f"{kind}@{random.uniform(0, 3):.1f}"]
         watched = Watched(scenario, 4, faults, setup=setup_with(pads_m=pads_m, seed=seed), planner=None).run()
         outcomes.append(watched.outcome)
         if watched.outcome == "refused":

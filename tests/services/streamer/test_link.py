@@ -7,7 +7,6 @@ import time
 
 import pytest
 from cflib.crtp.udpdriver import UdpDriver
-from streamer_flights import LAB, setup_with
 
 from feo_services.sim.remote import SimulatorProcess
 from feo_services.sim.spatial import turn
@@ -26,6 +25,7 @@ from feo_services.streamer.radio import (
     SetParameter,
     Supervisor,
 )
+from streamer_flights import LAB, setup_with
 
 pytestmark = pytest.mark.realtime
 HOVER = FullState((0.1, -0.2, 0.5), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0)

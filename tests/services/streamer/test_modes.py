@@ -4,9 +4,8 @@ import subprocess
 import sys
 
 import pytest
-from dash_planner import DashPlanner
-from streamer_flights import LAB, command, recording_packets, rig_with, setup_with
 
+from dash_planner import DashPlanner
 from feo_services.messages.base import Health
 from feo_services.messages.mocap import Frame, State
 from feo_services.messages.streamer import LinkTiming, Preflight, Status
@@ -24,6 +23,7 @@ from feo_services.streamer.radio import (
     SendBlocked,
     SetParameter,
 )
+from streamer_flights import LAB, command, recording_packets, rig_with, setup_with
 
 
 class Bench:

@@ -2,8 +2,6 @@ import math
 
 import msgspec
 import pytest
-from layouts import lab
-from streamer_flights import LAB, Watched, rig_with, setup_with
 
 from feo_rt.config.load import load_scenario
 from feo_rt.errors import InputError
@@ -13,6 +11,8 @@ from feo_services.sim.faults import Fault
 from feo_services.streamer.core import StreamerCore
 from feo_services.streamer.radio import FullState, Order
 from feo_services.streamer.rig_checks import rig_checks
+from layouts import lab
+from streamer_flights import LAB, Watched, rig_with, setup_with
 
 RIDGE = load_scenario("terrain-ridge")
 FOUR = lab(others=[(0.5, 0, 0.5), (1, 0, 0.5), (1.5, 0, 0.5)])
