@@ -95,7 +95,7 @@ def test_a_rig_waits_for_the_go_admits_one_launch_and_lands_when_its_launcher_di
 
 def test_the_first_ctrl_c_lands_and_the_second_cuts_the_motors(tmp_path):
     with start_flight(tmp_path, duration_s=60) as flight:
-        flight.wait_for_phase("transit")
+        flight.wait_for_phase("search")
         flight.process.send_signal(signal.SIGINT)
         flight.wait_for_phase("land")
         time.sleep(0.1)

@@ -41,7 +41,7 @@ def timer(order: Order) -> Iterator[float | None]:
 
 
 def sender(order: Order) -> Iterator[float | None]:
-    socket = zmq.Context.instance().socket(zmq.PUB)
+    socket: zmq.Socket = zmq.Context.instance().socket(zmq.PUB)
     socket.bind(order.address)
     for _ in timer(order):
         socket.send(_STAMP.pack(time.monotonic()))
@@ -50,7 +50,7 @@ def sender(order: Order) -> Iterator[float | None]:
 
 def receiver(order: Order) -> Iterator[float | None]:
     """Yields the latency of each of the sender's messages."""
-    socket = zmq.Context.instance().socket(zmq.SUB)
+    socket: zmq.Socket = zmq.Context.instance().socket(zmq.SUB)
     socket.subscribe(b"")
     socket.connect(order.address)
     while True:
