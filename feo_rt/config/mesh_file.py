@@ -110,12 +110,13 @@ def _check_stl(content: bytes, file: str) -> tuple[bytes, int]:
 def _check_ply(content: bytes, file: str) -> tuple[bytes, int]:
     if b"format binary" not in content[:400]:
         content = re.sub(rb"\n\n+", b"\n", _tidy(content, file)).lstrip()
-    header = content.partition(b"end_header")[0]
+    header, end, body = content.partition(b"\nend_header")
+    header = re.sub(rb"\n(comment|obj_info).*", b"", header)  # they come in any encoding
     counts = dict(re.findall(rb"^element +(\w+) +(\d{1,18})", header, re.M))
     if not header.startswith(b"ply") or sum(map(int, counts.values())) > len(content):
         check_cap(int(counts.get(b"face", 0)), MAX_FACES, "faces", _DECIMATE, file)
         raise InputError("this PLY file is cut short, or is not one", _EXPORT_AGAIN, file)
-    return content, int(counts.get(b"face", 0))
+    return header + end + body, int(counts.get(b"face", 0))
 
 
 _CHECKS = {"obj": _check_obj, "ply": _check_ply, "stl": _check_stl}

@@ -33,7 +33,7 @@ def object_tour(
     nodes_m, graph = _free_space(surface, nearest_m)
     viewpoints = KDTree(nodes_m).query(surface.mesh.vertices_m)[1]
     vertices_m, mass = surface.mesh.vertices_m, area_shares * density / (area_shares @ density)
-    evenness = (area_shares @ density) / (mass @ density)  # 1 for an even density
+    evenness = float(area_shares @ density / (mass @ density))  # 1 for an even density
     length_m = _PACE * step_m * steps * max(evenness, 0.3)
     stops = viewpoints[_spread_out(vertices_m, density * (area_shares > 0.0))]
     way_m = nodes_m[_tour(graph, stops, length_m)]

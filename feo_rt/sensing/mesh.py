@@ -34,7 +34,7 @@ class MeshSurface:
         if len(self.mesh.faces) < _LEAST_FACES:
             raise InputError("the mesh is dust: its faces are not joined up", "Mesh the scan again.")
         thirds_m2 = np.repeat(face_areas_m2(self.mesh) / 3.0, 3)
-        self.vertex_areas_m2 = np.bincount(self.mesh.faces.ravel(), thirds_m2)
+        self.vertex_areas_m2 = np.bincount(self.mesh.faces.ravel(), thirds_m2).astype(np.float64)
         self._vertices = KDTree(self.obstacle_points_m)
         trimesh = import_extra("trimesh", "mesh")
         centred = trimesh.Trimesh(self.mesh.vertices_m - self.centre_m, self.mesh.faces, process=False)

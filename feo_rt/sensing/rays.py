@@ -122,7 +122,7 @@ def _begin(
 @inlined
 def _advance(
     table: HeightTable, casting: Casting, origin: Lanes, rays: FloatArray, ray: int, march: FloatArray, m: int
-) -> bool:
+) -> np.bool_:
     """One step of Newton's method on the ray's gap to the ground; says whether any lane needs another.
 
     Until the ray has gone under, the bounds on slope and curvature limit the step to one that crosses the

@@ -47,6 +47,11 @@ def test_binary_files(tmp_path, kind):
     np.testing.assert_array_equal(read(tmp_path, f"box.{kind}", BINARIES[kind]), BOX.triangles)
 
 
+def test_a_binary_ply_may_have_a_comment_in_any_encoding(tmp_path):
+    content = BINARIES["ply"].replace(b"\nelement", "\ncomment créé à\nelement".encode("cp1252"), 1)
+    np.testing.assert_array_equal(read(tmp_path, "box.ply", content), BOX.triangles)
+
+
 def test_obj_polygons_textures_and_relative_indices(tmp_path):
     raised = CORNERS.replace(" 0\n", " 5\n")
     text = f"mtllib /none\n{CORNERS}vt 0 0\nf -4/1 -3/1 \\\n-2/1 -1/1 # a quad\n"
