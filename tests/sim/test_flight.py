@@ -66,7 +66,7 @@ def test_services_are_replaced_as_the_launcher_does(fault, outcome, planner_runs
 
 
 def test_a_killed_recorder_leaves_a_gap(tmp_path):
-    result, messages = flown(faults="kill-recorder@1", log_path=tmp_path / "flight.mcap")
+    result, messages = flown(faults="kill-recorder@1+0.9", log_path=tmp_path / "flight.mcap")
     log = LogReader(tmp_path / "flight.mcap")
     missing = sum(isinstance(m, Status) for m in messages) - len(list(log.messages(["status"])))
     assert result["outcome"] == "completed" and missing == pytest.approx(50, abs=2)

@@ -25,7 +25,7 @@ def test_it_writes_its_rig_and_reports_the_truth_on_ctrl_c(tmp_path):
     flags = ["--free-ports", "--write-rig", "rig.toml", "--setup", "setup.toml", "--json", "--duration", "60"]
     command = [sys.executable, "-m", "feo_tools", "sim", *flags]
     with subprocess.Popen(command, cwd=tmp_path, stdout=-1, stderr=-1, text=True) as process:
-        banner = process.stderr.readline() + process.stderr.readline()
+        banner = "".join(process.stderr.readline() for _ in range(3))
         process.send_signal(signal.SIGINT)
         truth = json.loads(process.communicate(timeout=30)[0])["truth"]
     assert process.returncode == 0 and load_rig(tmp_path / "rig.toml").vehicles[0].uri in banner

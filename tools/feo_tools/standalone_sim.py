@@ -39,6 +39,7 @@ def run_simulator(
     with ExitStack() as stack:
         ports = (0, 0) if free_ports else (MOCAP_PORT, RADIO_PORT)
         sockets = bind_ports(stack, scenario.vehicle_count, *ports)
+        print("loading the model; the first start compiles it", file=sys.stderr, flush=True)
         rig, world = rig_for(scenario, sockets), World(scenario, setup)
         stopping = threading.Event()
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -7,9 +7,9 @@ import math
 
 from numba.extending import register_jitable
 
-from feo_rt.arrays import FloatArray, Quaternion, Vec3
+from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.compiled import kernel
-from feo_services.sim.record import GRAVITY_MPS2, Record
+from feo_services.sim.record import GRAVITY_MPS2, Record, Records
 from feo_services.sim.spatial import UP, add, compose, inverse, quat, rotate, store, turn, vec
 
 _PROCESS_NOISE_M2_PER_S3 = 2.5e-3
@@ -43,7 +43,7 @@ def predict(vehicle: Record, dt_s: float) -> None:
 
 @kernel
 def fuse(
-    records: FloatArray, position_m: Vec3, deviation_m: float, attitude: Quaternion, angle_deviation: float
+    records: Records, position_m: Vec3, deviation_m: float, attitude: Quaternion, angle_deviation: float
 ) -> None:
     """An infinite `angle_deviation` leaves the attitude out."""
     vehicle = records[0]

@@ -43,7 +43,7 @@ from feo_services.topics import TOPIC_BY_SCHEMA
 Watcher = Callable[[Message], object]
 
 _FIRST_FRAME_S = 0.01  # a time of 0 would mean "not stamped"
-_REPLACEMENT_S = {"mocap": 0.1, "streamer": 0.1, "planner": 2.0, "belief": 1.0, "recorder": 1.0}
+_REPLACEMENT_S = {"mocap": 0.1, "streamer": 0.1, "planner": 2.0, "belief": 1.0, "recorder": 0.1}
 _OVERTIME_S = 600.0  # past twice its duration and this, a flight is given up
 
 

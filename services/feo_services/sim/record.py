@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 GRAVITY_MPS2 = 9.81
 
@@ -11,7 +12,8 @@ MOTORS_OFF = 0
 TRACK = 1
 LEVEL_OUT = 2  # keep the height, and let x and y go
 
-Record = Any  # one element of an array of RECORD, as numba sees it
+Records = NDArray[np.void]  # an array of one RECORD: a kernel changes it in place
+Record = Any  # its element, as numba sees it
 
 RECORD = np.dtype(
     [

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from feo_rt.arrays import FloatArray, Quaternion, Vec3
+from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.compiled import kernel
 from feo_services.sim.airframe import move
 from feo_services.sim.battery import Battery
@@ -12,7 +12,7 @@ from feo_services.sim.commander import Commander, Setpoint
 from feo_services.sim.controllers import control
 from feo_services.sim.estimator import fuse, predict
 from feo_services.sim.parameters import parameter_table
-from feo_services.sim.record import GRAVITY_MPS2, LEVEL_OUT, MOTORS_OFF, RECORD, TRACK
+from feo_services.sim.record import GRAVITY_MPS2, LEVEL_OUT, MOTORS_OFF, RECORD, TRACK, Records
 from feo_services.sim.setup import VehicleSetup
 from feo_services.sim.spatial import UP, roll_pitch_yaw, turn
 from feo_services.sim.supervisor import Supervisor
@@ -30,7 +30,7 @@ _GYRO_BIAS = 0.001
 
 
 @kernel
-def _fly(records: FloatArray, steps: int, dt_s: float) -> None:
+def _fly(records: Records, steps: int, dt_s: float) -> None:
     vehicle = records[0]
     for _ in range(steps):
         control(vehicle, dt_s)

@@ -51,7 +51,8 @@ class Grid:
 
     def _choices(self) -> dict[str, list[Any]]:
         if self.solvers or self.methods:
-            from feo_rt.planning.one_shot import METHODS, SOLVERS
+            from feo_rt.planning.multi_start import SOLVERS
+            from feo_rt.planning.one_shot import METHODS
 
             for flag, given, known in (
                 ("--solver", self.solvers, SOLVERS),

@@ -64,6 +64,7 @@ def _plan(job: Job, scenario: Scenario) -> Row:
     return {
         "status": result.status,
         "ergodicity": float(result.ergodicity),
+        "outside": float(result.outside),
         "iterations": int(result.iterations),
         "solve_ms": float(result.solve_ms),
     }
@@ -89,7 +90,11 @@ def _campaign(job: Job, scenario: Scenario) -> Row:
 def _replay(job: Job) -> Row:
     from feo_tools.replay.log_replay import replay_log
 
-    return replay_log(Path(job.log), job.settings)
+    result = replay_log(Path(job.log), job.settings)
+    row = {name: result[name] for name in ("plans", "identical", "truncated", "max_difference_m")}
+    if "comparison" in result:
+        row |= {name: result["comparison"]["changed"][name] for name in ("uncertified", "planned_ergodicity")}
+    return row
 
 
 def _flight_row(result: Row) -> Row:

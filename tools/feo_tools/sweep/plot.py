@@ -16,7 +16,7 @@ _METRICS = {
     "plan": ("ergodicity", "iterations"),
     "fly": ("ergodicity", "tracking_rms_m", "touchdown_speed"),
     "campaign": ("fence_excess_m", "touchdown_speed"),
-    "replay": ("ergodicity", "plans"),
+    "replay": ("planned_ergodicity", "max_difference_m"),
 }
 _MAX_ROWS = 100
 
@@ -61,7 +61,7 @@ def _draw_metric(panel: Axes, metric: str, groups: Sequence[Sequence[Row]]) -> N
             heights = place + np.linspace(-0.3, 0.3, len(rows) + 2)[1:-1]
             panel.scatter(values, heights, s=14, c=colours, alpha=0.6, linewidths=0)
             panel.vlines(np.median(values), place - 0.35, place + 0.35, color="black")
-    if metric == "ergodicity" and panel.has_data() and panel.dataLim.x1 > 10 * panel.dataLim.x0 > 0:
+    if metric.endswith("ergodicity") and panel.has_data() and panel.dataLim.x1 > 10 * panel.dataLim.x0 > 0:
         panel.set_xscale("log")
     else:
         panel.locator_params(axis="x", nbins=4)

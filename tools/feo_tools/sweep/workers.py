@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
 from multiprocessing.connection import wait
@@ -18,13 +18,15 @@ import msgspec
 from feo_rt.errors import FeoError, InputError, import_extra
 from feo_tools.sweep.jobs import Job, Row, run_job
 
+Results = Generator[tuple[Job, Row], None, None]
+
 MAX_WORKERS = 1024
 
 _CONNECT_TIMEOUT_S = 5
 _QUEUED_ON_CLUSTER = 1024
 
 
-def run_locally(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Row]]:
+def run_locally(jobs: Sequence[Job], workers: int) -> Results:
     """Yields results as they come. A worker that dies takes its whole pool with it, so a new one is made."""
     waiting = deque(jobs)
     while waiting:
@@ -37,7 +39,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Iterator[tuple[Job, Row]]:
             yield result or (job, {"error": "its process died twice, perhaps for lack of memory"})
 
 
-def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, Row]]:
+def run_on_cluster(jobs: Sequence[Job], address: str) -> Results:
     """The scheduler hands a lost worker's jobs to the others."""
     distributed = import_extra("distributed", "cluster")
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its errors reach us as exceptions
@@ -49,7 +51,8 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, Row
     with client:
         if not client.nthreads():
             print(f"waiting for a worker; start one with: dask worker {address}", file=sys.stderr)
-        waiting, running, finished = iter(jobs), {}, distributed.as_completed(loop=client.loop)
+        waiting, finished = iter(jobs), distributed.as_completed(loop=client.loop)
+        running: dict[object, Job] = {}
         while True:
             for job in itertools.islice(waiting, _QUEUED_ON_CLUSTER - len(running)):
                 future = client.submit(run_job, msgspec.msgpack.encode(job), pure=False)
@@ -67,9 +70,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, Row
                 raise FeoError(f"the Dask cluster failed ({error}). {fix}") from None
 
 
-def _feed(
-    pool: futures.Executor, waiting: deque[Job], width: int, lost: list[Job]
-) -> Iterator[tuple[Job, Row]]:
+def _feed(pool: futures.Executor, waiting: deque[Job], width: int, lost: list[Job]) -> Results:
     """Until no job is left, or the pool breaks. The jobs that it was running then go into `lost`."""
     running: dict[futures.Future[bytes], Job] = {}
     try:

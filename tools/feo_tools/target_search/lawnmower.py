@@ -91,7 +91,7 @@ def mow(scenario: Scenario, pattern: Pattern, start_m: FloatArray, duration_s: f
     most_mps2, speed_mps = _LIMIT_SHARE * np.array(limits.acceleration), _LIMIT_SHARE * (limits.speed or 1e3)
     lanes = _lane_ends(scenario, pattern)
     goal_m, next_goal_m = next(lanes), next(lanes)
-    position_m, velocity_mps, controls = start_m.copy(), np.zeros(3), []
+    position_m, velocity_mps, controls = start_m.copy(), np.zeros(3), list[FloatArray]()
     while len(controls) * LOOK_PERIOD_S < duration_s or velocity_mps.any():
         left_m, braking_m = (
             abs(goal_m[along] - position_m[along]),
