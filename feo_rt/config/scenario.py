@@ -181,3 +181,7 @@ class Scenario:
     @property
     def vehicle_count(self) -> int:
         return 1 + len(self.spec.team.other_starts)
+
+    @property
+    def has_zones(self) -> bool:
+        return bool(len(self.keep_out_boxes_m) or len(self.keep_out_cylinders_m))

@@ -117,7 +117,7 @@ def obstacle_constraints(
     constraints: list[Constraint] = []
     if not surface_of(scenario).is_flat:
         constraints.append(Clearance(rows, dynamics, envelope, scenario, max(probes, 2)))
-    if len(scenario.keep_out_boxes_m) or len(scenario.keep_out_cylinders_m):
+    if scenario.has_zones:
         constraints.append(
             ZoneDistance(rows, dynamics, envelope, scenario, probes * _zone_probes(scenario, envelope))
         )

@@ -42,7 +42,7 @@ class Certifier:
         self._lower_m, self._upper_m = np.array(limits.lower, float), np.array(limits.upper, float)
         self._acceleration = np.array(limits.acceleration, float)
         self._zones = (scenario.keep_out_boxes_m.astype(float), scenario.keep_out_cylinders_m.astype(float))
-        self._has_zones = any(len(zones) for zones in self._zones)
+        self._has_zones = scenario.has_zones
         self._has_ground = limits.clearance is not None or not self._surface.is_flat
 
     def check(self, trajectories: Sequence[Trajectory], parked_m: FloatArray | None = None) -> Certificate:

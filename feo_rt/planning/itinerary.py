@@ -46,7 +46,7 @@ class Itinerary:
         self._scenario, self._envelope, self._memory = scenario, envelope, memory
         self._basis, planner = CosineBasis(scenario.spec.workspace), scenario.spec.planner
         self._footprint, self._seeder = footprint_of(scenario), Seeder(scenario, envelope)
-        self.stride = _stride(self._basis, envelope, planner.dt)
+        self.stride = _stride(scenario, self._basis, envelope)
         self.dt_s = self.stride * planner.dt
         self.committed_knots = max(2, math.ceil(_COMMITTED_S / self.dt_s))
         horizon = planner.steps * (_BELIEF_HORIZON if scenario.spec.belief.enabled else 1.0)
@@ -198,8 +198,10 @@ class Itinerary:
         )
 
 
-def _stride(basis: CosineBasis, envelope: Envelope, dt_s: float) -> int:
+def _stride(scenario: Scenario, basis: CosineBasis, envelope: Envelope) -> int:
     """Knots lie at most 0.6 of the shortest wavelength apart at cruising speed, so none aliases."""
     cruise_mps = min(envelope.speed_mps, 0.5 * math.sqrt(envelope.control[:2].max() * basis.size_m.max()))
     spacing_m = 0.6 * 2 * math.pi / max(wavenumbers(basis).max(), 1e-9)
-    return int(np.clip(spacing_m / (cruise_mps * dt_s), 1, _MOST_STRIDE))
+    if scenario.has_zones:  # a way between walls needs turns as tight as the vehicle can fly
+        spacing_m = min(spacing_m, 0.5 * cruise_mps**2 / envelope.control[:2].max())
+    return int(np.clip(spacing_m / (cruise_mps * scenario.spec.planner.dt), 1, _MOST_STRIDE))

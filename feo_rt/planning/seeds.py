@@ -35,7 +35,7 @@ class Seeder:
         self._base_m = ground_m * is_cone
         self._all_seeing_height_m = math.sqrt(basis.size_m.prod()) / spread
         self._roadmap = None
-        if len(scenario.keep_out_boxes_m) or len(scenario.keep_out_cylinders_m):
+        if scenario.has_zones:
             from feo_rt.planning.roadmap import Roadmap  # scipy's graphs are slow to import
 
             self._roadmap = Roadmap(scenario, envelope)

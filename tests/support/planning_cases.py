@@ -1,4 +1,4 @@
-"""Small scenarios that switch on each part of the planner, and a closed loop with perfect tracking."""
+"""Small scenarios that switch on each part of the planner."""
 
 from functools import cache
 

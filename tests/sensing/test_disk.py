@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from planning_cases import OBLONG, variant
+
+from feo_rt.ergodic.metric import coverage_sum, outside_share
+from feo_rt.sensing.disk import FactoredDisk, SampledDisk, disk_footprint
+
+POSES = np.random.default_rng(0).uniform([-1.8, -1.8, 0.25], [1.8, 1.8, 1.0], (12, 3))
+SENSORS = [
+    {"sensor.sampling": "exact"},
+    {"sensor.sampling": "grid", "sensor.step": 0.35},
+    {"sensor.sampling": "polar", "sensor.spokes": 6},
+    {"sensor.sampling": "polar", "sensor.spokes": 5},
+]
+
+
+def evaluated(footprint, poses):
+    coefficients, overhang = np.empty((len(poses), 100)), np.empty((len(poses), 4))
+    footprint.evaluate(poses, coefficients, overhang)
+    return np.hstack([coefficients, overhang])
+
+
+def linearized(footprint, poses):
+    jacobian, overhang = np.empty((len(poses), 3, 100)), np.empty((len(poses), 4, 3))
+    footprint.linearize(poses, jacobian, overhang)
+    return np.concatenate([jacobian, overhang.mT], axis=2)
+
+
+@pytest.mark.parametrize("sensor", SENSORS)
+def test_the_kernel_matches_plain_numpy(sensor):
+    scenario = variant("lab", OBLONG, sensor)
+    expected = np.array([coverage_sum(scenario, pose[None]).ravel() for pose in POSES])
+    assert evaluated(disk_footprint(scenario), POSES)[:, :100] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("sensor", SENSORS)
+def test_the_jacobian_matches_finite_differences(sensor):
+    footprint = disk_footprint(variant("lab", OBLONG, sensor))
+    slopes = [
+        (evaluated(footprint, POSES + h) - evaluated(footprint, POSES - h)) / 2e-6 for h in 1e-6 * np.eye(3)
+    ]
+    assert linearized(footprint, POSES) == pytest.approx(np.stack(slopes, axis=1), abs=1e-6)
+
+
+def test_the_factored_form_matches_the_papers_per_sample_form():
+    scenario = variant("lab", OBLONG, SENSORS[1])
+    factored, sampled = disk_footprint(scenario), SampledDisk(scenario)
+    assert isinstance(factored, FactoredDisk)
+    assert linearized(factored, POSES) == pytest.approx(linearized(sampled, POSES), abs=1e-3)
+
+
+@pytest.mark.parametrize("sensor", SENSORS)
+def test_a_footprint_without_overhang_is_under_two_percent_outside_even_in_a_corner(sensor):
+    scenario = variant("lab", sensor)
+    corner = np.array([[2.0, -2.0, 1.0]])
+    overhang = evaluated(disk_footprint(scenario), corner)[0, 100:]
+    corner[0, :2] += 4.0 * np.array([-overhang[1], overhang[2]]) * (1 + 1e-9)
+    assert outside_share(scenario, corner) <= 0.02
+
+
+def test_wild_poses_stay_inside_the_table():
+    poses = np.array([[0.0, 0.0, np.nan], [0.0, 0.0, 1e300], [0.0, 0.0, -np.inf]])
+    assert np.isfinite(evaluated(disk_footprint(variant("lab")), poses)[:, :100]).all()
