@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from feo_rt.config.load import load_scenario, with_overrides
 from feo_services.messages.base import Event
 from feo_services.messages.mocap import State
+from feo_services.messages.payload import TargetFound
 from feo_services.messages.planner import Memory
 from feo_tools.dashboard.canvas import Canvas
 from feo_tools.dashboard.layout import Layout
@@ -71,6 +72,12 @@ def test_teams_zones_changed_maps_and_terrain_show():
     assert after.cells[5, 31, 2] >> 16 > 200 > before.cells[5, 31, 2] >> 16  # the new peak is red
     terrain = picture(view_at(load_scenario("terrain-ridge"), 2.0))
     assert "m over ground" in terrain and "↑" in terrain  # yaw is 77 degrees
+
+
+def test_a_target_search_shows_its_finds_in_place_of_ergodicity():
+    found = TargetFound(place_m=(1.0, -0.5), probability=0.9)
+    shown = picture(view_at(with_overrides(LAB, {"belief.enabled": True}), 2.0, [(1.0, found)]))
+    assert "★ x 1.00 m, y -0.50 m" in shown and shown.count("★") == 2 and "ergodicity" not in shown
 
 
 def test_a_silent_streamer_is_not_shown_as_searching():

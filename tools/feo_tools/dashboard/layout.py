@@ -99,7 +99,8 @@ class Layout:
         table_rows = self._tables(side, spaced)
         top = vehicle_rows + spaced
         rows = side.height - table_rows - top
-        for chart, share in ((panels.height, 0.33), (panels.ergodicity, 0.62), (panels.solve_time, 1.0)):
+        progress = panels.targets if view.scenario.spec.belief.enabled else panels.ergodicity
+        for chart, share in ((panels.height, 0.33), (progress, 0.62), (panels.solve_time, 1.0)):
             height = round(rows * share)
             chart(side.part(Area(0, top, side.width, height - spaced)), view)
             top, rows = top + height, rows - height

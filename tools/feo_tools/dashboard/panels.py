@@ -87,6 +87,12 @@ def ergodicity(canvas: Canvas, view: FlightView) -> None:
     _with_axis(room, f"1e{low}", f"1e{high}").line(points, GOOD)
 
 
+def targets(canvas: Canvas, view: FlightView) -> None:
+    room = titled(canvas, "targets found", str(len(view.targets_m)))
+    for row, (x, y) in enumerate(reversed(view.targets_m)):
+        room.text(room.text(0, row, "★", GOOD) + 1, row, f"x {x:z.2f} m, y {y:z.2f} m")
+
+
 def solve_time(canvas: Canvas, view: FlightView) -> None:
     budget_ms = (view.replans[-1].budget_ms if view.replans else 0.0) or view.rig.rates.replan_budget_ms
     shown = list(view.replans)[-max(canvas.width - _AXIS_WIDTH, 1) :]

@@ -177,6 +177,8 @@ class FlightView:
         if replan.status == "idle":
             return
         self.replans.append(replan)
+        if self.scenario.spec.belief.enabled:
+            return  # the planner's figure then starts afresh twice a second, and says nothing
         if replan.flown_ergodicity is not None and 0.0 < replan.flown_ergodicity < math.inf:
             self.ergodicity = replan.flown_ergodicity
             status = self.status
