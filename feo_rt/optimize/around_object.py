@@ -64,11 +64,11 @@ class ObjectProblem(Problem):
         )
         self._surface = surface
 
-    def evaluate(self, controls: FloatArray, to_beat: float = np.inf) -> float:
+    def evaluate(self, controls: FloatArray, ceiling: float = np.inf) -> float:
         path_m = self.starts[0, :3] + self.dynamics.dt_s * np.cumsum(controls[:, :3], axis=0)
         if (
             not np.isfinite(controls).all()
             or self._surface.clearance_m(np.vstack([self.starts[:, :3], path_m])) <= 0.0
         ):
             return np.inf
-        return super().evaluate(controls, to_beat)
+        return super().evaluate(controls, ceiling)

@@ -12,7 +12,7 @@ from feo_rt.arrays import FloatArray
 from feo_rt.sensing.mesh import MeshSurface
 from feo_rt.sensing.samples import cone_pattern
 
-_PACE = 0.7  # of the speed limit, which leaves the solver room to stretch the path
+_PACE = 0.6  # of the speed limit, which leaves the solver room to stretch the path
 _MOST_NODES = 40_000
 _MOST_STOPS = 150
 _LEAST_SKY = 0.2  # a place that sees less is inside: a scan with a hole must not be entered

@@ -84,6 +84,22 @@ STUDIES = {
         ("ray_cast", "tangent_plane"),
         _METRIC,
     ),
+    "quality": Study(
+        "Default plans beside long runs",
+        "bench.planner_studies:quality_study",
+        ("scenario",),
+        ("median_ergodicity", "long_run_ergodicity"),
+        _METRIC,
+        by_default=False,
+    ),
+    "closed-loop": Study(
+        "Flights in simulated time",
+        "bench.planner_studies:closed_loop_study",
+        ("flight", "duration_s", "from_s"),
+        ("mean_ergodicity", "final_ergodicity"),
+        _METRIC,
+        by_default=False,
+    ),
     "target-search": Study(
         "Time to find a hidden target",
         "target_search.study:target_search_study",

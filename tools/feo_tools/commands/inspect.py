@@ -29,11 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("X", "Y", "Z", "SIGMA"),
         help="look around this point of the mesh, not evenly everywhere; may be repeated",
     )
-    add("--standoff", type=float, help="least distance to the object (default: 1/25 of its size)")
-    add("--speed", type=float, help="per second (default: 1/20 of its size in each step)")
-    add("--steps", type=int, default=300, help="default 300")
+    add("--standoff", type=float, help="least distance to the object (default: 1/40 of its size)")
+    add("--speed", type=float, help="per second (default: 1/28 of its size in each step)")
+    add("--steps", type=int, default=400, help="default 400")
     add("--dt", type=float, default=0.5, help="seconds a step (default 0.5)")
-    add("--half-angle-deg", type=float, default=25.0, help="of the view cone (default 25)")
+    add("--half-angle-deg", type=float, default=30.0, help="of the view cone (default 30)")
     add("--angular-rate", type=float, default=2.0, help="rad/s, for --method oriented (default 2)")
     add_json_flag(parser)
 

@@ -72,8 +72,8 @@ def _check_arguments(arguments: argparse.Namespace) -> None:
 
 
 def _settings(arguments: argparse.Namespace, size_m: float) -> Settings:
-    standoff_m = size_m / 25 if arguments.standoff is None else arguments.standoff
-    speed_mps = size_m / 20 / arguments.dt if arguments.speed is None else arguments.speed
+    standoff_m = size_m / 40 if arguments.standoff is None else arguments.standoff
+    speed_mps = size_m / 28 / arguments.dt if arguments.speed is None else arguments.speed
     why = f" The object measures {size_m:.4g} across, in the mesh's own unit."
     _check_range("--standoff", standoff_m, 1e-3 * size_m, 10.0 * size_m, why)
     _check_range("--speed", speed_mps, 1e-4 * size_m / arguments.dt, size_m / arguments.dt, why)

@@ -14,7 +14,7 @@ from feo_services.messages.base import Message
 from feo_services.messages.planner import Replan
 from feo_services.sim.flight import fly_simulated
 from feo_services.track import TrackSampler
-from feo_tools.random_scenarios import random_scenario
+from feo_tools.bench.random_scenarios import random_scenario
 
 Row = dict[str, Any]
 
