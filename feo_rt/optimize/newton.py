@@ -47,7 +47,7 @@ class NewtonSolver(Solver):
         self.problem.restart(controls)
         self.pace = Pace(damping=_FIRST_DAMPING)
         self.problem.evaluate(controls)
-        self.merit = self.problem.ergodic_cost
+        self.merit, self.problem.penalty = self.problem.ergodic_cost, 0.0  # so the multipliers begin at zero
         self._reweigh()
 
     def iterate(self) -> bool:

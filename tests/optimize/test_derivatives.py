@@ -17,9 +17,9 @@ from feo_rt.safety.zones import zone_distance
 
 CASES = {
     "plain": ("lab",),
-    "zones": ("lab", ZONES),
+    "zones": ("lab", ZONES, {"vehicle.start": [-0.02, -0.3, 0.5]}),
     "team": ("lab", TEAM, {"team.communication_range": 1.25}),
-    "terrain": ("terrain-ridge", {"limits.clearance": 2.0, "limits.tilt_deg": 10.0}),
+    "terrain": ("terrain-ridge", {"limits.clearance": 2.6, "limits.tilt_deg": 10.0}),
 }
 
 

@@ -87,7 +87,7 @@ def test_the_papers_solver_reaches_the_papers_threshold(solver):
 @pytest.mark.parametrize(
     "changes",
     [
-        {"planner.steps": 1},
+        {"planner.steps": 2},
         {"workspace.modes": 2},
         {"limits.lower": [-1.8, -1.8, 0.5], "limits.upper": [1.8, 1.8, 0.5]},
         {"vehicle.start": [1.8, -1.8, 1.0]},

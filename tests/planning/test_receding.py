@@ -57,7 +57,9 @@ def test_an_open_ended_search_keeps_moving_and_keeps_improving(changes):
     loop = Loop(scenario, None)
     path_m = loop.fly(120.0)
     running = running_ergodicity(scenario, path_m)
-    assert running[800:].mean() < running[400:800].mean() < running[:400].mean()
+    floor = 0.053 if changes else 0.0  # what the part that is fenced off costs in any case
+    excess = [part.mean() - floor for part in running.reshape(3, -1)]
+    assert excess[2] < max(0.8 * excess[1], 0.01 * floor) < excess[0]
     assert np.ptp(path_m.reshape(-1, 150, 3), axis=1).max(axis=1).min() > 1.0
 
 

@@ -39,9 +39,13 @@ def test_a_team_gets_a_file_each(tmp_path):
 
 def test_an_infeasible_plan_leaves_an_older_file_alone(tmp_path, capsys):
     (tmp_path / "t.csv").write_text("mine")
-    wall = "keep_out.boxes=[{lower=[-2,0.2,0],upper=[2,0.3,2]}]"  # HEDAC knows nothing of walls
-    assert main(["plan", "lab", *QUICK, "--set", wall, "--method", "hedac", "--out", "t.csv"]) == 1
-    assert "keep-out margin" in capsys.readouterr().err
+    stacked = "team.other_starts=[[0,0,1.0]]"  # a baseline levels the two onto one point
+    room = "team.separation=[3,3,0.3]"
+    assert (
+        main(["plan", "lab", *QUICK, "--set", stacked, "--set", room, "--method", "hedac", "--out", "t.csv"])
+        == 1
+    )
+    assert "separation" in capsys.readouterr().err
     assert (tmp_path / "t.csv").read_text() == "mine"
 
 
