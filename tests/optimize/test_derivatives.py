@@ -19,7 +19,7 @@ CASES = {
     "plain": ("lab",),
     "zones": ("lab", ZONES, {"vehicle.start": [-0.02, -0.3, 0.5]}),
     "team": ("lab", TEAM, {"team.communication_range": 1.25}),
-    "terrain": ("terrain-ridge", {"limits.clearance": 2.6, "limits.tilt_deg": 10.0}),
+    "terrain": ("terrain-ridge", {"limits.clearance": 2.9, "limits.tilt_deg": 3.0}),
 }
 
 
@@ -36,6 +36,7 @@ def wild_problem(case, steps=8):
         scenario, Envelope.of(scenario), footprint_of(scenario), objective, starts, 0.2, parked_m
     )
     problem.controls[:] = problem.envelope.control * rng.normal(size=problem.controls.shape)
+    problem.controls[:2, 2] = -1.5 * problem.envelope.control[2]  # down, towards any ground
     problem.penalty, problem.effort = 0.01, 0.003
     problem.evaluate(problem.controls)
     problem.update_multipliers(problem.penalty)

@@ -58,7 +58,7 @@ def test_an_open_ended_search_keeps_moving_and_keeps_improving(changes):
     path_m = loop.fly(120.0)
     running = running_ergodicity(scenario, path_m)
     floor = 0.053 if changes else 0.0  # what the part that is fenced off costs in any case
-    excess = [part.mean() - floor for part in running.reshape(3, -1)]
+    excess = [part.mean() - floor for part in np.array_split(running, 3)]
     assert excess[2] < max(0.8 * excess[1], 0.01 * floor) < excess[0]
     assert np.ptp(path_m.reshape(-1, 150, 3), axis=1).max(axis=1).min() > 1.0
 
