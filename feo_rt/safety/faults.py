@@ -44,6 +44,7 @@ class Fault(StrEnum):
     TUMBLE = auto()
     VEHICLE_LOCKED = auto()
     RECORDER_FAILED = auto()
+    TAKEOFF_BLOCKED = auto()
     LANDING_BLOCKED = auto()
     STREAMER_REPLACED = auto()
     OPERATOR_HOLD = auto()
@@ -92,6 +93,7 @@ RULES = {
     Fault.TUMBLE: Rule(Action.CUT, clear_after_s=NEVER),
     Fault.VEHICLE_LOCKED: Rule(Action.CUT, clear_after_s=NEVER),
     Fault.RECORDER_FAILED: Rule(Action.CONTINUE),
+    Fault.TAKEOFF_BLOCKED: Rule(Action.LAND, raise_after_s=5.0, clear_after_s=NEVER),
     Fault.LANDING_BLOCKED: Rule(Action.LAND, clear_after_s=NEVER),
     Fault.STREAMER_REPLACED: Rule(Action.LAND, clear_after_s=NEVER),
     Fault.OPERATOR_HOLD: Rule(Action.HOLD, clear_after_s=0.0),  # its cause lasts until the operator resumes

@@ -176,6 +176,13 @@ def test_a_vehicle_in_a_slot_finer_than_the_lattice_does_not_leave_through_its_w
     assert crew.pilots[0].is_at_rest(crew.time_s) and crew.position() == (0, 0, 0.5)
 
 
+def test_it_does_not_take_off_under_another_vehicle():
+    crew = Crew(lab(others=[(1, 0, 0.5)])).hover((0, 0, 0.02), (0, 0, 0.7))
+    crew.pilots.pop()
+    crew.fly(Phase.TAKEOFF, lambda i: False, longest_s=1.0)
+    assert crew.position() == (0, 0, 0.02)
+
+
 def test_a_hold_brakes_and_stays():
     crew = Crew(lab()).hover((-1.5, 0, 0.5))
     crew.fly(Phase.TRANSIT, lambda i: False, longest_s=0.9)

@@ -13,7 +13,6 @@ TELEMETRY_PERIOD_S = 0.05
 class Supervisor(IntFlag):
     """The bits of the firmware's `supervisor.info` that the streamer reads."""
 
-    ARMED = 1 << 1
     CAN_FLY = 1 << 3
     FLYING = 1 << 4
     TUMBLED = 1 << 5

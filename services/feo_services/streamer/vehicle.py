@@ -169,6 +169,8 @@ class VehicleFlight:
                 yield from checks.check_tracking(self._tracking_error_m(now_s), self._settings)
         if self.channel.is_blocked:
             yield Fault.RADIO_BLOCKED
+        if self.phase is Phase.TAKEOFF and self.pilot.is_at_rest(now_s):
+            yield Fault.TAKEOFF_BLOCKED
         if self.pilot.landing_was_blocked:
             yield Fault.LANDING_BLOCKED
 

@@ -9,6 +9,7 @@ import pytest
 
 from dash_planner import DashPlanner
 from feo_rt.config.load import load_scenario
+from feo_rt.safety.pilot import Pilot
 from feo_rt.safety.zones import zone_distance
 from feo_services.messages.base import Ack
 from feo_services.messages.planner import Plan
@@ -91,6 +92,13 @@ def test_the_operator_may_land_before_the_search(phase):
     watched.when(phase, partial(watched.flight._publish, [command("land")])).run()
     assert watched.outcome == ("refused" if phase == "preflight" else "landed_early")
     assert not (watched.truth["locked"] or watched.truth["airborne"]) and "search" not in watched.phases()
+
+
+def test_a_take_off_that_stays_blocked_is_given_up(monkeypatch):
+    watched = Watched()
+    watched.when("ready", lambda: monkeypatch.setattr(Pilot, "_climbs", lambda *_: [])).run()
+    assert (watched.outcome, watched.faults) == ("landed_early", ["takeoff_blocked"])
+    assert not (watched.truth["locked"] or watched.truth["airborne"])
 
 
 def test_the_operator_cuts_the_motors():
@@ -207,6 +215,19 @@ def test_terrain_is_flown_with_the_gimbal_on_its_own_topic():
     ).run()
     assert "plan_out_of_limits" in watched.faults and watched.of(GimbalSetpoint)
     assert_landed_safely(watched.truth)
+
+
+@pytest.mark.slow
+def test_blind_descents_from_high_above_terrain():
+    ridge, speeds_mps = load_scenario("terrain-ridge"), []
+    planner = partial(DashPlanner, corners_m=[(2, 8, 4), (8, 7, 5), (7, 2, 4), (3, 3, 4.5)])
+    for seed in range(40):
+        faults, setup = [f"mocap-loss@{0.5 + 0.2 * seed:.1f}"], setup_with(seed=seed)
+        truth = Watched(ridge, 12, faults, setup=setup, planner=planner).run().truth
+        assert truth["fence_excess_m"] < 0.5 and not (truth["airborne"] or truth["locked"]), seed
+        speeds_mps.append(truth["touchdown_speed"])
+    print(np.sort(speeds_mps).round(2))
+    assert np.median(speeds_mps) < 1.0 and max(speeds_mps) < 2.0
 
 
 def test_the_others_search_on_when_one_of_a_team_lands():
