@@ -68,6 +68,11 @@ def angle_apart(a: float, b: float) -> float:
     return abs((a - b + math.pi) % math.tau - math.pi)
 
 
+def estimate_tolerance_m(velocity_mps: Vec3) -> float:
+    """How far apart a pose and the onboard estimate may be."""
+    return _ESTIMATE_DISTANCE_M + _ESTIMATE_SKEW_S * math.hypot(*velocity_mps)
+
+
 def check_mocap(tracked: Tracked, now_s: float) -> Iterator[Fault]:
     age_s = now_s - tracked.time_s
     if age_s > POSE_GAP_S:
@@ -98,7 +103,7 @@ def check_onboard(onboard: Onboard, settings: Safety, now_s: float) -> Iterator[
 
 def check_estimate(tracked: Tracked, onboard: Onboard) -> Iterator[Fault]:
     """Both must be fresh."""
-    allowed_m = _ESTIMATE_DISTANCE_M + _ESTIMATE_SKEW_S * math.hypot(*tracked.velocity_mps)
+    allowed_m = estimate_tolerance_m(tracked.velocity_mps)
     is_near = math.dist(tracked.position_at(onboard.time_s), onboard.position_m) <= allowed_m
     is_aligned = tracked.rejection == "flip" or angle_apart(tracked.yaw, onboard.yaw) <= _ESTIMATE_YAW
     if not (is_near and is_aligned):

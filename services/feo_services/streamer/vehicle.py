@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 
+import msgspec
+
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.estimation.frames import tilt_of, yaw_of
@@ -13,6 +15,7 @@ from feo_rt.safety.limiter import Limiter, Setpoint
 from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING, PLANNED, Progress, next_phase, outcome_of
 from feo_rt.safety.phases import Outcome, Phase
 from feo_rt.safety.pilot import Pilot
+from feo_rt.safety.probation import Probation
 from feo_services.messages.base import Event, Message
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import GimbalSetpoint, Status
@@ -52,10 +55,12 @@ class VehicleFlight:
         self._faults, self._lag = FaultTracker(), LagWatch()
         self._reference = Setpoint((0.0, 0.0, 0.0))
         self._yaw = 0.0
+        self._mocap_run: int | None = None
+        self._probation: Probation | None = None
         self._entered_s = self._restarted_s = -math.inf
 
     def take_state(self, state: State, now_s: float) -> None:
-        tracked = self.tracked
+        state, tracked = self._vetted(state), self.tracked
         tracked.rejection, tracked.heard_s = state.rejection, now_s
         has_position = state.measured or state.rejection == "flip"
         # A time in the future would keep a position fresh for ever.
@@ -67,7 +72,7 @@ class VehicleFlight:
             tracked.position_m, tracked.velocity_mps = state.position_m, state.velocity_mps
 
     def stand(self, position_m: Vec3, now_s: float) -> None:
-        self.pilot.stand(position_m, now_s)
+        self.pilot.stand(position_m, now_s - 1.0)  # at rest already, so the climb begins on this tick
         self._yaw = self.tracked.yaw
 
     def take_over(self, position_m: Vec3, velocity_mps: Vec3, now_s: float) -> None:
@@ -146,6 +151,16 @@ class VehicleFlight:
     def gimbal_setpoint(self) -> GimbalSetpoint:
         tilt, yaw, tilt_rate, yaw_rate = self._reference.gimbal
         return GimbalSetpoint(vehicle=self.index, tilt=tilt, yaw=yaw, tilt_rate=tilt_rate, yaw_rate=yaw_rate)
+
+    def _vetted(self, state: State) -> State:
+        if self._mocap_run not in (None, state.run) and self.phase in AIRBORNE:
+            self._probation = Probation(self._reference.velocity_mps)
+        self._mocap_run = state.run
+        if self._probation is None or state.rejection not in ("", "flip"):
+            return state
+        attitude = tilt_of(state.quaternion), yaw_of(state.quaternion)
+        objection = self._probation.objection(state.measured_position_m, *attitude, self.channel.onboard)
+        return msgspec.structs.replace(state, measured=False, rejection=objection) if objection else state
 
     def _check_plans(self, now_s: float) -> Iterator[Fault]:
         if self.phase is Phase.AWAIT_PLAN:

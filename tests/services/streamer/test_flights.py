@@ -148,6 +148,20 @@ def test_a_lag_that_begins_in_a_hover_is_found_from_the_tilt():
     assert_landed_safely(watched.truth)
 
 
+@pytest.mark.parametrize("kind", ["mocap-flip", "mocap-jump", "mocap-freeze"])
+def test_a_restarted_mocap_service_is_not_believed_about_a_fault_in_progress(kind):
+    watched = Watched(duration_s=9, faults=[f"{kind}@2.2", "kill-mocap@2.8"]).run()
+    assert watched.outcome == "landed_early"
+    assert_landed_safely(watched.truth)
+
+
+def test_take_off_is_straight_up_even_if_the_limits_reach_the_floor():
+    scenario = lab(limits__lower=[-1.8, -1.8, 0.0])
+    watched = Watched(scenario, 0.1, setup=setup_with(pads_m=[(1, -1)])).run()
+    flown_m = setpoints_m(watched)
+    assert flown_m[np.argmax(flown_m[:, 0] < 0.99), 2] == pytest.approx(0.5)
+
+
 def test_telemetry_is_started_again_after_the_firmware_has_deleted_it():
     watched = Watched(faults=["link-loss@1+1.15"]).run()
     assert watched.outcome == "completed" and watched.packets.count(Order.START_TELEMETRY) > 1

@@ -1,0 +1,31 @@
+"""Vets the poses of a mocap service that was restarted in flight.
+
+Its gates have no past to compare with, so it takes a jumped, flipped or frozen pose for the truth. The
+vehicle's own estimate has bridged the gap, and stands in for that past.
+"""
+
+import math
+
+from feo_rt.arrays import Vec3
+from feo_rt.safety.checks import Onboard, angle_apart, estimate_tolerance_m
+
+_AGREEING_POSES = 3  # a frozen pose passes the new gates once
+_ATTITUDE_TOLERANCE = math.radians(45.0)
+
+
+class Probation:
+    def __init__(self, velocity_mps: Vec3) -> None:
+        self._tolerance_m = estimate_tolerance_m(velocity_mps)  # it never widens, or a jump would get in
+        self._agreeing = 0
+        self._attitude_agrees = False
+
+    def objection(self, position_m: Vec3, tilt: float, yaw: float, onboard: Onboard | None) -> str:
+        """For a pose that the new gates passed: "jump", "flip", or nothing once it has been vouched for."""
+        if self._agreeing < _AGREEING_POSES:
+            is_near = onboard is not None and math.dist(position_m, onboard.position_m) <= self._tolerance_m
+            self._agreeing = self._agreeing + 1 if is_near else 0
+        if onboard is None or self._agreeing < _AGREEING_POSES:
+            return "jump"
+        turned = max(angle_apart(yaw, onboard.yaw), abs(tilt - onboard.tilt))
+        self._attitude_agrees = self._attitude_agrees or turned <= _ATTITUDE_TOLERANCE
+        return "" if self._attitude_agrees else "flip"
