@@ -1,7 +1,6 @@
 """Benchmarks of how good the plans are: open loop against long runs, and closed loop over long flights."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import psutil
@@ -14,9 +13,8 @@ from feo_services.messages.base import Message
 from feo_services.messages.planner import Replan
 from feo_services.sim.flight import fly_simulated
 from feo_services.track import TrackSampler
+from feo_tools.bench.measure import Row
 from feo_tools.bench.random_scenarios import random_scenario
-
-Row = dict[str, Any]
 
 _FLAT = ("flat-1", "flat-2", "flat-3", "flat-4", "lab")
 _FIRST_UNTUNED_SEED = 1000  # the solver's constants were chosen on random scenarios with smaller seeds
@@ -44,7 +42,7 @@ def quality_study(quick: bool) -> Iterator[Row]:
 
 
 def closed_loop_study(quick: bool) -> Iterator[Row]:
-    """Flights in simulated time: a known end, a team, and half an hour with and without all the map in reach."""
+    """Simulated flights: a known end, a team, and half an hour with all or part of the map in reach."""
     lab = load_scenario("lab")
     team = with_overrides(lab, {"team.other_starts": [[0.6, 0.0, 0.5], [-0.6, 0.0, 0.5]]})
     fenced = with_overrides(lab, {"limits.upper": [0.4, 1.8, 1.0]})

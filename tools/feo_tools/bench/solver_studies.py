@@ -143,20 +143,24 @@ def _run_solver(solver: Solver, guess: FloatArray, is_done: Callable[[], bool]) 
 def _median_time_to_goal_ms(
     judge: Problem, problem: Problem, run: Runner, guesses: list[FloatArray]
 ) -> float:
-    """Infinite if most starts do not get there. One run finds the iteration that does; a second is timed."""
-    times_ms = []
-    for guess in guesses:
-        asked: list[bool] = []
+    run(guesses[0], iter([False] * 4 + [True]).__next__)  # a warm-up
+    return median(_time_to_goal_ms(judge, problem, run, guess) for guess in guesses)
 
-        def arrived_or_spent(asked: list[bool] = asked) -> bool:
-            judge.evaluate(problem.controls)
-            violation = max(constraint.violation() for constraint in judge.constraints)
-            asked.append(judge.ergodic_cost <= _GOAL and violation <= _SLACK)
-            return asked[-1] or len(asked) > _MOST_ITERATIONS
 
-        run(guess, arrived_or_spent)
-        began_s = time.perf_counter()
-        if asked[-1]:
-            run(guess, iter(asked).__next__)
-        times_ms.append(1e3 * (time.perf_counter() - began_s) if asked[-1] else np.inf)
-    return median(times_ms)
+def _time_to_goal_ms(judge: Problem, problem: Problem, run: Runner, guess: FloatArray) -> float:
+    """Infinite if it never gets there. The clock stops while `judge` looks at each iterate."""
+    spans_s: list[float] = []
+    arrived, resumed_s = False, time.perf_counter()
+
+    def is_done() -> bool:
+        nonlocal arrived, resumed_s
+        spans_s.append(time.perf_counter() - resumed_s)
+        judge.evaluate(problem.controls)
+        arrived = judge.ergodic_cost <= _GOAL and all(
+            each.violation() <= _SLACK for each in judge.constraints
+        )
+        resumed_s = time.perf_counter()
+        return arrived or len(spans_s) > _MOST_ITERATIONS
+
+    run(guess, is_done)
+    return 1e3 * sum(spans_s) if arrived else np.inf
