@@ -12,6 +12,7 @@ from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import map_image
+from feo_rt.planning.receding import TRACKING_MARGIN_M
 from feo_rt.planning.trajectory import Trajectory
 from feo_rt.safety.phases import Phase
 from feo_rt.sensing.detection import detection_probabilities
@@ -21,7 +22,7 @@ from feo_services.messages.streamer import Status
 from feo_services.sim.payload import LOOK_PERIOD_S
 
 _CELLS = 40
-_INSET_M = 0.05  # from the fence, for tracking error
+_UNFOUND_SHARES = (1.0, 1.0, 0.5)  # of targets, after no, one and two detections
 _ARRIVED_M = 0.05
 _LIMIT_SHARE = 0.999
 _BRAKING_SHARE = 0.95
@@ -38,8 +39,8 @@ class Pattern(NamedTuple):
 
     def height_m(self, scenario: Scenario) -> float:
         floor_m, ceiling_m = (
-            scenario.spec.limits.lower[2] + _INSET_M,
-            scenario.spec.limits.upper[2] - _INSET_M,
+            scenario.spec.limits.lower[2] + TRACKING_MARGIN_M,
+            scenario.spec.limits.upper[2] - TRACKING_MARGIN_M,
         )
         return floor_m + self.height_share * (ceiling_m - floor_m)
 
@@ -54,7 +55,7 @@ _TRIED: dict[str, tuple[Any, ...]] = {
 
 
 def tune(scenario: Scenario, duration_s: float) -> Pattern:
-    """Seek the least expected time to a second detection, which is about what a find takes.
+    """Seek the least expected time to a find.
 
     From each corner and direction, one setting at a time is changed for as long as that helps.
     """
@@ -74,14 +75,16 @@ def tune(scenario: Scenario, duration_s: float) -> Pattern:
 
 
 def expected_time_s(scenario: Scenario, poses: FloatArray) -> float:
-    """Until the second detection, or the path's end. There is one pose for each look."""
+    """Until a find, which takes two or three detections, or the path's end. Each pose is one look."""
     centres_m = CosineBasis(scenario.spec.workspace).cell_centres_m(_CELLS)
     places_m = np.stack(np.meshgrid(*centres_m, indexing="ij"), -1).reshape(-1, 2)
-    never, once, total_s = map_image(scenario, _CELLS).ravel() / _CELLS**2, np.zeros(_CELLS**2), 0.0
+    by_detections, total_s = np.zeros((len(_UNFOUND_SHARES), len(places_m))), 0.0
+    by_detections[0] = map_image(scenario, _CELLS).ravel() / _CELLS**2
     for pose in poses:
-        chance = detection_probabilities(scenario, pose, places_m)
-        never, once = never * (1 - chance), once * (1 - chance) + never * chance
-        total_s += LOOK_PERIOD_S * (never.sum() + once.sum())
+        detected = by_detections * detection_probabilities(scenario, pose, places_m)
+        by_detections -= detected
+        by_detections[1:] += detected[:-1]
+        total_s += LOOK_PERIOD_S * float(by_detections.sum(axis=1) @ _UNFOUND_SHARES)
     return total_s
 
 
@@ -138,7 +141,9 @@ def _span_m(scenario: Scenario, axis: int, prior_share: float, reach_m: float) -
     low_m, high_m = np.interp([0.5 - prior_share / 2, 0.5 + prior_share / 2], shares, edges_m)
     reach_m = min(reach_m, (high_m - low_m) / 2)
     return np.clip(
-        [low_m + reach_m, high_m - reach_m], limits.lower[axis] + _INSET_M, limits.upper[axis] - _INSET_M
+        [low_m + reach_m, high_m - reach_m],
+        limits.lower[axis] + TRACKING_MARGIN_M,
+        limits.upper[axis] - TRACKING_MARGIN_M,
     )
 
 

@@ -54,10 +54,10 @@ def target_search_study(quick: bool) -> Iterator[dict[str, Any]]:
 
 
 def searchers(scenario: Scenario, pattern: lawnmower.Pattern) -> dict[str, Searcher]:
-    """The fixed altitude is the one that suits the lawnmower best."""
+    """The fixed altitude is the one that suits the lawnmower best, and all methods start there."""
     height_m = pattern.height_m(scenario)
+    scenario = with_overrides(scenario, {"vehicle.start[2]": height_m})
     level = {
-        "vehicle.start[2]": height_m,
         "limits.lower[2]": height_m - _HEIGHT_BAND_M,
         "limits.upper[2]": height_m + _HEIGHT_BAND_M,
     }
