@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import inlined, kernel
+from feo_rt.lanes import WIDTH, Lanes, lane, load_run, spread
 
 _NEAR = 0.5  # of a constraint's scale
 _LARGEST_SHIFT = 2.0  # in units of a constraint's scale: an impossible constraint must not swamp the search
@@ -65,18 +66,21 @@ class Constraint:
 
 
 @inlined
-def _excess(value: float, lower: float, upper: float) -> float:
+def _excess(value: Lanes, lower: Lanes, upper: Lanes) -> Lanes:
     return value - min(max(value, lower), upper)
 
 
 @kernel
 def _cost(values: FloatArray, shift: FloatArray, bounds: FloatArray) -> float:
-    total = 0.0
-    for i in range(values.shape[1]):
-        lower, upper, squares = bounds[0, i], bounds[1, i], 0.0
-        for row in range(len(values)):
-            squares += _excess(values[row, i] + shift[row, i], lower, upper) ** 2
-        total += squares / bounds[2, i] ** 2
+    total, width = 0.0, values.shape[1]
+    for first in range(0, width, WIDTH):
+        count, squares = width - first, spread(0.0)
+        lower, upper = load_run(bounds, first, count), load_run(bounds, width + first, count)
+        for at in range(first, values.size, width):
+            excess = _excess(load_run(values, at, count) + load_run(shift, at, count), lower, upper)
+            squares = squares + excess * excess
+        for i in range(min(count, WIDTH)):
+            total += lane(squares, i) / bounds[2, first + i] ** 2
     return 0.5 * total
 
 

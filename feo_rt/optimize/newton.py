@@ -33,8 +33,7 @@ class NewtonSolver(Solver):
         self._effort = effort
         dynamics, envelope = problem.dynamics, problem.envelope
         (rows, nu), columns = problem.controls.shape, len(problem.objective.mode)
-        self._riccati = Riccati(dynamics, rows, len(problem.starts))
-        self._costates = np.zeros((2, dynamics.state_size, columns))
+        self._riccati = Riccati(dynamics, rows, len(problem.starts), columns)
         self._whitened_jacobian = np.empty((rows, nu, columns))
         self._whitened = np.zeros((rows, nu))
         self._system = np.zeros(min(rows * nu, columns) ** 2)
@@ -56,7 +55,7 @@ class NewtonSolver(Solver):
         problem.linearize(min(_CAUTION_PER_DAMPING * pace.damping, _MOST_CAUTION))
         self._riccati.factor(problem.hessian, pace.damping * problem.penalty / _PENALTY * self._stiffness)
         self._riccati.whiten(problem.gradient, whitened)
-        self._riccati.whiten_jacobian(problem.jacobian, problem.objective, self._costates, whitened_jacobian)
+        self._riccati.whiten_jacobian(problem.jacobian, problem.objective, whitened_jacobian)
         self._add_ergodic_curvature(whitened_jacobian.reshape(whitened.size, -1), whitened.reshape(-1))
         self._riccati.descend(whitened, self._direction[:rows])
         refused = self._line_search()

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import kernel
+from feo_rt.lanes import WIDTH, lane_sum, load_run, spread
 
 _CHECKPOINT_MODES = 8
 _SHARE_AT_END = 0.5  # of the running weight: the curvature that it lends to modes without a checkpoint
@@ -101,10 +102,12 @@ def _add_gradient(
             pull[k] += 2.0 * row_weight * mode_weights[k] * surplus[k]
             surplus[k] -= row_share * (coefficients[row, k] - target[k])
         for j in range(len(pose_columns)):
-            total = 0.0
-            for k in range(len(target)):
-                total += jacobian[row, j, k] * pull[k]
-            gradient[row, pose_columns[j]] += row_share * total
+            first, products = (row * len(pose_columns) + j) * len(target), spread(0.0)
+            for k in range(0, len(target), WIDTH):
+                products = products + load_run(jacobian, first + k, len(target) - k) * load_run(
+                    pull, k, len(target) - k
+                )
+            gradient[row, pose_columns[j]] += row_share * lane_sum(products)
 
 
 @kernel

@@ -76,32 +76,42 @@ def pair_distances(
     vehicles: int,
     parked: FloatArray,
     semi_axes: FloatArray,
-    alone: float,
+    bounds: FloatArray,
     factors: FloatArray,
     values: FloatArray,
     jacobian: FloatArray,
 ) -> None:
-    """Each probe's distance from every other vehicle, in units of the ellipsoid. From itself it is `alone`.
+    """Each probe's distance from every other vehicle, in units of the ellipsoid. Its own slot never binds.
 
     A moving pair appears in both vehicles' rows, so each row carries the derivative of both copies. A parked
     vehicle may land at any time, so it blocks the whole column beneath it.
     """
-    others = vehicles + len(parked)
+    others, lower, upper = vehicles + len(parked), bounds[0, 0], bounds[1, 0]
+    per_east, per_north, per_up = 1.0 / semi_axes[0], 1.0 / semi_axes[1], 1.0 / semi_axes[2]
     for row in range(len(points)):
+        own = row % vehicles
         for probe in range(len(factors)):
+            x, y, z = points[row, probe, 0], points[row, probe, 1], points[row, probe, 2]
             for other in range(others):
-                slot, mate, moving = probe * others + other, row - row % vehicles + other, other < vehicles
-                if moving and mate == row:
-                    values[row, slot] = alone
+                slot, mate, moving = probe * others + other, row - own + other, other < vehicles
+                if moving:
+                    east, north, up = (
+                        x - points[mate, probe, 0],
+                        y - points[mate, probe, 1],
+                        z - points[mate, probe, 2],
+                    )
+                else:
+                    east, north = x - parked[other - vehicles, 0], y - parked[other - vehicles, 1]
+                    up = max(z - parked[other - vehicles, 2], 0.0)
+                east, north, up = east * per_east, north * per_north, up * per_up
+                apart = math.sqrt(east**2 + north**2 + up**2)
+                values[row, slot] = max(lower + 1.0, 0.0) if other == own else apart
+                if (
+                    other == own or lower + 1.0 < apart < upper - 1.0
+                ):  # too far from a bound for any multiplier
                     continue
-                place = points[mate, probe] if moving else parked[other - vehicles]
-                east = (points[row, probe, 0] - place[0]) / semi_axes[0]
-                north = (points[row, probe, 1] - place[1]) / semi_axes[1]
-                up = (points[row, probe, 2] - place[2]) / semi_axes[2]
-                up = up if moving else max(up, 0.0)
-                values[row, slot] = math.sqrt(east**2 + north**2 + up**2)
-                copies = (2.0 if moving else 1.0) / (values[row, slot] + 1e-12)
+                copies = (2.0 if moving else 1.0) / (apart + 1e-12)
                 for order in range(3):
-                    jacobian[row, slot, 3 * order] = factors[probe, order] * copies * east / semi_axes[0]
-                    jacobian[row, slot, 3 * order + 1] = factors[probe, order] * copies * north / semi_axes[1]
-                    jacobian[row, slot, 3 * order + 2] = factors[probe, order] * copies * up / semi_axes[2]
+                    jacobian[row, slot, 3 * order] = factors[probe, order] * copies * east * per_east
+                    jacobian[row, slot, 3 * order + 1] = factors[probe, order] * copies * north * per_north
+                    jacobian[row, slot, 3 * order + 2] = factors[probe, order] * copies * up * per_up

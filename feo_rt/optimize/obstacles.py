@@ -97,7 +97,7 @@ class PairDistance(_Probed):
         bounds: tuple[float, float],
     ) -> None:
         super().__init__(rows, dynamics, probes, vehicles + len(parked_m), *bounds, 0.3)
-        self._arguments = (vehicles, parked_m, semi_axes_m, max(bounds[0], 0.0), self._factors)
+        self._arguments = (vehicles, parked_m, semi_axes_m, self.bounds, self._factors)
 
     def evaluate(self, stages: FloatArray) -> None:
         obstacle_kernels.pair_distances(self._probe(stages), *self._arguments, self.values, self.jacobian)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import kernel
+from feo_rt.lanes import WIDTH, lane_array, load, load_rows, load_run, spread, store, store_run
 from feo_rt.optimize.dynamics import Dynamics
 from feo_rt.optimize.objective import Objective
 
@@ -21,12 +22,13 @@ class Riccati:
     costate after its step to its whitened control gradient (first nu rows) and the costate before.
     """
 
-    def __init__(self, dynamics: Dynamics, rows: int, vehicles: int) -> None:
+    def __init__(self, dynamics: Dynamics, rows: int, vehicles: int, columns: int = 0) -> None:
         nx, nu = dynamics.state_size, dynamics.control_size
         self._dynamics, self._vehicles = dynamics, vehicles
         self._root = np.zeros((rows, nu, nu))
         self._feedback = np.zeros((rows, nu, nx))
         self._transfer = np.zeros((rows, nu + nx, nx))
+        self._costates = lane_array(2 * nx, -(-columns // WIDTH))
         self._scratch = np.zeros((4, nx, nx))
         self._factor, self._whiten = _factor_kernel(nx, nu), _whiten_kernel(nx, nu)
         self._whiten_jacobian, self._descend = _whiten_jacobian_kernel(nx, nu), _descend_kernel(nx, nu)
@@ -44,13 +46,19 @@ class Riccati:
             self._vehicles, self._root, self._feedback, self._transfer, gradient, self._scratch[0], out
         )
 
-    def whiten_jacobian(
-        self, jacobian: FloatArray, objective: Objective, costates: FloatArray, out: FloatArray
-    ) -> None:
-        """The curvature model's columns, to `out` (rows, nu, columns). `costates` is (2, nx, columns)."""
+    def whiten_jacobian(self, jacobian: FloatArray, objective: Objective, out: FloatArray) -> None:
+        """The curvature model's columns, to `out` (rows, nu, columns)."""
         columns, mode, counted = self._dynamics.pose_columns, objective.mode, objective.counted
         self._whiten_jacobian(
-            self._vehicles, self._transfer, jacobian, columns, mode, counted, objective.scale, costates, out
+            self._vehicles,
+            self._transfer,
+            jacobian,
+            columns,
+            mode,
+            counted,
+            objective.scale,
+            self._costates,
+            out,
         )
 
     def descend(self, whitened: FloatArray, out: FloatArray) -> None:
@@ -191,26 +199,34 @@ def _whiten_jacobian_kernel(nx: int, nu: int) -> Callable[..., None]:
         costates: FloatArray,
         out: FloatArray,
     ) -> None:
-        modes, columns = jacobian.shape[2], len(mode)
-        after, before = costates[0], costates[1]
+        modes, columns, pose_size = jacobian.shape[2], len(mode), len(pose_columns)
+        blocks, by_column = costates.shape[1], costates.reshape(len(costates), -1)
         for vehicle in range(vehicles):
-            after[:] = 0.0
+            after, before = 0, nx  # the two halves of `costates` take turns
+            by_column[:] = 0.0
             for step in range(len(out) // vehicles):
                 row = len(out) - 1 - vehicle - step * vehicles
-                for j in range(len(pose_columns)):
-                    entry = unsigned(pose_columns[j])
-                    for k in range(modes):
-                        after[entry, k] += scale[k] * jacobian[row, j, k]
+                for j in range(pose_size):
+                    entry, first = after + pose_columns[j], (row * pose_size + j) * modes
+                    for block in range((modes + WIDTH - 1) // WIDTH):
+                        k, count = WIDTH * block, modes - WIDTH * block
+                        added = load_run(scale, k, count) * load_run(jacobian, first + k, count)
+                        store(costates, entry, block, load(costates, entry, block) + added)
                     for c in range(unsigned(modes), unsigned(columns)):
                         if row < counted[c]:
-                            after[entry, c] += scale[c] * jacobian[row, j, unsigned(mode[c])]
-                for i in range(nu + nx):
-                    result = out[row, i] if i < nu else before[i - nu]
-                    for c in range(columns):
-                        total = 0.0
+                            by_column[entry, c] += scale[c] * jacobian[row, j, unsigned(mode[c])]
+                for block in range(blocks):
+                    costate = load_rows(costates, after, block, nx)
+                    for i in range(nu + nx):
+                        total = spread(0.0)
                         for j in range(nx):
-                            total += transfer[row, i, j] * after[j, c]
-                        result[c] = total
+                            total = total + transfer[row, i, j] * costate[j]
+                        if i < nu:
+                            store_run(
+                                out, (row * nu + i) * columns + WIDTH * block, columns - WIDTH * block, total
+                            )
+                        else:
+                            store(costates, before + i - nu, block, total)
                 after, before = before, after
 
     return whiten_jacobian

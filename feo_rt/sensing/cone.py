@@ -6,6 +6,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
+from feo_rt.lanes import WIDTH, lane_array
 from feo_rt.sensing.cone_kernels import (
     EDGE_COLUMNS,
     HIT_COLUMNS,
@@ -15,7 +16,6 @@ from feo_rt.sensing.cone_kernels import (
     fill_jacobians,
 )
 from feo_rt.sensing.ground import height_layers
-from feo_rt.sensing.lanes import WIDTH, lane_array
 from feo_rt.sensing.rays import (
     MARCH_COLUMNS,
     POSE_COLUMNS,

@@ -10,7 +10,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import inlined, kernel
-from feo_rt.sensing.lanes import (
+from feo_rt.lanes import (
     WIDTH,
     Lanes,
     lane,

@@ -7,6 +7,7 @@ import numpy as np
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.lanes import WIDTH, lane_array
 from feo_rt.sensing import disk_kernels
 from feo_rt.sensing.samples import disk_pattern
 
@@ -23,8 +24,8 @@ class _Disk:
     def __init__(self, scenario: Scenario) -> None:
         basis, sensor = CosineBasis(scenario.spec.workspace), scenario.spec.sensor
         self._basis = basis
-        self._frame = np.concatenate([basis.lower_m, 1.0 / basis.size_m])
-        self._waves = np.empty((4, basis.modes))
+        terms = _wave_terms(basis)
+        self._waves = (basis.modes, terms, lane_array(1, terms.shape[1]))
         self._edges = np.zeros((4, 4))
         offsets = sensor.radius_per_height * disk_pattern(sensor)
         for edge, (axis, sign) in enumerate([(0, -1), (0, 1), (1, -1), (1, 1)]):
@@ -51,19 +52,20 @@ class FactoredDisk(_Disk):
         cells = int(np.clip(np.ceil(phase_rad / _TABLE_STEP_RAD), 4, 4e6 / basis.modes**2))
         cell_m = (top_m - bottom_m) / cells
         value, slope = spectrum(np.linspace(bottom_m, top_m, cells + 1))
-        gain = np.outer(basis.gain, basis.gain)
-        value, slope = (value * gain).reshape(cells + 1, -1), (slope * gain * cell_m).reshape(cells + 1, -1)
-        rise, first, last = np.diff(value, axis=0), slope[:-1], slope[1:]
-        self._table = np.hstack([value[:-1], first, 3 * rise - 2 * first - last, first + last - 2 * rise])
+        rise, first, last = np.diff(value, axis=0), cell_m * slope[:-1], cell_m * slope[1:]
+        cubics = np.stack([value[:-1], first, 3 * rise - 2 * first - last, first + last - 2 * rise], axis=2)
+        cubics = np.pad(cubics, [(0, 0)] * 3 + [(0, -basis.modes % WIDTH)])  # cell, kx, term, ky
+        self._table = lane_array(cells, cubics[0].size // WIDTH)
+        by_block = cubics.reshape(cells, basis.modes, 4, -1, WIDTH).transpose(0, 3, 1, 2, 4)
+        self._table[:] = by_block.reshape(self._table.shape)
         self._span = np.array([bottom_m, 1.0 / cell_m])
-        self._coefficients, self._jacobian = disk_kernels.factored_kernels(basis.modes)
 
     def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
-        self._coefficients(poses, self._frame, self._span, self._table, self._waves, coefficients)
+        disk_kernels.factored_coefficients(poses, *self._waves, self._span, self._table, coefficients)
         disk_kernels.edge_overhang(poses, self._edges, overhang)
 
     def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
-        self._jacobian(poses, self._frame, self._span, self._table, self._waves, jacobian)
+        disk_kernels.factored_jacobian(poses, *self._waves, self._span, self._table, jacobian)
         self._overhang_jacobian(overhang_jacobian)
 
 
@@ -74,16 +76,13 @@ class SampledDisk(_Disk):
         super().__init__(scenario)
         sensor = scenario.spec.sensor
         self._offsets = np.ascontiguousarray(sensor.radius_per_height * disk_pattern(sensor))
-        self._gain = np.outer(self._basis.gain, self._basis.gain).ravel() / len(self._offsets)
 
     def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
-        disk_kernels.sampled_coefficients(
-            poses, self._frame, self._offsets, self._gain, self._waves, coefficients
-        )
+        disk_kernels.sampled_coefficients(poses, *self._waves, self._offsets, coefficients)
         disk_kernels.edge_overhang(poses, self._edges, overhang)
 
     def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
-        disk_kernels.sampled_jacobian(poses, self._frame, self._offsets, self._gain, self._waves, jacobian)
+        disk_kernels.sampled_jacobian(poses, *self._waves, self._offsets, jacobian)
         self._overhang_jacobian(overhang_jacobian)
 
 
@@ -122,3 +121,16 @@ def disk_spectrum(scenario: Scenario) -> Spectrum:
 def wavenumbers(basis: CosineBasis) -> FloatArray:
     """(modes, modes), in radians per metre."""
     return np.pi * np.hypot(basis.orders[:, None] / basis.size_m[0], basis.orders / basis.size_m[1])
+
+
+def _wave_terms(basis: CosineBasis) -> FloatArray:
+    """The table that `disk_kernels` describes: a cosine and its derivative are both shifted sines."""
+    terms = np.zeros((4, 2, 2, basis.modes))  # term, derivative or not, axis, mode
+    for axis in range(2):
+        turns_per_m = basis.orders / basis.size_m[axis]
+        terms[0, :, axis] = basis.gain, basis.gain * np.pi * turns_per_m
+        terms[1, :, axis] = np.array([[0.5], [1.0]]) - turns_per_m * basis.lower_m[axis]
+        terms[2 + axis, :, axis] = turns_per_m
+    padded = lane_array(4, -(-4 * basis.modes // WIDTH))
+    padded.reshape(4, -1)[:, : 4 * basis.modes] = terms.reshape(4, -1)
+    return padded

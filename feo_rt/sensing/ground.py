@@ -9,7 +9,7 @@ import numpy as np
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import inlined, kernel
 from feo_rt.config.scenario import Scenario
-from feo_rt.sensing.lanes import Lanes, gather, lane, spread
+from feo_rt.lanes import Lanes, gather, lane, spread
 from feo_rt.sensing.samples import workspace_width_m
 from feo_rt.sensing.surfaces import Grid, Hills, neighbourhood_max, surface_of
 

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import inlined, kernel
-from feo_rt.sensing.ground import HeightTable, look_up
-from feo_rt.sensing.lanes import (
+from feo_rt.lanes import (
     WIDTH,
     Lanes,
     load,
     sine_of_half_turns,
     store,
 )
+from feo_rt.sensing.ground import HeightTable, look_up
 
 # Columns of a block of poses. COS_YAW and SIN_YAW are filled in by `aim`.
 X, Y, Z, TILT, YAW, COS_YAW, SIN_YAW = range(POSE_COLUMNS := 7)

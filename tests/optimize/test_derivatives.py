@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from planning_cases import TEAM, ZONES, variant
 
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import map_coefficients
@@ -14,6 +13,7 @@ from feo_rt.optimize.riccati import Riccati
 from feo_rt.planning.formulate import build_problem, footprint_of, start_states
 from feo_rt.planning.trajectory import Trajectory
 from feo_rt.safety.zones import zone_distance
+from planning_cases import TEAM, ZONES, variant
 
 CASES = {
     "plain": ("lab",),
@@ -109,11 +109,12 @@ def test_the_newton_step_solves_the_dense_system_in_either_form(case, steps):
     curvature = dense_curvature(problem, chain)
     hessian = (by_row.mT @ blocks @ by_row).sum(axis=0) + 2 * curvature.T @ curvature
 
-    riccati, columns = Riccati(problem.dynamics, rows, len(problem.starts)), len(curvature)
+    columns = len(curvature)
+    riccati = Riccati(problem.dynamics, rows, len(problem.starts), columns)
     whitened, direction, w = np.empty((rows, nu)), np.empty((rows, nu)), np.empty((rows, nu, columns))
     riccati.factor(problem.hessian, damping)
     riccati.whiten(problem.gradient, whitened)
-    riccati.whiten_jacobian(problem.jacobian, problem.objective, np.empty((2, nx, columns)), w)
+    riccati.whiten_jacobian(problem.jacobian, problem.objective, w)
     NewtonSolver(problem)._add_ergodic_curvature(w.reshape(rows * nu, -1), whitened.reshape(-1))
     riccati.descend(whitened, direction)
     assert direction.ravel() == pytest.approx(

@@ -1,7 +1,18 @@
 import numpy as np
 from numba import njit
 
-from feo_rt.sensing.lanes import WIDTH, gather, lane, lane_array, load, sine_of_half_turns, store
+from feo_rt.lanes import (
+    WIDTH,
+    gather,
+    lane,
+    lane_array,
+    lane_sum,
+    load,
+    load_run,
+    sine_of_half_turns,
+    store,
+    store_run,
+)
 
 
 @njit
@@ -22,3 +33,19 @@ def test_lanes_compute_as_numpy_does():
         chosen = np.where((a < b) & (a >= -1) | (b > 2.0), -a / b, np.sqrt(abs(a)) * 2 - np.maximum(a, b))
         looked_up = (np.floor(np.minimum(abs(a), 5.0)) + 1) ** 2
         np.testing.assert_allclose(values[1], [chosen, np.sin(np.pi * a), looked_up], atol=1e-14)
+
+
+@njit
+def _double_run(values, start, count):
+    run = load_run(values, start, count)
+    store_run(values, start, count, 2.0 * run)
+    return lane_sum(run)
+
+
+def test_a_run_touches_nothing_past_its_end():
+    for count in (0, 3, WIDTH, 11):
+        values, expected = np.arange(20.0), np.arange(20.0)
+        run = expected[5 : 5 + min(count, WIDTH)]
+        assert _double_run(values, 5, count) == run.sum()
+        run *= 2.0
+        assert values.tolist() == expected.tolist()

@@ -146,6 +146,19 @@ def load(_: Any, array: Any, row: Any, column: Any) -> Any:
     return _LANES(array, row, column), generate
 
 
+@intrinsic(prefer_literal=True)
+def load_rows(_: Any, array: Any, row: Any, column: Any, count: Any) -> Any:
+    """A tuple of `load` for `count` rows from `row` on, which stays in registers. `count` is a constant."""
+    result = types.UniTuple(_LANES, count.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = [builder.add(values[1], values[1].type(i)) for i in range(len(result))]
+        addresses = [_address(context, builder, signature, (values[0], at, values[2])) for at in rows]
+        return context.make_tuple(builder, result, [builder.load(at, align=8) for at in addresses])
+
+    return result(array, types.intp, column, count), generate
+
+
 @intrinsic
 def store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
     """`array[row, column] = lanes` for a `lane_array`."""
@@ -155,6 +168,36 @@ def store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
         builder.store(value, _address(context, builder, signature, values), align=8)
 
     return types.void(array, row, column, lanes), generate
+
+
+def _run(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any, Any]:
+    """Address, alignment and mask, as LLVM's masked loads and stores take them."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    address = builder.bitcast(builder.gep(data, [values[1]]), _DOUBLES.as_pointer())
+    count = _spread(context, builder, values[2], types.intp)
+    return address, _INT(8), builder.fcmp_ordered("<", _DOUBLES([float(i) for i in range(WIDTH)]), count)
+
+
+@intrinsic
+def load_run(_: Any, array: Any, start: Any, count: Any) -> Any:
+    """`array.flat[start : start + min(count, WIDTH)]` of any contiguous array, then zeros."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        run = _run(context, builder, signature, values)
+        return _call(builder, f"llvm.masked.load.v{WIDTH}f64.p0", _DOUBLES, *run, _DOUBLES(None))
+
+    return _LANES(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store_run(_: Any, array: Any, start: Any, count: Any, lanes: Any) -> Any:
+    """The reverse of `load_run`. It touches nothing past the run."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        run = _run(context, builder, signature, values)
+        _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), values[3], *run)
+
+    return types.void(array, types.intp, types.intp, _LANES), generate
 
 
 @intrinsic
@@ -177,6 +220,14 @@ def gather(_: Any, array: Any, index: Any, offset: Any) -> Any:
         return result
 
     return _LANES(array, index, types.intp), generate
+
+
+@inlined
+def lane_sum(lanes: Lanes) -> float:
+    total = 0.0
+    for i in range(WIDTH):
+        total += lane(lanes, i)
+    return total
 
 
 @inlined
