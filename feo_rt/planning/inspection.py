@@ -53,16 +53,16 @@ class Inspection:
     solve_ms: float
 
 
-def focus_density(surface: MeshSurface, foci: Sequence[Sequence[float]]) -> FloatArray:
+def focus_density(surface: MeshSurface, basis: MeshBasis, foci: Sequence[Sequence[float]]) -> FloatArray:
     """At each vertex: uniform without foci, else an equal share of the attention for each x, y, z, sigma."""
     density = np.zeros(len(surface.mesh.vertices_m)) + (not foci)
     for *centre_m, sigma_m in foci:
         squares = ((surface.mesh.vertices_m - centre_m) ** 2).sum(axis=1) / max(sigma_m, surface.edge_m) ** 2
-        if squares.min() > 9.0:
+        if squares[basis.area_shares > 0.0].min() > 9.0:
             fix = "Give a point on or near the surface, in the mesh file's own coordinates."
             raise InputError("a focus is more than three sigmas from the object", fix, place="--focus")
         bell = np.exp(-0.5 * squares)
-        density += bell / (bell @ surface.vertex_areas_m2)
+        density += bell / (bell @ basis.area_shares)
     return density
 
 

@@ -11,7 +11,7 @@ from feo_rt.compiled import inlined, kernel
 from feo_rt.config.scenario import Scenario
 from feo_rt.lanes import Lanes, gather, lane, spread
 from feo_rt.sensing.samples import workspace_width_m
-from feo_rt.sensing.surfaces import Grid, Hills, neighbourhood_max, surface_of
+from feo_rt.sensing.surfaces import Grid, neighbourhood_max, surface_of
 
 _CELLS_PER_SIGMA = 16  # tabulates a hill to a few millionths of its height
 _MOST_CELLS = 2048
@@ -37,8 +37,7 @@ class Ground:
 
     def __init__(self, scenario: Scenario) -> None:
         self._table = None if scenario.elevation_m is None else height_table(scenario)
-        hills = [(hill.height, *hill.mean, hill.sigma) for hill in scenario.spec.surface.hills]
-        self._hills = np.array(hills, dtype=float).reshape(-1, 4)
+        self._hills = _hill_rows(scenario)
 
     def sample(self, xy: FloatArray, out: FloatArray) -> None:
         """Fill `out` (n, 3) with height, slope along x and slope along y at the first two columns of `xy`."""
@@ -61,7 +60,7 @@ def height_layers(scenario: Scenario) -> list[HeightTable]:
         if isinstance(surface, Grid):
             grids = [_ceiling(surface), surface] if max(surface.cells) > 2 * _CEILING_CELLS else [surface]
         else:
-            grids = [_tabulate(Hills(scenario.spec.surface.hills), scenario)]  # cheaper than summing them
+            grids = [_tabulate_hills(scenario)]  # cheaper than summing them
         _LAYERS[scenario] = [_table(grid) for grid in grids]
     return _LAYERS[scenario]
 
@@ -96,7 +95,13 @@ def _ceiling(grid: Grid) -> Grid:
     return Grid(nodes, grid.lower_m, grid.lower_m + size_m, rounding=1.0)
 
 
-def _tabulate(surface: Hills, scenario: Scenario) -> Grid:
+def _hill_rows(scenario: Scenario) -> FloatArray:
+    """(hills, 4): height, x, y and sigma."""
+    hills = [(hill.height, *hill.mean, hill.sigma) for hill in scenario.spec.surface.hills]
+    return np.array(hills, dtype=float).reshape(-1, 4)
+
+
+def _tabulate_hills(scenario: Scenario) -> Grid:
     """A quadratic spline that reaches half a workspace beyond where the vehicle flies or looks."""
     workspace, limits, margin_m = (
         scenario.spec.workspace,
@@ -105,21 +110,19 @@ def _tabulate(surface: Hills, scenario: Scenario) -> Grid:
     )
     lower_m = np.minimum(workspace.lower, limits.lower[:2]) - margin_m
     upper_m = np.maximum(workspace.upper, limits.upper[:2]) + margin_m
-    narrowest_m = min((hill.sigma for hill in surface.hills), default=math.inf)
+    heights_m, *means_m, sigmas_m = _hill_rows(scenario).T
+    narrowest_m = sigmas_m.min(initial=math.inf)
     cells = np.clip(np.ceil((upper_m - lower_m) * _CELLS_PER_SIGMA / narrowest_m), 1, _MOST_CELLS).astype(int)
     cell_m = (upper_m - lower_m) / cells
 
-    def profile(axis: int, mean_m: float, sigma_m: float) -> FloatArray:
-        # The spline blurs by a variance of a quarter cell squared, so sample a hill that much sharper.
-        variance = max(sigma_m**2 - cell_m[axis] ** 2 / 4, sigma_m**2 / 2)
-        distance_m = lower_m[axis] + (np.arange(-1, cells[axis] + 1) + 0.5) * cell_m[axis] - mean_m
-        return sigma_m / math.sqrt(variance) * np.exp(-0.5 * distance_m**2 / variance)
+    def profiles(axis: int) -> FloatArray:
+        # The spline blurs by a variance of a quarter cell squared, so sample hills that much sharper.
+        variances = np.maximum(sigmas_m**2 - cell_m[axis] ** 2 / 4, sigmas_m**2 / 2)
+        centres_m = lower_m[axis] + (np.arange(-1, cells[axis] + 1) + 0.5) * cell_m[axis]
+        bells = np.exp(-0.5 * (centres_m[:, None] - means_m[axis]) ** 2 / variances)
+        return sigmas_m / np.sqrt(variances) * bells
 
-    nodes = np.zeros(cells + 2)
-    for hill in surface.hills:
-        nodes += np.outer(
-            hill.height * profile(0, hill.mean[0], hill.sigma), profile(1, hill.mean[1], hill.sigma)
-        )
+    nodes = (heights_m * profiles(0)) @ profiles(1).T
     return Grid(nodes, lower_m, upper_m, rounding=1.0)
 
 

@@ -63,6 +63,13 @@ def test_bad_values_are_refused_and_leave_the_output_alone(mesh, tmp_path, capsy
     assert (tmp_path / "path.csv").read_text() == "mine"
 
 
+def test_a_focus_on_a_piece_that_is_not_searched_is_refused(tmp_path, capsys):
+    speck = trimesh.creation.box((0.05, 0.05, 0.05)).apply_translation([0.0, 0.0, 2.0])
+    (RING + speck).export(tmp_path / "two.ply")
+    assert main(["inspect", str(tmp_path / "two.ply"), "--focus", "0", "0", "2", "0.01"]) == 2
+    assert "--focus" in capsys.readouterr().err
+
+
 def test_a_picture_format_is_checked_before_planning(mesh, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(inspection, "_descend", None)
     assert main(["inspect", mesh, "--plot", str(tmp_path / "path.doc")]) == 2

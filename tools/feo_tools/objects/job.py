@@ -27,8 +27,8 @@ def inspect_mesh(arguments: argparse.Namespace, out: Path | None, plot: Path | N
     except InputError as error:
         raise InputError(error.cause, error.fix, error.file or arguments.mesh) from None
     settings = _settings(arguments, surface.size_m)
-    density = focus_density(surface, [[*(focus[:3] @ turn), focus[3]] for focus in arguments.focus])
     basis = MeshBasis(surface.mesh, surface.vertex_areas_m2, MODES)
+    density = focus_density(surface, basis, [[*(focus[:3] @ turn), focus[3]] for focus in arguments.focus])
     left_out = 1.0 - basis.area_m2 / surface.vertex_areas_m2.sum()
     if left_out > 1e-3:
         print(
@@ -61,6 +61,8 @@ def inspect_mesh(arguments: argparse.Namespace, out: Path | None, plot: Path | N
 def _check_arguments(arguments: argparse.Namespace) -> None:
     if arguments.plot:
         check_picture_name(arguments.plot)
+        if arguments.out and arguments.out.resolve() == arguments.plot.resolve():
+            raise InputError("--out and --plot name the same file", "Choose two names.", arguments.out)
     _check_range("--steps", arguments.steps, 10, _MOST_STEPS)
     _check_range("--dt", arguments.dt, 1e-3, 1e3)
     _check_range("--half-angle-deg", arguments.half_angle_deg, 0.1, 80.0)
