@@ -15,7 +15,7 @@ from feo_rt.safety.limiter import Limiter, Setpoint
 from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING, PLANNED, Progress, next_phase, outcome_of
 from feo_rt.safety.phases import Outcome, Phase
 from feo_rt.safety.pilot import Pilot
-from feo_rt.safety.probation import Probation
+from feo_rt.safety.probation import Probation, needs_probation
 from feo_services.messages.base import Event, Message
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import GimbalSetpoint, Status
@@ -55,12 +55,12 @@ class VehicleFlight:
         self._faults, self._lag = FaultTracker(), LagWatch()
         self._reference = Setpoint((0.0, 0.0, 0.0))
         self._yaw = 0.0
-        self._mocap_run: int | None = None
+        self._last_gated: State | None = None  # the last whose position the mocap service passed
         self._probation: Probation | None = None
         self._entered_s = self._restarted_s = -math.inf
 
     def take_state(self, state: State, now_s: float) -> None:
-        state, tracked = self._vetted(state), self.tracked
+        state, tracked = self._vetted(state, now_s), self.tracked
         tracked.rejection, tracked.heard_s = state.rejection, now_s
         has_position = state.measured or state.rejection == "flip"
         # A time in the future would keep a position fresh for ever.
@@ -152,11 +152,15 @@ class VehicleFlight:
         tilt, yaw, tilt_rate, yaw_rate = self._reference.gimbal
         return GimbalSetpoint(vehicle=self.index, tilt=tilt, yaw=yaw, tilt_rate=tilt_rate, yaw_rate=yaw_rate)
 
-    def _vetted(self, state: State) -> State:
-        if self._mocap_run not in (None, state.run) and self.phase in AIRBORNE:
-            self._probation = Probation(self._reference.velocity_mps)
-        self._mocap_run = state.run
-        if self._probation is None or state.rejection not in ("", "flip"):
+    def _vetted(self, state: State, now_s: float) -> State:
+        if state.rejection not in ("", "flip"):
+            return state
+        last, self._last_gated = self._last_gated, state
+        if last is not None and self.phase in AIRBORNE:
+            gap_s = state.time_s - last.time_s
+            if needs_probation(state.run != last.run, gap_s, self.channel.onboard, now_s):
+                self._probation = Probation(self._reference.velocity_mps)
+        if self._probation is None:
             return state
         attitude = tilt_of(state.quaternion), yaw_of(state.quaternion)
         objection = self._probation.objection(state.measured_position_m, *attitude, self.channel.onboard)

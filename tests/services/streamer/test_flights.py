@@ -155,6 +155,12 @@ def test_a_restarted_mocap_service_is_not_believed_about_a_fault_in_progress(kin
     assert_landed_safely(watched.truth)
 
 
+def test_a_body_that_comes_back_in_the_wrong_place_is_not_believed():
+    watched = Watched(duration_s=9, faults=["mocap-loss@2.2+0.8", "mocap-jump@2.5"]).run()
+    assert watched.outcome == "landed_early" and "mocap_jump" in watched.faults
+    assert_landed_safely(watched.truth)
+
+
 def test_take_off_is_straight_up_even_if_the_limits_reach_the_floor():
     scenario = lab(limits__lower=[-1.8, -1.8, 0.0])
     watched = Watched(scenario, 0.1, setup=setup_with(pads_m=[(1, -1)])).run()
