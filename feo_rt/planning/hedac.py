@@ -17,16 +17,17 @@ from feo_rt.sensing.disk import wavenumbers
 
 _CELLS = 48
 _DIFFUSION_LENGTHS = (0.03, 0.1, 0.5)  # of the workspace
+_SOURCE_POWERS = (1, 2)  # of the shortfall; the published method squares it, which favours sharp peaks
 _CRUISE_SHARES = (0.2, 0.35, 0.6)  # of the speed reached by accelerating over half the workspace
 
 
 def hedac_flights(level: Scenario) -> Iterator[tuple[list[Trajectory], float]]:
-    """One level flight for each setting of its two constants, with its mean squared coverage error."""
-    for diffusion, cruise in itertools.product(_DIFFUSION_LENGTHS, _CRUISE_SHARES):
-        yield _fly(level, diffusion, cruise)
+    """One level flight for each setting of its constants, with its mean squared coverage error."""
+    for setting in itertools.product(_DIFFUSION_LENGTHS, _CRUISE_SHARES, _SOURCE_POWERS):
+        yield _fly(level, *setting)
 
 
-def _fly(level: Scenario, diffusion: float, cruise: float) -> tuple[list[Trajectory], float]:
+def _fly(level: Scenario, diffusion: float, cruise: float, power: int) -> tuple[list[Trajectory], float]:
     workspace, planner, envelope = level.spec.workspace, level.spec.planner, Envelope.of(level)
     basis, starts = CosineBasis(Workspace(workspace.lower, workspace.upper, _CELLS)), start_states(level)
     size_m, cell_m = math.sqrt(basis.size_m.prod()), basis.size_m / _CELLS
@@ -39,7 +40,7 @@ def _fly(level: Scenario, diffusion: float, cruise: float) -> tuple[list[Traject
     states, controls = starts.copy(), np.zeros((len(starts), planner.steps, 3))
     for step, vehicle in itertools.product(range(planner.steps), range(len(starts))):
         state = states[vehicle]
-        heat = smoothing * (means.T @ np.maximum(target - covered, 0.0) ** 2 @ means)
+        heat = smoothing * (means.T @ np.maximum(target - covered, 0.0) ** power @ means)
         around = basis.cosines(basis.to_unit(state[:2] + np.array([[-0.5], [0.0], [0.5]]) * cell_m))
         nearby = around[:, 0] @ heat @ around[:, 1].T
         uphill = np.array([nearby[2, 1] - nearby[0, 1], nearby[1, 2] - nearby[1, 0], 0.0]) / [*cell_m, 1.0]

@@ -26,7 +26,7 @@ SOLVERS: dict[str, Callable[[Problem], Solver]] = {
     "paper": PaperSolver,
     "paper-armijo": lambda problem: PaperSolver(problem, armijo=True),
 }
-_STARTS = 16
+_STARTS = {"disk": 16, "cone": 32}  # tilt and yaw add local minima
 _ROUNDS = ((18, 3), (18, 2), (36, 3), (39, 1), (39, 1))  # iterations of each entrant; one in how many goes on
 _FIRST_ORDER_PATIENCE = 8  # times as many iterations
 _USUAL_SIZE = 100 * 100  # rows x modes² of the built-in scenarios
@@ -56,7 +56,8 @@ def solve(
     """Work is counted in iterations, never in time, so a seed gives the same plan on any number of cores."""
     spec = scenario.spec
     size = scenario.vehicle_count * spec.planner.steps * spec.workspace.modes**2
-    starts = starts or int(np.clip(_STARTS * (_USUAL_SIZE / size) ** 0.5, 3, _STARTS))
+    usual_starts = _STARTS[spec.sensor.footprint]
+    starts = starts or int(np.clip(usual_starts * (_USUAL_SIZE / size) ** 0.5, 3, usual_starts))
     # Python holds its lock for much of a small disk iteration, and a second thread then only gets in the way.
     is_threaded = (spec.sensor.footprint == "cone" or size > 3 * _USUAL_SIZE) and size < _MOST_THREADED_SIZE
     threads = min(os.cpu_count() or 1, starts, 8) if is_threaded else 1

@@ -166,7 +166,7 @@ class RecedingPlanner:
             self._owed_iterations += _LAP_ITERATIONS
 
     def _aim(self, unmeasured_states: list[FloatArray], starts: FloatArray) -> None:
-        """Count what will have been seen by the solver's start, which also stands for the steps just after."""
+        """Count what is seen up to the solver's start, which also stands for the steps just after."""
         itinerary, states = self._itinerary, np.vstack([*unmeasured_states, starts])
         counts = np.ones(len(states))
         counts[-len(starts) :] = min((itinerary.stride - 1) / 2, max(itinerary.end_step - itinerary.step, 0))

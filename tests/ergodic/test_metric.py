@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from planning_cases import OBLONG, builtin, variant
 
 from feo_rt import InputError, ergodicity
 from feo_rt.config.scenario import Gaussian, Workspace
@@ -11,6 +10,7 @@ from feo_rt.ergodic.maps import gaussian_image, gaussian_integrals, grid_image, 
 from feo_rt.ergodic.memory import CoverageMemory
 from feo_rt.ergodic.metric import coverage_image, coverage_sum, outside_share, running_ergodicity
 from feo_rt.sensing.samples import footprint_points
+from planning_cases import OBLONG, builtin, variant
 
 BASIS = CosineBasis(Workspace((-3.0, -2.0), (2.5, 2.2), 10))
 PATH = np.random.default_rng(0).uniform([-1.2, -1.2, 0.3], [1.2, 1.2, 1.0], (60, 3))

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from planning_cases import TEAM, ZONES, builtin, variant
 
 from feo_rt.optimize.envelope import Envelope
 from feo_rt.planning.certificate import Certifier
 from feo_rt.planning.formulate import start_states
 from feo_rt.planning.governor import follow, follow_then_brake
 from feo_rt.planning.trajectory import Trajectory
+from planning_cases import TEAM, ZONES, builtin, variant
 
 
 def line(position, velocity, push=(0.0, 0.0, 0.0)):

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from planning_cases import TEAM, ZONES, builtin, variant
 
 import feo_rt
 from feo_rt import InputError, plan
 from feo_rt.safety.zones import separation, zone_distance
+from planning_cases import TEAM, ZONES, builtin, variant
 
 # The best that slow restarts of other solvers had reached on each.
 BEST_KNOWN = {

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from planning_cases import TEAM, ZONES, builtin, variant
 
 from feo_rt.ergodic.metric import running_ergodicity
 from feo_rt.planning.formulate import NOBODY_PARKED, start_states
 from feo_rt.planning.receding import RecedingPlanner, Splice
 from feo_rt.planning.trajectory import Trajectory
 from feo_rt.safety.zones import zone_distance
+from planning_cases import TEAM, ZONES, builtin, variant
 
 
 class Loop:

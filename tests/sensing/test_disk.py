@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from planning_cases import OBLONG, variant
 
 from feo_rt.ergodic.metric import coverage_sum, outside_share
 from feo_rt.sensing.disk import FactoredDisk, SampledDisk, disk_footprint
+from planning_cases import OBLONG, variant
 
 POSES = np.random.default_rng(0).uniform([-1.8, -1.8, 0.25], [1.8, 1.8, 1.0], (12, 3))
 SENSORS = [

@@ -5,10 +5,10 @@ import sys
 import numpy as np
 import pytest
 from PIL import Image
-from planning_cases import builtin
 
 from feo_rt import ergodicity
 from feo_tools.cli import COMMANDS, main
+from planning_cases import builtin
 
 QUICK = ["--starts", "1", "--set", "planner.steps=30"]
 

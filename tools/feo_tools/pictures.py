@@ -38,7 +38,9 @@ def draw_scenario(
     if np.ptp(heights_m) > 0:
         axes.contour(x_m, y_m, heights_m, 7, colors="white", linewidths=0.5, alpha=0.3)
     for box_m in scenario.keep_out_boxes_m:
-        axes.add_artist(Rectangle((box_m[0], box_m[1]), *(box_m[3:5] - box_m[:2]), facecolor=_GREY, alpha=0.9))
+        axes.add_artist(
+            Rectangle((box_m[0], box_m[1]), *(box_m[3:5] - box_m[:2]), facecolor=_GREY, alpha=0.9)
+        )
     for x, y, radius_m, _, _ in scenario.keep_out_cylinders_m:
         axes.add_artist(Circle((x, y), radius_m, facecolor=_GREY, alpha=0.9))
     fence_m = np.subtract(limits.upper, limits.lower)[:2]

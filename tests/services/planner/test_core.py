@@ -2,7 +2,6 @@ import itertools
 
 import numpy as np
 import pytest
-from planning_cases import builtin
 
 from feo_rt.config.scenario import Gaussian
 from feo_rt.safety.phases import Phase
@@ -13,6 +12,7 @@ from feo_services.messages.streamer import Status
 from feo_services.planner.core import PlannerCore
 from feo_services.planner.deadline import Deadline
 from feo_services.sim.setup import simulator_rig
+from planning_cases import builtin
 
 START_M = (0.0, 0.0, 0.5)
 PEAK = (Gaussian(1.0, (1.0, 1.0), 0.2),)
