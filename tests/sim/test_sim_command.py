@@ -1,7 +1,9 @@
 import json
+import os
 import signal
 import subprocess
 import sys
+import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -48,6 +50,14 @@ def test_bad_input_is_explained(tmp_path, monkeypatch, capsys, setup, flags, com
     assert main(["sim", "--free-ports", "--duration", "0.1", "--setup", "setup.toml", *flags]) == 2
     assert complaint in capsys.readouterr().err
     assert Path("setup.toml").read_text() == setup
+
+
+@pytest.mark.realtime
+def test_its_payload_service_leaves_nothing_behind():
+    command = [sys.executable, "-m", "feo_tools", "sim", "terrain-ridge", "--free-ports", "--duration", "0.3"]
+    with tempfile.TemporaryDirectory(dir="/tmp") as runtime:  # short enough for a socket's path
+        done = subprocess.run(command, env=os.environ | {"FEO_RUNTIME_DIR": runtime}, capture_output=True)
+        assert done.returncode == 0 and b"Traceback" not in done.stderr and not list(Path(runtime).iterdir())
 
 
 def test_a_port_in_use_is_explained():

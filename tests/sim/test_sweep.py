@@ -3,6 +3,7 @@
 import csv
 import json
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -12,7 +13,6 @@ import pytest
 from PIL import Image
 
 from feo_rt.config.load import load_scenario
-from feo_services.sim.flight import fly_simulated
 from feo_tools.cli import main
 from feo_tools.sweep.grid import Grid
 from feo_tools.sweep.jobs import Job
@@ -122,6 +122,16 @@ def test_dask_gives_the_same_table_though_a_worker_is_lost(reference, tmp_path):
     assert (tmp_path / "out/table.csv").read_bytes() == (reference / "table.csv").read_bytes()
 
 
+def test_a_scheduler_that_does_not_answer_is_explained(tmp_path, capsys, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("feo_tools.sweep.workers._CONNECT_TIMEOUT_S", 0.2)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        status, result = sweep(capsys, "plan", "lab", "--cluster", address, "--out", tmp_path)
+    assert status == 2 and "dask scheduler" in result["error"]
+
+
 def test_plans_run_over_a_grid_of_settings(tmp_path, capsys):
     flags = ["--set", "planner.steps=10,20", "--set", "sensor.sampling=grid,exact", "--workers", "1"]
     assert sweep(capsys, "plan", "flat-2", *flags, "--out", tmp_path)[0] == 0
@@ -135,10 +145,11 @@ def test_plans_run_over_a_grid_of_settings(tmp_path, capsys):
     assert float(table[3]["ergodicity"]) < float(table[1]["ergodicity"])
 
 
-def test_replays_run_over_logs(tmp_path, capsys):
-    fly_simulated(load_scenario("lab"), 1.0, log_path=tmp_path / "a.mcap")
-    flags = ["--set", "limits.speed=1.2,0.3", "--workers", "1", "--out", tmp_path / "out"]
-    assert sweep(capsys, "replay", tmp_path / "a.mcap", *flags)[0] == 0
+def test_replays_run_over_the_logs_that_flights_keep(tmp_path, capsys):
+    flight = ["fly", "lab", "--duration", "1", "--set", "planner.steps=10", "--logs"]
+    assert sweep(capsys, *flight, "--out", tmp_path / "flown")[0] == 0
+    flags = ["--set", "limits.speed=1.2,0.9", "--workers", "1", "--out", tmp_path / "out"]
+    assert sweep(capsys, "replay", rows(tmp_path / "flown")[0]["log"], *flags)[0] == 0
     assert [row["identical"] for row in rows(tmp_path / "out")] == ["true", "false"]
 
 

@@ -13,6 +13,7 @@ from feo_rt.config.rig_file import rig_toml
 from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
 from feo_services.bus.flights import addresses_of
+from feo_services.bus.locks import remove_if_unlocked
 from feo_services.flight import Assignment, Flight
 from feo_services.sim.faults import PHYSICAL_KINDS, Fault
 from feo_services.sim.payload import PayloadCore, serve_in_background
@@ -47,8 +48,10 @@ def run_simulator(
         if rig_path is not None:
             _write_rig(rig, rig_path)
         if has_payload(scenario):
-            assignment = Assignment("payload", Flight(scenario.files, rig), str(addresses_of(rig).folder))
-            serve_in_background(PayloadCore(world), assignment)
+            folder = addresses_of(rig).folder
+            stack.callback(remove_if_unlocked, folder)
+            assignment = Assignment("payload", Flight(scenario.files, rig), str(folder))
+            stack.callback(serve_in_background(PayloadCore(world), assignment))
         _announce(rig)
         favour_this_process()
         _serve(stack.enter_context(closing(Server(world, sockets))), world, faults, duration_s, stopping)

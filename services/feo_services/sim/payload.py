@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,11 +99,18 @@ class PayloadCore:
         return messages
 
 
-def serve_in_background(core: PayloadCore, assignment: Assignment) -> None:
-    """Run the payload service in a thread, for as long as this process lives."""
+def serve_in_background(core: PayloadCore, assignment: Assignment) -> Callable[[], None]:
+    """Run the payload service in a thread. Returns what stops it."""
+    stopping = threading.Event()
 
     def serve() -> None:
         with Shell(assignment) as shell:
-            shell.run(core)
+            shell.run(core, until=stopping.is_set)
 
-    threading.Thread(target=serve, name="payload", daemon=True).start()
+    def stop() -> None:
+        stopping.set()
+        thread.join(timeout=2.0)
+
+    thread = threading.Thread(target=serve, name="payload", daemon=True)
+    thread.start()
+    return stop

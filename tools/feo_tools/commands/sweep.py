@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kinds = parser.add_subparsers(dest="kind", metavar="KIND", required=True)
     parsers = {kind: kinds.add_parser(kind, help=text, allow_abbrev=False) for kind, text in _KINDS.items()}
     for kind, each in parsers.items():
-        each.set_defaults(seeds=1, first_seed=0, fault=[], solver=[], method=[], duration=0.0)
+        each.set_defaults(seeds=1, first_seed=0, fault=[], solver=[], method=[], duration=0.0, logs=False)
         each.add_argument("sources", nargs="+", metavar="L.mcap" if kind == "replay" else "SCENARIO")
         each.add_argument(
             "--out", type=Path, required=True, metavar="FOLDER", help="for the results; the same one resumes"
@@ -41,6 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for kind, default_s in (("fly", 30.0), ("campaign", 5.0)):
         text = f"seconds of search (default: {default_s:g})"
         parsers[kind].add_argument("--duration", type=seconds, default=default_s, metavar="S", help=text)
+        parsers[kind].add_argument(
+            "--logs", action="store_true", help="keep each flight's log in FOLDER/logs"
+        )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -56,6 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
         solvers=arguments.solver,
         methods=arguments.method,
         duration_s=arguments.duration,
+        log_folder=str(arguments.out.absolute() / "logs") if arguments.logs else "",
     )
     result = sweep(grid.jobs(), arguments.out, arguments.workers, arguments.cluster)
     if arguments.json:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -27,7 +28,9 @@ _HARMLESS_SILENCE_S = 0.4  # the firmware flies on for 0.5 s
 _HARMLESS_BLINDNESS_S = 0.3
 
 
-def fly_trial(scenario: Scenario, duration_s: float, seed: int) -> dict[str, Any]:
+def fly_trial(
+    scenario: Scenario, duration_s: float, seed: int, log_path: Path | None = None
+) -> dict[str, Any]:
     """The flight's summary, with the faults `injected` and the `breaches` of the safety promises."""
     flight, faults = prepare_trial(scenario, duration_s, seed)
     setpoints: list[FullState] = []
@@ -39,7 +42,7 @@ def fly_trial(scenario: Scenario, duration_s: float, seed: int) -> dict[str, Any
 
     flight.setpoint_watchers.append(setpoints.append)
     flight.watchers.append(note_height)
-    result = flight.run()
+    result = flight.run(log_path)
     breaches = setpoint_breaches(scenario, setpoints, search_heights_m) + flight_breaches(result, faults)
     return {"injected": ",".join(map(str, faults)), "breaches": breaches} | result
 

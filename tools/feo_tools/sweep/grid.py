@@ -33,6 +33,7 @@ class Grid:
     solvers: Sequence[str] = ()
     methods: Sequence[str] = ()
     duration_s: float = 0.0
+    log_folder: str = ""
 
     def jobs(self) -> list[Job]:
         if not 0 <= self.seeds.start < self.seeds.stop <= MAX_SEED + 1:
@@ -46,7 +47,9 @@ class Grid:
         for source in dict.fromkeys(self.sources):
             for base in self._variants(source, _combinations(axes)):
                 for options, seed in itertools.product(_combinations(choices), self.seeds):
-                    jobs.append(msgspec.structs.replace(base, options=options, seed=seed))
+                    jobs.append(
+                        msgspec.structs.replace(base, options=options, seed=seed, log_folder=self.log_folder)
+                    )
         return jobs
 
     def _choices(self) -> dict[str, list[Any]]:

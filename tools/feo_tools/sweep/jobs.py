@@ -11,6 +11,7 @@ import feo_rt
 from feo_rt.config.load import scenario_from_files
 from feo_rt.config.scenario import Scenario, ScenarioFiles
 from feo_rt.errors import FeoError
+from feo_services.log.writer import default_log_path
 
 Kind = Literal["plan", "fly", "replay", "campaign"]
 Row = dict[str, Any]
@@ -22,7 +23,8 @@ class Job(msgspec.Struct, frozen=True):
     digest: str  # of its contents, so that an edited file is run again
     settings: dict[str, Any]
     scenario: ScenarioFiles | None = None  # with the settings applied
-    log: str = ""
+    log: str = ""  # to replay
+    log_folder: str = ""  # where a flight leaves its log, if anywhere
     duration_s: float = 0.0
     options: dict[str, str] = {}  # solver and method, or the injected faults
     seed: int = 0
@@ -31,7 +33,16 @@ class Job(msgspec.Struct, frozen=True):
     @property
     def key(self) -> str:
         """Names the result: jobs with one key have one result."""
-        facts = self.version, self.kind, self.digest, self.settings, self.duration_s, self.options, self.seed
+        facts: tuple[Any, ...] = (
+            self.version,
+            self.kind,
+            self.digest,
+            self.settings,
+            self.duration_s,
+            self.options,
+            self.seed,
+        )
+        facts += ("logged",) * bool(self.log_folder)
         return hashlib.sha256(msgspec.json.encode(facts, order="sorted")).hexdigest()[:24]
 
     @property
@@ -77,14 +88,20 @@ def _fly(job: Job, scenario: Scenario) -> Row:
 
     faults = parse_faults(job.options.get("injected", "none"), scenario.vehicle_count)
     return _flight_row(
-        fly_simulated(scenario, job.duration_s, faults, lasting_setup(job.duration_s, job.seed))
+        fly_simulated(
+            scenario,
+            job.duration_s,
+            faults,
+            lasting_setup(job.duration_s, job.seed),
+            log_path=_log_path(job, scenario),
+        )
     )
 
 
 def _campaign(job: Job, scenario: Scenario) -> Row:
     from feo_tools.sweep.campaign import fly_trial
 
-    return _flight_row(fly_trial(scenario, job.duration_s, job.seed))
+    return _flight_row(fly_trial(scenario, job.duration_s, job.seed, _log_path(job, scenario)))
 
 
 def _replay(job: Job) -> Row:
@@ -97,9 +114,16 @@ def _replay(job: Job) -> Row:
     return row
 
 
+def _log_path(job: Job, scenario: Scenario) -> Path | None:
+    name = default_log_path(f"{scenario.name[:40]}-seed{job.seed}").name
+    return Path(job.log_folder, name) if job.log_folder else None
+
+
 def _flight_row(result: Row) -> Row:
     truth = result.pop("truth")
-    del result["log"], truth["positions_m"], truth["motors_started"]
+    if result["log"] is None:
+        del result["log"]
+    del truth["positions_m"], truth["motors_started"]
     return result | truth
 
 

@@ -42,7 +42,8 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Results:
 def run_on_cluster(jobs: Sequence[Job], address: str) -> Results:
     """The scheduler hands a lost worker's jobs to the others."""
     distributed = import_extra("distributed", "cluster")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its errors reach us as exceptions
+    for name in ("distributed", "distributed.client"):  # their errors reach us as exceptions
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
