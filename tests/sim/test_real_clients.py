@@ -2,7 +2,9 @@
 
 import json
 import math
+import os
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -97,6 +99,14 @@ def test_cflib_connects_arms_flies_and_stops(protocol):
             assert truth.locked and not truth.airborne and truth.touchdown_speed > 1
         finally:
             link.close_link()
+
+
+def test_it_is_scheduled_with_its_owner_but_outlives_the_terminal():
+    with SimulatorProcess(load_scenario("lab")) as simulator:
+        simulator.wait_ready()
+        assert os.getsid(simulator.pid) == os.getsid(0) and os.getpgid(simulator.pid) != os.getpgid(0)
+        os.kill(simulator.pid, signal.SIGHUP)
+        assert not simulator.truth().airborne
 
 
 def test_a_bad_setup_is_reported_by_the_owner():

@@ -1,5 +1,6 @@
 """The process that `SimulatorProcess` starts. Its one argument is the descriptor of the line to its owner."""
 
+import signal
 import socket
 import sys
 from contextlib import suppress
@@ -18,6 +19,7 @@ _LONGEST_ORPHANED_S = 60.0
 
 
 def main(line: Connection) -> None:
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # a closed terminal lands the flight, which needs its world
     start = msgspec.msgpack.decode(line.recv_bytes(), type=Start)
     try:
         world = World(scenario_from_files(start.scenario), start.setup)

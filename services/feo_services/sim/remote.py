@@ -65,7 +65,9 @@ class SimulatorProcess:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno(), *descriptors],
-                start_new_session=True,  # Ctrl-C is for the flight, not for the world it is in
+                # Ctrl-C must not reach it. A new session would do that too, but Linux schedules each
+                # session as a group, and on a busy machine that one stalled for tenths of a second.
+                process_group=0,
             )
         self.pid = self._process.pid
         self._line = Connection(ours.detach())
