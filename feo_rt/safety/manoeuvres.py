@@ -14,6 +14,8 @@ _DT_S = 0.1
 _CRUISE_MPS = 1.0
 _GENTLE_MPS2 = 1.5
 _TOUCHDOWN_MPS, _FLARE_M, _SEEN_SINK_M = 0.3, 0.15, 2.0
+# A mocap lag cannot be seen in a level descent, and makes a brisk one overshoot into the ground.
+_DESCENT_MPS_BY_HEIGHT = (1.5, 4.0), (0.5, 1.0)
 # Without a position the estimate drifts ever faster, so the way down is quick, and more so from higher up.
 # The ground may come sooner than the estimate says, hence a higher flare. If it comes later, the vehicle is
 # sinking more slowly than it believes and would end up hovering, hence more speed under the ground.
@@ -90,7 +92,8 @@ def _descent(airspace: Airspace, height_m: float, blind: bool) -> FloatArray:
     touchdown_mps = float(np.interp(height_m, *_BLIND_TOUCHDOWN_MPS_BY_HEIGHT)) if blind else _TOUCHDOWN_MPS
     flare_m = _FLARE_M + (_BLIND_FLARE_SHARE * height_m if blind else 0.0)
     acceleration = min(float(airspace.acceleration_mps2[2]), _GENTLE_MPS2)
-    top_mps = min(_BLIND_DESCENT_MPS if blind else _CRUISE_MPS, airspace.speed_mps)
+    top_mps = _BLIND_DESCENT_MPS if blind else float(np.interp(height_m, *_DESCENT_MPS_BY_HEIGHT))
+    top_mps = min(top_mps, airspace.speed_mps)
     depth_m = SINK_M if blind else _SEEN_SINK_M
     speeds = [0.0]
     while True:

@@ -155,6 +155,12 @@ def test_a_restarted_mocap_service_is_not_believed_about_a_fault_in_progress(kin
     assert_landed_safely(watched.truth)
 
 
+@pytest.mark.parametrize("held_s", [0.5, 1.5])
+def test_a_lag_that_begins_just_before_the_descent_still_ends_in_a_soft_landing(held_s):
+    requests = [(held_s, command("hold")), (4, command("land"))]
+    assert_landed_safely(Watched(duration_s=9, faults=["mocap-delay@3.8"], requests=requests).run().truth)
+
+
 def test_a_body_that_comes_back_in_the_wrong_place_is_not_believed():
     watched = Watched(duration_s=9, faults=["mocap-loss@2.2+0.8", "mocap-jump@2.5"]).run()
     assert watched.outcome == "landed_early" and "mocap_jump" in watched.faults
