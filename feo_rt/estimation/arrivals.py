@@ -6,6 +6,7 @@ _AVERAGING = 0.03  # per frame
 _BURST_MEMORY_S = 0.003  # a burst is over once the next pose is a whole period away
 _BACKLOG_MEMORY_S = 10.0
 _LARGEST_BACKLOG_S = 0.4
+_FIRST_BACKLOG_S = 0.15  # a filter restarted in flight has not seen the pause that began a delay
 
 
 class Arrivals:
@@ -13,7 +14,7 @@ class Arrivals:
 
     def __init__(self, rate_hz: float) -> None:
         self.variance_s2 = 0.0  # of the newest frame's time stamp
-        self.backlog_s = 0.0  # the delay that recent stalls may have left, which a later frame may skip
+        self.backlog_s = _FIRST_BACKLOG_S  # the delay that stalls may have left, which a later frame may skip
         self._period_s = 1 / rate_hz
         self._last_s: float | None = None
         self._jitter_s2 = 0.0

@@ -17,12 +17,19 @@ from feo_services.topics import decode, encode
 RIG = Rig(Mocap("vicon", "127.0.0.1"), (Crazyflie("udp://127.0.0.1:1", "cf", 0.03),))
 TIMES_S = 1 + np.arange(600) / 100
 VELOCITIES_MPS = np.c_[1.2 * np.cos(1.5 * TIMES_S), -1.2 * np.sin(1.5 * TIMES_S), 0 * TIMES_S]
-PATH_M = np.c_[0.8 * np.sin(1.5 * TIMES_S), 0.8 * np.cos(1.5 * TIMES_S), 1 + 0 * TIMES_S]
 
 
-def poses():
+def circle_m(times_s):
+    return np.c_[0.8 * np.sin(1.5 * times_s), 0.8 * np.cos(1.5 * times_s), 1 + 0 * times_s]
+
+
+PATH_M = circle_m(TIMES_S)
+
+
+def poses(times_s=TIMES_S):
     """A circle at 1.2 m/s with 0.3 mm of noise: position, then quaternion."""
-    return np.c_[PATH_M + np.random.default_rng(0).normal(0, 3e-4, PATH_M.shape), [frames.IDENTITY] * 600]
+    noise_m = np.random.default_rng(0).normal(0, 3e-4, (len(times_s), 3))
+    return np.c_[circle_m(times_s) + noise_m, [frames.IDENTITY] * len(times_s)]
 
 
 def run(rows, times_s=TIMES_S):
@@ -110,13 +117,18 @@ def test_the_body_is_found_again_after_a_gap(frames_lost):
 @pytest.mark.parametrize("jump_m", [(0.1, 0, 0), (0, -0.5, 0), (0, 0, 3)])
 @pytest.mark.parametrize(("length", "confirming"), [(1, 0), (20, 2), (300, 2)])
 def test_a_jump_is_rejected_for_as_long_as_it_lasts(jump_m, length, confirming):
-    rows = poses()
-    rows[200 : 200 + length, :3] += jump_m
-    states = run(rows)
+    times_s = np.arange(100, 3100) / 100  # the gate is wider for the first seconds
+    rows = poses(times_s)
+    rows[2600 : 2600 + length, :3] += jump_m
+    states = run(rows, times_s)
     assert [i for i, state in enumerate(states) if not state.measured] == list(
-        range(200, 200 + length + confirming)
+        range(2600, 2600 + length + confirming)
     )
     assert set(rejections(states)) == {"jump"}
+
+
+def test_a_filter_started_during_a_delay_follows_the_poses_when_the_delay_ends():
+    assert not rejections(run(poses(TIMES_S + 0.15 * (np.arange(600) >= 100))))
 
 
 def test_scattered_poses_are_never_locked_onto():
