@@ -138,7 +138,8 @@ def test_other_settings_are_compared_with_the_recorded_ones(log, capsys):
     result = replay(capsys, log, "--set", "sensor.radius_per_height=0.1", "--set", "workspace.modes=8")
     recorded, changed = result["comparison"]["recorded"], result["comparison"]["changed"]
     assert result["identical"] is False and result["max_difference_m"] > 0.02
-    assert changed["plans"] >= 0.9 * recorded["plans"] > 20
+    assert changed["plans"] + changed["uncertified"] == recorded["plans"] > 20
+    assert changed["plans"] > changed["uncertified"]
     assert changed["planned_ergodicity"] != recorded["planned_ergodicity"]
     assert replay(capsys, log, "--set", "planner.steps=100")["identical"]
 
