@@ -17,9 +17,9 @@ STILL, INSIDE = (0.0, 0.0, 0.0), (0.0, 0.0, 0.5)
 SAFE = {"touchdown_speed": 0.3, "fence_excess_m": 0.0, "locked": False, "crashed": False, "airborne": False}
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(18), 297, 494])  # the last two restart mocap while it is wrong
 def test_random_faults_break_no_promise(seed):
-    result = fly_trial(TIGHT, 3.0, seed)
+    result = fly_trial(TIGHT, 5.0, seed)
     assert result["breaches"] == [], result["injected"]
 
 
