@@ -24,7 +24,7 @@ def anchors(page):
 
 
 @pytest.mark.realtime
-@pytest.mark.parametrize("page", filter(runnable, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run_from_an_empty_folder(page, tmp_path, tmp_path_factory):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"PATH": path, "FEO_RUNTIME_DIR": str(tmp_path_factory.mktemp("run"))}
