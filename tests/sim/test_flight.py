@@ -126,4 +126,5 @@ def test_memory_stays_flat():
         assert flight.run(until=sample)["outcome"] == "completed"
     finally:
         tracemalloc.stop()
-    assert used[-1] - used[0] < 100_000
+    # The solver's arrays vary by 0.2 MB with the itinerary's length. A kept topic would take megabytes.
+    assert used[-1] - used[0] < 500_000
