@@ -25,7 +25,7 @@ from feo_rt.planning.trajectory import Trajectory
 from feo_rt.sensing.disk import wavenumbers
 
 _MOST_STRIDE = 5
-_CHECKPOINTS = 4
+_CHECKPOINTS = 2
 _COMMITTED_S = 1.0
 _LAP = 1.3  # one tour of the map, in horizons of the scenario
 _MOST_KNOTS = 2.1  # for each step of that horizon

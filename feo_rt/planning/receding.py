@@ -91,8 +91,9 @@ class RecedingPlanner:
             self._preparation = self._itinerary.improve_by_racing(self._certifier)
             next(self._preparation)
         while self._preparation is not None and may_iterate():
+            self._owed_iterations = max(self._owed_iterations - 1, 0)
             if next(self._preparation, "done") == "done":
-                self._preparation, self._owed_iterations = None, 0
+                self._preparation = None
 
     def replan(self, splice: Splice, may_iterate: MayIterate) -> Commitment:
         self._finish_preparing()

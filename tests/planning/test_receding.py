@@ -63,6 +63,13 @@ def test_an_open_ended_search_keeps_moving_and_keeps_improving(changes):
     assert np.ptp(path_m.reshape(-1, 150, 3), axis=1).max(axis=1).min() > 1.0
 
 
+def test_a_preparation_cut_short_leaves_no_burst_of_work_for_the_first_replan():
+    loop, asked = Loop(builtin("lab"), 30.0), []
+    loop.planner.prepare(iter([True] * 60 + [False]).__next__)
+    loop.planner.replan(Splice(0.0, 0, loop.plans, NOBODY_PARKED, 0), lambda: not asked.append(1))
+    assert len(asked) == 1
+
+
 def test_a_new_map_draws_the_vehicle_over():
     loop = Loop(builtin("lab"), None)
     loop.fly(2.0)

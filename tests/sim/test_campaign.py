@@ -23,6 +23,12 @@ def test_random_faults_break_no_promise(seed):
     assert result["breaches"] == [], result["injected"]
 
 
+def test_poses_that_return_late_in_a_blind_descent_cause_no_dive():
+    result = fly_trial(LAB, 5.0, 837)
+    assert "position_lost" in result["faults"]
+    assert result["truth"]["touchdown_speed"] < 0.7
+
+
 def test_every_kind_is_drawn_singly_and_in_pairs():
     draws = [draw_faults(LAB, 5.0, np.random.default_rng(seed)) for seed in range(300)]
     for count in (1, 2):

@@ -21,7 +21,8 @@ from feo_services.topics import message_key
 from feo_services.track import TrackSampler
 
 _BEFORE_SEARCH = (Phase.CONNECTING, Phase.PREFLIGHT, Phase.READY, Phase.TAKEOFF, Phase.TRANSIT)
-_MOST_ITERATIONS = 20  # in one tick
+_MOST_ITERATIONS = 40  # in one tick
+_PREPARING_SHARE = 0.6  # of each tick before the search, when nobody waits for a plan
 _MEMORY_PERIOD_S = 0.5
 _MAP_PERIOD_S = 5.0  # a changed map is repeated for late joiners
 
@@ -85,6 +86,7 @@ class PlannerCore:
                 status = "planned"
                 sent += self._plans(splice, commitment)
         elif self._is_before_search():
+            deadline.extend(_PREPARING_SHARE * 1e3 * self.tick_period_s)
             self._planner.prepare(deadline.may_iterate)
         sent += self._periodic(now_s)
         consumed, self._consumed = self._consumed, []

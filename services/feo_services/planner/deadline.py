@@ -12,6 +12,9 @@ class Deadline:
         self._budget_s, self._most_iterations = budget_ms / 1e3, most_iterations
         self.iterations = 0
 
+    def extend(self, budget_ms: float) -> None:
+        self._budget_s = max(self._budget_s, budget_ms / 1e3)
+
     def may_iterate(self) -> bool:
         now_s = self._stopwatch()
         if self.iterations and (now_s - self._began_s) + (now_s - self._asked_s) > self._budget_s:

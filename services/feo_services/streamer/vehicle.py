@@ -25,6 +25,7 @@ from feo_services.streamer.radio import Order, Supervisor
 
 _TURN_RADPS = 0.6  # towards a heading of zero, where every firmware's estimator is sound
 _ADRIFT_M = 0.15
+_DIVE_M = 0.08
 _RESTART_PERIOD_S = 0.1
 _SETTLE_S = (1.0, 4.0)  # least and most; the firmware takes just over 2 s to see that it has landed
 
@@ -65,6 +66,7 @@ class VehicleFlight:
         has_position = state.measured or state.rejection == "flip"
         # A time in the future would keep a position fresh for ever.
         if has_position and tracked.time_s < state.time_s <= now_s + checks.POSE_GAP_S:
+            self._rejoin_if_found_higher(state, now_s)
             self._lag.take_position(state.time_s, state.measured_position_m, state.velocity_mps)
             self.channel.forward(state, self._lag.lag_s, now_s)
             tracked.time_s, tracked.lag_s = state.time_s, self._lag.lag_s
@@ -232,6 +234,14 @@ class VehicleFlight:
         unbegun = self._plans.slots[self.index].unbegun
         while unbegun and unbegun[0].start_time_s <= ahead_s:
             self.channel.meter.plan_begun(now_s - unbegun.pop(0).state_time_s)
+
+    def _rejoin_if_found_higher(self, state: State, now_s: float) -> None:
+        """When poses return during a blind descent, the controller would dive to make up the drift."""
+        if self.phase is Phase.DESCEND and state.time_s - self.tracked.time_s > checks.POSITION_STALE_S:
+            position_m = state.measured_position_m
+            below_m = max(self._reference.position_m[2], self._limiter.airspace.ground_at(position_m))
+            if position_m[2] > below_m + _DIVE_M:
+                self.pilot.restart(position_m, self._reference.velocity_mps, now_s + self._lead_s)
 
     def _follow_if_adrift(self, now_s: float) -> None:
         """A vehicle that cannot hear us coasts. Keep the reference near it, lest it be yanked back later."""

@@ -1,6 +1,7 @@
 """`feo plan`: one open-loop plan."""
 
 import argparse
+import gc
 from pathlib import Path
 
 from feo_tools.output import add_json_flag
@@ -21,6 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = chosen_scenario(arguments)
-    from feo_tools.planning import plan_and_write  # after the scenario, so that a mistake in it shows at once
+    gc.disable()  # loading numba leaves no garbage, and looking for some takes a fifth of the whole run
+    try:
+        from feo_tools.planning import plan_and_write  # late, so that a mistake shows at once
 
-    return plan_and_write(scenario, arguments)
+        return plan_and_write(scenario, arguments)
+    finally:
+        gc.freeze()
+        gc.enable()
