@@ -26,8 +26,9 @@ SOLVERS: dict[str, Callable[[Problem], Solver]] = {
     "paper": PaperSolver,
     "paper-armijo": lambda problem: PaperSolver(problem, armijo=True),
 }
-_STARTS = {"disk": 16, "cone": 32}  # tilt and yaw add local minima
-_ROUNDS = ((18, 3), (18, 2), (36, 3), (39, 1), (39, 1))  # iterations of each entrant; one in how many goes on
+_STARTS = {"disk": 32, "cone": 48}  # tilt and yaw add local minima
+_ROUNDS = ((11, 4), (16, 3), (30, 3), (39, 1), (39, 1))  # iterations of each entrant; one in how many goes on
+_ONE_SHORTEST_IN = 5  # the other first guesses are roundabout
 _FIRST_ORDER_PATIENCE = 8  # times as many iterations
 _USUAL_SIZE = 100 * 100  # rows x modes² of the built-in scenarios
 _MOST_THREADED_SIZE = 200 * _USUAL_SIZE  # each thread has its own arrays
@@ -40,10 +41,12 @@ class Solution:
     solve_ms: float
 
 
-def seed_controls(seeder: Seeder, problem: Problem, rng: np.random.Generator) -> FloatArray:
+def seed_controls(
+    seeder: Seeder, problem: Problem, rng: np.random.Generator, roundabout: bool = False
+) -> FloatArray:
     modes = round(len(problem.objective.target) ** 0.5)
     wanted = problem.objective.target.reshape(modes, modes)
-    return seeder.controls(wanted, problem.starts, problem.steps, problem.dynamics.dt_s, rng)
+    return seeder.controls(wanted, problem.starts, problem.steps, problem.dynamics.dt_s, rng, roundabout)
 
 
 def solve(
@@ -73,7 +76,8 @@ def solve(
             if isinstance(start, Entrant):
                 entrant = _finish(run_heat(solver, certifier, start, iterations))
             else:
-                controls = seed_controls(seeder, solver.problem, np.random.default_rng([seed, start]))
+                rng, roundabout = np.random.default_rng([seed, start]), start % _ONE_SHORTEST_IN > 0
+                controls = seed_controls(seeder, solver.problem, rng, roundabout)
                 entrant = _finish(run_heat(solver, certifier, controls, iterations))
         finally:
             idle.put(solver)

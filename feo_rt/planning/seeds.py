@@ -41,10 +41,21 @@ class Seeder:
             self._roadmap = Roadmap(scenario, envelope)
 
     def controls(
-        self, wanted: FloatArray, starts: FloatArray, steps: int, dt_s: float, rng: np.random.Generator
+        self,
+        wanted: FloatArray,
+        starts: FloatArray,
+        steps: int,
+        dt_s: float,
+        rng: np.random.Generator,
+        roundabout: bool = False,
     ) -> FloatArray:
-        """One lap over the map whose coefficients are `wanted`, in rows as the solver has them."""
-        stops_m = self._stops(wanted, len(starts) * int(rng.integers(*_STOPS)), rng)
+        """One lap over the map whose coefficients are `wanted`, in rows as the solver has them.
+
+        A lap takes the shortest way, unless it is `roundabout`: it then ends at a random stop and takes in
+        fainter regions. The best single lap is often not the shortest.
+        """
+        ripple = _RIPPLE * (rng.random() if roundabout else 1.0)
+        stops_m = self._stops(wanted, len(starts) * int(rng.integers(*_STOPS)), ripple, rng)
         # A team cuts the map into strips, across the line along which its vehicles are spread.
         across = starts[-1, :2] - starts[0, :2] + 0.2 * self._basis.size_m * rng.normal(size=2)
         strips_m = np.split(stops_m[np.argsort(stops_m[:, :2] @ across)], len(starts))
@@ -52,7 +63,7 @@ class Seeder:
         for strip_m, vehicle in zip(strips_m, np.argsort(starts[:, :2] @ across), strict=True):
             state = starts[vehicle]
             stages = self._reference(
-                state, *self._timed_tour(state[:3], strip_m, steps * dt_s, rng), steps, dt_s
+                state, *self._timed_tour(state[:3], strip_m, steps * dt_s, rng, roundabout), steps, dt_s
             )
             if self._envelope.gimbal:
                 stages[:, 6:8] = (
@@ -62,11 +73,11 @@ class Seeder:
             controls[:, vehicle] = follow(self._envelope, dt_s, state, stages)
         return controls.reshape(-1, controls.shape[2])
 
-    def _stops(self, wanted: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+    def _stops(self, wanted: FloatArray, count: int, ripple: float, rng: np.random.Generator) -> FloatArray:
         """Places drawn evenly from the map, low over its peaks and high where it is diffuse."""
         modes = self._cosines.shape[1]
         density = (self._cosines @ wanted[:modes, :modes] @ self._cosines.T).ravel()
-        density = np.maximum(density - _RIPPLE * density.max(), 0.0) + 1e-12
+        density = np.maximum(density - ripple * density.max(), 0.0) + 1e-12
         cumulative = np.cumsum(density)
         picks = np.searchsorted(cumulative, (rng.random() + np.arange(count)) / count * cumulative[-1])
         sparseness = np.sqrt(density.mean() / density[picks])
@@ -77,17 +88,24 @@ class Seeder:
         return np.column_stack([self._places_m[picks], heights_m])
 
     def _timed_tour(
-        self, start_m: FloatArray, stops_m: FloatArray, duration_s: float, rng: np.random.Generator
+        self,
+        start_m: FloatArray,
+        stops_m: FloatArray,
+        duration_s: float,
+        rng: np.random.Generator,
+        roundabout: bool,
     ) -> tuple[FloatArray, FloatArray]:
         """Times and points of a polyline through the stops, with spare time shared out between them."""
         points_m = np.vstack([start_m, stops_m])
         acceleration, speed_mps = self._envelope.control[:2].min(), self._envelope.speed_mps
         if self._roadmap is None:
-            order = _short_order(np.linalg.norm(points_m[:, None, :2] - points_m[:, :2], axis=2), rng)
+            order = _short_order(
+                np.linalg.norm(points_m[:, None, :2] - points_m[:, :2], axis=2), rng, roundabout
+            )
             legs_m = [points_m[list(pair)] for pair in itertools.pairwise(order)]
         else:
             routes = self._roadmap.routes(start_m, stops_m)
-            pairs = itertools.pairwise(_short_order(routes.lengths_m, rng))
+            pairs = itertools.pairwise(_short_order(routes.lengths_m, rng, roundabout))
             legs_m = [routes.between(a, b, (points_m[a, 2], points_m[b, 2])) for a, b in pairs] or [
                 points_m[:1]
             ]
@@ -125,19 +143,20 @@ class Seeder:
         return stages
 
 
-def _short_order(lengths_m: FloatArray, rng: np.random.Generator) -> list[int]:
-    """An open tour from point 0: a random first stop, nearest neighbours, then 2-opt."""
+def _short_order(lengths_m: FloatArray, rng: np.random.Generator, ends_anywhere: bool) -> list[int]:
+    """An open tour from point 0: a random first stop and perhaps last, nearest neighbours, then 2-opt."""
     length_m, count = lengths_m.tolist(), len(lengths_m)
     order, left = [0], list(range(1, count))
+    ending = [left.pop(rng.integers(len(left)))] if ends_anywhere and left else []
     while left:
         order.append(
             min(left, key=length_m[order[-1]].__getitem__) if len(order) > 1 else int(rng.choice(left))
         )
         left.remove(order[-1])
-    improved = True
+    order, improved = order + ending, True
     while improved:
         improved = False
-        for i, j in itertools.combinations(range(1, count), 2):
+        for i, j in itertools.combinations(range(1, count - len(ending)), 2):
             before, first, last = order[i - 1], order[i], order[j]
             saved_m = length_m[before][first] - length_m[before][last]
             if j + 1 < count:

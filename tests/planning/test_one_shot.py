@@ -4,6 +4,7 @@ import pytest
 import feo_rt
 from feo_rt import InputError, plan
 from feo_rt.safety.zones import separation, zone_distance
+from feo_tools.bench.random_scenarios import random_scenario
 from planning_cases import TEAM, ZONES, builtin, variant
 
 # The best that slow restarts of other solvers had reached on each.
@@ -23,6 +24,10 @@ def test_default_plans_are_feasible_and_near_the_best_known(name):
     assert (result.status, result.violation) == ("feasible", 0.0)
     assert result.ergodicity <= 1.5 * BEST_KNOWN[name]
     assert result.outside <= 0.02
+
+
+def test_the_best_lap_is_found_where_it_is_not_the_shortest():
+    assert plan(random_scenario(1004)).ergodicity < 3e-3  # every shortest tour ends above 6e-3
 
 
 def test_a_seed_gives_one_plan_on_any_number_of_threads(monkeypatch):

@@ -127,7 +127,7 @@ class Launched:
             time.sleep(0.1)
 
     def _descendants(self):
-        """Orphans keep their session. The simulator has its own, and is noted while its parent lives."""
+        """Children, noted while their parent lives, and orphans, which keep their session."""
         with suppress(psutil.Error):
             if self.process.poll() is None:
                 self._seen.update(psutil.Process(self.process.pid).children(recursive=True))

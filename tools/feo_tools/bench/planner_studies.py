@@ -17,8 +17,8 @@ from feo_tools.bench.measure import Row
 from feo_tools.bench.random_scenarios import random_scenario
 
 _FLAT = ("flat-1", "flat-2", "flat-3", "flat-4", "lab")
-_FIRST_UNTUNED_SEED = 1000  # the solver's constants were chosen on random scenarios with smaller seeds
-_LONG_STARTS = 128
+_FIRST_UNTUNED_SEED = 2000  # the solver's constants were chosen on random scenarios with smaller seeds
+_LONG_STARTS = 256
 _PARKED_M = 0.1
 
 
