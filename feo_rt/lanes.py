@@ -235,7 +235,7 @@ def sine_of_half_turns(half_turns: Lanes) -> Lanes:
     """sin(pi x) to 1e-15, from its series on the nearest quarter turn either side of zero."""
     wrapped = half_turns - 2.0 * np.floor(0.5 * half_turns + 0.25)
     angle = math.pi * min(wrapped, 1.0 - wrapped)
-    series = spread(0.0)
-    for coefficient in _SINE_SERIES:
+    series = spread(_SINE_SERIES[0])
+    for coefficient in _SINE_SERIES[1:]:
         series = series * (angle * angle) + coefficient
     return series * angle

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from numba import uintp as unsigned  # an unsigned index skips the test for wrapping around
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
@@ -32,6 +33,12 @@ class Dynamics:
     def control_size(self) -> int:
         return self.control_gain.shape[1]
 
+    @property
+    def nonzero(self) -> tuple[int, ...]:
+        """For each row of [A B], a bit for each entry that is not zero. Kernels leave the others out."""
+        entries = np.hstack([self.transition, self.control_gain]) != 0.0
+        return tuple((entries @ 2 ** np.arange(entries.shape[1])).tolist())
+
 
 def double_integrator(dt_s: float, gimbal: bool) -> Dynamics:
     """Acceleration drives position; with a gimbal, two rates drive tilt and yaw."""
@@ -43,8 +50,8 @@ def double_integrator(dt_s: float, gimbal: bool) -> Dynamics:
 
 
 @cache
-def rollout_kernel(nx: int, nu: int) -> Callable[..., None]:
-    """Sizes are baked in, so that the compiler unrolls the small loops."""
+def rollout_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., None]:
+    """Sizes and zeros are baked in, so that the compiler unrolls the small loops and drops most terms."""
 
     @kernel
     def rollout(
@@ -61,13 +68,17 @@ def rollout_kernel(nx: int, nu: int) -> Callable[..., None]:
             for i in range(nx):
                 total = 0.0
                 for j in range(nx):
-                    total += a[i, j] * (starts[row, j] if row < vehicles else stages[row - vehicles, j])
+                    if nonzero[i] >> j & 1:
+                        total += a[i, j] * (
+                            starts[row, j] if row < vehicles else stages[unsigned(row - vehicles), j]
+                        )
                 for j in range(nu):
-                    total += b[i, j] * controls[row, j]
+                    if nonzero[i] >> (nx + j) & 1:
+                        total += b[i, j] * controls[row, j]
                 stages[row, i] = total
             for j in range(nu):
                 stages[row, nx + j] = controls[row, j]
             for j in range(len(pose_columns)):
-                poses[row, j] = stages[row, pose_columns[j]]
+                poses[row, j] = stages[row, unsigned(pose_columns[j])]
 
     return rollout

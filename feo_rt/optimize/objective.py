@@ -34,9 +34,10 @@ class Objective:
         self.counted = np.zeros_like(self.mode)
         self.scale = np.zeros(len(self.mode))
         self.weigh(np.full(rows, 1.0 / rows), np.eye(1, rows, rows - 1)[0])
+        self.is_plain = True
 
     def weigh(self, share: FloatArray, weight: FloatArray) -> None:
-        self.share, self.weight = share, weight
+        self.share, self.weight, self.is_plain = share, weight, False
         _model_curvature(
             weight, share[0], self._mode_weights, self._checkpoints, self.mode, self.counted, self.scale
         )
@@ -46,6 +47,16 @@ class Objective:
         return _cost(
             coefficients, self.target, self._mode_weights, self.share, self.weight, self.final_surplus
         )
+
+    def evaluate_sum(self, total: FloatArray) -> float:
+        """For the plain metric, from the sum of all rows' coefficients."""
+        return _plain_cost(
+            total, len(self.share), self.target, self._mode_weights, self.surplus, self.final_surplus
+        )
+
+    def pull(self) -> FloatArray:
+        """The plain metric's gradient by any one row's coefficients, as last evaluated."""
+        return 2.0 / len(self.share) * self._mode_weights * self.final_surplus
 
     def add_gradient(
         self,
@@ -78,6 +89,22 @@ def _cost(
             for k in range(len(target)):
                 squares += mode_weights[k] * surplus[k] ** 2
         cost += weight[row] * squares
+    return cost
+
+
+@kernel
+def _plain_cost(
+    total: FloatArray,
+    rows: int,
+    target: FloatArray,
+    mode_weights: FloatArray,
+    surplus: FloatArray,
+    final_surplus: FloatArray,
+) -> float:
+    cost = 0.0
+    for k in range(len(target)):
+        final_surplus[k] = surplus[k] + total[k] / rows - target[k]
+        cost += mode_weights[k] * final_surplus[k] ** 2
     return cost
 
 

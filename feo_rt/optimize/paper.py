@@ -45,7 +45,7 @@ class PaperSolver(Solver):
 
     def iterate(self) -> bool:
         problem, before = self.problem, self.merit
-        problem.linearize()
+        problem.differentiate()
         self._riccati.whiten(problem.gradient, self._whitened)
         self._riccati.descend(self._whitened, self._direction)
         if self._armijo:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import kernel
@@ -12,13 +13,14 @@ from feo_rt.optimize.dynamics import Dynamics, rollout_kernel
 from feo_rt.optimize.envelope import Envelope
 from feo_rt.optimize.limits import Overhang
 from feo_rt.optimize.objective import Objective
-from feo_rt.sensing.footprint import Footprint
+from feo_rt.sensing.footprint import Footprint, SummingFootprint
 
 
 class Problem:
     """Minimise the ergodic cost + effort x |u / u_max|² / 2 + the constraints' augmented Lagrangian.
 
     Arrays have one row per step and vehicle (see `Dynamics`), and describe the controls last evaluated.
+    The plain metric leaves `coefficients` unfilled if the footprint can sum them.
     """
 
     def __init__(
@@ -46,6 +48,8 @@ class Problem:
         self.jacobian = np.zeros((*self.poses.shape, len(objective.target)))
         self.gradient = np.zeros_like(self.stages)
         self.hessian = np.zeros((rows, nx + nu, nx + nu))
+        self._summing = footprint if isinstance(footprint, SummingFootprint) else None
+        self._total, self._by_pose = np.zeros_like(objective.target), np.zeros_like(self.poses)
         self.overhang = Overhang(rows, dynamics)
         self._path_constraints = list(constraints)
         self.constraints = [self.overhang, *constraints]
@@ -53,7 +57,7 @@ class Problem:
         self.effort = 0.0
         self.ergodic_cost = np.inf
         model = (dynamics.transition, dynamics.control_gain, dynamics.pose_columns)
-        self._rollout = partial(rollout_kernel(nx, nu), *model)
+        self._rollout = partial(rollout_kernel(nx, nu, dynamics.nonzero), *model)
 
     @property
     def steps(self) -> int:
@@ -80,8 +84,12 @@ class Problem:
         merit = self._path_cost()
         if merit > ceiling:
             return merit
-        self.footprint.evaluate(self.poses, self.coefficients, self.overhang.values)
-        self.ergodic_cost = self.objective.evaluate(self.coefficients)
+        if self._summing and self.objective.is_plain:
+            self._summing.evaluate_sum(self.poses, self._total, self.overhang.values)
+            self.ergodic_cost = self.objective.evaluate_sum(self._total)
+        else:
+            self.footprint.evaluate(self.poses, self.coefficients, self.overhang.values)
+            self.ergodic_cost = self.objective.evaluate(self.coefficients)
         return merit + self.ergodic_cost + self.penalty * self.overhang.cost()
 
     def merit(self) -> float:
@@ -104,6 +112,17 @@ class Problem:
         )
         for constraint in self.constraints:
             constraint.expand(self.penalty, caution, self.gradient, self.hessian)
+
+    def differentiate(self) -> None:
+        """Fill `gradient` as `linearize` does, but leave nothing of use in `jacobian` and `hessian`."""
+        if not (self._summing and self.objective.is_plain):
+            self.linearize()
+            return
+        self._summing.pull_back(self.poses, self.objective.pull(), self._by_pose, self.overhang.jacobian)
+        _expand_effort(self.stages, self.envelope.control, self.effort, self.gradient, self.hessian)
+        _scatter(self._by_pose, self.dynamics.pose_columns, self.gradient)
+        for constraint in self.constraints:
+            constraint.expand(self.penalty, 0.0, self.gradient, self.hessian)
 
     def update_multipliers(self, penalty: float) -> None:
         """Take a dual step and move to a new penalty."""
@@ -139,3 +158,10 @@ def _expand_effort(
         for j in range(len(limit)):
             hessian[row, nx + j, nx + j] = effort / limit[j] ** 2
             gradient[row, nx + j] = hessian[row, nx + j, nx + j] * stages[row, nx + j]
+
+
+@kernel
+def _scatter(by_pose: FloatArray, pose_columns: NDArray[np.intp], gradient: FloatArray) -> None:
+    for j, column in enumerate(pose_columns):
+        for row in range(len(gradient)):
+            gradient[row, column] = by_pose[row, j]

@@ -30,8 +30,12 @@ class Riccati:
         self._transfer = np.zeros((rows, nu + nx, nx))
         self._costates = lane_array(2 * nx, -(-columns // WIDTH))
         self._scratch = np.zeros((4, nx, nx))
-        self._factor, self._whiten = _factor_kernel(nx, nu), _whiten_kernel(nx, nu)
-        self._whiten_jacobian, self._descend = _whiten_jacobian_kernel(nx, nu), _descend_kernel(nx, nu)
+        nonzero = dynamics.nonzero
+        self._factor, self._whiten = _factor_kernel(nx, nu, nonzero), _whiten_kernel(nx, nu)
+        self._whiten_jacobian, self._descend = (
+            _whiten_jacobian_kernel(nx, nu),
+            _descend_kernel(nx, nu, nonzero),
+        )
 
     def factor(self, hessian: FloatArray, damping: FloatArray) -> None:
         """`damping` is added to the diagonal of every stage's Hessian."""
@@ -67,11 +71,11 @@ class Riccati:
         self._descend(a, b, self._vehicles, self._root, self._feedback, whitened, self._scratch[0], out)
 
 
-# Each kernel has its sizes baked in, so that the compiler unrolls the small loops.
+# Each kernel has its sizes baked in, and `Dynamics.nonzero`, so that the compiler unrolls the small loops.
 
 
 @cache
-def _factor_kernel(nx: int, nu: int) -> Callable[..., None]:
+def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., None]:
     @kernel
     def factor(
         a: FloatArray,
@@ -97,18 +101,21 @@ def _factor_kernel(nx: int, nu: int) -> Callable[..., None]:
                     for j in range(nx):
                         total = 0.0
                         for k in range(nx):
-                            total += p[i, k] * a[k, j]
+                            if nonzero[k] >> j & 1:
+                                total += p[i, k] * a[k, j]
                         pa[i, j] = total
                     for j in range(nu):
                         total = 0.0
                         for k in range(nx):
-                            total += p[i, k] * b[k, j]
+                            if nonzero[k] >> (nx + j) & 1:
+                                total += p[i, k] * b[k, j]
                         pb[i, j] = total
                 for i in range(nu):  # Cholesky of Quu and its inverse, a row at a time
                     for j in range(i + 1):
                         total = hessian[row, nx + i, nx + j]
                         for k in range(nx):
-                            total += b[k, i] * pb[k, j]
+                            if nonzero[k] >> (nx + i) & 1:
+                                total += b[k, i] * pb[k, j]
                         for k in range(j):
                             total -= lower[i, k] * lower[j, k]
                         if j < i:
@@ -124,7 +131,8 @@ def _factor_kernel(nx: int, nu: int) -> Callable[..., None]:
                     for j in range(nx):
                         total = 0.0
                         for k in range(nu):
-                            total += root[row, i, k] * b[j, k]
+                            if nonzero[j] >> (nx + k) & 1:
+                                total += root[row, i, k] * b[j, k]
                         transfer[row, i, j] = total
                     for j in range(nx):
                         total = 0.0
@@ -233,7 +241,7 @@ def _whiten_jacobian_kernel(nx: int, nu: int) -> Callable[..., None]:
 
 
 @cache
-def _descend_kernel(nx: int, nu: int) -> Callable[..., None]:
+def _descend_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., None]:
     @kernel
     def descend(
         a: FloatArray,
@@ -263,9 +271,11 @@ def _descend_kernel(nx: int, nu: int) -> Callable[..., None]:
                 for i in range(nx):
                     total = 0.0
                     for j in range(nx):
-                        total += a[i, j] * state[j]
+                        if nonzero[i] >> j & 1:
+                            total += a[i, j] * state[j]
                     for j in range(nu):
-                        total += b[i, j] * out[row, j]
+                        if nonzero[i] >> (nx + j) & 1:
+                            total += b[i, j] * out[row, j]
                     moved[i] = total
                 for i in range(nx):
                     state[i] = moved[i]

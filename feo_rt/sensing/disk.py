@@ -31,10 +31,10 @@ class _Disk:
         for edge, (axis, sign) in enumerate([(0, -1), (0, 1), (1, -1), (1, 1)]):
             reach = np.quantile(sign * offsets[:, axis], 1.0 - _SHARE_PAST_EDGE, method="higher")
             border_m = basis.lower_m[axis] + (sign > 0) * basis.size_m[axis]
-            self._edges[edge, [axis, 2, 3]] = np.array([sign, reach, -sign * border_m]) / basis.size_m[axis]
+            self._edges[[axis, 2, 3], edge] = np.array([sign, reach, -sign * border_m]) / basis.size_m[axis]
 
     def _overhang_jacobian(self, out: FloatArray) -> None:
-        out[:, :, :3] = self._edges[:, :3]
+        out[:, :, :3] = self._edges[:3].T
 
 
 class FactoredDisk(_Disk):
@@ -59,6 +59,7 @@ class FactoredDisk(_Disk):
         by_block = cubics.reshape(cells, basis.modes, 4, -1, WIDTH).transpose(0, 3, 1, 2, 4)
         self._table[:] = by_block.reshape(self._table.shape)
         self._span = np.array([bottom_m, 1.0 / cell_m])
+        self._sums = lane_array(1, self._table.shape[1] // 4)
 
     def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
         disk_kernels.factored_coefficients(poses, *self._waves, self._span, self._table, coefficients)
@@ -66,6 +67,16 @@ class FactoredDisk(_Disk):
 
     def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
         disk_kernels.factored_jacobian(poses, *self._waves, self._span, self._table, jacobian)
+        self._overhang_jacobian(overhang_jacobian)
+
+    def evaluate_sum(self, poses: FloatArray, total: FloatArray, overhang: FloatArray) -> None:
+        disk_kernels.factored_sum(poses, *self._waves, self._span, self._table, self._sums, total)
+        disk_kernels.edge_overhang(poses, self._edges, overhang)
+
+    def pull_back(
+        self, poses: FloatArray, pull: FloatArray, gradient: FloatArray, overhang_jacobian: FloatArray
+    ) -> None:
+        disk_kernels.factored_gradient(poses, *self._waves, self._span, self._table, pull, gradient)
         self._overhang_jacobian(overhang_jacobian)
 
 

@@ -6,7 +6,7 @@
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import inlined, kernel
-from feo_rt.lanes import WIDTH, Lanes, load, load_run, sine_of_half_turns, store, store_run
+from feo_rt.lanes import WIDTH, Lanes, lane_sum, load, load_run, sine_of_half_turns, spread, store, store_run
 
 
 @inlined
@@ -85,6 +85,64 @@ def factored_jacobian(
 
 
 @kernel
+def factored_sum(
+    poses: FloatArray,
+    modes: int,
+    terms: FloatArray,
+    waves: FloatArray,
+    span: FloatArray,
+    table: FloatArray,
+    sums: FloatArray,
+    out: FloatArray,
+) -> None:
+    """`factored_coefficients`, added up over the poses. `sums` is scratch, in the table's order."""
+    flat = waves.reshape(-1)
+    for block in range(sums.shape[1]):
+        store(sums, 0, block, 0.0)
+    for row in range(len(poses)):
+        _fill_waves(poses[row, 0], poses[row, 1], terms, 2 * modes, waves)
+        cell, s, _ = _table_cell(poses[row, 2], span, len(table))
+        for ky in range(0, modes, WIDTH):
+            along_y, first = load_run(waves, modes + ky, modes - ky), ky // WIDTH * modes
+            for kx in range(modes):
+                spectrum, _ = _cubic(table, cell, first + kx, s)
+                store(sums, 0, first + kx, load(sums, 0, first + kx) + flat[kx] * along_y * spectrum)
+    for ky in range(0, modes, WIDTH):
+        for kx in range(modes):
+            store_run(out, kx * modes + ky, modes - ky, load(sums, 0, ky // WIDTH * modes + kx))
+
+
+@kernel
+def factored_gradient(
+    poses: FloatArray,
+    modes: int,
+    terms: FloatArray,
+    waves: FloatArray,
+    span: FloatArray,
+    table: FloatArray,
+    pull: FloatArray,
+    out: FloatArray,
+) -> None:
+    """`factored_jacobian` @ `pull`, without storing the Jacobian."""
+    along_x, by_x = waves.reshape(-1), waves.reshape(-1)[2 * modes :]
+    for row in range(len(poses)):
+        _fill_waves(poses[row, 0], poses[row, 1], terms, 4 * modes, waves)
+        cell, s, cells_per_m = _table_cell(poses[row, 2], span, len(table))
+        east, north, up = spread(0.0), spread(0.0), spread(0.0)
+        for ky in range(0, modes, WIDTH):
+            count, across, level, rising = modes - ky, spread(0.0), spread(0.0), spread(0.0)
+            for kx in range(modes):
+                spectrum, slope = _cubic(table, cell, ky // WIDTH * modes + kx, s)
+                pulled = load_run(pull, kx * modes + ky, count)
+                across = across + by_x[kx] * (pulled * spectrum)
+                level = level + along_x[kx] * (pulled * spectrum)
+                rising = rising + along_x[kx] * (pulled * slope)
+            along_y, by_y = load_run(waves, modes + ky, count), load_run(waves, 3 * modes + ky, count)
+            east, north, up = east + along_y * across, north + by_y * level, up + along_y * rising
+        out[row, 0], out[row, 1], out[row, 2] = lane_sum(east), lane_sum(north), cells_per_m * lane_sum(up)
+
+
+@kernel
 def sampled_coefficients(
     poses: FloatArray, modes: int, terms: FloatArray, waves: FloatArray, offsets: FloatArray, out: FloatArray
 ) -> None:
@@ -124,9 +182,10 @@ def sampled_jacobian(
 
 @kernel
 def edge_overhang(poses: FloatArray, edges: FloatArray, out: FloatArray) -> None:
-    """`edges` (4, 4): each overhang's factors for x, y and z, then its constant."""
+    """`edges` (4, 4): the four overhangs' factors for x, then for y and z, then their constants."""
+    by_x, by_y = load_run(edges, 0, 4), load_run(edges, 4, 4)
+    by_z, constant = load_run(edges, 8, 4), load_run(edges, 12, 4)
     for row in range(len(poses)):
-        for edge in range(4):
-            out[row, edge] = edges[edge, 3]
-            for axis in range(3):
-                out[row, edge] += edges[edge, axis] * poses[row, axis]
+        store_run(
+            out, 4 * row, 4, constant + poses[row, 0] * by_x + poses[row, 1] * by_y + poses[row, 2] * by_z
+        )

@@ -1,6 +1,6 @@
 """What the solver needs of a sensor footprint."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from feo_rt.arrays import FloatArray
 
@@ -21,3 +21,16 @@ class Footprint(Protocol):
 
     def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
         """Fill each pose's derivatives: `jacobian` (n, pose, modes²) and `overhang_jacobian` (n, 4, pose)."""
+
+
+@runtime_checkable
+class SummingFootprint(Footprint, Protocol):
+    """An optional shortcut. The plain metric needs only sums, and storing each pose's row costs more."""
+
+    def evaluate_sum(self, poses: FloatArray, total: FloatArray, overhang: FloatArray) -> None:
+        """As `evaluate`, with the coefficients added up into `total` (modes²,)."""
+
+    def pull_back(
+        self, poses: FloatArray, pull: FloatArray, gradient: FloatArray, overhang_jacobian: FloatArray
+    ) -> None:
+        """As `linearize`, with `gradient` (n, pose) = jacobian @ `pull`."""

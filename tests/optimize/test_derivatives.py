@@ -5,10 +5,12 @@ import pytest
 
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import map_coefficients
+from feo_rt.optimize.dynamics import Dynamics, rollout_kernel
 from feo_rt.optimize.envelope import Envelope
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.objective import Objective
 from feo_rt.optimize.obstacle_kernels import nearest_zone
+from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.riccati import Riccati
 from feo_rt.planning.formulate import build_problem, footprint_of, start_states
 from feo_rt.planning.trajectory import Trajectory
@@ -23,13 +25,14 @@ CASES = {
 }
 
 
-def wild_problem(case, steps=8):
+def wild_problem(case, steps=8, running=True):
     """With running weights, multipliers, a parked vehicle, and controls that break every limit."""
     scenario, rng = variant(*CASES[case]), np.random.default_rng(3)
     starts = start_states(scenario)
     rows = steps * len(starts)
     objective = Objective(CosineBasis(scenario.spec.workspace).weights, map_coefficients(scenario), rows, 2)
-    objective.weigh(np.full(rows, 1 / rows), rng.random(rows) * (rng.random(rows) < 0.6))
+    if running:
+        objective.weigh(np.full(rows, 1 / rows), rng.random(rows) * (rng.random(rows) < 0.6))
     objective.surplus[:] = 0.1 * rng.normal(size=100)
     parked_m = starts[:1, :3] + np.array([0.1, 0.2, 0.1])
     problem = build_problem(
@@ -64,11 +67,13 @@ def dense_curvature(problem, chain):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_gradient_matches_finite_differences(case):
-    problem = wild_problem(case)
+@pytest.mark.parametrize("running", [True, False])
+@pytest.mark.parametrize("fill", [Problem.linearize, Problem.differentiate])
+def test_the_gradient_matches_finite_differences(case, running, fill):
+    problem = wild_problem(case, running=running)
     chain, controls = stages_by_controls(problem), problem.controls
     problem.evaluate(controls)
-    problem.linearize()
+    fill(problem)
     gradient = problem.gradient.ravel() @ chain
     assert all(constraint.cost() > 0 for constraint in problem.constraints[1:])
     nudges = 1e-6 * np.eye(controls.size).reshape(-1, *controls.shape)
@@ -82,6 +87,24 @@ def test_the_rollout_is_exact_integration(case):
     vehicles = len(problem.starts)
     expected = Trajectory.integrate(problem.starts[-1], problem.controls[vehicles - 1 :: vehicles], 0.2)
     assert problem.poses[vehicles - 1 :: vehicles] == pytest.approx(expected.poses[1:], abs=1e-12)
+
+
+def test_summing_the_footprints_first_gives_the_same_plain_cost():
+    problem = wild_problem("team", running=False)
+    summed, objective = problem.evaluate(problem.controls), problem.objective
+    objective.weigh(objective.share, objective.weight)  # the same weights, now applied row by row
+    assert problem.evaluate(problem.controls) == pytest.approx(summed, rel=1e-12)
+
+
+def test_a_model_without_zeros_is_rolled_out_whole():
+    rng = np.random.default_rng(0)
+    model = Dynamics(0.1, rng.normal(size=(2, 2)), rng.normal(size=(2, 1)), np.array([1]))
+    start, control, stages = rng.normal(size=(1, 2)), rng.normal(size=(1, 1)), np.empty((1, 3))
+    rollout = rollout_kernel(2, 1, model.nonzero)
+    rollout(
+        model.transition, model.control_gain, model.pose_columns, start, control, stages, np.empty((1, 1))
+    )
+    assert stages[0, :2] == pytest.approx(model.transition @ start[0] + model.control_gain @ control[0])
 
 
 def test_the_running_cost_matches_plain_numpy():

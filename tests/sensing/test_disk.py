@@ -42,6 +42,20 @@ def test_the_jacobian_matches_finite_differences(sensor):
     assert linearized(footprint, POSES) == pytest.approx(np.stack(slopes, axis=1), abs=1e-6)
 
 
+@pytest.mark.parametrize("modes", [3, 8, 10, 17])
+def test_the_sums_match_the_rows(modes):
+    footprint, rows = disk_footprint(variant("lab", OBLONG, {"workspace.modes": modes})), len(POSES)
+    coefficients, jacobian = np.empty((rows, modes**2)), np.empty((rows, 3, modes**2))
+    footprint.evaluate(POSES, coefficients, np.empty((rows, 4)))
+    footprint.linearize(POSES, jacobian, np.empty((rows, 4, 3)))
+    total, gradient = np.empty(modes**2), np.empty((rows, 3))
+    pull = np.random.default_rng(1).normal(size=modes**2)
+    footprint.evaluate_sum(POSES, total, np.empty((rows, 4)))
+    footprint.pull_back(POSES, pull, gradient, np.empty((rows, 4, 3)))
+    assert total == pytest.approx(coefficients.sum(axis=0), abs=1e-12)
+    assert gradient == pytest.approx(jacobian @ pull, abs=1e-11)
+
+
 def test_the_factored_form_matches_the_papers_per_sample_form():
     scenario = variant("lab", OBLONG, SENSORS[1])
     factored, sampled = disk_footprint(scenario), SampledDisk(scenario)

@@ -17,7 +17,7 @@ _INNER_ITERATIONS = 150  # between updates of the multipliers
 def merit_and_gradient(flat_controls: FloatArray, problem: Problem) -> tuple[float, FloatArray]:
     controls, gradient = flat_controls.reshape(problem.controls.shape), np.empty_like(problem.controls)
     merit = problem.evaluate(controls)
-    problem.linearize()
+    problem.differentiate()
     _by_controls(problem.dynamics.transition, problem.dynamics.control_gain, problem.gradient, gradient)
     return merit, gradient.ravel()
 

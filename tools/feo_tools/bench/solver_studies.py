@@ -32,7 +32,7 @@ def iteration_study(quick: bool) -> Iterator[Row]:
         row = iteration_ms(
             scenario,
             {key: solver_for(scenario, solver) for key, solver in names.items()},
-            1 if quick else 7,
+            1 if quick else 15,
             40,
         )
         speed_ups = {
