@@ -21,6 +21,11 @@ _DECIMATE = "Decimate the mesh, for example in MeshLab or Blender."
 _NUMBER = rb" [-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _BAD_OBJ_LINE = re.compile(rb"^(?:v\b(?!(?:%s){3,}$)|f\b(?!(?: -?0*[1-9]\d{0,9}){3,}$)).*" % _NUMBER, re.M)
 _BAD_STL_LINE = re.compile(rb"^vertex(?!(?:%s){3}$).*" % _NUMBER, re.M)
+_BAD_PLY_HEADER_LINE = re.compile(
+    rb"^(?!comment|obj_info|(?:ply|format \w+ [\d.]+|element \w+ \d+|property(?: list \w+)? \w+ \S+)$).+",
+    re.M,
+)
+_PLAIN_NUMBERS = "Give a vertex three numbers with decimal points, and a face three or more indices from 1."
 
 
 class Mesh(NamedTuple):
@@ -68,10 +73,9 @@ def _tidy(content: bytes, file: str) -> bytes:
     return text.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
 
 
-def _refuse_bad_line(pattern: re.Pattern[bytes], text: bytes, file: str) -> None:
+def _refuse_bad_line(pattern: re.Pattern[bytes], text: bytes, fix: str, file: str) -> None:
     if bad := pattern.search(text):
         line = text.count(b"\n", 0, bad.start()) + 1
-        fix = "Give a vertex three numbers with decimal points, and a face three or more indices from 1."
         raise InputError(f"cannot read {bad[0][:60].decode(errors='replace')!r}", fix, file, f"line {line}")
 
 
@@ -80,7 +84,7 @@ def _check_obj(content: bytes, file: str) -> tuple[bytes, int]:
     text = re.sub(rb" ?#.*|/[-\d/]*", b"", re.sub(rb" ?\\\n", b" ", _tidy(content, file)))
     faces = text.count(b"\nf ")
     check_cap(faces, MAX_FACES, "faces", _DECIMATE, file)
-    _refuse_bad_line(_BAD_OBJ_LINE, text, file)
+    _refuse_bad_line(_BAD_OBJ_LINE, text, _PLAIN_NUMBERS, file)
     lines, vertices = re.findall(rb"^[vf] .*", text, re.M), 0
     for number, line in enumerate(lines):
         vertices += line.startswith(b"v")
@@ -101,7 +105,7 @@ def _check_stl(content: bytes, file: str) -> tuple[bytes, int]:
     if b"solid" not in content[:400].replace(b"\0", b"").lower():
         raise InputError("this STL file is cut short, or is not one", _EXPORT_AGAIN, file)
     text = _tidy(content, file)
-    _refuse_bad_line(_BAD_STL_LINE, text, file)
+    _refuse_bad_line(_BAD_STL_LINE, text, _PLAIN_NUMBERS, file)
     if b"endsolid" not in text:
         raise InputError("this STL file is cut short", _EXPORT_AGAIN, file)
     return text, text.count(b"\nouter loop")
@@ -109,13 +113,19 @@ def _check_stl(content: bytes, file: str) -> tuple[bytes, int]:
 
 def _check_ply(content: bytes, file: str) -> tuple[bytes, int]:
     if b"format binary" not in content[:400]:
-        content = re.sub(rb"\n\n+", b"\n", _tidy(content, file)).lstrip()
-    header, end, body = content.partition(b"\nend_header")
-    header = re.sub(rb"\n(comment|obj_info).*", b"", header)  # they come in any encoding
+        content = _tidy(content, file)
+    written, end, body = content.partition(b"\nend_header")
+    if b"format binary" not in written[:400]:
+        body = re.sub(rb"\n\n+", b"\n", body)
+    header = re.sub(
+        rb"\n(comment|obj_info).*|\n(?=\n|$)", b"", written
+    ).lstrip()  # comments come in any encoding
     counts = dict(re.findall(rb"^element +(\w+) +(\d{1,18})", header, re.M))
-    if not header.startswith(b"ply") or sum(map(int, counts.values())) > len(content):
+    if not (header.startswith(b"ply") and end) or sum(map(int, counts.values())) > len(content):
         check_cap(int(counts.get(b"face", 0)), MAX_FACES, "faces", _DECIMATE, file)
         raise InputError("this PLY file is cut short, or is not one", _EXPORT_AGAIN, file)
+    plain = b"\n".join(b" ".join(line.split()) for line in written.lower().split(b"\n"))
+    _refuse_bad_line(_BAD_PLY_HEADER_LINE, plain, _EXPORT_AGAIN, file)
     return header + end + body, int(counts.get(b"face", 0))
 
 

@@ -74,6 +74,8 @@ def test_obj_polygons_textures_and_relative_indices(tmp_path):
         ("a.stl", TEXTS["stl"][:-200], "cut short|line"),
         ("a.stl", TEXTS["stl"].replace(".", ","), "line 4"),
         ("a.ply", BINARIES["ply"][:-9], "readable"),
+        ("a.ply", TEXTS["ply"].replace("float y", "float y z"), "line 6"),
+        ("a.ply", BINARIES["ply"].replace(b"element face", b"elements face"), "line 8"),
         ("a.ply", TEXTS["ply"][:-30], "faces can be read|readable"),
         ("a.ply", TEXTS["ply"].replace("0.25", "0,25"), "readable"),
         ("a.ply", TEXTS["ply"].replace("face 12", f"face {MAX_FACES + 1}"), "over the limit"),
