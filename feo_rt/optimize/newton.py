@@ -2,12 +2,12 @@
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from feo_rt.arrays import FloatArray
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.riccati import Riccati
-from feo_rt.optimize.solver import Pace, Solver
+from feo_rt.optimize.solver import Pace, Snapshot, Solver
 
 _STEP_SIZES = (1.0, 0.3, 0.09, 0.027)  # log-spaced; damping keeps the first one good most of the time
 _SMALLEST_COST = 1e-9
@@ -37,6 +37,7 @@ class NewtonSolver(Solver):
         self._whitened_jacobian = np.empty((rows, nu, columns))
         self._whitened = np.zeros((rows, nu))
         self._system = np.zeros(min(rows * nu, columns) ** 2)
+        self._cholesky, self._factored_rows = np.zeros((0, 0)), 0
         # Damping the controls matters most: a step is spoilt by the bounds it runs into unseen.
         self._stiffness = np.zeros(dynamics.state_size + nu)
         self._stiffness[dynamics.pose_columns] = [envelope.detail_m**-2] * 3 + [_DETAIL_RAD**-2] * (nu - 3)
@@ -44,39 +45,67 @@ class NewtonSolver(Solver):
 
     def restart(self, controls: FloatArray) -> None:
         self.problem.restart(controls)
-        self.pace = Pace(damping=_FIRST_DAMPING)
+        self.pace, self._factored_rows = Pace(damping=_FIRST_DAMPING), 0
         self.problem.evaluate(controls)
         self.merit, self.problem.penalty = self.problem.ergodic_cost, 0.0  # so the multipliers begin at zero
         self._reweigh()
 
+    def restore(self, snapshot: Snapshot) -> None:
+        super().restore(snapshot)
+        self._factored_rows = 0
+
     def iterate(self) -> bool:
         problem, pace, rows = self.problem, self.pace, len(self.problem.controls)
-        whitened, whitened_jacobian = self._whitened[:rows], self._whitened_jacobian[:rows]
         problem.linearize(min(_CAUTION_PER_DAMPING * pace.damping, _MOST_CAUTION))
         self._riccati.factor(problem.hessian, pace.damping * problem.penalty / _PENALTY * self._stiffness)
-        self._riccati.whiten(problem.gradient, whitened)
-        self._riccati.whiten_jacobian(problem.jacobian, problem.objective, whitened_jacobian)
-        self._add_ergodic_curvature(whitened_jacobian.reshape(whitened.size, -1), whitened.reshape(-1))
-        self._riccati.descend(whitened, self._direction[:rows])
-        refused = self._line_search()
+        self._riccati.whiten_jacobian(problem.jacobian, problem.objective, self._whitened_jacobian[:rows])
+        self._factor_ergodic_curvature(self._whitened_jacobian[:rows].reshape(problem.controls.size, -1))
+        refused = self._step()
         change = _DAMPING_UP**refused if refused else _DAMPING_DOWN
         pace.damping = min(max(pace.damping * change, _LEAST_DAMPING), _MOST_DAMPING)
-        pace.iterations += 1
-        if pace.iterations % _ITERATIONS_PER_DUAL_STEP == 0:
-            self._reweigh()
         return refused < len(_STEP_SIZES)
 
-    def _add_ergodic_curvature(self, w: FloatArray, y: FloatArray) -> None:
-        """In place: y = (I + 2 W W')⁻¹ y."""
-        size, woodbury = min(w.shape), w.shape[1] <= w.shape[0]
+    def refine(self) -> bool:
+        """A step with a new gradient and the last iteration's curvature.
+
+        It suits a problem that has barely changed. If that curvature no longer fits, this is `iterate`.
+        """
+        if self._factored_rows != len(self.problem.controls):
+            return self.iterate()
+        self.problem.differentiate()
+        return self._step() < len(_STEP_SIZES)
+
+    def _step(self) -> int:
+        """From the gradient to new controls. Returns how many step sizes were turned down."""
+        rows = len(self.problem.controls)
+        whitened = self._whitened[:rows]
+        self._riccati.whiten(self.problem.gradient, whitened)
+        self._apply_ergodic_curvature(
+            self._whitened_jacobian[:rows].reshape(whitened.size, -1), whitened.reshape(-1)
+        )
+        self._riccati.descend(whitened, self._direction[:rows])
+        refused = self._line_search()
+        self._factored_rows = rows if refused < len(_STEP_SIZES) else 0
+        self.pace.iterations += 1
+        if self.pace.iterations % _ITERATIONS_PER_DUAL_STEP == 0:
+            self._reweigh()
+        return refused
+
+    def _factor_ergodic_curvature(self, w: FloatArray) -> None:
+        """The Cholesky factor of I / 2 plus the smaller of W'W and W W'."""
+        size = min(w.shape)
         entries = self._system[: size**2]
         system = entries.reshape(size, size).T  # in Fortran order, which BLAS fills without a copy
-        dsyrk(1.0, w.T, 0.0, system, trans=not woodbury, lower=True, overwrite_c=True)
+        dsyrk(1.0, w.T, 0.0, system, trans=size < w.shape[1], lower=True, overwrite_c=True)
         entries[:: size + 1] += 0.5
-        if woodbury:
-            y -= w @ dposv(system, y @ w, lower=True, overwrite_a=True)[1]
+        self._cholesky = dpotrf(system, lower=True, clean=False, overwrite_a=True)[0]
+
+    def _apply_ergodic_curvature(self, w: FloatArray, y: FloatArray) -> None:
+        """In place: y = (I + 2 W W')⁻¹ y."""
+        if len(self._cholesky) == w.shape[1]:
+            y -= w @ dpotrs(self._cholesky, y @ w, lower=True)[0]
         else:
-            y[:] = dposv(system, 0.5 * y, lower=True, overwrite_a=True)[1]
+            y[:] = dpotrs(self._cholesky, 0.5 * y, lower=True)[0]
 
     def _line_search(self) -> int:
         """Take the first step size that lowers the merit. Returns how many were turned down."""

@@ -111,7 +111,10 @@ class RecedingPlanner:
             vehicle: (states[-1 - lead_in], controls[len(controls) - lead_in :])
             for vehicle, (states, controls) in stretches.items()
         }
-        done = self._iterate(min(1 + self._owed_iterations, _MOST_PER_REPLAN), may_iterate)
+        if self._owed_iterations or self._failures:
+            done = self._iterate(min(1 + self._owed_iterations, _MOST_PER_REPLAN), may_iterate)
+        elif done := int(may_iterate()):
+            itinerary.solver.refine()
         self._owed_iterations = max(self._owed_iterations - done, 0)
         commitment = self._commit(splice, lead_ins, itinerary.committed_knots)
         while (

@@ -138,11 +138,37 @@ def test_the_newton_step_solves_the_dense_system_in_either_form(case, steps):
     riccati.factor(problem.hessian, damping)
     riccati.whiten(problem.gradient, whitened)
     riccati.whiten_jacobian(problem.jacobian, problem.objective, w)
-    NewtonSolver(problem)._add_ergodic_curvature(w.reshape(rows * nu, -1), whitened.reshape(-1))
+    solver = NewtonSolver(problem)
+    solver._factor_ergodic_curvature(w.reshape(rows * nu, -1))
+    solver._apply_ergodic_curvature(w.reshape(rows * nu, -1), whitened.reshape(-1))
     riccati.descend(whitened, direction)
     assert direction.ravel() == pytest.approx(
         -np.linalg.solve(hessian, problem.gradient.ravel() @ chain), abs=1e-8
     )
+
+
+def test_refining_reuses_the_curvature_until_the_problem_changes(monkeypatch):
+    problem, factor, factored_rows = wild_problem("plain", 20), Riccati.factor, []
+
+    def counted(riccati, hessian, damping):
+        factored_rows.append(len(hessian))
+        factor(riccati, hessian, damping)
+
+    monkeypatch.setattr(Riccati, "factor", counted)
+    solver = NewtonSolver(problem)
+    solver.restart(0.1 * problem.controls)
+    solver.refine()
+    before = solver.merit
+    assert solver.refine() and solver.merit < before and factored_rows == [20]
+    problem.drop(1)
+    problem.objective.weigh(problem.objective.share[1:], problem.objective.weight[1:])
+    solver.resume()
+    solver.refine()
+    solver.restore(solver.save())
+    solver.refine()
+    solver.restart(problem.controls.copy())
+    solver.refine()
+    assert factored_rows == [20, 19, 19, 19]
 
 
 def test_a_ceiling_only_cuts_short_what_lies_above_it():
