@@ -11,11 +11,12 @@ from feo_rt.safety.faults import Fault
 
 POSE_GAP_S = 0.08  # shorter gaps are routine
 POSITION_STALE_S = 0.25
-POSITION_LOST_S = 1.0
 TELEMETRY_SILENT_S = 0.35
 LINK_LOST_S = 1.5
 FIRMWARE_CUTOFF_S = 2.0  # without setpoints for this long, the vehicle stops its motors and locks
 
+# The estimate drifts while the vehicle waits and all the way down, so from high up it waits less.
+_POSITION_LOST_S, _POSITION_LOST_HIGH_S, _HIGH_M = 1.0, 0.6, 1.5
 _ESTIMATE_DISTANCE_M = 0.2
 _ESTIMATE_SKEW_S = 0.1  # between a report and the pose that it is compared with
 _ESTIMATE_YAW = math.radians(20.0)
@@ -73,7 +74,8 @@ def estimate_tolerance_m(velocity_mps: Vec3) -> float:
     return _ESTIMATE_DISTANCE_M + _ESTIMATE_SKEW_S * math.hypot(*velocity_mps)
 
 
-def check_mocap(tracked: Tracked, now_s: float) -> Iterator[Fault]:
+def check_mocap(tracked: Tracked, height_m: float, now_s: float) -> Iterator[Fault]:
+    """`height_m` is the setpoint's, above the ground."""
     age_s = now_s - tracked.time_s
     if age_s > POSE_GAP_S:
         is_silent = now_s - tracked.heard_s > POSE_GAP_S
@@ -84,7 +86,7 @@ def check_mocap(tracked: Tracked, now_s: float) -> Iterator[Fault]:
         yield Fault.MOCAP_LATE
     if age_s > POSITION_STALE_S:
         yield Fault.POSITION_STALE
-    if age_s > POSITION_LOST_S:
+    if age_s > (_POSITION_LOST_HIGH_S if height_m > _HIGH_M else _POSITION_LOST_S):
         yield Fault.POSITION_LOST
 
 

@@ -23,6 +23,8 @@ _BLIND_DESCENT_MPS = 2.0
 _BLIND_TOUCHDOWN_MPS_BY_HEIGHT = (1.0, 5.0), (0.5, 0.7)
 _BLIND_FLARE_SHARE = 0.12
 _BLIND_MPS_PER_DEPTH = 0.4
+_SHIFT_SHARE_OF_SPEED = 0.7  # leaves as much again for sinking
+_NEGLIGIBLE_STEPS = 1e-6
 
 
 def brake(airspace: Airspace, state: FloatArray, start_s: float) -> Trajectory:
@@ -48,16 +50,50 @@ def land(
     return _trajectory(_at_rest(state), np.vstack([_legs(airspace, path_m), descent]), _DT_S, start_s)
 
 
-def land_aside(airspace: Airspace, state: FloatArray, over_m: FloatArray, start_s: float) -> Trajectory:
-    """A blind landing that drifts across to be under `over_m`, and takes no longer for it."""
-    x, y, z = over_m.tolist()
-    height_m = z - airspace.ground_at((x, y, z))
-    descent = _descent(airspace, height_m, blind=True)
-    fallen_m = -_trajectory(np.zeros(6), descent, _DT_S, 0.0).states[:, 2]
-    half = max(1, int(np.searchsorted(fallen_m, height_m - _FLARE_M)) // 2)
-    push_mps2 = (over_m[:2] - state[:2]) / (half * _DT_S) ** 2
-    descent[:half, :2], descent[half : 2 * half, :2] = push_mps2, -push_mps2
-    return _trajectory(_at_rest(state), descent, _DT_S, start_s)
+def land_blind(airspace: Airspace, state: FloatArray, inset_m: float, start_s: float) -> Trajectory | None:
+    """Sink at once, and meanwhile stop and then move up to `inset_m` inside the fence, as time allows.
+
+    None if the vehicle is too fast to stop before the ground is near.
+    """
+    braking = _level_braking(airspace, state[3:5])
+    stop_m = _level_path(state, braking)[-1, :2]
+    insets_m = np.minimum(inset_m, 0.5 * (airspace.upper_m - airspace.lower_m)[:2])
+    over_m = np.clip(stop_m, airspace.lower_m[:2] + insets_m, airspace.upper_m[:2] - insets_m)
+    way_m = np.vstack([np.linspace(state[:2], stop_m, 8), np.linspace(stop_m, over_m, 8)])
+    least_height_m = state[2] - airspace.surface.height(way_m[:, 0], way_m[:, 1]).max()
+    quickest = _descent(airspace, least_height_m, True, -state[5])
+    fallen_m = state[2] - _trajectory(state, quickest, _DT_S, 0.0).states[:, 2]
+    spare = int(np.argmax(fallen_m >= least_height_m - _FLARE_M)) - len(braking)
+    if spare < 0:
+        return None
+    level = np.vstack([braking, _level_shift(airspace, over_m - stop_m, spare // 2)])
+    path = _level_path(state, level)
+    height_m = state[2] - airspace.surface.height_at(path[-1, 0], path[-1, 1])
+    descent = _descent(airspace, height_m, True, -state[5], np.hypot(path[1:, 3], path[1:, 4]).tolist())
+    descent[: len(level), :2] = level
+    return _trajectory(state, descent, _DT_S, start_s)
+
+
+def _level_braking(airspace: Airspace, velocity_mps: FloatArray) -> FloatArray:
+    """(steps, 2): in a straight line, as hard as the limits allow."""
+    steps = float((np.abs(velocity_mps) / airspace.acceleration_mps2[:2]).max()) / _DT_S
+    shares = np.minimum(steps - np.arange(math.ceil(steps - _NEGLIGIBLE_STEPS)), 1.0)
+    return -np.outer(shares / max(steps, _NEGLIGIBLE_STEPS), velocity_mps / _DT_S)
+
+
+def _level_shift(airspace: Airspace, offset_m: FloatArray, half: int) -> FloatArray:
+    """(2 x half, 2): from rest to rest, over as much of `offset_m` as the limits allow."""
+    half_s = max(half, 1) * _DT_S
+    push_mps2 = offset_m / half_s**2
+    excess = max(
+        float((np.abs(push_mps2) / np.minimum(airspace.acceleration_mps2[:2], _GENTLE_MPS2)).max()),
+        math.hypot(*push_mps2) * half_s / (_SHIFT_SHARE_OF_SPEED * airspace.speed_mps),
+    )
+    return np.outer(np.repeat([1.0, -1.0], half), push_mps2 / max(excess, 1.0))
+
+
+def _level_path(state: FloatArray, accelerations: FloatArray) -> FloatArray:
+    return _trajectory(state, np.pad(accelerations, ((0, 0), (0, 1))), _DT_S, 0.0).states
 
 
 def _at_rest(state: FloatArray) -> FloatArray:
@@ -88,23 +124,32 @@ def _leg(airspace: Airspace, offset_m: FloatArray) -> FloatArray:
     return signs[:, None] * offset_m / (ramp * until_slowing * _DT_S**2)
 
 
-def _descent(airspace: Airspace, height_m: float, blind: bool) -> FloatArray:
+def _descent(
+    airspace: Airspace,
+    height_m: float,
+    blind: bool,
+    sinking_mps: float = 0.0,
+    sideways_mps: Sequence[float] = (),
+) -> FloatArray:
+    """`sideways_mps`, after each of the first steps, takes its share of the speed limit."""
     touchdown_mps = float(np.interp(height_m, *_BLIND_TOUCHDOWN_MPS_BY_HEIGHT)) if blind else _TOUCHDOWN_MPS
     flare_m = _FLARE_M + (_BLIND_FLARE_SHARE * height_m if blind else 0.0)
     acceleration = min(float(airspace.acceleration_mps2[2]), _GENTLE_MPS2)
     top_mps = _BLIND_DESCENT_MPS if blind else float(np.interp(height_m, *_DESCENT_MPS_BY_HEIGHT))
     top_mps = min(top_mps, airspace.speed_mps)
     depth_m = SINK_M if blind else _SEEN_SINK_M
-    speeds = [0.0]
+    speeds = [sinking_mps]
     while True:
         speed = speeds[-1]
         ahead_m = height_m - 2 * _DT_S * speed  # the wanted speed is reached a step late
         wanted = min(top_mps, math.sqrt(touchdown_mps**2 + 2 * acceleration * max(ahead_m - flare_m, 0.0)))
         if blind and ahead_m < 0:
             wanted = min(top_mps, wanted - _BLIND_MPS_PER_DEPTH * ahead_m)
-        if ahead_m - speed**2 / (2 * acceleration) < 0.1 - depth_m:
+        sideways = max(sideways_mps[len(speeds) - 1 : len(speeds) + 1], default=0.0)
+        wanted = min(wanted, math.sqrt(max(airspace.speed_mps**2 - sideways**2, 0.0)))
+        if is_deep := ahead_m - speed**2 / (2 * acceleration) < 0.1 - depth_m:
             wanted = 0.0
         speeds.append(min(max(wanted, speed - acceleration * _DT_S), speed + acceleration * _DT_S))
         height_m -= 0.5 * _DT_S * (speed + speeds[-1])
-        if speeds[-1] == 0.0:
+        if is_deep and speeds[-1] == 0.0:
             return np.outer(np.diff(speeds) / _DT_S, (0.0, 0.0, -1.0))

@@ -13,13 +13,13 @@ from feo_rt.safety.machine import LANDING, PLANNED
 from feo_rt.safety.phases import Phase
 from feo_rt.safety.routes import Router
 
-_RETRY_S = 0.25
+_RETRY_S, _BLIND_RETRY_S = 0.25, 0.1
 _TRANSIT_PATIENCE_S = 10.0  # then the search starts from wherever the vehicle has got to
 _LANDING_PATIENCE_S = 15.0  # then it comes straight down: better than falling when the battery ends
 _ARRIVAL_M = 1e-3
 _HOVER_M = 0.1  # above the floor of the airspace
 _SAG_M = 0.15  # a vehicle found this little under that floor was flying on it
-_INSET_PER_HEIGHT = 0.25
+_INSET_PER_HEIGHT = 0.35
 _CONTACT_M, _BLIND_CONTACT_M, _BLIND_GROUND_M = 0.05, 0.2, 0.5
 
 
@@ -33,7 +33,7 @@ class Pilot:
         self.landing_was_blocked = False
         self._task = Phase.READY
         self._has_braked = self._is_landing = False
-        self._retry_s = self._moved_s = -math.inf
+        self._retry_s = self._blind_retry_s = self._moved_s = -math.inf
 
     def stand(self, position_m: Vec3, time_s: float) -> None:
         """Put the reference where the vehicle rests."""
@@ -75,6 +75,8 @@ class Pilot:
         task = Phase.LAND if phase in LANDING else phase
         if task is not self._task:
             self._task, self._has_braked, self._retry_s, self._moved_s = task, False, time_s, time_s
+        if phase is Phase.DESCEND and not self._is_landing and time_s >= self._blind_retry_s:
+            self._is_landing = self._land_blind(time_s)
         if task in PLANNED or self._is_landing:
             return
         if not self.is_at_rest(time_s):
@@ -131,9 +133,6 @@ class Pilot:
             self._offer(manoeuvres.travel(self._airspace, state, route_m, time_s), low=False)
 
     def _land(self, state: FloatArray, blind: bool, time_s: float) -> None:
-        if blind and self._land_inwards(state, time_s):
-            self._is_landing = True
-            return
         route_m = self._router.to_landing(state[:3], self._traffic(time_s))
         landing = manoeuvres.land(self._airspace, state, route_m or [], blind, time_s)
         self._is_landing = route_m is not None and self._offer(landing, low=True)
@@ -141,17 +140,16 @@ class Pilot:
             self._limiter.impose(self._vehicle, manoeuvres.land(self._airspace, state, [], blind, time_s))
             self._is_landing = self.landing_was_blocked = True
 
-    def _land_inwards(self, state: FloatArray, time_s: float) -> bool:
-        """Away from the fence, by more the higher it is, since the estimate will drift on the way down."""
-        airspace = self._airspace
+    def _land_blind(self, time_s: float) -> bool:
+        """At once, and away from the fence by more the higher it is: the estimate drifts all the way down."""
+        self._blind_retry_s = time_s + _BLIND_RETRY_S
+        airspace, state = self._airspace, self._limiter.state(self._vehicle, time_s)
         inset_m = _INSET_PER_HEIGHT * (state[2] - airspace.ground_at(tuple(state[:3])))
-        insets_m = np.minimum((inset_m, inset_m, 0.0), 0.5 * (airspace.upper_m - airspace.lower_m))
-        over_m = np.clip(state[:3], airspace.lower_m + insets_m, airspace.upper_m - insets_m)
-        if not self._router.is_clear_below(over_m, self._traffic(time_s)):
+        landing = manoeuvres.land_blind(airspace, state, inset_m, time_s)
+        if landing is None:
             return False
-        return self._offer(
-            manoeuvres.land_aside(airspace, state, np.array([*over_m[:2], state[2]]), time_s), low=True
-        )
+        over_m = np.array([*landing.states[-1, :2], state[2]])
+        return self._router.is_clear_below(over_m, self._traffic(time_s)) and self._offer(landing, low=True)
 
     def _offer(self, trajectory: Trajectory, low: bool) -> bool:
         return self._limiter.offer({self._vehicle: trajectory}, trajectory.start_time_s, low) is None

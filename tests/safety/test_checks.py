@@ -33,7 +33,15 @@ def names(faults):
     ],
 )
 def test_mocap(change, expected):
-    assert names(checks.check_mocap(replace(SEEN, **change), 10.0)) == expected
+    assert names(checks.check_mocap(replace(SEEN, **change), 1.0, 10.0)) == expected
+
+
+def test_from_high_up_a_position_is_given_up_sooner():
+    lost = [
+        "position_lost" in names(checks.check_mocap(replace(SEEN, time_s=10.0 - age_s), height_m, 10.0))
+        for age_s, height_m in ((0.7, 1.0), (0.7, 2.0), (0.55, 2.0))
+    ]
+    assert lost == [False, True, False]
 
 
 @pytest.mark.parametrize(

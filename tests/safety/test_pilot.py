@@ -156,6 +156,15 @@ def test_it_does_not_land_on_a_table_or_on_a_vehicle(phase):
     assert math.dist(spot_m[:2], (0.55, 0.0)) > 0.3
 
 
+@pytest.mark.parametrize(("height_m", "sinks_at_once"), [(1.0, True), (0.25, False)])
+def test_a_blind_descent_begins_while_braking_if_there_is_height_for_it(height_m, sinks_at_once):
+    crew = Crew(lab())
+    crew.pilots[0].restart((0.0, 0.0, height_m), (1.1, 0.0, 0.0), 0.0)
+    crew.fly(Phase.DESCEND, lambda _: False, longest_s=0.2)
+    assert (crew.position()[2] < height_m - 0.01) == sinks_at_once
+    assert crew.land(Phase.DESCEND)[0, 0] == pytest.approx(0.4, abs=0.01)
+
+
 @pytest.mark.parametrize("top_m", [0.3, 0.89], ids=["no spot", "no room to move"])
 def test_with_nowhere_to_land_it_comes_straight_down_in_the_end(top_m):
     crew = Crew(lab([((-2, -2, 0), (2, 2, top_m))], vehicle__start=[0.0, 0.0, 1.0])).hover((0, 0, 1))

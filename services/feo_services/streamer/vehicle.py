@@ -176,7 +176,9 @@ class VehicleFlight:
 
     def _check_vehicle(self, now_s: float) -> Iterator[Fault]:
         tracked, onboard = self.tracked, self.channel.onboard
-        yield from checks.check_mocap(tracked, now_s)
+        reference_m = self._reference.position_m
+        height_m = reference_m[2] - self._limiter.airspace.ground_at(reference_m)
+        yield from checks.check_mocap(tracked, height_m, now_s)
         if onboard is not None:
             yield from checks.check_onboard(onboard, self._settings, now_s)
         if tracked.is_fresh(now_s):

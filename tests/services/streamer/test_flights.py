@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dash_planner import DashPlanner
-from feo_rt.config.load import load_scenario
+from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.safety.pilot import Pilot
 from feo_rt.safety.zones import zone_distance
 from feo_services.messages.base import Ack
@@ -241,6 +241,15 @@ def test_terrain_is_flown_with_the_gimbal_on_its_own_topic():
     ).run()
     assert "plan_out_of_limits" in watched.faults and watched.of(GimbalSetpoint)
     assert_landed_safely(watched.truth)
+
+
+@pytest.mark.parametrize("seed", [7, 23, *(pytest.param(100 + n, marks=pytest.mark.slow) for n in range(38))])
+def test_a_blind_descent_in_a_tall_hall_stays_near_the_fence(seed):
+    hall = with_overrides(lab(), {"limits.upper": [1.8, 1.8, 3.0]})
+    planner = partial(DashPlanner, corners_m=[(0, 0.5, 2.9), (1.5, 1.5, 2.9), (-1.5, 1, 2), (0, -1.5, 2.9)])
+    faults = [f"mocap-loss@{0.5 + 0.2 * (seed % 40):.1f}"]
+    watched = Watched(hall, 12, faults, setup=setup_with(seed=seed), planner=planner).run()
+    assert_landed_safely(watched.truth, fence_m=0.5)
 
 
 @pytest.mark.slow
