@@ -177,4 +177,5 @@ def test_a_terminal_that_takes_no_output_blocks_neither_the_loop_nor_the_keys(te
         os.write(ours, b"l")
         select.select([stream], [], [], 10)
         assert screen.update(400.0) == ["land"]
-        keep_reading(ours, bytearray())
+        reader = keep_reading(ours, bytearray())
+    reader.join(10)  # before its descriptor is closed

@@ -84,10 +84,17 @@ def test_cflib_connects_arms_flies_and_stops(protocol):
             block.data_received_cb.add_callback(lambda _time, data, _block: reports.put(data))
             block.start()
             wait_for(reports, lambda report: report["supervisor.info"] == 1)
+
+            def stand_at(z_m):
+                return lambda: link.extpos.send_extpose(0, 0, z_m, 0, 0, 0, 1)
+
+            wait_for(reports, lambda report: report["stateEstimate.z"] > 0.08, stand_at(0.1))
+            calm = iter(range(50, -1, -1))  # reports, for the estimate's velocity to settle
+            wait_for(reports, lambda _: not next(calm), stand_at(0.02))
             link.supervisor.send_arming_request(True)
 
             def climb():
-                link.extpos.send_extpose(*simulator.truth().positions_m[0], 0, 0, 0, 1)
+                """On dead reckoning: poses relayed by a busy test would be too late to fly on."""
                 turned = [0, 0, -math.sin(0.25), math.cos(0.25)]
                 link.commander.send_full_state_setpoint([0, 0, 0.4], [0] * 3, [0] * 3, turned, 0, 0, 0)
 
