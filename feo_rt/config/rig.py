@@ -68,7 +68,7 @@ class Network(Section, frozen=True):
 
     hosts: dict[str, str] = msgspec.field(default_factory=dict)  # name: address; none means one machine
     placement: dict[str, str] = msgspec.field(default_factory=dict)  # service: host name
-    base_port: Annotated[int, Meta(ge=1024, le=65519)] = 47600
+    base_port: Annotated[int, Meta(ge=1024, le=65519)] = 27600
     keys: str | None = None  # folder of CURVE keys; required for any address but loopback
 
 

@@ -1,5 +1,6 @@
 """A bus of a test's own."""
 
+import secrets
 import socket
 import tempfile
 import time
@@ -28,12 +29,12 @@ def free_port(kind=socket.SOCK_DGRAM):
 def free_base_port():
     """The first of enough free TCP ports for every service."""
     while True:
-        base = free_port(socket.SOCK_STREAM)
+        base = 20_000 + secrets.randbelow(7_000)  # below the ports of outgoing connections
         with ExitStack() as stack:
             try:
                 for port in range(base, base + 2 * len(ENDPOINTS)):
                     stack.enter_context(socket.socket()).bind(("127.0.0.1", port))
-            except (OSError, OverflowError):
+            except OSError:
                 continue
         return base
 

@@ -85,6 +85,6 @@ def test_a_runtime_folder_that_others_can_open_is_refused(runtime):
 def test_a_service_that_is_not_placed_runs_beside_the_streamer():
     network = Network({"ground": "127.0.0.2", "onboard": "::1"}, {"streamer": "onboard", "planner": "ground"})
     addresses = Addresses(Path(), network)
-    assert addresses.publisher("mocap") == "tcp://[::1]:47602"
-    assert addresses.requests("planner") == "tcp://127.0.0.2:47605"
+    assert addresses.publisher("mocap") == "tcp://[::1]:27602"
+    assert addresses.requests("planner") == "tcp://127.0.0.2:27605"
     assert addresses.is_beside_streamer("launcher") and not addresses.is_beside_streamer("planner")

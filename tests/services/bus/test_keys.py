@@ -6,7 +6,7 @@ import zmq
 
 from feo_rt.config.rig import Network
 from feo_rt.errors import InputError
-from feo_services.bus.addresses import Addresses
+from feo_services.bus.addresses import ENDPOINTS, Addresses
 from feo_services.bus.connection import Connection
 from feo_services.bus.keys import KEY_FILE, create_keys, load_keys
 from feo_services.bus.pubsub import Publisher, Subscriber
@@ -18,7 +18,7 @@ from feo_tools.cli import main
 from private_bus import eventually, free_base_port
 
 
-def addresses(address="127.0.0.1", keys=None, base_port=47600):
+def addresses(address="127.0.0.1", keys=None, base_port=27600):
     return Addresses(Path(), Network({"here": address}, base_port=base_port, keys=keys and str(keys)))
 
 
@@ -92,3 +92,7 @@ def test_a_client_without_the_key_can_neither_command_nor_listen(tmp_path, knows
             assert not listener.poll(20)
         finally:
             context.destroy(linger=0)
+
+
+def test_the_default_ports_are_never_given_to_outgoing_connections():
+    assert Network().base_port + 2 * len(ENDPOINTS) <= 32768  # where Linux's ephemeral ports begin

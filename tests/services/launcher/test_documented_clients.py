@@ -38,7 +38,7 @@ def test_the_documented_clients_change_the_map_and_feed_the_belief(tmp_path):
         with Launched(tmp_path, *fly.split()) as flight:
 
             def run(program):
-                command = [sys.executable, "-c", program.replace("47600", str(base_port))]
+                command = [sys.executable, "-c", program.replace("27600", str(base_port))]
                 return subprocess.check_output(command, env=flight.environment, text=True, timeout=100)
 
             flight.wait_until(lambda: "feo go" in flight.stderr)
