@@ -8,6 +8,7 @@ from importlib import import_module
 
 from feo_rt import __version__
 from feo_rt.errors import FeoError, InputError
+from feo_tools.interrupts import resending_lost_interrupts
 
 COMMANDS = {
     "init": "write a commented scenario and rig to start from",
@@ -68,7 +69,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     try:
-        return int(arguments.run(arguments))
+        with resending_lost_interrupts():
+            return int(arguments.run(arguments))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # else the final flush fails too
         return 1
