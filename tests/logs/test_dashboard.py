@@ -164,6 +164,11 @@ def test_keys_become_commands_and_the_terminal_is_given_back(terminal):
         assert [press(key, 1.0) for key in "gHrl"] == [["go"], ["hold"], ["resume"], ["land"]]
         assert press("\x1b[H", 2.0) == press("pasted: xx land", 2.0) == press("q", 2.0) == []
         assert [press("x", now_s) for now_s in (3.0, 6.0, 6.5)] == [[], [], ["stop"]]
+        for frame in range(1, 2000):  # frames are skipped while the terminal is behind
+            if b"emergency stop" in received:
+                break
+            screen.update(10.0 * frame)
+            time.sleep(0.01)
     reader.join(10)
     assert termios.tcgetattr(stream) == before and b"emergency stop" in received and not reader.is_alive()
 
