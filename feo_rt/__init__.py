@@ -8,12 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from feo_rt.config.load import load_scenario
+    from feo_rt.api.one_shot import PlanResult, plan
     from feo_rt.config.scenario import Scenario
-    from feo_rt.ergodic.metric import ergodicity
     from feo_rt.errors import FeoError, InputError
-    from feo_rt.planning.one_shot import PlanResult, plan
-    from feo_rt.planning.trajectory import Trajectory
+    from feo_rt.geometry.trajectory import Trajectory
+    from feo_rt.model.load import load_scenario
+    from feo_rt.sensing.coverage import ergodicity
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,12 +30,12 @@ __all__ = [
 _HOMES = {
     "FeoError": "errors",
     "InputError": "errors",
-    "PlanResult": "planning.one_shot",
+    "PlanResult": "api.one_shot",
     "Scenario": "config.scenario",
-    "Trajectory": "planning.trajectory",
-    "ergodicity": "ergodic.metric",
-    "load_scenario": "config.load",
-    "plan": "planning.one_shot",
+    "Trajectory": "geometry.trajectory",
+    "ergodicity": "sensing.coverage",
+    "load_scenario": "model.load",
+    "plan": "api.one_shot",
 }
 
 

@@ -1,1 +1,1 @@
-"""Scenario and rig schemas, file readers and built-in scenarios."""
+"""The schemas of scenario and rig files, and their checks."""

@@ -10,8 +10,8 @@ from feo_rt.config.caps import check_cap
 from feo_rt.config.map_checks import check_gaussians, share_inside
 from feo_rt.config.scenario import Scenario, ScenarioSpec, Sensor
 from feo_rt.errors import InputError
-from feo_rt.safety.zones import separation, zone_distance
-from feo_rt.sensing.surfaces import surface_of
+from feo_rt.geometry.surfaces import surface_of
+from feo_rt.geometry.zones import separation, zone_distance
 
 _LEAST_SIDE_M = 1e-6
 _ROUNDING = 1e-9  # a start that is exactly on a limit is inside it

@@ -11,8 +11,8 @@ from feo_rt.arrays import FloatArray, Vec2
 from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import map_image
+from feo_rt.geometry.surfaces import surface_of
 from feo_rt.sensing.detection import view
-from feo_rt.sensing.surfaces import surface_of
 
 FOUND_PROBABILITY = 0.99
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import kernel
+from feo_rt.geometry.envelope import Envelope
 from feo_rt.optimize.constraint import Constraint
 from feo_rt.optimize.dynamics import Dynamics
-from feo_rt.optimize.envelope import Envelope
 
 _OVERHANG_SLACK = 0.002  # of the workspace: what the multipliers have not yet removed stays inside
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
+from feo_rt.geometry.envelope import Envelope
+from feo_rt.geometry.surfaces import surface_of
 from feo_rt.optimize import obstacle_kernels
 from feo_rt.optimize.constraint import Constraint
 from feo_rt.optimize.dynamics import Dynamics
-from feo_rt.optimize.envelope import Envelope
-from feo_rt.sensing.surfaces import surface_of
 
 _SLACK = 0.04  # of the solver's unit of length
 _ENDLESS_M = 1e9
@@ -52,7 +52,7 @@ class Clearance(_Probed):
     def __init__(
         self, rows: int, dynamics: Dynamics, envelope: Envelope, scenario: Scenario, probes: int
     ) -> None:
-        from feo_rt.sensing.ground import Ground  # a flat floor never pays for loading it
+        from feo_rt.sensing.height_tables import Ground  # a flat floor never pays for loading it
 
         least_m = (scenario.spec.limits.clearance or 0.0) + envelope.margin_m + _SLACK * envelope.detail_m
         super().__init__(rows, dynamics, probes, 1, least_m, np.inf, 0.3 * envelope.detail_m)

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import kernel
+from feo_rt.geometry.envelope import Envelope
 from feo_rt.optimize.constraint import Constraint
 from feo_rt.optimize.dynamics import Dynamics, rollout_kernel
-from feo_rt.optimize.envelope import Envelope
 from feo_rt.optimize.limits import Overhang
 from feo_rt.optimize.objective import Objective
 from feo_rt.sensing.footprint import Footprint, SummingFootprint

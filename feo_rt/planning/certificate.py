@@ -9,10 +9,10 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
+from feo_rt.geometry.surfaces import surface_of
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.geometry.zones import separation
 from feo_rt.optimize.obstacle_kernels import nearest_zone
-from feo_rt.planning.trajectory import Trajectory
-from feo_rt.safety.zones import separation
-from feo_rt.sensing.surfaces import surface_of
 
 TOLERANCE = 1e-6
 _SAMPLES_PER_STEP = 8

@@ -6,8 +6,8 @@ from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import map_coefficients
+from feo_rt.geometry.envelope import Envelope
 from feo_rt.optimize.dynamics import double_integrator
-from feo_rt.optimize.envelope import Envelope
 from feo_rt.optimize.limits import MotionLimits
 from feo_rt.optimize.objective import Objective
 from feo_rt.optimize.obstacles import obstacle_constraints

@@ -10,7 +10,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import inlined, kernel
-from feo_rt.optimize.envelope import Envelope
+from feo_rt.geometry.envelope import Envelope
 
 _TRACKING_PER_STEP = 0.3  # natural frequency of the pull back to the reference, in radians per step
 

@@ -14,14 +14,14 @@ from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.memory import CoverageMemory
-from feo_rt.optimize.envelope import Envelope
+from feo_rt.geometry.envelope import Envelope
+from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.objective import Objective
 from feo_rt.planning.certificate import Certifier
 from feo_rt.planning.formulate import build_problem, footprint_of
 from feo_rt.planning.race import Entrant, governed_controls, run_heat, survivors
 from feo_rt.planning.seeds import Seeder
-from feo_rt.planning.trajectory import Trajectory
 from feo_rt.sensing.disk import wavenumbers
 
 _MOST_STRIDE = 5

@@ -11,9 +11,9 @@ from scipy.interpolate import BSpline
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Limits, Scenario
-from feo_rt.planning.trajectory import Trajectory
-from feo_rt.safety.zones import separation, zone_distance
-from feo_rt.sensing.surfaces import surface_of
+from feo_rt.geometry.surfaces import surface_of
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.geometry.zones import separation, zone_distance
 
 MAX_PIECES = 31  # of 132 bytes each, in the vehicle's 4,096
 _LEAST_STEPS_PER_PIECE = 3  # shorter pieces only chase the plan's switches of acceleration

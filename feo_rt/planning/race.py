@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.solver import Snapshot, Solver
 from feo_rt.planning.certificate import Certificate, Certifier
 from feo_rt.planning.governor import follow
-from feo_rt.planning.trajectory import Trajectory
 
 _OVERHANG_COST = 300.0  # per unit of mean overhang: credit earned through the mirror must not win a race
 

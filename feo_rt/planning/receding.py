@@ -11,13 +11,13 @@ from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import map_coefficients
 from feo_rt.ergodic.memory import CoverageMemory
-from feo_rt.optimize.envelope import Envelope
+from feo_rt.geometry.envelope import Envelope
+from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.optimize.obstacles import least_separation
 from feo_rt.planning.certificate import Certificate, Certifier
 from feo_rt.planning.formulate import NOBODY_PARKED, footprint_of, start_states
 from feo_rt.planning.governor import follow_then_brake
 from feo_rt.planning.itinerary import Itinerary
-from feo_rt.planning.trajectory import Trajectory
 
 TRACKING_MARGIN_M = 0.05  # plans stay this far inside the fence, so that the vehicle itself does too
 

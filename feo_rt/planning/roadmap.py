@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
-from feo_rt.optimize.envelope import Envelope
+from feo_rt.geometry.envelope import Envelope
 from feo_rt.optimize.obstacle_kernels import nearest_zone
 from feo_rt.optimize.obstacles import blocking_zones, zone_berth_m
 

@@ -8,9 +8,9 @@ import numpy as np
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.optimize.envelope import Envelope
+from feo_rt.geometry.envelope import Envelope
+from feo_rt.geometry.surfaces import surface_of
 from feo_rt.planning.governor import follow
-from feo_rt.sensing.surfaces import surface_of
 
 _CELLS = 32
 _STOPS = (4, 13)  # in one lap of one vehicle, drawn from this range

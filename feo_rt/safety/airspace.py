@@ -6,9 +6,9 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
 from feo_rt.config.scenario import Scenario
-from feo_rt.planning.trajectory import Trajectory
-from feo_rt.safety.zones import zone_distances
-from feo_rt.sensing.surfaces import surface_of
+from feo_rt.geometry.surfaces import surface_of
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.geometry.zones import zone_distances
 
 SINK_M = 5.0  # a landing aims this far under the ground, since without a position the height is unsure
 MAX_SAMPLES = 50_000  # along one trajectory; bounds the time that a wild one can take to refuse

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
+from feo_rt.geometry.zones import separation
 from feo_rt.safety.airspace import Airspace
-from feo_rt.safety.zones import separation
 
 Mask = NDArray[np.bool_]
 Nodes = NDArray[np.intp]

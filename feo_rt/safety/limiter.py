@@ -14,10 +14,10 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
 from feo_rt.config.scenario import Scenario
-from feo_rt.planning.trajectory import Trajectory
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.geometry.zones import separation
 from feo_rt.safety.airspace import MAX_SAMPLES, Airspace, positions_at
 from feo_rt.safety.faults import Fault
-from feo_rt.safety.zones import separation
 
 _CONTINUITY = 1e-3  # in metres, metres per second and radians
 _LARGEST_VALUE = 1e6

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.planning.trajectory import Trajectory
+from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety.airspace import SINK_M, Airspace
 
 _DT_S = 0.1

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
-from feo_rt.planning.trajectory import Trajectory
+from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety import manoeuvres
 from feo_rt.safety.checks import Onboard, Tracked
 from feo_rt.safety.limiter import Limiter, Setpoint

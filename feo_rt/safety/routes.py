@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.geometry.zones import separation
 from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.lattice import Lattice, Mask
-from feo_rt.safety.zones import separation
 
 _WIDE_BERTH = 1.2  # times the team's separation, to allow for tracking error
 _ENTRIES = 32  # nearby nodes to try as the way onto the lattice, or off it

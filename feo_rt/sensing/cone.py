@@ -15,7 +15,7 @@ from feo_rt.sensing.cone_kernels import (
     fill_coefficients,
     fill_jacobians,
 )
-from feo_rt.sensing.ground import height_layers
+from feo_rt.sensing.height_tables import height_layers
 from feo_rt.sensing.rays import (
     MARCH_COLUMNS,
     POSE_COLUMNS,

@@ -6,8 +6,8 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
+from feo_rt.geometry.surfaces import surface_of
 from feo_rt.sensing.samples import sensor_frames
-from feo_rt.sensing.surfaces import surface_of
 
 _SIGHT_LINE_SHARES = np.linspace(0.05, 0.95, 16)[:, None, None]
 

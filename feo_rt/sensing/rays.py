@@ -19,7 +19,7 @@ from feo_rt.lanes import (
     sine_of_half_turns,
     store,
 )
-from feo_rt.sensing.ground import HeightTable, look_up
+from feo_rt.sensing.height_tables import HeightTable, look_up
 
 # Columns of a block of poses. COS_YAW and SIN_YAW are filled in by `aim`.
 X, Y, Z, TILT, YAW, COS_YAW, SIN_YAW = range(POSE_COLUMNS := 7)

@@ -4,7 +4,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario, Sensor
-from feo_rt.sensing.surfaces import Surface, surface_of
+from feo_rt.geometry.surfaces import Surface, surface_of
 
 GRAZING = 0.02  # a ray that meets the surface at a smaller sine than this (1.1 degrees) sees nothing
 REACH = 3.0  # a ray misses once it has gone this many workspace widths sideways

@@ -4,8 +4,8 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
+from feo_rt.geometry.surfaces import Surface, surface_of
 from feo_rt.sensing.samples import cone_hits, cone_pattern, sensor_frames, surface_normals
-from feo_rt.sensing.surfaces import Surface, surface_of
 
 _PROBE = 0.1  # curvature is measured over this share of the footprint's radius
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from feo_rt.config.load import load_scenario, with_overrides
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.optimize import paper
 from feo_rt.planning.formulate import one_shot_problem
 from feo_tools.bench.measure import blind_guess, seeded_guess, solver_for

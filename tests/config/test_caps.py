@@ -13,12 +13,12 @@ import pytest
 from numpy.lib import format as npy
 
 from feo_rt.config import caps
-from feo_rt.config.grids import read_raster
-from feo_rt.config.load import load_scenario, scenario_from_files, with_overrides
-from feo_rt.config.recordings import load_recording, parse_recording
-from feo_rt.config.rig_file import parse_rig
 from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.errors import InputError
+from feo_rt.files.grids.read import read_raster
+from feo_rt.files.recordings import load_recording, parse_recording
+from feo_rt.files.rig import parse_rig
+from feo_rt.model.load import load_scenario, scenario_from_files, with_overrides
 from saved_files import as_geotiff, as_picture, lab_with_file
 
 LAB = load_scenario("lab")
@@ -159,7 +159,7 @@ def test_vehicles_in_a_rig():
 
 
 def test_empty_lines_do_not_count_as_cells(monkeypatch):
-    monkeypatch.setattr("feo_rt.config.formats.raster.MAX_GRID_CELLS", 4)
+    monkeypatch.setattr("feo_rt.files.grids.raster.MAX_GRID_CELLS", 4)
     assert read_raster(b"1,5\r\r\n3,4\r\r\n", "grid").values.shape == (2, 2)
 
 

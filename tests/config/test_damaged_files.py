@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from feo_rt.config.grids import read_elevation, read_map
-from feo_rt.config.load import load_scenario, scenario_from_files
-from feo_rt.config.recordings import parse_recording
 from feo_rt.config.scenario import ScenarioFiles, SurfaceSource
-from feo_rt.config.text import decode_text
 from feo_rt.errors import InputError
+from feo_rt.files.grids.read import read_elevation, read_map
+from feo_rt.files.recordings import parse_recording
+from feo_rt.files.text import decode_text
+from feo_rt.model.load import load_scenario, scenario_from_files
 from saved_files import as_csv, as_geotiff, as_npy, as_picture
 
 GRID = np.array([[5, 1, 3, 0], [2, 40, 0, 7], [1, 0, 9, 2]], dtype=np.uint8)

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from PIL import Image
 
-from feo_rt.config.grids import load_map_grid, read_elevation, read_map, read_raster
-from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.config.scenario import SurfaceSource
 from feo_rt.errors import InputError
+from feo_rt.files.grids.read import load_map_grid, read_elevation, read_map, read_raster
+from feo_rt.model.load import load_scenario, with_overrides
 from saved_files import SAVED_TABLE, SAVED_TEXT, as_csv, as_geotiff, as_npy, as_picture, lab_with_file
 
 GRID = np.array([[0.5, 1.25, 3, 0], [2.5, 40.5, 0.125, 7], [1, 0.75, 9.5, 2]])

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis.extra.numpy import arrays
 from scipy.ndimage import maximum_filter
 
-from feo_rt.config.load import scenario_from_files
-from feo_rt.config.occupancy import cover
 from feo_rt.errors import InputError
-from feo_rt.safety.zones import zone_distance
+from feo_rt.files.occupancy import cover
+from feo_rt.geometry.zones import zone_distance
+from feo_rt.model.load import scenario_from_files
 from saved_files import SAVED_TEXT, as_picture, lab_with_file
 
 YAML = "image: room.pgm\nresolution: 0.1\norigin: [-2.0, -2.0, 0.0]\nnegate: 0\nfree_thresh: 0.25\n"

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from feo_rt.config.recordings import parse_recording
 from feo_rt.errors import InputError
-from feo_rt.estimation.frames import rotate
+from feo_rt.files.recordings import parse_recording
+from feo_rt.geometry.rotations import rotate
 from feo_services.mocap.core import MocapCore
 from feo_services.mocap.recorded import recording_frames, recording_rig
 from saved_files import SAVED_TABLE

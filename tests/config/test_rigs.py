@@ -1,7 +1,7 @@
 import pytest
 
-from feo_rt.config.rig_file import load_rig, parse_rig, rig_toml
 from feo_rt.errors import InputError
+from feo_rt.files.rig import load_rig, parse_rig, rig_toml
 from saved_files import SAVED_TEXT
 
 VEHICLE = '[[vehicles]]\nuri = "radio://0/80/2M"\nbody = "Zoë"\nmass_kg = 0.033\n'

@@ -4,10 +4,10 @@ import sys
 import numpy as np
 import pytest
 
-from feo_rt.config.load import load_scenario, parse_override, scenario_from_files, with_overrides
-from feo_rt.config.ready_made import builtin_names
 from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.errors import InputError
+from feo_rt.model.load import load_scenario, parse_override, scenario_from_files, with_overrides
+from feo_rt.model.ready_made import builtin_names
 from saved_files import SAVED_TABLE, SAVED_TEXT, as_npy, lab_with_file
 
 LAB = load_scenario("lab")

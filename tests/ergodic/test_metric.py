@@ -8,7 +8,7 @@ from feo_rt.config.scenario import Gaussian, Workspace
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import gaussian_image, gaussian_integrals, grid_image, map_coefficients
 from feo_rt.ergodic.memory import CoverageMemory
-from feo_rt.ergodic.metric import coverage_image, coverage_sum, outside_share, running_ergodicity
+from feo_rt.sensing.coverage import coverage_image, coverage_sum, outside_share, running_ergodicity
 from feo_rt.sensing.samples import footprint_points
 from planning_cases import OBLONG, builtin, variant
 

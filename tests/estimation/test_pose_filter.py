@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
-from feo_rt.estimation import frames
 from feo_rt.estimation.kalman import _ACCELERATION_DENSITY, Track
+from feo_rt.geometry import rotations
 from feo_services.messages.mocap import Body, Frame
+from feo_services.messages.topics import decode, encode
 from feo_services.mocap.core import MocapCore
-from feo_services.topics import decode, encode
 
 RIG = Rig(Mocap("vicon", "127.0.0.1"), (Crazyflie("udp://127.0.0.1:1", "cf", 0.03),))
 TIMES_S = 1 + np.arange(600) / 100
@@ -29,7 +29,7 @@ PATH_M = circle_m(TIMES_S)
 def poses(times_s=TIMES_S):
     """A circle at 1.2 m/s with 0.3 mm of noise: position, then quaternion."""
     noise_m = np.random.default_rng(0).normal(0, 3e-4, (len(times_s), 3))
-    return np.c_[circle_m(times_s) + noise_m, [frames.IDENTITY] * len(times_s)]
+    return np.c_[circle_m(times_s) + noise_m, [rotations.IDENTITY] * len(times_s)]
 
 
 def run(rows, times_s=TIMES_S):
@@ -162,7 +162,7 @@ def test_a_flip_keeps_the_position_and_the_last_good_attitude(length):
     states = run(rows)
     assert rejections(states) == {"flip": length}
     last = states[199 + length]
-    assert (last.quaternion, last.last_measured_s) == (frames.IDENTITY, last.time_s)
+    assert (last.quaternion, last.last_measured_s) == (rotations.IDENTITY, last.time_s)
     assert math.dist(last.position_m, PATH_M[199 + length]) < 0.002
 
 
@@ -206,10 +206,10 @@ def test_the_arena_transform_undoes_a_streamed_frame(up_axis):
     vehicle = Crazyflie(
         "", "", 0.03, marker_offset_m=tuple(offset_m), marker_rotation=tuple(marker.as_quat())
     )
-    transform, to_stream = frames.ArenaTransform(mocap, vehicle), (arena * up).inv()
+    transform, to_stream = rotations.ArenaTransform(mocap, vehicle), (arena * up).inv()
     attitude = transform.attitude(tuple((to_stream * body * marker * up).as_quat()))
     streamed = 1000 * to_stream.apply(position_m + body.apply(offset_m) - shift_m)
-    assert frames.angle_between(attitude, tuple(body.as_quat())) < 1e-6
+    assert rotations.angle_between(attitude, tuple(body.as_quat())) < 1e-6
     np.testing.assert_allclose(transform.position(tuple(streamed), attitude), position_m, atol=1e-9)
-    assert frames.yaw_of(attitude) == pytest.approx(body.as_euler("ZYX")[0])
-    assert math.cos(frames.tilt_of(attitude)) == pytest.approx(body.as_matrix()[2, 2])
+    assert rotations.yaw_of(attitude) == pytest.approx(body.as_euler("ZYX")[0])
+    assert math.cos(rotations.tilt_of(attitude)) == pytest.approx(body.as_matrix()[2, 2])

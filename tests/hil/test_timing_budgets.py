@@ -3,7 +3,7 @@
 import pytest
 
 from feo_rt import load_scenario
-from feo_services.scheduling import Scheduling
+from feo_services.messages.scheduling import Scheduling
 from feo_tools.timing.measure import measure_timing, timing_lines
 from feo_tools.timing.samples import FIGURES
 

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from feo_rt.config.load import load_scenario, with_overrides
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_services.messages.base import Event
 from feo_services.messages.mocap import State
 from feo_services.messages.payload import TargetFound

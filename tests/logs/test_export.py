@@ -7,11 +7,11 @@ import pytest
 from mcap.reader import make_reader
 
 from feo_rt import ergodicity
-from feo_rt.config.load import load_scenario
-from feo_rt.estimation.frames import rotate
+from feo_rt.geometry.rotations import rotate
+from feo_rt.model.load import load_scenario
 from feo_rt.sensing.samples import sensor_frames
 from feo_services.messages.base import Event
-from feo_services.topics import TOPICS
+from feo_services.messages.topics import TOPICS
 from feo_tools.cli import main
 from synthetic_flight import busy_scenario, changed_map, curve, flight, write_log
 

@@ -9,14 +9,14 @@ import pytest
 from mcap.reader import make_reader
 from mcap.writer import CompressionType, Writer
 
-from feo_rt.config.load import load_scenario
 from feo_rt.errors import InputError
+from feo_rt.model.load import load_scenario
 from feo_services.log.reader import LogReader
 from feo_services.log.writer import LogWriter, default_log_path, seal
 from feo_services.messages.base import Event
 from feo_services.messages.mocap import State
-from feo_services.recorder import RecorderCore
-from feo_services.topics import topic_name
+from feo_services.messages.topics import topic_name
+from feo_services.recorder.process import RecorderCore
 from synthetic_flight import START_S, flight, rig_for, write_log
 
 LAB = load_scenario("lab")

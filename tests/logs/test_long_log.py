@@ -4,8 +4,8 @@ import subprocess
 
 import pytest
 
-from feo_rt.config.load import load_scenario
-from feo_services.sim.flight import fly_simulated
+from feo_rt.model.load import load_scenario
+from feo_services.sim.stepped.flight import fly_simulated
 from live_flight import FEO
 
 # A child's peak memory starts from its parent's, so a small process stands between pytest and feo.

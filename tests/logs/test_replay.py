@@ -6,17 +6,17 @@ import msgspec
 import numpy as np
 import pytest
 
-from feo_rt.config.load import load_scenario
 from feo_rt.config.scenario import Gaussian
+from feo_rt.model.load import load_scenario
 from feo_services.log.reader import LogReader
 from feo_services.log.writer import LogWriter
 from feo_services.messages.mocap import Frame, State
 from feo_services.messages.planner import MapUpdate, Plan, Replan
 from feo_services.messages.streamer import Status
 from feo_services.sim.faults import parse_fault
-from feo_services.sim.flight import fly_simulated
+from feo_services.sim.stepped.flight import fly_simulated
 from feo_tools.cli import main
-from feo_tools.log_info import describe
+from feo_tools.logs.info import describe
 from feo_tools.replay.log_replay import replay_log
 from feo_tools.replay.playback import harmless_rig
 from live_flight import Launched, fly

@@ -4,16 +4,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feo_rt import ergodicity
-from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.ergodic.metric import coverage_sum
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.safety.phases import Outcome, Phase
-from feo_services.histogram import Histogram
+from feo_rt.sensing.coverage import coverage_sum
+from feo_services.log.histogram import Histogram
+from feo_services.log.summary import FlightSummary
 from feo_services.messages.payload import TargetFound
 from feo_services.messages.streamer import Status
-from feo_services.summary import FlightSummary
-from feo_services.topics import TOPIC_BY_SCHEMA, TOPICS
-from feo_tools.thinned import Thinned
+from feo_services.messages.topics import TOPIC_BY_SCHEMA, TOPICS
+from feo_tools.drawing.thinned import Thinned
 from synthetic_flight import OFFSET_M, busy_scenario, changed_map, curve, flight
 
 LAB = load_scenario("lab")

@@ -1,7 +1,5 @@
 import pytest
 
-from feo_rt.ergodic import mesh_basis
-
 
 @pytest.fixture(autouse=True)
 def private_mesh_cache(tmp_path, monkeypatch):

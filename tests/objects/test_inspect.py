@@ -5,7 +5,7 @@ import pytest
 import trimesh
 from PIL import Image
 
-from feo_rt.planning import inspection
+from feo_rt.objects import inspection
 from feo_tools.cli import main
 
 RING = trimesh.creation.torus(1.0, 0.45, major_sections=24, minor_sections=12)

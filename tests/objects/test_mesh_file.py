@@ -7,8 +7,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from feo_rt.config.caps import MAX_FACES
-from feo_rt.config.mesh_file import load_mesh
 from feo_rt.errors import InputError
+from feo_rt.files.mesh import load_mesh
 
 BOX = trimesh.creation.box((1.0, 2.0, 0.5))
 TEXTS = {

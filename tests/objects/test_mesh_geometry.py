@@ -2,15 +2,14 @@ import numpy as np
 import pytest
 import trimesh
 
-from feo_rt.config.mesh_file import Mesh
 from feo_rt.config.scenario import Workspace
-from feo_rt.ergodic import mesh_basis
 from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.ergodic.mesh_basis import MeshBasis
 from feo_rt.errors import InputError
-from feo_rt.planning.object_tour import object_tour
-from feo_rt.sensing.mesh import MeshSurface
-from feo_rt.sensing.mesh_footprints import AimedCone, GaussianFootprint, OrientedCone
+from feo_rt.files.mesh import Mesh
+from feo_rt.objects.basis import MeshBasis
+from feo_rt.objects.footprints import AimedCone, GaussianFootprint, OrientedCone
+from feo_rt.objects.mesh import MeshSurface
+from feo_rt.objects.tour import object_tour
 from feo_rt.sensing.samples import cone_pattern, sensor_frames
 
 SPHERE = trimesh.creation.icosphere(4)

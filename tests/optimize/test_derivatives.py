@@ -5,16 +5,16 @@ import pytest
 
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import map_coefficients
+from feo_rt.geometry.envelope import Envelope
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.geometry.zones import zone_distance
 from feo_rt.optimize.dynamics import Dynamics, rollout_kernel
-from feo_rt.optimize.envelope import Envelope
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.objective import Objective
 from feo_rt.optimize.obstacle_kernels import nearest_zone
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.riccati import Riccati
 from feo_rt.planning.formulate import build_problem, footprint_of, start_states
-from feo_rt.planning.trajectory import Trajectory
-from feo_rt.safety.zones import zone_distance
 from planning_cases import TEAM, ZONES, variant
 
 CASES = {

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from feo_rt.optimize.envelope import Envelope
+from feo_rt.geometry.envelope import Envelope
+from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.planning.certificate import Certifier
 from feo_rt.planning.formulate import start_states
 from feo_rt.planning.governor import follow, follow_then_brake
-from feo_rt.planning.trajectory import Trajectory
 from planning_cases import TEAM, ZONES, builtin, variant
 
 

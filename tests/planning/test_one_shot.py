@@ -3,7 +3,7 @@ import pytest
 
 import feo_rt
 from feo_rt import InputError, plan
-from feo_rt.safety.zones import separation, zone_distance
+from feo_rt.geometry.zones import separation, zone_distance
 from feo_tools.bench.random_scenarios import random_scenario
 from planning_cases import TEAM, ZONES, builtin, variant
 

@@ -3,9 +3,9 @@ import io
 import numpy as np
 import pytest
 
-from feo_rt.config.load import load_scenario, with_overrides
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.planning.pieces import check_pieces, fit_pieces
-from feo_rt.planning.trajectory import Trajectory
 
 LAB = load_scenario("lab")
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from feo_rt.ergodic.metric import running_ergodicity
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.geometry.zones import zone_distance
 from feo_rt.planning.formulate import NOBODY_PARKED, start_states
 from feo_rt.planning.receding import RecedingPlanner, Splice
-from feo_rt.planning.trajectory import Trajectory
-from feo_rt.safety.zones import zone_distance
+from feo_rt.sensing.coverage import running_ergodicity
 from planning_cases import TEAM, ZONES, builtin, variant
 
 

@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dash_planner import dash
-from feo_rt.config.load import load_scenario, with_overrides
-from feo_rt.planning.trajectory import Trajectory
+from feo_rt.geometry.surfaces import surface_of
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.geometry.zones import separation, zone_distance
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.safety import manoeuvres
 from feo_rt.safety.faults import Fault
 from feo_rt.safety.limiter import Limiter
-from feo_rt.safety.zones import separation, zone_distance
-from feo_rt.sensing.surfaces import surface_of
 from layouts import lab
 
 PLAIN, RIDGE = lab(), load_scenario("terrain-ridge")

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from feo_rt.config.load import with_overrides
+from feo_rt.model.load import with_overrides
 from feo_rt.safety import manoeuvres
 from feo_rt.safety.airspace import Airspace, positions_at
 from layouts import lab, random_point

@@ -3,13 +3,13 @@ import math
 import numpy as np
 import pytest
 
-from feo_rt.config.load import load_scenario, with_overrides
+from feo_rt.geometry.zones import separation, zone_distance
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.safety.checks import Onboard, Tracked
 from feo_rt.safety.limiter import Limiter
 from feo_rt.safety.phases import Phase
 from feo_rt.safety.pilot import Pilot
 from feo_rt.safety.routes import Router
-from feo_rt.safety.zones import separation, zone_distance
 from layouts import lab, random_layout, random_point
 
 STILL = (0.0, 0.0, 0.0)

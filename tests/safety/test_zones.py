@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from feo_rt.safety.zones import separation, zone_distance
+from feo_rt.geometry.zones import separation, zone_distance
 from layouts import lab
 
 

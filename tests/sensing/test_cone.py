@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from feo_rt.config.scenario import Workspace
 from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.geometry.surfaces import surface_of
 from feo_rt.sensing.cone import ConeFootprint
-from feo_rt.sensing.ground import _ceiling
+from feo_rt.sensing.height_tables import _ceiling
 from feo_rt.sensing.samples import cone_hits, cone_pattern, footprint_points, sensor_frames, surface_normals
-from feo_rt.sensing.surfaces import surface_of
 from terrains import over_function, over_grid, random_poses, ridge, rolling
 
 PATTERN = cone_pattern(15.0, 3, 12)

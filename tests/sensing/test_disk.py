@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from feo_rt.ergodic.metric import coverage_sum, outside_share
+from feo_rt.sensing.coverage import coverage_sum, outside_share
 from feo_rt.sensing.disk import FactoredDisk, SampledDisk, disk_footprint
 from planning_cases import OBLONG, variant
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import j1
 
-from feo_rt.config.load import load_scenario
 from feo_rt.config.scenario import Sensor
+from feo_rt.geometry.surfaces import surface_of
+from feo_rt.model.load import load_scenario
 from feo_rt.sensing.samples import (
     cone_hits,
     cone_pattern,
@@ -15,7 +16,6 @@ from feo_rt.sensing.samples import (
     sensor_frames,
     surface_normals,
 )
-from feo_rt.sensing.surfaces import surface_of
 from feo_rt.sensing.tangent_plane import tangent_error_bound_m
 from terrains import over_function, ridge
 

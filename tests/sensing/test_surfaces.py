@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
 
-from feo_rt.config.load import load_scenario
-from feo_rt.sensing.ground import Ground
-from feo_rt.sensing.surfaces import surface_of
+from feo_rt.geometry.surfaces import surface_of
+from feo_rt.model.load import load_scenario
+from feo_rt.sensing.height_tables import Ground
 from terrains import over_function, over_grid, ridge, rolling
 
 X, Y = np.random.default_rng(0).uniform(-1.0, 11.0, (2, 2000))

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.estimation.belief import TargetBelief
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.sensing.detection import detection_probabilities
 from feo_rt.sensing.samples import footprint_outlines
 from feo_services.belief.core import BeliefCore
@@ -16,9 +16,9 @@ from feo_services.messages.mocap import State
 from feo_services.messages.payload import Look, TargetFound
 from feo_services.messages.planner import MapUpdate
 from feo_services.messages.streamer import GimbalSetpoint
-from feo_services.sim.payload import PayloadCore, detect, hide_target
+from feo_services.sim.lab.payload import PayloadCore, detect, hide_target
+from feo_services.sim.lab.world import World
 from feo_services.sim.setup import Setup
-from feo_services.sim.world import World
 
 LAB = with_overrides(load_scenario("lab"), {"belief.enabled": True, "belief.cells": 40})
 RIDGE = load_scenario("terrain-ridge")

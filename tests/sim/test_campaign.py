@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from feo_rt.config.load import load_scenario, with_overrides
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_services.sim.faults import FAULT_KINDS, Fault
 from feo_services.streamer.radio import FullState
 from feo_tools.sweep.campaign import draw_faults, flight_breaches, fly_trial, setpoint_breaches

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from feo_rt.config.load import load_scenario
-from feo_services.sim.commander import Setpoint
-from feo_services.sim.crtp import CrtpEndpoint
+from feo_rt.model.load import load_scenario
 from feo_services.sim.faults import Fault
+from feo_services.sim.lab.world import World
 from feo_services.sim.setup import Setup, VehicleSetup
-from feo_services.sim.world import World
+from feo_services.sim.vehicle.commander import Setpoint
+from feo_services.sim.vehicle.crtp import CrtpEndpoint
 from sim_pilot import HOVER, Pilot
 
 LAB = load_scenario("lab")

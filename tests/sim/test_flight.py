@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.config.scenario import Gaussian
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.safety.phases import Phase
 from feo_services.log.reader import LogReader
 from feo_services.messages.base import Ack
 from feo_services.messages.payload import GimbalAngles, TargetFound
 from feo_services.messages.planner import MapUpdate, Replan
 from feo_services.messages.streamer import Command, Status
+from feo_services.messages.topics import encode
 from feo_services.sim.faults import parse_faults
-from feo_services.sim.flight import SimulatedFlight, fly_simulated
 from feo_services.sim.setup import Setup
-from feo_services.topics import encode
+from feo_services.sim.stepped.flight import SimulatedFlight, fly_simulated
 from feo_tools.replay.log_replay import replay_log
 
 LAB = load_scenario("lab")

@@ -16,10 +16,10 @@ from cflib import crtp
 from cflib.crazyflie import Crazyflie
 from cflib.crazyflie.log import LogConfig
 
-from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.errors import FeoError
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_services.sim.faults import Fault
-from feo_services.sim.remote import SimulatorProcess
+from feo_services.sim.realtime.remote import SimulatorProcess
 from feo_services.sim.setup import Setup, VehicleSetup
 
 pytestmark = [pytest.mark.realtime, pytest.mark.filterwarnings("ignore::UserWarning")]

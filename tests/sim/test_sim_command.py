@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from feo_rt.config.load import load_scenario
-from feo_rt.config.rig_file import load_rig
 from feo_rt.errors import InputError
-from feo_services.sim.ports import bind_ports
+from feo_rt.files.rig import load_rig
+from feo_rt.model.load import load_scenario
+from feo_services.sim.realtime.ports import bind_ports
 from feo_services.sim.setup import simulator_rig
 from feo_tools.cli import main
 

@@ -12,7 +12,7 @@ import psutil
 import pytest
 from PIL import Image
 
-from feo_rt.config.load import load_scenario
+from feo_rt.model.load import load_scenario
 from feo_tools.cli import main
 from feo_tools.sweep.grid import Grid
 from feo_tools.sweep.jobs import Job

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from feo_rt.config.load import load_scenario
-from feo_services.sim import spatial
-from feo_services.sim.commander import Setpoint
+from feo_rt.model.load import load_scenario
 from feo_services.sim.faults import Fault
 from feo_services.sim.setup import Setup, VehicleSetup
-from feo_services.sim.vehicle import _fly
+from feo_services.sim.vehicle import spatial
+from feo_services.sim.vehicle.commander import Setpoint
+from feo_services.sim.vehicle.crazyflie import _fly
 from sim_pilot import HOVER, Pilot, circle
 
 PID, MELLINGER = 1, 2

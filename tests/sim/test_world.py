@@ -11,17 +11,17 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.config.rig import Crazyflie, Mocap
 from feo_rt.errors import InputError
-from feo_rt.estimation.frames import ArenaTransform, angle_between
-from feo_services.sim import server as server_module
-from feo_services.sim.commander import Setpoint
+from feo_rt.geometry.rotations import ArenaTransform, angle_between
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_services.sim.faults import FAULT_KINDS, Fault, parse_fault
-from feo_services.sim.natnet import NatNetServer
-from feo_services.sim.ports import bind_ports
+from feo_services.sim.lab.natnet import NatNetServer
+from feo_services.sim.lab.world import World
+from feo_services.sim.realtime import server as server_module
+from feo_services.sim.realtime.ports import bind_ports
 from feo_services.sim.setup import MocapSetup, Setup, VehicleSetup
-from feo_services.sim.world import World
+from feo_services.sim.vehicle.commander import Setpoint
 from sim_pilot import HOVER, Pilot
 
 LAB = load_scenario("lab")

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from feo_rt.planning.trajectory import Trajectory
+from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety.phases import Phase
 from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import Status

@@ -1,7 +1,7 @@
 """Variants of the lab scenario: keep-out zones, teams, and random layouts of both."""
 
-from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.errors import InputError
+from feo_rt.model.load import load_scenario, with_overrides
 
 
 def lab(boxes=(), cylinders=(), others=(), **overrides):

@@ -13,12 +13,12 @@ from pathlib import Path
 import psutil
 
 from feo_rt import load_scenario
-from feo_rt.config.rig_file import rig_toml
+from feo_rt.files.rig import rig_toml
 from feo_services.bus.connection import Connection
 from feo_services.bus.flights import running_flights
 from feo_services.bus.pubsub import Subscriber
 from feo_services.messages.streamer import Status
-from feo_services.sim.remote import SimulatorProcess
+from feo_services.sim.realtime.remote import SimulatorProcess
 
 FEO = (sys.executable, "-m", "feo_tools")
 PATIENCE_S = 200  # the first flight on a machine compiles

@@ -3,7 +3,7 @@
 from functools import cache
 
 from feo_rt import load_scenario
-from feo_rt.config.load import with_overrides
+from feo_rt.model.load import with_overrides
 
 ZONES = {
     "keep_out.boxes": [

@@ -6,7 +6,7 @@ import re
 import numpy as np
 from PIL import Image
 
-from feo_rt.config.load import load_scenario, with_overrides
+from feo_rt.model.load import load_scenario, with_overrides
 
 SAVED_TEXT = {
     "clean": lambda text: text.encode(),

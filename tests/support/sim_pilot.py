@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from feo_rt.config.load import load_scenario
-from feo_services.sim.commander import Setpoint
+from feo_rt.model.load import load_scenario
+from feo_services.sim.lab.world import World
 from feo_services.sim.setup import Setup
-from feo_services.sim.world import World
+from feo_services.sim.vehicle.commander import Setpoint
 
 HOVER = Setpoint((0.0, 0.0, 0.6))
 

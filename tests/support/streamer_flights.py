@@ -9,9 +9,9 @@ import msgspec
 from dash_planner import DashPlanner
 from feo_services.messages.streamer import Command, Preflight, Status
 from feo_services.sim.faults import parse_fault
-from feo_services.sim.flight import SimulatedFlight
-from feo_services.sim.radio import DirectRadio
 from feo_services.sim.setup import MocapSetup, Setup, VehicleSetup, simulator_rig
+from feo_services.sim.stepped.flight import SimulatedFlight
+from feo_services.sim.stepped.link import DirectRadio
 from layouts import lab
 
 LAB = lab()

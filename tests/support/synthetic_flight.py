@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from feo_rt.config.load import load_scenario, with_overrides
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
 from feo_rt.config.scenario import Gaussian
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import gaussian_image
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.safety.phases import Outcome, Phase
-from feo_services.core import Stamper
 from feo_services.log.writer import LogWriter
 from feo_services.messages.base import Event, Health
 from feo_services.messages.mocap import Body, Frame, State
 from feo_services.messages.planner import MapState, Plan, Replan
 from feo_services.messages.streamer import LinkTiming, Status, Telemetry
+from feo_services.runtime.core import Stamper
 
 START_S = 1000.0
 OFFSET_M = 0.02  # the vehicle flies this far above its reference

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feo_rt.config.load import load_scenario, with_overrides
+from feo_rt.model.load import load_scenario, with_overrides
 
 
 def ridge(**overrides):

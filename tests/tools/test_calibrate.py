@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from feo_rt.config.load import load_scenario
-from feo_rt.config.rig_file import load_rig, rig_toml
-from feo_rt.estimation.frames import angle_between
-from feo_services.sim.flight import fly_simulated
-from feo_services.sim.remote import SimulatorProcess
+from feo_rt.files.rig import load_rig, rig_toml
+from feo_rt.geometry.rotations import angle_between
+from feo_rt.model.load import load_scenario
+from feo_services.sim.realtime.remote import SimulatorProcess
 from feo_services.sim.setup import MocapSetup, Setup, VehicleSetup
+from feo_services.sim.stepped.flight import fly_simulated
 from feo_tools.cli import main
 from feo_tools.commands.init import TEMPLATES
 from saved_files import as_csv

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from feo_rt.config.load import load_scenario, scenario_from_files
-from feo_rt.config.rig_file import load_rig, parse_rig
 from feo_rt.config.scenario import ScenarioFiles
+from feo_rt.files.rig import load_rig, parse_rig
+from feo_rt.model.load import load_scenario, scenario_from_files
 from feo_tools.cli import main
 from feo_tools.commands.init import TEMPLATES
 from saved_files import as_picture

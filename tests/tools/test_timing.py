@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from feo_rt.config.rig import TimingBudgets
-from feo_rt.config.rig_file import rig_toml
+from feo_rt.files.rig import rig_toml
 from feo_rt.safety.phases import Outcome, Phase
 from feo_services.messages.base import Health
 from feo_services.messages.planner import Replan

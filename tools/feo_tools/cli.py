@@ -8,7 +8,7 @@ from importlib import import_module
 
 from feo_rt import __version__
 from feo_rt.errors import FeoError, InputError
-from feo_tools.interrupts import resending_lost_interrupts
+from feo_tools.command_line.interrupts import resending_lost_interrupts
 
 COMMANDS = {
     "init": "write a commented scenario and rig to start from",
@@ -82,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _report(error: FeoError | OSError, arguments: argparse.Namespace) -> int:
-    from feo_tools.output import print_json, printable
+    from feo_tools.command_line.output import print_json, printable
 
     if isinstance(error, OSError) and error.filename is not None:
         error = InputError(

@@ -1,7 +1,7 @@
 """The belief service."""
 
 from feo_services.belief.core import BeliefCore
-from feo_services.shell import Shell
+from feo_services.runtime.shell import Shell
 
 
 def serve(shell: Shell) -> None:

@@ -9,8 +9,8 @@ from feo_services.bus.desk import fetch_flight
 from feo_services.bus.flights import addresses_of, find_flight
 from feo_services.bus.requests import RequestClient, taker_of
 from feo_services.bus.sockets import Bus
-from feo_services.flight import Flight
 from feo_services.messages.base import Ack, Request
+from feo_services.messages.flight import Flight
 
 
 class Connection(Bus):
@@ -59,6 +59,6 @@ def connect(rig_path: str | PathLike[str] | None = None, pid: int | None = None)
     """To the flight of a rig, wherever it runs; without a rig, to the one on this machine."""
     if rig_path is None:
         return Connection(find_flight(pid))
-    from feo_rt.config.rig_file import load_rig
+    from feo_rt.files.rig import load_rig
 
     return Connection(addresses_of(load_rig(rig_path)))

@@ -9,7 +9,7 @@ import zmq
 from feo_rt.errors import FeoError
 from feo_services.bus.sockets import NOBLOCK, Bus, is_readable, wait, while_readable
 from feo_services.bus.wire import SEPARATOR
-from feo_services.flight import Flight
+from feo_services.messages.flight import Flight
 
 CLOCK, FLIGHT = b"clock", b"flight"
 

@@ -12,7 +12,7 @@ from feo_rt.config.rig import Network, Rig
 from feo_rt.errors import FeoError, InputError
 from feo_services.bus.addresses import Addresses
 from feo_services.bus.locks import FileLock, is_held
-from feo_services.flight import Flight
+from feo_services.messages.flight import Flight
 
 # Not $TMPDIR or $XDG_RUNTIME_DIR: those differ between one user's shells, and `feo stop` must work in any.
 _SHARED = Path("/tmp")

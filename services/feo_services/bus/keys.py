@@ -9,8 +9,8 @@ from pathlib import Path
 import zmq
 
 from feo_rt.config.caps import MAX_SETTINGS_BYTES
-from feo_rt.config.text import decode_text, read_file
 from feo_rt.errors import InputError
+from feo_rt.files.text import decode_text, read_file
 
 KEY_FILE = "rig.key_secret"
 _KEY_LINE = re.compile(r'(public|secret)-key *= *"([!-~]{40})"')

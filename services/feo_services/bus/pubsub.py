@@ -10,7 +10,7 @@ from feo_services.bus.addresses import ENDPOINTS
 from feo_services.bus.sockets import NOBLOCK, Bus, wait, while_readable
 from feo_services.bus.wire import SEPARATOR, pack, unpack
 from feo_services.messages.base import Message
-from feo_services.topics import TOPIC_BY_SCHEMA
+from feo_services.messages.topics import TOPIC_BY_SCHEMA
 
 # A subscriber gives its name as one more filter. Filters travel in sorted order and "~" sorts after
 # every topic, so a publisher that sees the name has seen them all.

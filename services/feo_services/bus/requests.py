@@ -12,7 +12,7 @@ from feo_rt.errors import FeoError
 from feo_services.bus.sockets import NOBLOCK, Bus, wait, while_readable
 from feo_services.bus.wire import pack, unpack
 from feo_services.messages.base import Ack, Request
-from feo_services.topics import TOPIC_BY_SCHEMA
+from feo_services.messages.topics import TOPIC_BY_SCHEMA
 
 _REPEAT_S = 0.25
 _REMEMBERED_REQUESTS = 4096

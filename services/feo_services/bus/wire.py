@@ -4,7 +4,7 @@ import msgspec
 
 from feo_rt.config.caps import MAX_MESSAGE_BYTES
 from feo_services.messages.base import SCHEMA_VERSION, Message
-from feo_services.topics import decode, encode, topic_name
+from feo_services.messages.topics import decode, encode, topic_name
 
 SEPARATOR = b"\0"  # filters match prefixes, so without it "map" would also receive "map_update"
 

@@ -8,11 +8,11 @@ from feo_services.bus.connection import Connection
 from feo_services.bus.flights import is_running
 from feo_services.bus.pubsub import Subscriber
 from feo_services.bus.requests import new_request_id
-from feo_services.flight import Flight
 from feo_services.launcher.interrupts import Interrupts
 from feo_services.launcher.processes import ProcessGroup
 from feo_services.launcher.supervisor import STEP_S, Supervisor
 from feo_services.messages.base import Health, Message
+from feo_services.messages.flight import Flight
 from feo_services.messages.streamer import Command, Status
 
 _ABANDONED_S = 10.0

@@ -13,11 +13,11 @@ from feo_services.bus.addresses import Addresses
 from feo_services.bus.flights import runtime_root
 from feo_services.bus.pubsub import Subscriber
 from feo_services.bus.sockets import Bus
-from feo_services.flight import NO_SCENARIO, Flight
 from feo_services.launcher.processes import ProcessGroup
 from feo_services.launcher.supervisor import STEP_S, Supervisor
+from feo_services.messages.flight import NO_SCENARIO, Flight
 from feo_services.messages.mocap import Frame
-from feo_services.streamer.mode import Mode
+from feo_services.messages.mode import Mode
 
 
 def live_frames(rig: Rig) -> Generator[Frame, None, None]:

@@ -8,16 +8,16 @@ import msgspec
 
 from feo_rt.safety.phases import Phase
 from feo_services.bus.pubsub import Publisher
-from feo_services.core import Stamper
 from feo_services.launcher.processes import Worker
 from feo_services.launcher.supervisor import Supervisor
 from feo_services.messages.base import Health, Message
 from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import Status
-from feo_services.schedule import Schedule
-from feo_services.shell import new_run
+from feo_services.runtime.core import Stamper
+from feo_services.runtime.shell import new_run
+from feo_services.runtime.ticks import Schedule
 from feo_services.sim.faults import PHYSICAL_KINDS, Fault, forged_plan
-from feo_services.sim.remote import SimulatorProcess
+from feo_services.sim.realtime.remote import SimulatorProcess
 
 _FORGERY_PERIOD_S = 0.1
 

@@ -12,8 +12,6 @@ from feo_rt.safety.phases import Phase
 from feo_services.bus.flights import is_running
 from feo_services.bus.pubsub import Publisher, Subscriber
 from feo_services.bus.requests import new_request_id
-from feo_services.core import Stamper
-from feo_services.flight import Assignment, Flight
 from feo_services.launcher.injector import Injector
 from feo_services.launcher.interrupts import Interrupts
 from feo_services.launcher.processes import ProcessGroup
@@ -21,13 +19,15 @@ from feo_services.launcher.readiness import Readiness, needed_services
 from feo_services.launcher.stage import Stage
 from feo_services.launcher.supervisor import STEP_S, Supervisor
 from feo_services.messages.base import Event, Message
+from feo_services.messages.flight import Assignment, Flight
+from feo_services.messages.mode import Mode
 from feo_services.messages.streamer import Action, Command
-from feo_services.schedule import Schedule
-from feo_services.shell import HEALTH_PERIOD_S, new_run, own_health
+from feo_services.runtime.core import Stamper
+from feo_services.runtime.shell import HEALTH_PERIOD_S, new_run, own_health
+from feo_services.runtime.ticks import Schedule
 from feo_services.sim.faults import Fault
-from feo_services.sim.remote import SimulatorProcess
+from feo_services.sim.realtime.remote import SimulatorProcess
 from feo_services.sim.setup import has_payload
-from feo_services.streamer.mode import Mode
 
 _GO_PERIOD_S = 0.5
 _GROUND_EXIT_S = 3.0

@@ -13,7 +13,7 @@ import msgspec
 
 from feo_rt.errors import FeoError, InputError
 from feo_services.bus.locks import FileLock
-from feo_services.flight import FAILURE_MARK, Assignment
+from feo_services.messages.flight import FAILURE_MARK, Assignment
 from feo_services.mocap.diagnosis import explain_signal
 
 _PYTHON = (sys.executable, "-P", "-m")  # -P: a user's files in the working folder must not shadow modules
@@ -30,7 +30,11 @@ class Worker:
             handed.write(msgspec.msgpack.encode(assignment))
             handed.seek(0)
             self._process = subprocess.Popen(
-                [*_PYTHON, "feo_services.worker", assignment.service + "-standby" * assignment.standby],
+                [
+                    *_PYTHON,
+                    "feo_services.runtime.worker",
+                    assignment.service + "-standby" * assignment.standby,
+                ],
                 stdin=handed,
                 stdout=self._output,
                 stderr=self._output,

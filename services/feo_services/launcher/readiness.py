@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from feo_rt.config.scenario import Scenario
 from feo_services.bus.addresses import Addresses
-from feo_services.flight import Flight
 from feo_services.messages.base import Health, Message
-from feo_services.services import SERVICES
-from feo_services.streamer.mode import Mode
+from feo_services.messages.flight import Flight
+from feo_services.messages.mode import Mode
+from feo_services.runtime.services import SERVICES
 
 _FIRST_PROGRESS_S = 4.0
 _PROGRESS_PERIOD_S = 5.0

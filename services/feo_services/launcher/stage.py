@@ -8,7 +8,7 @@ from feo_services.bus.connection import Connection
 from feo_services.bus.desk import Desk
 from feo_services.bus.flights import LOCK_PATIENCE_S, addresses_of, announce, lock_vehicle, service_lock
 from feo_services.bus.locks import FileLock, remove_if_unlocked
-from feo_services.flight import Flight
+from feo_services.messages.flight import Flight
 
 
 class Stage:

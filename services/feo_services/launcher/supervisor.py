@@ -11,13 +11,13 @@ import msgspec
 
 from feo_rt.errors import FeoError
 from feo_services.bus.wire import pack
-from feo_services.flight import Assignment, Flight
 from feo_services.launcher.processes import ProcessGroup, Worker
 from feo_services.messages.base import Health, Message
+from feo_services.messages.flight import Assignment, Flight
+from feo_services.messages.mode import Mode
 from feo_services.messages.planner import Memory
 from feo_services.messages.streamer import Status
-from feo_services.services import GROUND_PHASES, SERVICES
-from feo_services.streamer.mode import Mode
+from feo_services.runtime.services import GROUND_PHASES, SERVICES
 
 STEP_S = 0.02
 _STREAMER_HUNG_IN_FLIGHT_S = 0.8  # leaves the standby over half of the firmware's 2 s

@@ -9,16 +9,16 @@ from pathlib import Path
 import msgspec
 from mcap import records
 
-from feo_rt.config.load import scenario_from_files
 from feo_rt.config.rig import Rig
-from feo_rt.config.rig_file import parse_rig
 from feo_rt.config.scenario import Scenario, ScenarioFiles
 from feo_rt.errors import InputError
+from feo_rt.files.rig import parse_rig
+from feo_rt.model.load import scenario_from_files
 from feo_services.log import container
 from feo_services.log import format as names
 from feo_services.log.format import Gap
 from feo_services.messages.base import Message
-from feo_services.topics import TOPIC_BY_NAME, decode
+from feo_services.messages.topics import TOPIC_BY_NAME, decode
 
 _NOT_A_LOG_FIX = "Give a log that `feo fly` wrote."
 

@@ -15,16 +15,16 @@ from mcap import records
 
 from feo_rt import __version__
 from feo_rt.config.rig import Rig
-from feo_rt.config.rig_file import rig_toml
 from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.errors import InputError
+from feo_rt.files.rig import rig_toml
 from feo_services.log import container
 from feo_services.log import format as names
 from feo_services.log.format import Gap, nanoseconds
 from feo_services.log.provenance import provenance
 from feo_services.log.reader import LogReader
 from feo_services.messages.base import Health, Message
-from feo_services.topics import TOPICS, encode
+from feo_services.messages.topics import TOPICS, encode
 
 FLUSH_PERIOD_S = 0.1  # the most that a killed writer loses
 _TOPIC_NAMES: dict[type[Message], str] = {topic.schema: topic.name for topic in TOPICS} | {

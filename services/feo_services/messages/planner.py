@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from feo_rt.config.scenario import Gaussian
-from feo_rt.planning.trajectory import Trajectory
+from feo_rt.geometry.trajectory import Trajectory
 from feo_services.messages.base import Finite, Message, MessageKey, Request
 
 

@@ -14,8 +14,8 @@ from feo_rt.errors import FeoError, InputError
 from feo_services.messages.mocap import Body, Frame
 from feo_services.mocap.core import MocapCore
 from feo_services.mocap.diagnosis import advice, server_name
-from feo_services.schedule import Schedule
-from feo_services.shell import HEALTH_PERIOD_S, Shell
+from feo_services.runtime.shell import HEALTH_PERIOD_S, Shell
+from feo_services.runtime.ticks import Schedule
 
 _VRPN_PATIENCE_FRAMES = 3
 

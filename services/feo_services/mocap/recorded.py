@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec.structs import replace
 
-from feo_rt.config.recordings import Recording
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
-from feo_rt.estimation.frames import IDENTITY
+from feo_rt.files.recordings import Recording
+from feo_rt.geometry.rotations import IDENTITY
 from feo_services.messages.mocap import Body, Frame
 
 _START_S = 1.0  # a time of 0 would mean "not stamped yet"

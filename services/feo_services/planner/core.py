@@ -10,15 +10,15 @@ from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
 from feo_rt.planning.receding import Commitment, RecedingPlanner, Splice
 from feo_rt.safety.phases import Phase
+from feo_services.log.track import TrackSampler
 from feo_services.messages.base import Ack, Message, MessageKey
 from feo_services.messages.mocap import State
 from feo_services.messages.planner import MapUpdate, Memory, Plan, Replan
 from feo_services.messages.streamer import Status
+from feo_services.messages.topics import message_key
 from feo_services.planner.deadline import Deadline
 from feo_services.planner.handover import Handover
 from feo_services.planner.live_map import LiveMap
-from feo_services.topics import message_key
-from feo_services.track import TrackSampler
 
 _BEFORE_SEARCH = (Phase.CONNECTING, Phase.PREFLIGHT, Phase.READY, Phase.TAKEOFF, Phase.TRANSIT)
 _MOST_ITERATIONS = 40  # in one tick

@@ -8,8 +8,8 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
+from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.planning.receding import Splice
-from feo_rt.planning.trajectory import Trajectory
 from feo_rt.safety.phases import Phase
 from feo_services.messages.streamer import Status
 

@@ -3,7 +3,7 @@
 import time
 
 from feo_services.planner.core import PlannerCore
-from feo_services.shell import Shell
+from feo_services.runtime.shell import Shell
 
 
 def serve(shell: Shell) -> None:

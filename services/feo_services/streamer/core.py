@@ -8,20 +8,20 @@ import numpy as np
 from feo_rt.config.rig import Rig
 from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
+from feo_rt.geometry.zones import separation
 from feo_rt.safety.faults import Fault
 from feo_rt.safety.limiter import Limiter
 from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING
 from feo_rt.safety.phases import Outcome, Phase
 from feo_rt.safety.pilot import Pilot
 from feo_rt.safety.routes import Router
-from feo_rt.safety.zones import separation
 from feo_services.messages.base import ALL_VEHICLES, Ack, Health, Message
 from feo_services.messages.mocap import Frame, State
+from feo_services.messages.mode import Mode
 from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import Command, Status
 from feo_services.streamer.channel import Channel
-from feo_services.streamer.ground import Ground
-from feo_services.streamer.mode import Mode
+from feo_services.streamer.countdown import Ground
 from feo_services.streamer.plans import PlanInbox
 from feo_services.streamer.preflight import GroundCheck
 from feo_services.streamer.radio import Radio

@@ -10,7 +10,7 @@ import numpy as np
 
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
-from feo_rt.estimation.frames import tilt_of, yaw_of
+from feo_rt.geometry.rotations import tilt_of, yaw_of
 from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.checks import POSE_GAP_S, angle_apart
 from feo_services.messages.mocap import State

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from feo_rt.planning.trajectory import Trajectory
+from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety.faults import Fault
 from feo_rt.safety.limiter import Limiter, Refusal
 from feo_services.messages.base import ALL_VEHICLES

@@ -7,10 +7,10 @@ from collections.abc import Collection, Sequence
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.config.scenario import Scenario
-from feo_rt.estimation.frames import yaw_of
+from feo_rt.geometry.rotations import yaw_of
+from feo_rt.geometry.zones import separation
 from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.pilot import Pilot
-from feo_rt.safety.zones import separation
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import Check
 from feo_services.streamer import live_checks

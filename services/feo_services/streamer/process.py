@@ -3,7 +3,7 @@
 from functools import cache
 
 from feo_services.messages.streamer import Status
-from feo_services.shell import Shell
+from feo_services.runtime.shell import Shell
 from feo_services.streamer.core import StreamerCore
 from feo_services.streamer.link import CflibLink, load_drivers
 

@@ -7,7 +7,7 @@ import msgspec
 
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
-from feo_rt.estimation.frames import tilt_of, yaw_of
+from feo_rt.geometry.rotations import tilt_of, yaw_of
 from feo_rt.safety import checks
 from feo_rt.safety.faults import RULES, Action, Fault, FaultTracker, worst_action
 from feo_rt.safety.lag import LagWatch

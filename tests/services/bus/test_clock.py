@@ -7,7 +7,7 @@ from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.errors import FeoError
 from feo_services.bus.clock import OffsetEstimator, RemoteClock
 from feo_services.bus.desk import Desk, fetch_flight
-from feo_services.flight import Flight
+from feo_services.messages.flight import Flight
 from private_bus import idle_rig
 
 

@@ -16,8 +16,8 @@ from feo_services.bus.flights import (
     runtime_root,
     service_lock,
 )
-from feo_services.flight import Flight
 from feo_services.launcher.stage import Stage
+from feo_services.messages.flight import Flight
 from private_bus import idle_rig
 
 

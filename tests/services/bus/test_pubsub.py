@@ -9,7 +9,7 @@ from feo_services.bus.pubsub import Publisher, Subscriber
 from feo_services.bus.wire import pack, unpack
 from feo_services.messages.base import Event, Message
 from feo_services.messages.planner import MapState, MapUpdate
-from feo_services.topics import TOPICS
+from feo_services.messages.topics import TOPICS
 from private_bus import eventually
 
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.errors import InputError
 from feo_services.bus.pubsub import Subscriber
-from feo_services.flight import Assignment, Flight
 from feo_services.messages.base import Ack, Event, Health
+from feo_services.messages.flight import Assignment, Flight
 from feo_services.messages.streamer import Command
-from feo_services.schedule import Schedule
-from feo_services.shell import Shell
+from feo_services.runtime.shell import Shell
+from feo_services.runtime.ticks import Schedule
 from private_bus import eventually, idle_rig
 
 

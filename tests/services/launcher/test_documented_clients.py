@@ -9,9 +9,9 @@ import msgspec
 import pytest
 
 from feo_rt.config.rig import Network
-from feo_rt.config.rig_file import rig_toml
+from feo_rt.files.rig import rig_toml
 from feo_services.log.reader import LogReader
-from feo_services.topics import TOPICS
+from feo_services.messages.topics import TOPICS
 from live_flight import Launched, simulated_lab
 from private_bus import free_base_port
 

@@ -11,13 +11,13 @@ import psutil
 import pytest
 
 from feo_rt import InputError, ergodicity, load_scenario
-from feo_rt.config.load import with_overrides
+from feo_rt.model.load import with_overrides
 from feo_services import MapClient
 from feo_services.log.reader import LogReader
+from feo_services.log.track import TrackSampler
 from feo_services.messages.base import Health
 from feo_services.messages.planner import MapState, MapUpdate, Plan
 from feo_services.messages.streamer import Status
-from feo_services.track import TrackSampler
 from live_flight import Launched, fly, simulated_lab, start_flight
 
 pytestmark = pytest.mark.realtime

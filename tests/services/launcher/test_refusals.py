@@ -3,7 +3,7 @@
 import msgspec
 import pytest
 
-from feo_rt.config.rig_file import rig_toml
+from feo_rt.files.rig import rig_toml
 from feo_tools.cli import main
 from live_flight import Launched, simulated_lab
 from private_bus import free_port, idle_rig, runtime  # noqa: F401

@@ -7,12 +7,12 @@ import pytest
 from feo_rt.errors import FeoError
 from feo_rt.safety.phases import Phase
 from feo_services.bus.wire import unpack
-from feo_services.flight import NO_SCENARIO, Flight
 from feo_services.launcher import supervisor as module
 from feo_services.messages.base import Health
+from feo_services.messages.flight import NO_SCENARIO, Flight
+from feo_services.messages.mode import Mode
 from feo_services.messages.planner import Memory
 from feo_services.messages.streamer import Status
-from feo_services.streamer.mode import Mode
 from private_bus import idle_rig
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from feo_rt.config.rig import Network, Rig
-from feo_rt.config.rig_file import rig_toml
+from feo_rt.files.rig import rig_toml
 from feo_services.bus.keys import create_keys
 from feo_services.log.reader import LogReader
 from live_flight import FEO, Launched

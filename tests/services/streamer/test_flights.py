@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 from dash_planner import DashPlanner
-from feo_rt.config.load import load_scenario, with_overrides
+from feo_rt.geometry.zones import zone_distance
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.safety.pilot import Pilot
-from feo_rt.safety.zones import zone_distance
 from feo_services.messages.base import Ack
 from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import GimbalSetpoint, Status
 from feo_services.sim.faults import Fault
-from feo_services.sim.spatial import turn
+from feo_services.sim.vehicle.spatial import turn
 from feo_services.streamer.radio import ExternalPose, FullState, Order, SetParameter
 from layouts import lab, random_layout, random_point
 from streamer_flights import Watched, assert_landed_safely, command, rig_with, setup_with

@@ -8,8 +8,8 @@ import time
 import pytest
 from cflib.crtp.udpdriver import UdpDriver
 
-from feo_services.sim.remote import SimulatorProcess
-from feo_services.sim.spatial import turn
+from feo_services.sim.realtime.remote import SimulatorProcess
+from feo_services.sim.vehicle.spatial import turn
 from feo_services.streamer.link import CflibLink, load_drivers
 from feo_services.streamer.radio import (
     Connected,

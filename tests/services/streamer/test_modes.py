@@ -8,12 +8,12 @@ import pytest
 from dash_planner import DashPlanner
 from feo_services.messages.base import Health
 from feo_services.messages.mocap import Frame, State
+from feo_services.messages.mode import Mode
 from feo_services.messages.streamer import LinkTiming, Preflight, Status
 from feo_services.mocap.core import MocapCore
-from feo_services.sim.radio import DirectRadio
-from feo_services.sim.world import World
+from feo_services.sim.lab.world import World
+from feo_services.sim.stepped.link import DirectRadio
 from feo_services.streamer.core import StreamerCore
-from feo_services.streamer.mode import Mode
 from feo_services.streamer.radio import (
     Echo,
     ExternalPose,

@@ -3,8 +3,8 @@ import math
 import msgspec
 import pytest
 
-from feo_rt.config.load import load_scenario
 from feo_rt.errors import InputError
+from feo_rt.model.load import load_scenario
 from feo_services.messages.base import Event
 from feo_services.messages.streamer import Preflight
 from feo_services.sim.faults import Fault

@@ -14,7 +14,7 @@ from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.errors import import_extra
 from feo_rt.optimize import paper
 from feo_rt.optimize.problem import Problem
-from feo_rt.sensing.ground import height_table
+from feo_rt.sensing.height_tables import height_table
 from feo_rt.sensing.samples import REACH, cone_pattern, disk_pattern, workspace_width_m
 from feo_tools.bench.paper_model import Array, ground, meet_planes, tangent_planes
 

@@ -7,7 +7,7 @@ import numpy as np
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.sensing.ground import HeightTable, height_table
+from feo_rt.sensing.height_tables import HeightTable, height_table
 from feo_rt.sensing.samples import GRAZING, REACH, cone_pattern, sensor_frames, workspace_width_m
 
 Array = Any

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import psutil
 
-from feo_rt.config.load import load_scenario, with_overrides
+from feo_rt.api.one_shot import plan
 from feo_rt.config.scenario import Scenario
-from feo_rt.ergodic.metric import running_ergodicity
-from feo_rt.planning.one_shot import plan
+from feo_rt.model.load import load_scenario, with_overrides
+from feo_rt.sensing.coverage import running_ergodicity
+from feo_services.log.track import TrackSampler
 from feo_services.messages.base import Message
 from feo_services.messages.planner import Replan
-from feo_services.sim.flight import fly_simulated
-from feo_services.track import TrackSampler
+from feo_services.sim.stepped.flight import fly_simulated
 from feo_tools.bench.measure import Row
 from feo_tools.bench.random_scenarios import random_scenario
 

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from feo_rt import __version__
 from feo_tools.bench.catalogue import STUDIES
 from feo_tools.bench.tables import markdown_table, save_plot
-from feo_tools.outfile import check_output, output_file
+from feo_tools.command_line.outfile import check_output, output_file
 
 _RESULTS, _TABLES = "results.json", "tables.md"
 

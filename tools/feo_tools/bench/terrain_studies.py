@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from functools import cache
 
-from feo_rt.config.load import load_scenario, with_overrides
+from feo_rt.api.one_shot import PlanResult, plan
 from feo_rt.config.scenario import Scenario
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.optimize.paper import PaperSolver
 from feo_rt.planning.formulate import one_shot_problem
-from feo_rt.planning.one_shot import PlanResult, plan
 from feo_rt.sensing.tangent_plane import tangent_error_bound_m
 from feo_tools.bench.measure import Row, iteration_ms, ratio, solver_for
 from feo_tools.bench.paper_model import AnalyticCone

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.formats.columns import NamedColumns
-from feo_rt.config.formats.delimited import DelimitedText
-from feo_rt.config.text import blaming, read_file
 from feo_rt.errors import InputError
 from feo_rt.estimation.fits import Fit, fit_footprint, fit_noise
 from feo_rt.estimation.placement import check_survey, fit_frame, fit_marker
 from feo_rt.estimation.stillness import Poses, distinct_places, still_stretches
+from feo_rt.files.tables.columns import NamedColumns
+from feo_rt.files.tables.delimited import DelimitedText
+from feo_rt.files.text import blaming, read_file
 from feo_tools.calibrate.sources import Source
 
 _LARGEST_ARENA_M = 50.0

@@ -8,13 +8,13 @@ from typing import Any
 
 import tomlkit
 
-from feo_rt.config.rig_file import parse_rig
-from feo_rt.config.settings import spelled_key
-from feo_rt.config.text import decode_text, read_file
 from feo_rt.errors import InputError
 from feo_rt.estimation.fits import Fit
-from feo_tools.outfile import check_output, output_file
-from feo_tools.output import printable
+from feo_rt.files.rig import parse_rig
+from feo_rt.files.settings import spelled_key
+from feo_rt.files.text import decode_text, read_file
+from feo_tools.command_line.outfile import check_output, output_file
+from feo_tools.command_line.output import printable
 
 _FOLDER = Path("calibration")
 

@@ -14,11 +14,11 @@ from msgspec.structs import replace
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.caps import MAX_MAGNITUDE
-from feo_rt.config.recordings import Recording, load_recording
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
-from feo_rt.config.text import suggest
 from feo_rt.errors import InputError
 from feo_rt.estimation.stillness import Poses
+from feo_rt.files.recordings import Recording, load_recording
+from feo_rt.files.text import suggest
 from feo_rt.safety.phases import Phase
 from feo_services.log.reader import LogReader, is_mcap
 from feo_services.messages.mocap import Frame, State

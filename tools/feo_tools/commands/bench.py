@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from feo_rt.config.text import suggest
 from feo_rt.errors import InputError
+from feo_rt.files.text import suggest
 from feo_tools.bench.catalogue import STUDIES
-from feo_tools.output import add_json_flag, print_json
+from feo_tools.command_line.output import add_json_flag, print_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

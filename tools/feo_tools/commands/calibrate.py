@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from feo_rt.errors import InputError
-from feo_tools.output import add_json_flag, print_json, printable
-from feo_tools.recording_flags import add_recording_flags
+from feo_tools.command_line.output import add_json_flag, print_json, printable
+from feo_tools.command_line.recording_flags import add_recording_flags
 
 if TYPE_CHECKING:
     from feo_rt.estimation.fits import Fit
@@ -56,11 +56,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from feo_rt.config.rig_file import load_rig
+    from feo_rt.files.rig import load_rig
     from feo_tools.calibrate import results
     from feo_tools.calibrate.sources import Source, vehicle_of
-    from feo_tools.log_info import warn
-    from feo_tools.outfile import check_output
+    from feo_tools.command_line.outfile import check_output
+    from feo_tools.logs.info import warn
 
     if arguments.apply and not arguments.rig:
         raise InputError("--apply has no rig file to change", "Add --rig RIG.toml.")
@@ -89,8 +89,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _fit(arguments: argparse.Namespace, source: "Source") -> "Fit":
-    from feo_rt.config.text import blaming
     from feo_rt.estimation.fits import fit_delay, footprint_of_view
+    from feo_rt.files.text import blaming
     from feo_tools.calibrate import procedures
 
     if arguments.source:

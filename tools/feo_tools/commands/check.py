@@ -3,9 +3,9 @@
 import argparse
 
 from feo_rt.errors import InputError
+from feo_tools.command_line.output import add_json_flag, print_json, printable
+from feo_tools.command_line.scenario_choice import add_scenario_choice, chosen_scenario
 from feo_tools.flying.hardware import add_hardware_choice, open_hardware
-from feo_tools.output import add_json_flag, print_json, printable
-from feo_tools.scenario_choice import add_scenario_choice, chosen_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,9 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from feo_services.flight import Flight
     from feo_services.launcher.launch import Launch
-    from feo_services.streamer.mode import Mode
+    from feo_services.messages.flight import Flight
+    from feo_services.messages.mode import Mode
     from feo_tools.flying.console import Console
     from feo_tools.flying.preflight import Checklist
 

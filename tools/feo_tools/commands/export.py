@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from feo_rt.errors import InputError
-from feo_tools.output import add_json_flag, print_json, printable
+from feo_tools.command_line.output import add_json_flag, print_json, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,10 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from feo_services.log.reader import LogReader
+    from feo_tools.command_line.outfile import output_file
     from feo_tools.export.foxglove import write_foxglove
     from feo_tools.export.tables import write_table
-    from feo_tools.log_info import loss_fields, warn
-    from feo_tools.outfile import output_file
+    from feo_tools.logs.info import loss_fields, warn
 
     _check(arguments)
     log = LogReader(arguments.log)

@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 
 from feo_rt.errors import InputError
+from feo_tools.command_line.output import add_json_flag
+from feo_tools.command_line.scenario_choice import add_scenario_choice, chosen_scenario
 from feo_tools.flying.hardware import add_hardware_choice, add_scheduling_flags, open_hardware, seconds
-from feo_tools.output import add_json_flag
-from feo_tools.scenario_choice import add_scenario_choice, chosen_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,9 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from feo_services.flight import Flight
     from feo_services.log.writer import default_log_path
-    from feo_services.scheduling import Scheduling
+    from feo_services.messages.flight import Flight
+    from feo_services.messages.scheduling import Scheduling
     from feo_services.sim.faults import parse_fault
 
     if arguments.fault and not arguments.sim:

@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 from feo_rt.errors import InputError
-from feo_tools.output import add_json_flag, print_json, printable
+from feo_tools.command_line.output import add_json_flag, print_json, printable
 
 TEMPLATES = Path(__file__).parents[1] / "templates"
 

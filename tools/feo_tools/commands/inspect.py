@@ -4,8 +4,8 @@ import argparse
 from contextlib import ExitStack
 from pathlib import Path
 
-from feo_tools.outfile import output_file
-from feo_tools.output import add_json_flag, print_json
+from feo_tools.command_line.outfile import output_file
+from feo_tools.command_line.output import add_json_flag, print_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from feo_tools.output import add_json_flag, print_json, printable
+from feo_tools.command_line.output import add_json_flag, print_json, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

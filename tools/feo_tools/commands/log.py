@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from feo_tools.output import add_json_flag, print_json, printable
+from feo_tools.command_line.output import add_json_flag, print_json, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from feo_services.log.reader import LogReader
-    from feo_tools.log_info import describe, info_lines, warn
+    from feo_tools.logs.info import describe, info_lines, warn
 
     info = describe(LogReader(arguments.log))
     if arguments.json:

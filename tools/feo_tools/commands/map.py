@@ -3,8 +3,8 @@
 import argparse
 
 from feo_rt.errors import InputError
+from feo_tools.command_line.output import add_json_flag, print_json
 from feo_tools.flying.choice import add_flight_choice
-from feo_tools.output import add_json_flag, print_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.share is not None:
         options["share"] = arguments.share
     if arguments.file:
-        from feo_rt.config.grids import load_map_grid
+        from feo_rt.files.grids.read import load_map_grid
 
         options["grid"] = load_map_grid(arguments.file, arguments.dark_is_important).T[::-1]
     with MapClient(arguments.rig, arguments.flight) as client:

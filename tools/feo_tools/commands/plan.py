@@ -4,8 +4,8 @@ import argparse
 import gc
 from pathlib import Path
 
-from feo_tools.output import add_json_flag
-from feo_tools.scenario_choice import add_scenario_choice, chosen_scenario
+from feo_tools.command_line.output import add_json_flag
+from feo_tools.command_line.scenario_choice import add_scenario_choice, chosen_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     scenario = chosen_scenario(arguments)
     gc.disable()  # loading numba leaves no garbage, and looking for some takes a fifth of the whole run
     try:
-        from feo_tools.planning import plan_and_write  # late, so that a mistake shows at once
+        from feo_tools.plan.job import plan_and_write  # late, so that a mistake shows at once
 
         return plan_and_write(scenario, arguments)
     finally:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from feo_rt.errors import InputError
-from feo_tools.output import add_json_flag, print_json, printable
-from feo_tools.recording_flags import add_recording_flags
+from feo_tools.command_line.output import add_json_flag, print_json, printable
+from feo_tools.command_line.recording_flags import add_recording_flags
 
 if TYPE_CHECKING:
     from feo_rt.config.rig import Rig
@@ -40,9 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from feo_rt.config.load import parse_override
+    from feo_rt.model.load import parse_override
     from feo_services.log.reader import is_mcap
-    from feo_tools.log_info import warn
+    from feo_tools.logs.info import warn
 
     if not arguments.play and _given(arguments, _PLAY_FLAGS):
         raise InputError("--speed, --from, --live-planner and --headless are for playing", "Add --play.")
@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _replay_log(arguments: argparse.Namespace, overrides: dict[str, Any]) -> _Result:
     from feo_services.log.reader import LogReader
-    from feo_tools.log_info import loss_fields
+    from feo_tools.logs.info import loss_fields
     from feo_tools.replay.lines import log_lines
     from feo_tools.replay.log_replay import replay_log
     from feo_tools.replay.what_if import changed_scenario
@@ -83,8 +83,8 @@ def _replay_log(arguments: argparse.Namespace, overrides: dict[str, Any]) -> _Re
 
 
 def _replay_recording(arguments: argparse.Namespace, overrides: dict[str, Any]) -> _Result:
-    from feo_rt.config.load import load_scenario, with_overrides
-    from feo_rt.config.recordings import load_recording
+    from feo_rt.files.recordings import load_recording
+    from feo_rt.model.load import load_scenario, with_overrides
     from feo_services.mocap.recorded import recording_rig
     from feo_tools.replay.lines import recording_lines
     from feo_tools.replay.recording import arena_around, recording_messages, replay_recording

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from feo_tools.output import add_json_flag, print_json, printable
+from feo_tools.command_line.output import add_json_flag, print_json, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,8 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from feo_services.log.reader import LogReader
-    from feo_tools.log_info import loss_fields, warn
-    from feo_tools.outfile import output_file
+    from feo_tools.command_line.outfile import output_file
+    from feo_tools.logs.info import loss_fields, warn
     from feo_tools.report.history import read_history
     from feo_tools.report.page import render_page
 

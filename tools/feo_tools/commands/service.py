@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from feo_services.services import SERVICES
+from feo_services.runtime.services import SERVICES
 from feo_tools.flying.hardware import seconds
 
 

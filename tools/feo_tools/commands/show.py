@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from feo_tools.output import add_json_flag, print_json, printable
-from feo_tools.scenario_choice import add_scenario_choice, chosen_scenario
+from feo_tools.command_line.output import add_json_flag, print_json, printable
+from feo_tools.command_line.scenario_choice import add_scenario_choice, chosen_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,13 +14,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from feo_tools import showing
+    from feo_tools.show import job
 
     scenario = chosen_scenario(arguments)
     if arguments.plot:
-        showing.write_picture(scenario, arguments.plot, Path(arguments.scenario))
+        job.write_picture(scenario, arguments.plot, Path(arguments.scenario))
     if arguments.json:
-        print_json(showing.facts(scenario))
+        print_json(job.facts(scenario))
     else:
-        print(printable("\n".join([*showing.description(scenario), "", *showing.sketch(scenario)])))
+        print(printable("\n".join([*job.description(scenario), "", *job.sketch(scenario)])))
     return 0

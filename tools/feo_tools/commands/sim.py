@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from feo_tools.command_line.output import add_json_flag, print_json
+from feo_tools.command_line.scenario_choice import add_scenario_choice, chosen_scenario
 from feo_tools.flying.hardware import seconds
-from feo_tools.output import add_json_flag, print_json
-from feo_tools.scenario_choice import add_scenario_choice, chosen_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from feo_services.sim.faults import parse_fault
     from feo_services.sim.setup import Setup, load_setup
-    from feo_tools.standalone_sim import run_simulator
+    from feo_tools.flying.standalone_sim import run_simulator
 
     scenario = chosen_scenario(arguments)
     setup = load_setup(arguments.setup) if arguments.setup else Setup()

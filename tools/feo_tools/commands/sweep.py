@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
+from feo_tools.command_line.output import add_json_flag, print_json, printable
 from feo_tools.flying.hardware import seconds
-from feo_tools.output import add_json_flag, print_json, printable
 
 _KINDS = {
     "plan": "open-loop plans",

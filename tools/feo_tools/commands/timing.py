@@ -4,9 +4,9 @@ import argparse
 import os
 
 from feo_rt.errors import InputError
+from feo_tools.command_line.output import add_json_flag, print_json, printable
+from feo_tools.command_line.scenario_choice import add_scenario_choice, chosen_scenario
 from feo_tools.flying.hardware import add_hardware_choice, add_scheduling_flags, seconds
-from feo_tools.output import add_json_flag, print_json, printable
-from feo_tools.scenario_choice import add_scenario_choice, chosen_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from feo_services.scheduling import Scheduling
+    from feo_services.messages.scheduling import Scheduling
     from feo_tools.timing.measure import measure_timing, timing_lines
 
     most = 4 * (os.cpu_count() or 1)

@@ -22,7 +22,7 @@ from feo_tools.dashboard.canvas import (
 )
 from feo_tools.dashboard.top_view import FOOTPRINT, ZONE, TopView
 from feo_tools.dashboard.view import FlightView
-from feo_tools.ground import vehicle_colour
+from feo_tools.drawing.overhead import vehicle_colour
 
 _SIDE_WIDTH = 37
 _PHASE_COLOURS = {

@@ -5,11 +5,11 @@ import textwrap
 
 import numpy as np
 
-from feo_rt.sensing.surfaces import surface_of
-from feo_services.topics import TOPICS, Topic
+from feo_rt.geometry.surfaces import surface_of
+from feo_services.messages.topics import TOPICS, Topic
 from feo_tools.dashboard.canvas import BAD, BRIGHT, DIM, GOOD, INFO, RULE, TEXT, WARNING, Area, Canvas
 from feo_tools.dashboard.view import TRAIL_S, FlightView, VehicleView
-from feo_tools.ground import vehicle_colour
+from feo_tools.drawing.overhead import vehicle_colour
 
 _NOTICE_SHOWN_S = 12.0
 _LEVEL_COLOURS = {"info": TEXT, "warning": WARNING, "error": BAD}

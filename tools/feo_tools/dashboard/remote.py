@@ -4,7 +4,7 @@ import signal
 import time
 from contextlib import suppress
 
-from feo_rt.config.load import scenario_from_files
+from feo_rt.model.load import scenario_from_files
 from feo_services.bus.connection import Connection
 from feo_services.bus.flights import running_flights
 from feo_services.bus.pubsub import Subscriber

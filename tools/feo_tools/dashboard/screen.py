@@ -15,12 +15,12 @@ from feo_rt.config.scenario import Scenario
 from feo_rt.safety.phases import Phase
 from feo_services.messages.base import Message
 from feo_services.messages.streamer import Action
-from feo_services.topics import TOPICS
+from feo_services.messages.topics import TOPICS
+from feo_tools.command_line.output import printable
 from feo_tools.dashboard.canvas import Canvas
 from feo_tools.dashboard.layout import Layout
 from feo_tools.dashboard.terminal import Output, read_keys, single_keys
 from feo_tools.dashboard.view import FlightView
-from feo_tools.output import printable
 
 _FRAME_PERIOD_S = 0.2
 _REPAINT_PERIOD_S = 5.0  # wipes what other processes may have printed over the picture

@@ -7,9 +7,9 @@ from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import map_image
 from feo_rt.sensing.samples import footprint_outlines
-from feo_tools import ground
 from feo_tools.dashboard.canvas import BAD, BRIGHT, GOOD, PAPER, Canvas, pack, unpack
 from feo_tools.dashboard.view import FlightView, VehicleView
+from feo_tools.drawing import overhead
 
 FOOTPRINT, ZONE = 0xFFE066, 0x8A929E
 _ZONE_PAPER = 0x3A3F47
@@ -32,7 +32,7 @@ class TopView:
     def __init__(self, view: FlightView, colours: ColorSystem | None) -> None:
         self._view, self._colours = view, colours
         self._basis = CosineBasis(view.scenario.spec.workspace)
-        self._relief = ground.relief(view.scenario, _CELLS)
+        self._relief = overhead.relief(view.scenario, _CELLS)
         self._density = map_image(view.scenario, _CELLS)
         self._backdrop: tuple[tuple[int, int, int], Canvas, FloatArray] | None = None
 
@@ -46,7 +46,7 @@ class TopView:
         backdrop, cell_rgb = self._backdrop_for(canvas)
         canvas.cells[:] = backdrop.cells
         for index, vehicle in enumerate(self._view.vehicles):
-            self._draw_paths(canvas, vehicle, ground.vehicle_colour(index))
+            self._draw_paths(canvas, vehicle, overhead.vehicle_colour(index))
         seen = [
             (i, pose) for i, vehicle in enumerate(self._view.vehicles) if (pose := vehicle.pose) is not None
         ]
@@ -75,14 +75,14 @@ class TopView:
         state = self._view.map
         key = canvas.width, canvas.height, state.map_version if state else 0
         if self._backdrop is None or self._backdrop[0] != key:
-            if state and state.map_version and (density := ground.density_of(state)) is not None:
+            if state and state.map_version and (density := overhead.density_of(state)) is not None:
                 self._density = density
             backdrop = Canvas.blank(canvas.width, canvas.height)
             shape = canvas.width, 2 * canvas.height
-            contours = ground.contour_mask(self._view.scenario, *shape, bands=max(min(shape) // 18, 3))
+            contours = overhead.contour_mask(self._view.scenario, *shape, bands=max(min(shape) // 18, 3))
             light = _resample(self._relief, shape) + _CONTOUR_LIGHT * contours[..., None]
             cell_rgb = self._paint(backdrop, self._density, light)
-            zones = ground.as_picture(ground.zone_mask(self._view.scenario, canvas.width, canvas.height))
+            zones = overhead.as_picture(overhead.zone_mask(self._view.scenario, canvas.width, canvas.height))
             backdrop.cells[zones], cell_rgb[zones] = (ord("░"), ZONE, _ZONE_PAPER), unpack(_ZONE_PAPER)
             self._backdrop = key, backdrop, cell_rgb
         return self._backdrop[1:]
@@ -90,8 +90,8 @@ class TopView:
     def _paint(self, canvas: Canvas, density: FloatArray, light: FloatArray) -> FloatArray:
         """Fill the canvas with two pixels to a cell. Returns each cell's mean colour."""
         shape = canvas.width, 2 * canvas.height
-        rgb = ground.density_colours(_resample(density, shape), self._density.max()) + light
-        rgb = ground.as_picture(rgb) // 4 * 4  # fewer colours: fewer cells to send when the map drifts
+        rgb = overhead.density_colours(_resample(density, shape), self._density.max()) + light
+        rgb = overhead.as_picture(rgb) // 4 * 4  # fewer colours: fewer cells to send when the map drifts
         cell_rgb = (rgb[::2] + rgb[1::2]) / 2
         if self._colours is not ColorSystem.TRUECOLOR:
             rgb, cell_rgb = _in_few_colours(rgb), _in_few_colours(cell_rgb)
@@ -127,7 +127,7 @@ class TopView:
             heading = pose[4] + (np.pi if pose[3] < 0 else 0.0)
             glyph = _ARROWS[round(heading / (np.pi / 4)) % 8]
         inside = ((unit >= 0) & (unit <= 1)).all()
-        colour = ground.vehicle_colour(index) if inside else BAD
+        colour = overhead.vehicle_colour(index) if inside else BAD
         canvas.text(
             *self._cell_of(canvas, pose[:2]), glyph, *((colour,) if glyph == "●" else (PAPER, colour))
         )

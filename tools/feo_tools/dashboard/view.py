@@ -11,15 +11,15 @@ from feo_rt.arrays import FloatArray, Vec2, Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.config.scenario import Scenario
 from feo_rt.safety.phases import Phase
+from feo_services.log.summary import tracking_error_m
 from feo_services.messages.base import Ack, Event, Health, Message
 from feo_services.messages.mocap import State
 from feo_services.messages.payload import GimbalAngles, TargetFound
 from feo_services.messages.planner import MapState, Memory, Plan, Replan
 from feo_services.messages.streamer import Preflight, Status, Telemetry
-from feo_services.summary import tracking_error_m
-from feo_services.topics import topic_name
-from feo_tools.ground import preview_of
-from feo_tools.thinned import Thinned
+from feo_services.messages.topics import topic_name
+from feo_tools.drawing.overhead import preview_of
+from feo_tools.drawing.thinned import Thinned
 
 TRAIL_S = 30.0
 SILENT_S = 1.0  # a status older than this no longer says what the vehicle is doing

@@ -11,19 +11,19 @@ import numpy as np
 from mcap.writer import Writer
 
 from feo_rt.arrays import Quaternion
-from feo_rt.estimation.frames import multiply
+from feo_rt.geometry.rotations import multiply
+from feo_rt.geometry.surfaces import surface_of
 from feo_rt.sensing.samples import footprint_outlines
-from feo_rt.sensing.surfaces import surface_of
 from feo_services.log.format import nanoseconds
 from feo_services.log.reader import LogReader
+from feo_services.log.track import TrackPoint, TrackSampler
 from feo_services.messages.base import ALL_VEHICLES, Event, Message
 from feo_services.messages.mocap import State
 from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import Status
-from feo_services.topics import topic_name
-from feo_services.track import TrackPoint, TrackSampler
+from feo_services.messages.topics import topic_name
+from feo_tools.drawing.overhead import preview_of
 from feo_tools.export.rows import columns, rows
-from feo_tools.ground import preview_of
 
 _FRAME = "arena"
 _LEVEL: Quaternion = (0.0, 0.0, 0.0, 1.0)

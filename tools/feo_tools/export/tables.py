@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from feo_rt.config.text import suggest
 from feo_rt.errors import FeoError, InputError
+from feo_rt.files.text import suggest
+from feo_services.log.ordering import in_time_order
 from feo_services.log.reader import LogReader
+from feo_services.log.track import TrackSampler
 from feo_services.messages.base import ALL_VEHICLES
-from feo_services.ordering import in_time_order
-from feo_services.topics import TOPIC_BY_NAME, TOPIC_BY_SCHEMA
-from feo_services.track import TrackSampler
+from feo_services.messages.topics import TOPIC_BY_NAME, TOPIC_BY_SCHEMA
 from feo_tools.export.rows import columns, rows
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from feo_services.messages.base import Event, Message
 from feo_services.messages.streamer import Action
-from feo_tools.output import printable
+from feo_tools.command_line.output import printable
 
 
 class Console:

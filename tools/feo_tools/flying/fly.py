@@ -12,16 +12,16 @@ from feo_rt.config.scenario import Scenario
 from feo_rt.errors import FeoError, InputError
 from feo_rt.safety.phases import Outcome
 from feo_services.bus.addresses import Addresses
-from feo_services.flight import Flight
 from feo_services.launcher.launch import Launch
+from feo_services.log.summary import FlightSummary
 from feo_services.log.writer import seal
+from feo_services.messages.flight import Flight
 from feo_services.sim.faults import Fault
-from feo_services.sim.remote import SimulatorProcess
-from feo_services.summary import FlightSummary
+from feo_services.sim.realtime.remote import SimulatorProcess
+from feo_tools.command_line.output import print_json, printable
 from feo_tools.dashboard.screen import open_screen
 from feo_tools.flying.console import Console
 from feo_tools.flying.preflight import Checklist
-from feo_tools.output import print_json, printable
 
 
 def check_log_path(path: Path) -> None:

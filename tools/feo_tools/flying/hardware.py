@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from feo_rt.config.rig import Rig
     from feo_rt.config.scenario import Scenario
-    from feo_services.sim.remote import SimulatorProcess
+    from feo_services.sim.realtime.remote import SimulatorProcess
 
 _LONGEST_S = 1e6
 
@@ -46,7 +46,7 @@ def open_hardware(
         return
     from feo_services.bus.flights import addresses_of
     from feo_services.bus.locks import remove_if_unlocked
-    from feo_services.sim.remote import SimulatorProcess
+    from feo_services.sim.realtime.remote import SimulatorProcess
     from feo_services.sim.setup import lasting_setup
 
     with SimulatorProcess(scenario, lasting_setup(duration_s or 0.0)) as simulator:
@@ -55,8 +55,8 @@ def open_hardware(
 
 
 def load_rig_for(path: str, scenario: "Scenario") -> "Rig":
-    from feo_rt.config.rig_file import load_rig
     from feo_rt.errors import InputError
+    from feo_rt.files.rig import load_rig
 
     rig = load_rig(path)
     if len(rig.vehicles) < scenario.vehicle_count:

@@ -3,8 +3,8 @@
 import argparse
 import sys
 
+from feo_tools.command_line.output import add_json_flag, print_json, printable
 from feo_tools.flying.choice import add_flight_choice, connect_to_choice
-from feo_tools.output import add_json_flag, print_json, printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import msgspec
 
-from feo_rt.config.load import load_scenario
-from feo_rt.config.rig_file import load_rig
 from feo_rt.errors import InputError
+from feo_rt.files.rig import load_rig
+from feo_rt.model.load import load_scenario
 from feo_services.bus.connection import Connection
 from feo_services.bus.desk import fetch_flight
 from feo_services.bus.flights import addresses_of
-from feo_services.flight import NO_SCENARIO, Flight
 from feo_services.launcher.alone import LoneService
 from feo_services.log.writer import default_log_path
+from feo_services.messages.flight import NO_SCENARIO, Flight
 from feo_tools.flying.console import Console
 from feo_tools.flying.fly import check_log_path, fly, report
 from feo_tools.flying.hardware import load_rig_for

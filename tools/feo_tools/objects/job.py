@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from feo_rt.config.caps import MAX_MAGNITUDE
-from feo_rt.config.mesh_file import Mesh, load_mesh
-from feo_rt.ergodic.mesh_basis import MeshBasis
 from feo_rt.errors import InputError
-from feo_rt.planning.inspection import MODES, Settings, focus_density, plan_inspection
-from feo_rt.sensing.mesh import MeshSurface
-from feo_tools.scenario_choice import check_picture_name
+from feo_rt.files.mesh import Mesh, load_mesh
+from feo_rt.objects.basis import MeshBasis
+from feo_rt.objects.inspection import MODES, Settings, focus_density, plan_inspection
+from feo_rt.objects.mesh import MeshSurface
+from feo_tools.command_line.scenario_choice import check_picture_name
 
 _MOST_STEPS = 5_000
 _TO_Z_UP = {"y": np.array([[1.0, 0.0, 0.0], [0.0, 0.0, 1.0], [0.0, -1.0, 0.0]]), "z": np.eye(3)}

@@ -9,10 +9,10 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from feo_rt.arrays import FloatArray
-from feo_rt.ergodic.mesh_basis import MeshBasis
-from feo_rt.planning.inspection import Inspection, Settings
-from feo_rt.sensing.mesh import MeshSurface, face_normals
-from feo_rt.sensing.mesh_footprints import OrientedCone
+from feo_rt.objects.basis import MeshBasis
+from feo_rt.objects.footprints import OrientedCone
+from feo_rt.objects.inspection import Inspection, Settings
+from feo_rt.objects.mesh import MeshSurface, face_normals
 from feo_rt.sensing.samples import cone_pattern, sensor_frames
 
 _VIEWS = ((1.15, 2.3), (1.9, 2.3 - np.pi))  # tilt and yaw: from above one side, and from below the other

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from feo_tools.log_info import number
+from feo_tools.logs.info import number
 
 
 def log_lines(result: dict[str, Any]) -> list[str]:

@@ -10,8 +10,8 @@ from feo_services.log.provenance import provenance
 from feo_services.log.reader import LogReader
 from feo_services.messages.mocap import Frame
 from feo_services.messages.planner import Plan, Replan
-from feo_services.topics import TOPICS
-from feo_tools.log_info import loss_fields
+from feo_services.messages.topics import TOPICS
+from feo_tools.logs.info import loss_fields
 from feo_tools.replay.estimator import EstimatorReplay
 from feo_tools.replay.exact import PlannerReplay
 from feo_tools.replay.ticks import PLANNER_INPUTS, TickSorter

@@ -16,10 +16,10 @@ from feo_rt.config.rig import Network, Rig
 from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
 from feo_services.bus.pubsub import Publisher, Subscriber
-from feo_services.flight import Assignment, Flight
 from feo_services.launcher.processes import ProcessGroup, Worker
 from feo_services.launcher.stage import Stage
 from feo_services.messages.base import Health, Message
+from feo_services.messages.flight import Assignment, Flight
 from feo_services.messages.planner import MapState, MapUpdate, Memory, Plan, Replan
 from feo_services.messages.streamer import Command, Status
 from feo_tools.dashboard.screen import Screen, open_screen

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.load import load_scenario, with_overrides
-from feo_rt.config.recordings import Recording
 from feo_rt.config.rig import Rig
 from feo_rt.config.scenario import Scenario
+from feo_rt.files.recordings import Recording
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.safety.phases import Phase
-from feo_services.core import Stamper
+from feo_services.log.summary import FlightSummary
 from feo_services.messages.base import Message
 from feo_services.messages.mocap import State
 from feo_services.messages.planner import Plan, Replan
@@ -21,8 +21,8 @@ from feo_services.messages.streamer import Status
 from feo_services.mocap.core import MocapCore
 from feo_services.mocap.recorded import recording_frames
 from feo_services.planner.core import PlannerCore
-from feo_services.schedule import Schedule
-from feo_services.summary import FlightSummary
+from feo_services.runtime.core import Stamper
+from feo_services.runtime.ticks import Schedule
 from feo_tools.replay.what_if import PlanStatistics
 
 _INSIDE = 0.1  # of the limits' box on each side: a start is moved in this far, where a plan can exist

@@ -4,7 +4,7 @@ import math
 
 import msgspec
 
-from feo_rt.planning.trajectory import Trajectory
+from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety.phases import Phase
 from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import Status

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from feo_services.messages.base import Message, MessageKey
 from feo_services.messages.planner import MapUpdate, Memory, Plan, Replan
+from feo_services.messages.topics import message_key
 from feo_services.planner.core import PlannerCore
-from feo_services.topics import message_key
 
 # A restarted planner is also handed the last memory.
 PLANNER_INPUTS: tuple[type[Message], ...] = (*PlannerCore.subscriptions, Memory)

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from feo_rt.arrays import FloatArray
-from feo_services.histogram import Histogram
+from feo_services.log.histogram import Histogram
 from feo_tools.report.history import Entry, Stretch
 
 NOTHING = '<p class="none">Not in this log.</p>'

@@ -9,20 +9,20 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.maps import map_image
-from feo_rt.ergodic.metric import coverage_image
 from feo_rt.safety.phases import Phase
-from feo_services.histogram import Histogram
+from feo_rt.sensing.coverage import coverage_image
+from feo_services.log.histogram import Histogram
+from feo_services.log.ordering import in_time_order
 from feo_services.log.reader import LogReader
+from feo_services.log.summary import FlightSummary, tracking_error_m
 from feo_services.messages.base import Ack, Event, Message
 from feo_services.messages.mocap import State
 from feo_services.messages.payload import GimbalAngles, Look, TargetFound
 from feo_services.messages.planner import MapState
 from feo_services.messages.streamer import Command, LinkTiming, Preflight, Status, Telemetry
-from feo_services.ordering import in_time_order
-from feo_services.summary import FlightSummary, tracking_error_m
-from feo_tools.ground import density_of
-from feo_tools.log_info import Contents
-from feo_tools.thinned import Thinned
+from feo_tools.drawing.overhead import density_of
+from feo_tools.drawing.thinned import Thinned
+from feo_tools.logs.info import Contents
 
 MAP_CELLS = 128
 LINK_LATENCIES = ("pose_to_radio_ms", "setpoint_period_ms", "state_to_setpoint_ms", "round_trip_ms")

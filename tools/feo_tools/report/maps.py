@@ -11,7 +11,7 @@ from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.sensing.samples import footprint_outlines
-from feo_tools import ground
+from feo_tools.drawing import overhead
 from feo_tools.report.history import MAP_CELLS, History, VehicleHistory
 
 SIDE = 1000  # drawing units along the workspace's longer side
@@ -20,7 +20,7 @@ _CONTOURS = 9
 
 
 def css_colour(vehicle: int) -> str:
-    return f"#{ground.vehicle_colour(vehicle):06x}"
+    return f"#{overhead.vehicle_colour(vehicle):06x}"
 
 
 def drawing_size(scenario: Scenario) -> FloatArray:
@@ -29,16 +29,16 @@ def drawing_size(scenario: Scenario) -> FloatArray:
 
 
 def density_picture(density: FloatArray, peak: float) -> str:
-    return _data_url(ground.density_colours(density, peak))
+    return _data_url(overhead.density_colours(density, peak))
 
 
 def ground_overlay(scenario: Scenario) -> str:
     """A transparent picture to lay over a map: terrain as shading and contours, and zones hatched."""
     rgba = np.zeros((_OVERLAY_CELLS, _OVERLAY_CELLS, 4))
-    light = ground.relief(scenario, _OVERLAY_CELLS)
+    light = overhead.relief(scenario, _OVERLAY_CELLS)
     rgba[..., :3], rgba[..., 3:] = 255 * (light > 0), np.abs(light)
-    rgba[ground.contour_mask(scenario, _OVERLAY_CELLS, _OVERLAY_CELLS, _CONTOURS)] = 255, 255, 255, 60
-    zones = ground.zone_mask(scenario, _OVERLAY_CELLS, _OVERLAY_CELLS)
+    rgba[overhead.contour_mask(scenario, _OVERLAY_CELLS, _OVERLAY_CELLS, _CONTOURS)] = 255, 255, 255, 60
+    zones = overhead.zone_mask(scenario, _OVERLAY_CELLS, _OVERLAY_CELLS)
     rgba[zones] = 58, 63, 71, 225
     rgba[zones & (np.subtract(*np.indices(zones.shape)) % 10 < 2)] = 138, 146, 158, 255
     return _data_url(rgba)
@@ -99,5 +99,5 @@ def _whole_numbers(outline: FloatArray) -> list[list[int]]:
 
 def _data_url(pixels: FloatArray) -> str:
     file = io.BytesIO()
-    Image.fromarray(ground.as_picture(pixels).clip(0, 255).astype(np.uint8)).save(file, "PNG")
+    Image.fromarray(overhead.as_picture(pixels).clip(0, 255).astype(np.uint8)).save(file, "PNG")
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()

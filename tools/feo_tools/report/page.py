@@ -9,10 +9,10 @@ import msgspec
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.rig_file import rig_toml
-from feo_rt.sensing.surfaces import surface_of
-from feo_services.histogram import Histogram
-from feo_tools.log_info import number
+from feo_rt.files.rig import rig_toml
+from feo_rt.geometry.surfaces import surface_of
+from feo_services.log.histogram import Histogram
+from feo_tools.logs.info import number
 from feo_tools.report import charts, maps
 from feo_tools.report.charts import Lane, Series
 from feo_tools.report.history import History, Stretch

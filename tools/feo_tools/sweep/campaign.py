@@ -9,13 +9,13 @@ import msgspec
 import numpy as np
 
 from feo_rt.config.scenario import Scenario
+from feo_rt.geometry.zones import zone_distance
 from feo_rt.safety.phases import Phase
-from feo_rt.safety.zones import zone_distance
 from feo_services.messages.base import ALL_VEHICLES, Message
 from feo_services.messages.streamer import Status
 from feo_services.sim.faults import FAULT_KINDS, MOCAP_KINDS, PHYSICAL_KINDS, Fault
-from feo_services.sim.flight import SimulatedFlight
 from feo_services.sim.setup import lasting_setup, simulator_rig
+from feo_services.sim.stepped.flight import SimulatedFlight
 from feo_services.streamer.radio import FullState
 
 _LASTING_SHARE = 0.4

@@ -11,10 +11,10 @@ from typing import Any
 import msgspec
 
 from feo_rt.config.caps import check_cap
-from feo_rt.config.load import load_scenario, parse_override, with_overrides
 from feo_rt.config.scenario import ScenarioFiles
-from feo_rt.config.text import suggest
 from feo_rt.errors import InputError
+from feo_rt.files.text import suggest
+from feo_rt.model.load import load_scenario, parse_override, with_overrides
 from feo_services.log.reader import LogReader
 from feo_services.sim.faults import parse_faults
 from feo_tools.sweep.jobs import Job, Kind
@@ -54,8 +54,8 @@ class Grid:
 
     def _choices(self) -> dict[str, list[Any]]:
         if self.solvers or self.methods:
+            from feo_rt.api.one_shot import METHODS
             from feo_rt.planning.multi_start import SOLVERS
-            from feo_rt.planning.one_shot import METHODS
 
             for flag, given, known in (
                 ("--solver", self.solvers, SOLVERS),

@@ -8,9 +8,9 @@ import msgspec
 from threadpoolctl import threadpool_limits
 
 import feo_rt
-from feo_rt.config.load import scenario_from_files
 from feo_rt.config.scenario import Scenario, ScenarioFiles
 from feo_rt.errors import FeoError
+from feo_rt.model.load import scenario_from_files
 from feo_services.log.writer import default_log_path
 
 Kind = Literal["plan", "fly", "replay", "campaign"]
@@ -83,8 +83,8 @@ def _plan(job: Job, scenario: Scenario) -> Row:
 
 def _fly(job: Job, scenario: Scenario) -> Row:
     from feo_services.sim.faults import parse_faults
-    from feo_services.sim.flight import fly_simulated
     from feo_services.sim.setup import lasting_setup
+    from feo_services.sim.stepped.flight import fly_simulated
 
     faults = parse_faults(job.options.get("injected", "none"), scenario.vehicle_count)
     return _flight_row(

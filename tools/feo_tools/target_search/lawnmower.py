@@ -12,14 +12,14 @@ from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import map_image
+from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.planning.receding import TRACKING_MARGIN_M
-from feo_rt.planning.trajectory import Trajectory
 from feo_rt.safety.phases import Phase
 from feo_rt.sensing.detection import detection_probabilities
 from feo_services.messages.base import Message
 from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import Status
-from feo_services.sim.payload import LOOK_PERIOD_S
+from feo_services.sim.lab.payload import LOOK_PERIOD_S
 
 _CELLS = 40
 _UNFOUND_SHARES = (1.0, 1.0, 0.5)  # of targets, after no, one and two detections

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feo_rt.config.load import with_overrides
 from feo_rt.config.rig import Rig
 from feo_rt.config.scenario import Scenario
+from feo_rt.model.load import with_overrides
 from feo_rt.planning.receding import TRACKING_MARGIN_M
-from feo_services.core import Core
 from feo_services.messages.base import Message
 from feo_services.messages.payload import Look, TargetFound
 from feo_services.messages.planner import MapUpdate
 from feo_services.planner.core import PlannerCore
-from feo_services.sim.flight import SimulatedFlight
+from feo_services.runtime.core import Core
 from feo_services.sim.setup import Setup
+from feo_services.sim.stepped.flight import SimulatedFlight
 from feo_tools.target_search import lawnmower, priors
 
 LIMIT_S = 60.0  # a search that takes longer counts as this long

@@ -10,7 +10,7 @@ import msgspec
 
 from feo_rt.config.rig import Rig
 from feo_services.bus.flights import runtime_root
-from feo_services.scheduling import Scheduling
+from feo_services.messages.scheduling import Scheduling
 from feo_tools.timing.probe import Order
 
 

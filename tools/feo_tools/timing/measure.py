@@ -4,10 +4,10 @@ from typing import Any
 
 from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
-from feo_services.flight import Flight
 from feo_services.launcher.launch import Launch
-from feo_services.scheduling import Scheduling
-from feo_services.streamer.mode import Mode
+from feo_services.messages.flight import Flight
+from feo_services.messages.mode import Mode
+from feo_services.messages.scheduling import Scheduling
 from feo_tools.flying.console import Console
 from feo_tools.flying.hardware import open_hardware
 from feo_tools.flying.preflight import Checklist

@@ -15,9 +15,9 @@ from collections.abc import Iterator
 import msgspec
 import zmq
 
-from feo_services.histogram import Histogram
-from feo_services.schedule import Schedule
-from feo_services.scheduling import Scheduling
+from feo_services.log.histogram import Histogram
+from feo_services.messages.scheduling import Scheduling
+from feo_services.runtime.ticks import Schedule
 
 _STAMP = struct.Struct("<d192x")  # as long as a state message
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from feo_rt.config.rig import TimingBudgets
 from feo_rt.safety.phases import Outcome, Phase
-from feo_services.histogram import Histogram
+from feo_services.log.histogram import Histogram
 from feo_services.messages.base import Health, Message
 from feo_services.messages.planner import Replan
 from feo_services.messages.streamer import LinkTiming, Status

@@ -1,0 +1,1 @@
+"""The supported functions. They check their arguments and call the rooms below."""

@@ -1,0 +1,88 @@
+"""One open-loop plan for a whole scenario."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from feo_rt.baselines.level import Attempt, baseline_attempts
+from feo_rt.config.caps import check_cap
+from feo_rt.config.scenario import Scenario
+from feo_rt.errors import InputError
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.planning.certificate import Certifier
+from feo_rt.planning.multi_start import SOLVERS, solve
+from feo_rt.sensing.coverage import ergodicity, outside_share
+
+METHODS = ("feo", "point", "fixed", "gaussian", "hedac")
+MAX_STARTS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class PlanResult:
+    trajectories: list[Trajectory]  # one for each vehicle
+    status: str  # "feasible" or "infeasible"
+    ergodicity: float  # with the scenario's true footprint, whatever the method planned with
+    objective: float  # what the method itself minimised
+    violation: float  # the worst excess over any limit, between knots too, in that limit's own unit
+    worst_limit: str  # which limit that was; empty if none
+    outside: float  # the share of the footprints that falls outside the workspace
+    iterations: int  # summed over all starts
+    solve_ms: float  # processor time, summed over all starts; loading and compiling left out
+
+    @property
+    def trajectory(self) -> Trajectory:
+        """The first vehicle's."""
+        return self.trajectories[0]
+
+
+def plan(
+    scenario: Scenario,
+    *,
+    solver: str = "newton",
+    method: str = "feo",
+    starts: int | None = None,
+    seed: int = 0,
+) -> PlanResult:
+    """Plan the scenario from rest at its start. The same arguments give the same plan.
+
+    `solver` is "newton", "paper" or "paper-armijo". `method` is "feo" or a baseline: "point", "fixed",
+    "gaussian" or "hedac". `starts` is the number of first guesses; by default it suits the problem's size.
+    """
+    _check_arguments(solver, method, starts, seed)
+    with threadpool_limits(1):  # the matrices are too small to gain from more
+        if method == "feo":
+            found = solve(scenario, solver, starts, seed)
+            attempts = [Attempt(found.best.trajectories, found.best.cost, found.iterations, found.solve_ms)]
+        else:
+            attempts = list(baseline_attempts(scenario, method, solver, starts, seed))
+    certifier = Certifier(scenario)
+    certificates = [certifier.check(attempt.trajectories) for attempt in attempts]
+    paths = [[trajectory.poses for trajectory in attempt.trajectories] for attempt in attempts]
+    scores = [ergodicity(scenario, poses) for poses in paths]
+    outsides = [outside_share(scenario, np.vstack([path[1:] for path in poses])) for poses in paths]
+    best = min(
+        range(len(attempts)), key=lambda i: (not certificates[i].feasible, outsides[i] > 0.02, scores[i])
+    )
+    return PlanResult(
+        trajectories=attempts[best].trajectories,
+        status="feasible" if certificates[best].feasible else "infeasible",
+        ergodicity=scores[best],
+        objective=attempts[best].objective,
+        violation=certificates[best].excess,
+        worst_limit=certificates[best].limit,
+        outside=outsides[best],
+        iterations=sum(attempt.iterations for attempt in attempts),
+        solve_ms=sum(attempt.solve_ms for attempt in attempts),
+    )
+
+
+def _check_arguments(solver: str, method: str, starts: int | None, seed: int) -> None:
+    for name, value, known in (("solver", solver, tuple(SOLVERS)), ("method", method, METHODS)):
+        if value not in known:
+            raise InputError(f"there is no {name} {value!r}", f"Choose from {', '.join(known)}.")
+    for name, number, least in (("starts", 1 if starts is None else starts, 1), ("seed", seed, 0)):
+        if not isinstance(number, Integral) or number < least:
+            raise InputError(f"{name} is {number!r}", f"Give a whole number of {least} or more.")
+    check_cap(starts or 1, MAX_STARTS, "starts", "Ask for fewer.")

@@ -1,0 +1,1 @@
+"""The methods that FEO is compared with."""

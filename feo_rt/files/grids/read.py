@@ -1,0 +1,118 @@
+"""The one way in for grids: maps and elevation. The format is told by the content, not by the file's name."""
+
+import math
+import re
+from os import PathLike
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.caps import MAX_MAGNITUDE
+from feo_rt.config.map_checks import check_map_grid
+from feo_rt.config.scenario import SurfaceSource
+from feo_rt.errors import InputError
+from feo_rt.files.grids.csv_grid import read_csv_grid
+from feo_rt.files.grids.esri import is_esri, read_esri
+from feo_rt.files.grids.numpy_files import NUMPY_MAGIC, read_array
+from feo_rt.files.grids.raster import Raster
+from feo_rt.files.text import as_utf8, blaming, read_file
+
+_PICTURE_MAGIC = re.compile(rb"\x89PNG|\xff\xd8\xff|P[1-6]\s|BM....\0\0|GIF8[79]a|RIFF....WEBP", re.DOTALL)
+_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_USUAL_NO_DATA = (-9999.0, -32767.0, -32768.0, -99999.0)
+
+
+def read_raster(content: bytes, file: str) -> Raster:
+    if content.startswith(NUMPY_MAGIC):
+        return Raster(read_array(content, file))
+    if content.startswith(_TIFF_MAGIC):
+        from feo_rt.files.grids.geotiff import read_tiff
+
+        return read_tiff(content, file)
+    if _PICTURE_MAGIC.match(content):
+        from feo_rt.files.grids.pictures import read_picture
+
+        return read_picture(content, file)
+    if file.lower().endswith((".png", ".jpg", ".jpeg", ".pgm", ".tif", ".tiff", ".npy", ".npz")):
+        raise InputError("its content is not what its name says", "Export it again, or rename it.", file)
+    text = as_utf8(content, file)
+    return (
+        read_esri(text, file) if is_esri(text) or file.lower().endswith(".asc") else read_csv_grid(text, file)
+    )
+
+
+def load_map_grid(path: str | PathLike[str], dark_is_important: bool = False) -> FloatArray:
+    """A checked map from a file, indexed [x, y]."""
+    return indexed_xy(read_map(read_file(path), str(path), dark_is_important).values)
+
+
+def read_map(content: bytes, file: str, dark_is_important: bool) -> Raster:
+    """Transparent pixels, and the cells that a GIS file marks as no-data, hold no information."""
+    raster = read_raster(content, file)
+    if dark_is_important:
+        if raster.white is None:
+            raise InputError(
+                "dark_is_important is for pictures, and this is a grid of numbers", "Remove it.", file
+            )
+        np.subtract(raster.white, raster.values, out=raster.values)
+    if raster.size_m is not None:
+        raster.values[np.isnan(raster.values)] = 0.0
+    if raster.opacity is not None:
+        raster.values *= raster.opacity
+    if raster.white and not dark_is_important:
+        if not raster.values.any():
+            fix = "If dark marks what matters, set map.dark_is_important = true."
+            raise InputError("the map is zero everywhere: the picture is all black or transparent", fix, file)
+        if np.mean(raster.values > 0.95 * raster.white) > 0.5:
+            raster.notes.append(
+                "it is mostly white, and white counts most; map.dark_is_important reverses that"
+            )
+    if raster.is_colour:
+        raster.notes.append("its colours were read by brightness, which misreads a rainbow colour scale")
+    with blaming(file):
+        check_map_grid(raster.values[::-1].T)
+    return raster
+
+
+def read_elevation(content: bytes, file: str, source: SurfaceSource) -> Raster:
+    """Heights in metres, with no-data cells filled from the nearest cell that has data."""
+    raster = read_raster(content, file)
+    heights = raster.values
+    # Other pictures lose or rescale their values when they are decoded.
+    if raster.is_colour or (_PICTURE_MAGIC.match(content) and not _is_exact_png(content)):
+        fix = "Export it as a grey PNG (16-bit, no alpha channel), GeoTIFF, ESRI ASCII, NPY or CSV."
+        raise InputError("this kind of picture does not hold exact heights", fix, file)
+    if min(heights.shape) < 2:
+        raise InputError("an elevation grid needs at least 2 x 2 cells", "Check its separators.", file)
+    unknown = ~((heights >= -MAX_MAGNITUDE) & (heights <= MAX_MAGNITUDE))
+    for value in (*_USUAL_NO_DATA, math.nan if source.no_data is None else source.no_data):
+        unknown |= heights == value
+    if raster.opacity is not None:
+        unknown |= raster.opacity == 0
+    if unknown.all():
+        raise InputError("no cell holds a height", "Check the export and its no-data value.", file)
+    if unknown.any():
+        _fill_from_nearest(heights, unknown)
+        raster.notes.append(
+            f"{unknown.sum():,} of {unknown.size:,} cells had no data, and took the nearest height"
+        )
+    heights *= source.height_scale
+    heights += source.height_offset
+    return raster
+
+
+def indexed_xy(picture: FloatArray) -> FloatArray:
+    return np.ascontiguousarray(picture[::-1].T)
+
+
+def _is_exact_png(content: bytes) -> bool:
+    depth, colour_type = content[24:25], content[25:26]
+    return content.startswith(b"\x89PNG") and (depth == b"\x08" or (depth, colour_type) == (b"\x10", b"\x00"))
+
+
+def _fill_from_nearest(heights: FloatArray, unknown: np.ndarray) -> None:
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
+    for row in np.flatnonzero(unknown.any(axis=1)):  # by rows, to keep a large grid's temporaries small
+        heights[row] = heights[nearest[0, row], nearest[1, row]]

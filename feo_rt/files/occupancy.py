@@ -1,0 +1,153 @@
+"""The one way in for ROS occupancy maps: every cell that is not free becomes part of a keep-out box."""
+
+import math
+import posixpath
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import yaml
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.caps import MAX_MAGNITUDE, MAX_SETTINGS_BYTES, MAX_ZONES, check_cap
+from feo_rt.config.scenario import ENDLESS_M, Limits
+from feo_rt.errors import InputError
+from feo_rt.files.grids.read import indexed_xy, read_raster
+from feo_rt.files.text import decode_text, decoding, suggest
+
+_KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh", "mode")
+_FEW_BOXES = 50
+_UNKNOWN_GREY = 205  # what ROS writes for unexplored cells; its usual free_thresh of 0.25 would free them
+
+Rectangle = tuple[int, int, int, int]  # first x, first y, then one past the last of each
+
+
+def read_occupancy(name: str, fetch: Callable[[str], bytes], limits: Limits, margin_m: float) -> FloatArray:
+    """(n, 6) boxes of endless height. Cells that the vehicle cannot come near are left out."""
+    settings = _settings(fetch(name), name)
+    cell_m = _number(settings["resolution"], "resolution", name, 1e-4, MAX_MAGNITUDE)
+    origin_m = _origin_m(settings["origin"], name)
+    image = posixpath.join(posixpath.dirname(name.replace("\\", "/")), settings["image"])
+    blocked = indexed_xy(_blocked(fetch(image), image, settings, name))
+    near_m = np.array([limits.lower[:2], limits.upper[:2]]) + np.array([[-margin_m], [margin_m]])
+    first, last = np.clip((near_m - origin_m) // cell_m + [[0], [1]], 0, blocked.shape).astype(int)
+    near = blocked[first[0] : last[0], first[1] : last[1]]
+    rectangles = _few_rectangles(near, int(margin_m / cell_m + 1e-6), name)
+    corners_m = (np.reshape(rectangles, (-1, 2, 2)) + first) * cell_m + origin_m
+    unmapped_m = _unmapped(origin_m, origin_m + cell_m * np.array(blocked.shape), near_m, margin_m + cell_m)
+    corners_m = np.concatenate([corners_m, np.reshape(unmapped_m, (-1, 2, 2))])
+    return np.insert(corners_m, 2, [-ENDLESS_M, ENDLESS_M], axis=2).reshape(-1, 6)
+
+
+def _few_rectangles(blocked: np.ndarray, slack_cells: int, file: str) -> list[Rectangle]:
+    """Clean walls are covered exactly. Ragged ones would need a box for each notch, so those are filled."""
+    rectangles = list(islice(cover(blocked, blocked), _FEW_BOXES + 1))
+    if len(rectangles) > _FEW_BOXES:
+        from scipy.ndimage import maximum_filter
+
+        allowed = maximum_filter(blocked, 2 * min(slack_cells, 100) + 1)
+        rectangles = list(islice(cover(blocked, allowed), MAX_ZONES + 1))
+    fix = "Clean the speckle off the map, lower its resolution, or narrow the limits."
+    check_cap(len(rectangles), MAX_ZONES, "or more boxes", fix, file)
+    return rectangles
+
+
+def cover(blocked: np.ndarray, allowed: np.ndarray) -> Iterator[Rectangle]:
+    """Rectangles that hold every blocked cell, and only allowed ones. They overlap, so that a point deep
+    inside a wall is deep inside one of them."""
+    left = blocked.copy()
+    for x in range(len(left)):
+        while left[x].any():
+            y = int(left[x].argmax())
+            y0, x0, y1, x1 = _grown(allowed.T, y, x)
+            choices = _grown(allowed, x, y), (x0, y0, x1, y1)
+            x0, y0, x1, y1 = max(choices, key=lambda r: np.count_nonzero(left[r[0] : r[2], r[1] : r[3]]))
+            left[x0:x1, y0:y1] = False
+            taken = blocked[x0:x1, y0:y1]
+            xs, ys = x0 + np.flatnonzero(taken.any(axis=1)), y0 + np.flatnonzero(taken.any(axis=0))
+            yield int(xs[0]), int(ys[0]), int(xs[-1]) + 1, int(ys[-1]) + 1
+
+
+def _grown(allowed: np.ndarray, x: int, y: int) -> Rectangle:
+    """The cell's whole run along y, widened along x for as far as that is allowed."""
+    y0, y1 = _run(allowed[x], y)
+    x0, x1 = _run(np.all(allowed[:, y0:y1], axis=1), x)
+    return x0, y0, x1, y1
+
+
+def _run(line: np.ndarray, index: int) -> tuple[int, int]:
+    gaps = np.flatnonzero(~line)
+    return int(gaps[gaps < index].max(initial=-1)) + 1, int(gaps[gaps > index].min(initial=len(line)))
+
+
+def _unmapped(
+    lower_m: FloatArray, upper_m: FloatArray, near_m: FloatArray, slack_m: float
+) -> list[FloatArray]:
+    """Where the limits reach past the picture's edge, nothing is known to be free."""
+    boxes = []
+    for axis in range(2):
+        for side, edge_m, outwards in ((0, lower_m[axis], -1), (1, upper_m[axis], 1)):
+            if outwards * (near_m[side, axis] - edge_m) > slack_m:
+                boxes.append(near_m.copy())
+                boxes[-1][1 - side, axis] = edge_m
+    return boxes
+
+
+def _settings(content: bytes, file: str) -> dict[str, Any]:
+    check_cap(len(content), MAX_SETTINGS_BYTES, "bytes", "Name the map's YAML file, not its picture.", file)
+    with decoding("YAML file", file):
+        # This loader leaves every value as text, and builds no objects.
+        table = yaml.load(decode_text(content, file), yaml.BaseLoader)
+    if not isinstance(table, dict):
+        raise InputError("it has no keys", "Name the YAML file that ROS saved with the map.", file)
+    settings = {key.strip().lower(): value for key, value in table.items()}
+    for key in settings.keys() - _KEYS:
+        raise InputError("unknown key", suggest(key, _KEYS), file, key)
+    for key in {"image", "resolution", "origin", "free_thresh"} - settings.keys():
+        raise InputError("this is missing", "Add it, or save the map again.", file, key)
+    for key, value in settings.items():
+        if key != "origin" and not isinstance(value, str):
+            raise InputError("this is a list or a table", "Write one value.", file, key)
+    if settings.get("mode", "trinary").lower() not in ("trinary", "scale"):
+        raise InputError(f"{settings['mode']!r} is not supported", "Save the map as trinary.", file, "mode")
+    return settings
+
+
+def _number(written: Any, key: str, file: str, least: float, most: float) -> float:
+    try:
+        value = float(written)
+    except (TypeError, ValueError):
+        value = math.nan
+    if not least <= value <= most:
+        found = repr(written[:40]) if isinstance(written, str) else "a list or a table"
+        raise InputError(f"found {found}", f"Write a number from {least:g} to {most:g}.", file, key)
+    return value
+
+
+def _origin_m(written: Any, file: str) -> FloatArray:
+    if not isinstance(written, list) or len(written) != 3:
+        raise InputError(
+            "this is not three numbers", "Write [x, y, yaw], with decimal points.", file, "origin"
+        )
+    x, y, yaw = (_number(value, "origin", file, -MAX_MAGNITUDE, MAX_MAGNITUDE) for value in written)
+    if abs(yaw) > 1e-6:
+        raise InputError(
+            f"the map is turned by {yaw:g} rad", "Save it along the arena's axes.", file, "origin"
+        )
+    return np.array([x, y])
+
+
+def _blocked(content: bytes, image: str, settings: dict[str, Any], file: str) -> np.ndarray:
+    raster = read_raster(content, image)
+    if raster.white is None:
+        raise InputError("this is not a picture", "Name a PGM or PNG file as the map's image.", image)
+    negate = settings.get("negate", "0").lower()
+    brightness = raster.values / raster.white
+    negated = negate == "true" or (negate != "false" and _number(negate, "negate", file, 0, 1))
+    occupancy = brightness if negated else 1 - brightness
+    free = occupancy < _number(settings["free_thresh"], "free_thresh", file, 0, 1)
+    free &= np.round(255 * brightness) != _UNKNOWN_GREY
+    if raster.opacity is not None:
+        free &= raster.opacity == 1
+    return ~free

@@ -1,0 +1,1 @@
+"""Delimited text with rows and columns."""

@@ -1,0 +1,1 @@
+"""Shapes and motion in plain numpy: surfaces, zones, rotations, limits and trajectories."""

@@ -1,0 +1,1 @@
+"""What a scenario means, built once and passed on."""

@@ -1,0 +1,131 @@
+"""From a scenario's text and data files to a checked Scenario."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.caps import MAX_ZONES, check_cap
+from feo_rt.config.scenario import (
+    ENDLESS_M,
+    SCENARIO_VERSION,
+    MapSource,
+    Scenario,
+    ScenarioFiles,
+    ScenarioSpec,
+    SurfaceSource,
+    Workspace,
+)
+from feo_rt.config.scenario_checks import check_spec, check_starts, doubts
+from feo_rt.errors import InputError
+from feo_rt.files.grids.raster import Raster
+from feo_rt.files.grids.read import indexed_xy, read_elevation, read_map
+from feo_rt.files.points import read_points
+from feo_rt.files.settings import Table, convert, parse_settings
+from feo_rt.geometry.surfaces import surface_of
+
+Fetch = Callable[[str], bytes]  # a data file's content, by its path as the scenario writes it
+
+EXCLUSIVE_KEYS = {"map": ("gaussians", "file", "points"), "surface": ("hills", "file")}
+_EXTENT_TOLERANCE = 0.02
+
+
+def assemble(name: str, text: str, fetch: Fetch) -> Scenario:
+    files = ScenarioFiles(name, text, {})
+
+    def keep(path: str) -> bytes:
+        if path not in files.data:
+            files.data[path] = fetch(path)
+        return files.data[path]
+
+    table = parse_settings(text, ScenarioSpec, SCENARIO_VERSION)
+    rasters = _read_rasters(table, keep)
+    _default_workspace(table, rasters)
+    spec = convert(table, ScenarioSpec)
+    _check_footprint_named(table["sensor"])
+    check_spec(spec)
+    notes, grids = [], {}
+    for section, (file, raster) in rasters.items():
+        _check_extent(raster, spec.workspace, file)
+        notes += [f"{file}: {note}" for note in raster.notes]
+        grids[section] = raster.values = indexed_xy(raster.values)  # frees the copy that was read
+    scenario = Scenario(spec, files, grids.get("map"), None, grids.get("surface"), *_zones(spec, keep))
+    if spec.map.points:
+        points, unused = read_points(
+            keep(spec.map.points), spec.map.points, spec.workspace, surface_of(scenario)
+        )
+        scenario = replace(scenario, map_points=points)
+        notes += [f"{spec.map.points}: {note}" for note in unused]
+    check_starts(scenario)
+    scenario.notes.extend(notes + doubts(scenario))
+    return scenario
+
+
+def _read_rasters(table: Table, fetch: Fetch) -> dict[str, tuple[str, Raster]]:
+    source = convert(table.get("map", {}), MapSource, "map")
+    surface = convert(table.get("surface", {}), SurfaceSource, "surface")
+    for section, keys in EXCLUSIVE_KEYS.items():
+        if len(given := [key for key in keys if table.get(section, {}).get(key)]) > 1:
+            raise InputError(f"it has both {given[0]} and {given[1]}", "Keep one.", place=section)
+    if not (source.gaussians or source.file or source.points):
+        raise InputError("there is no map", "Add a [map] table with gaussians, file or points.", place="map")
+    if source.dark_is_important and not source.file:
+        raise InputError("this is for a picture in map.file", "Remove it.", place="map.dark_is_important")
+    if not surface.file and surface != SurfaceSource(surface.hills):
+        raise InputError("only hills can be given without a file", "Remove the other keys.", place="surface")
+    rasters = {}
+    if surface.file:
+        rasters["surface"] = surface.file, read_elevation(fetch(surface.file), surface.file, surface)
+    if source.file:
+        rasters["map"] = source.file, read_map(fetch(source.file), source.file, source.dark_is_important)
+    return rasters
+
+
+def _default_workspace(table: Table, rasters: dict[str, tuple[str, Raster]]) -> None:
+    """A grid that knows its size in metres can stand in for the workspace's corners."""
+    size_m = next((raster.size_m for _, raster in rasters.values() if raster.size_m), None)
+    workspace = table.setdefault("workspace", {}) if size_m else None
+    if size_m and isinstance(workspace, dict) and not {"lower", "upper"} & set(workspace):
+        workspace.update(lower=[0.0, 0.0], upper=list(size_m))
+
+
+def _check_footprint_named(sensor: Table) -> None:
+    if "footprint" not in sensor and {"half_angle_deg", "model"} & set(sensor):
+        fix = 'Add footprint = "cone".'
+        raise InputError("it has a cone's keys, but the default footprint is a disk", fix, place="sensor")
+
+
+def _check_extent(raster: Raster, workspace: Workspace, file: str) -> None:
+    size_m = np.subtract(workspace.upper, workspace.lower)
+    if workspace.stretch_grids:
+        return
+    if raster.size_m and not np.allclose(size_m, raster.size_m, rtol=_EXTENT_TOLERANCE, atol=0):
+        covers, given = (f"{width:g} x {depth:g} m" for width, depth in (raster.size_m, size_m))
+        fix = "Leave out workspace.lower and upper to use its size, or set workspace.stretch_grids = true."
+        raise InputError(f"it covers {covers}, but the workspace is {given}", fix, file)
+    cell_m = size_m / raster.values.shape[::-1]
+    if not raster.size_m and cell_m.max() > 1.5 * cell_m.min():
+        raster.notes.append(
+            f"to tile the workspace, its cells were stretched to {cell_m[0]:.3g} x {cell_m[1]:.3g} m"
+        )
+
+
+def _zones(spec: ScenarioSpec, fetch: Fetch) -> tuple[FloatArray, FloatArray]:
+    zones = spec.keep_out
+    boxes_m = np.reshape([(*box.lower, *box.upper) for box in zones.boxes], (-1, 6))
+    if zones.occupancy_map:
+        from feo_rt.files.occupancy import read_occupancy
+
+        boxes_m = np.vstack([boxes_m, read_occupancy(zones.occupancy_map, fetch, spec.limits, zones.margin)])
+    check_cap(len(boxes_m) + len(zones.cylinders), MAX_ZONES, "keep-out zones", "Merge some.")
+    cylinders_m = [
+        (
+            *c.centre,
+            c.radius,
+            -ENDLESS_M if c.bottom is None else c.bottom,
+            ENDLESS_M if c.top is None else c.top,
+        )
+        for c in zones.cylinders
+    ]
+    return boxes_m, np.reshape(cylinders_m, (-1, 5))

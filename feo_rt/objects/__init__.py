@@ -1,0 +1,1 @@
+"""Covering a 3D object: all that only `feo inspect` needs."""

@@ -1,0 +1,160 @@
+"""How a flight went, worked out from its messages alone, in flat memory."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from feo_rt.config.scenario import Scenario
+from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.ergodic.maps import map_coefficients
+from feo_rt.safety.phases import Outcome, Phase
+from feo_rt.sensing.coverage import coverage_sum
+from feo_services.log.histogram import Histogram
+from feo_services.log.ordering import TimeOrder
+from feo_services.log.track import TrackPoint, TrackSampler
+from feo_services.messages.base import Message
+from feo_services.messages.mocap import State
+from feo_services.messages.payload import TargetFound
+from feo_services.messages.planner import MapState, Replan
+from feo_services.messages.streamer import Status
+
+_WORST_FIRST = (Outcome.EMERGENCY_STOP, Outcome.REFUSED, Outcome.LANDED_EARLY, Outcome.COMPLETED)
+_WITHOUT_REFERENCE = (
+    Phase.CONNECTING,
+    Phase.PREFLIGHT,
+    Phase.READY,
+    Phase.DESCEND,
+    Phase.TOUCHDOWN,
+    Phase.DONE,
+)
+_BATCH_POSES = 128
+_MAX_STATE_AGE_S = 0.1
+
+
+def tracking_error_m(status: Status, state: State | None) -> float | None:
+    """The distance from the reference to the estimate at the same instant; None unless there are both."""
+    if status.phase in _WITHOUT_REFERENCE or state is None or state.last_measured_s is None:
+        return None
+    if abs(status.time_s - state.last_measured_s) > _MAX_STATE_AGE_S:
+        return None
+    lead_s = status.time_s - state.time_s
+    estimate_m = [p + lead_s * v for p, v in zip(state.position_m, state.velocity_mps, strict=True)]
+    return math.dist(estimate_m, status.position_m)
+
+
+class FlightSummary:
+    """Ergodicity is that of the measured search path, against the map in force.
+
+    At a change of map, the coverage flown so far keeps the weight that the update gave it. A belief
+    forgets the past twice a second, so a target search is measured against its prior.
+    """
+
+    subscriptions = (*TrackSampler.subscriptions, Replan, MapState, TargetFound)
+
+    def __init__(self, scenario: Scenario) -> None:
+        spec = scenario.spec
+        self.faults: list[str] = []  # in the order of their first appearance
+        self.replan_ms = Histogram()
+        self.search_s = 0.0
+        self.map_changes = 0
+        self.map_version = 0  # of the map that ergodicity is measured against
+        self.targets_found: list[tuple[float, float]] = []
+        self._scenario, self._basis = scenario, CosineBasis(spec.workspace)
+        self._sampler = TrackSampler(scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
+        self._order = TimeOrder()
+        self._target = map_coefficients(scenario)
+        self._coverage, self._coverage_count = np.zeros_like(self._target), 0.0
+        self._batch: list[tuple[float, ...]] = []
+        self._states: dict[int, State] = {}
+        self._outcomes: dict[int, Outcome] = {}
+        self._squared_error_m2, self._error_count = 0.0, 0
+
+    def feed(self, message: Message) -> None:
+        """Take any message, as it arrives."""
+        if isinstance(message, Status):
+            self._note_progress(message)
+        for ordered in self._order.feed(message):
+            self.take(ordered)
+
+    def take(self, message: Message) -> TrackPoint | None:
+        """Take a message of a stream that is in time order. Returns the point that it adds to the path."""
+        if isinstance(message, State):
+            self._states[message.vehicle] = message
+        elif isinstance(message, Status):
+            self._note_progress(message)
+            self._note_tracking(message)
+        elif isinstance(message, Replan) and message.status != "idle":
+            self.replan_ms.add(message.solve_ms)
+        elif isinstance(message, MapState):
+            self._take_map(message)
+        elif isinstance(message, TargetFound):
+            self.targets_found.append(message.place_m)
+        point = self._sampler.feed(message)
+        if point is not None and point.step > 0:
+            self._batch.append(point.pose)
+            if len(self._batch) >= _BATCH_POSES:
+                self._absorb_batch()
+        return point
+
+    @property
+    def outcome(self) -> Outcome | None:
+        """The worst of a team's outcomes; None until one is known."""
+        return next((outcome for outcome in _WORST_FIRST if outcome in self._outcomes.values()), None)
+
+    @property
+    def ergodicity(self) -> float | None:
+        self._absorb_batch()
+        if self._coverage_count <= 0:
+            return None
+        return float(self._basis.distance(self._coverage / self._coverage_count, self._target))
+
+    @property
+    def tracking_rms_m(self) -> float | None:
+        """Over the search phase."""
+        return math.sqrt(self._squared_error_m2 / self._error_count) if self._error_count else None
+
+    def result(self) -> dict[str, Any]:
+        """The fields of `feo fly --json`, once the flight is over. What was never measured is None."""
+        for held in self._order.release():
+            self.take(held)
+        return {
+            "outcome": self.outcome,
+            "faults": list(self.faults),
+            "ergodicity": self.ergodicity,
+            "replan_ms": self.replan_ms.summary(),
+            "tracking_rms_m": self.tracking_rms_m,
+            "search_s": self.search_s,
+            "map_changes": self.map_changes,
+        } | ({"targets_found": list(self.targets_found)} if self._scenario.spec.belief.enabled else {})
+
+    def _note_progress(self, status: Status) -> None:
+        self.faults += [fault for fault in status.faults if fault not in self.faults]
+        self.search_s = max(self.search_s, status.search_elapsed_s)
+        if status.outcome is not None:
+            self._outcomes[status.vehicle] = status.outcome
+
+    def _note_tracking(self, status: Status) -> None:
+        if status.phase is Phase.SEARCH:
+            error_m = tracking_error_m(status, self._states.get(status.vehicle))
+            if error_m is not None:
+                self._squared_error_m2 += error_m**2
+                self._error_count += 1
+
+    def _take_map(self, state: MapState) -> None:
+        if state.map_version <= self.map_changes or len(state.target) != self._target.nbytes:
+            return
+        self.map_changes = state.map_version
+        if self._scenario.spec.belief.enabled:
+            return
+        self._absorb_batch()
+        self._coverage *= state.keep_coverage
+        self._coverage_count *= state.keep_coverage
+        self._target = np.frombuffer(state.target, "<f8").reshape(self._target.shape)
+        self.map_version = state.map_version
+
+    def _absorb_batch(self) -> None:
+        if self._batch:
+            self._coverage += coverage_sum(self._scenario, np.array(self._batch))
+            self._coverage_count += len(self._batch)
+            self._batch.clear()

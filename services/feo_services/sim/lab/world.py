@@ -1,0 +1,116 @@
+"""The simulated lab. It has no sockets and no clock: whoever runs it says what time it is."""
+
+import math
+
+import numpy as np
+
+from feo_rt.arrays import Vec2
+from feo_rt.config.scenario import Scenario
+from feo_rt.errors import InputError
+from feo_rt.geometry.surfaces import surface_of
+from feo_rt.geometry.zones import zone_distance
+from feo_services.messages.base import ALL_VEHICLES
+from feo_services.messages.mocap import Body
+from feo_services.sim.faults import Fault
+from feo_services.sim.lab.cameras import Tracker
+from feo_services.sim.lab.truth import Truth, Witness
+from feo_services.sim.setup import Setup, body_name
+from feo_services.sim.vehicle.crazyflie import LEG_HEIGHT_M, Vehicle
+
+_SLOW_PERIOD_S = 0.04  # the firmware's supervisor runs at 25 Hz
+_SETTLE_S = 4.0  # long enough for the setpoint timeout, and the fall after it
+_PAD_RINGS, _PAD_SPOKES = 20, 16
+
+
+class World:
+    def __init__(self, scenario: Scenario, setup: Setup) -> None:
+        self.scenario, self.setup = scenario, setup
+        self.time_s = 0.0
+        self._random = np.random.default_rng(setup.seed)
+        self._surface = surface_of(scenario)
+        self.vehicles = [
+            Vehicle(setup.vehicle, (x, y, self._surface.height_at(x, y)), self.new_random())
+            for x, y in _pads_m(scenario, setup)
+        ]
+        self._trackers = [Tracker(setup.mocap, vehicle, self.new_random()) for vehicle in self.vehicles]
+        self._witness = Witness(scenario, self.vehicles)
+        self._faults: list[tuple[Fault, float]] = []  # with the time at which each ends
+        self._slow_ticks = 0
+
+    def new_random(self) -> np.random.Generator:
+        """A stream of its own for each part, so that a fault in one leaves the others' noise alone."""
+        return self._random.spawn(1)[0]
+
+    def inject(self, fault: Fault) -> None:
+        """Start a physical fault now. However short, it spoils at least one frame."""
+        self._faults.append((fault, self.time_s + fault.duration_s))
+        self._apply_faults()
+
+    def advance_to(self, time_s: float) -> None:
+        while self._slow_ticks * _SLOW_PERIOD_S <= time_s + 1e-9:
+            for vehicle in self.vehicles:
+                self._advance(vehicle, self._slow_ticks * _SLOW_PERIOD_S)
+                vehicle.run_slow_tasks(_SLOW_PERIOD_S)
+            self._witness.observe()
+            self._slow_ticks += 1
+        for vehicle in self.vehicles:
+            self._advance(vehicle, time_s)
+        self.time_s = max(self.time_s, time_s)
+
+    def capture(self) -> dict[str, Body]:
+        """One mocap frame. Call it at the mocap rate."""
+        seen = [tracker.capture() for tracker in self._trackers]
+        if any(end_s <= self.time_s + 1e-9 for _, end_s in self._faults):
+            self._faults = [(fault, end_s) for fault, end_s in self._faults if end_s > self.time_s + 1e-9]
+            self._apply_faults()
+        return {body_name(index): body for index, body in enumerate(seen) if body is not None}
+
+    def truth(self) -> Truth:
+        return self._witness.truth()
+
+    def finish(self) -> Truth:
+        """Let the radio fall silent, to show what becomes of vehicles that were left flying."""
+        self.advance_to(self.time_s + _SETTLE_S)
+        return self.truth()
+
+    def _advance(self, vehicle: Vehicle, time_s: float) -> None:
+        if time_s > vehicle.time_s:
+            if not self._surface.is_flat:
+                x, y, _ = vehicle.position_m
+                vehicle.record["rest_height_m"] = self._surface.height_at(x, y) + LEG_HEIGHT_M
+            vehicle.advance_to(time_s)
+
+    def _apply_faults(self) -> None:
+        for index, vehicle in enumerate(self.vehicles):
+            vehicle.faults = {
+                fault.kind for fault, _ in self._faults if fault.vehicle in (index, ALL_VEHICLES)
+            }
+
+
+def _pads_m(scenario: Scenario, setup: Setup) -> list[Vec2]:
+    """Under each start or, if a zone or another vehicle is in the way, at the nearest free spot."""
+    if setup.pads_m:
+        if len(setup.pads_m) != scenario.vehicle_count:
+            cause = f"{len(setup.pads_m)} pads for {scenario.vehicle_count} vehicles"
+            raise InputError(cause, "Give one for each vehicle, or none.", place="pads_m")
+        return list(setup.pads_m)
+    spacing_m = max(scenario.spec.team.separation[:2])
+    offsets_m = [
+        (ring * spacing_m / 2 * math.cos(angle), ring * spacing_m / 2 * math.sin(angle))
+        for ring in range(_PAD_RINGS)
+        for angle in np.linspace(0, 2 * math.pi, _PAD_SPOKES, endpoint=False)
+    ]
+    pads_m: list[Vec2] = []
+    for x, y, z in scenario.starts_m.tolist():
+        spots_m = ((x + dx, y + dy) for dx, dy in offsets_m)
+        apart_m = (spot for spot in spots_m if all(math.dist(spot, pad) >= spacing_m for pad in pads_m))
+        pads_m.append(next((spot for spot in apart_m if _is_clear(scenario, spot, z)), (x, y)))
+    return pads_m
+
+
+def _is_clear(scenario: Scenario, pad_m: Vec2, height_m: float) -> bool:
+    (x, y), limits = pad_m, scenario.spec.limits
+    if not (limits.lower[0] <= x <= limits.upper[0] and limits.lower[1] <= y <= limits.upper[1]):
+        return False
+    climb_m = np.linspace((x, y, surface_of(scenario).height_at(x, y)), (x, y, height_m), 50)
+    return bool(zone_distance(scenario, climb_m).min() >= scenario.spec.keep_out.margin)

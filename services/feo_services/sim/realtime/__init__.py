@@ -1,0 +1,1 @@
+"""The simulator against the wall clock, behind real sockets."""

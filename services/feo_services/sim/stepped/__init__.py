@@ -1,0 +1,1 @@
+"""Whole flights in simulated time, with no sockets."""

@@ -1,0 +1,1 @@
+"""One simulated Crazyflie: airframe and firmware."""

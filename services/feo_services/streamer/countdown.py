@@ -1,0 +1,84 @@
+"""A team before take-off. It leaves the ground together, on the operator's go, or not at all."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from feo_rt.arrays import FloatArray
+from feo_rt.safety.phases import Outcome, Phase
+from feo_services.messages.base import Event, Message
+from feo_services.messages.mode import Mode
+from feo_services.messages.streamer import Preflight
+from feo_services.streamer.preflight import GroundCheck
+from feo_services.streamer.radio import Supervisor
+from feo_services.streamer.vehicle import VehicleFlight
+
+_REPORT_PERIOD_S = 1.0
+_MOST_NAMES = 50
+
+
+class Ground:
+    def __init__(
+        self,
+        flights: Sequence[VehicleFlight],
+        checks: Sequence[GroundCheck],
+        starts_m: FloatArray,
+        mode: Mode,
+    ) -> None:
+        self.checks = checks
+        self.has_go = mode is Mode.TIMING  # which arms nothing
+        self._flights, self._starts_m, self._mode = flights, starts_m, mode
+        self._names: set[str] | None = None
+        self._report_due_s = -math.inf
+
+    def take_names(self, names: Iterable[str]) -> None:
+        self._names = self._names or set()
+        if len(self._names) < _MOST_NAMES:
+            self._names.update(names)
+
+    def tick(self, now_s: float) -> list[Message]:
+        """Set each flight's progress. The state machine draws the conclusions."""
+        flights, arm = self._flights, self.has_go and self._mode is Mode.FLIGHT
+        just_checked = False
+        for flight, ground in zip(flights, self.checks, strict=True):
+            others = [f.tracked.position_m for f in flights if f is not flight and f.tracked.is_fresh(now_s)]
+            just_checked |= ground.update(self._names, others, arm, now_s)
+            flight.progress.connected = flight.channel.connection is not None
+            flight.progress.checks_passed = ground.passed
+        all_passed = just_checked and all(ground.passed for ground in self.checks)
+        if any(ground.has_given_up for ground in self.checks) or any(f.phase is Phase.DONE for f in flights):
+            return self._call_off(Outcome.REFUSED)
+        if all_passed and self._mode is Mode.CHECK:
+            return self._call_off(Outcome.COMPLETED)
+        if (
+            all_passed
+            and self.has_go
+            and (not arm or all(f.channel.has_bit(Supervisor.CAN_FLY) for f in flights))
+        ):
+            for flight, start_m in zip(flights, self._starts_m.tolist(), strict=True):
+                flight.stand(flight.tracked.position_m if arm else tuple(start_m), now_s)
+                flight.progress.armed = True
+            return self._reports()
+        has_become_ready = all_passed and any(flight.phase is Phase.PREFLIGHT for flight in flights)
+        if has_become_ready or now_s >= self._report_due_s:
+            self._report_due_s = now_s + _REPORT_PERIOD_S
+            return self._reports()
+        return []
+
+    def _call_off(self, outcome: Outcome) -> list[Message]:
+        messages = self._reports()
+        for flight, ground in zip(self._flights, self.checks, strict=True):
+            flight.outcome, flight.progress.called_off = outcome, True
+            texts = [
+                f"{c.name}: {c.detail}. {c.fix}"
+                for c in ground.checks
+                if ground.has_given_up and not c.passed
+            ]
+            messages += [
+                Event(vehicle=flight.index, service="streamer", level="error", text=t) for t in texts
+            ]
+        return messages
+
+    def _reports(self) -> list[Message]:
+        return [
+            Preflight(vehicle=vehicle, checks=ground.checks) for vehicle, ground in enumerate(self.checks)
+        ]

@@ -1,0 +1,57 @@
+"""The SCENARIO argument and `--set`, as every command that takes a scenario has them."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from feo_rt.errors import InputError
+from feo_tools.command_line.outfile import check_output
+from feo_tools.command_line.output import printable
+
+if TYPE_CHECKING:
+    from feo_rt.config.scenario import Scenario
+
+_PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
+
+
+def add_scenario_choice(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    text = "a scenario file, a map file or a built-in's name" + (f" (default: {default})" if default else "")
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", nargs="?" if default else None, default=default, help=text
+    )
+    parser.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="change a key, as in planner.steps=200",
+    )
+
+
+def chosen_scenario(arguments: argparse.Namespace) -> "Scenario":
+    """Also tells the user what was assumed in reading it."""
+    from feo_rt.model.load import load_scenario, parse_override, with_overrides
+
+    scenario = with_overrides(load_scenario(arguments.scenario), dict(map(parse_override, arguments.set)))
+    for note in scenario.notes:
+        print(f"feo {arguments.command}: note: {printable(note)}", file=sys.stderr)
+    return scenario
+
+
+def check_outputs(scenario: "Scenario", source: Path, tables: list[Path], pictures: list[Path]) -> None:
+    """Before any long work: each can be written, and none is another, the scenario's file or its data."""
+    for path in pictures:
+        check_picture_name(path)
+    inputs = [source, *(folder / name for name in scenario.files.data for folder in (source.parent, Path()))]
+    seen: set[Path] = set()
+    for path in tables + pictures:
+        check_output(path, *inputs)
+        if path.resolve() in seen:
+            raise InputError("two outputs have this name", "Give each its own.", path)
+        seen.add(path.resolve())
+
+
+def check_picture_name(path: Path) -> None:
+    if path.suffix.lower() not in _PICTURE_SUFFIXES:
+        raise InputError("its ending names no picture format", f"Use {', '.join(_PICTURE_SUFFIXES)}.", path)

@@ -1,0 +1,1 @@
+"""What the pictures, the dashboard and the report share."""

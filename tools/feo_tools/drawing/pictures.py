@@ -1,0 +1,103 @@
+"""Pictures of a scenario and of a plan. They use no pyplot, so they need no display."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Rectangle
+from scipy.ndimage import gaussian_filter
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.scenario import Scenario
+from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.ergodic.maps import map_image
+from feo_rt.geometry.surfaces import surface_of
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.sensing.coverage import coverage_image
+from feo_rt.sensing.samples import footprint_outlines, footprint_points
+from feo_tools.drawing import overhead
+
+_CELLS = 160
+_FOOTPRINTS = 25  # drawn along each path
+_GREY = "#5a616c"
+
+
+def draw_scenario(
+    axes: Axes, scenario: Scenario, density: FloatArray | None = None, peak: float = 0.0
+) -> None:
+    """From above: the map (or another `density`), contours of the ground, zones, the fence and the starts."""
+    workspace, limits = scenario.spec.workspace, scenario.spec.limits
+    density = map_image(scenario, _CELLS) if density is None else density
+    colours = overhead.density_colours(density, peak or density.max()) + overhead.relief(
+        scenario, len(density)
+    )
+    extent = (workspace.lower[0], workspace.upper[0], workspace.lower[1], workspace.upper[1])
+    axes.imshow(overhead.as_picture(colours.clip(0, 255) / 255), extent=extent, interpolation="bilinear")
+    x_m, y_m = np.meshgrid(*CosineBasis(workspace).cell_centres_m(_CELLS))
+    heights_m = surface_of(scenario).height(x_m, y_m)
+    if np.ptp(heights_m) > 0:
+        axes.contour(x_m, y_m, heights_m, 7, colors="white", linewidths=0.5, alpha=0.3)
+    for box_m in scenario.keep_out_boxes_m:
+        axes.add_artist(
+            Rectangle((box_m[0], box_m[1]), *(box_m[3:5] - box_m[:2]), facecolor=_GREY, alpha=0.9)
+        )
+    for x, y, radius_m, _, _ in scenario.keep_out_cylinders_m:
+        axes.add_artist(Circle((x, y), radius_m, facecolor=_GREY, alpha=0.9))
+    fence_m = np.subtract(limits.upper, limits.lower)[:2]
+    axes.add_artist(Rectangle(limits.lower[:2], *fence_m, fill=False, edgecolor="#9aa3b0", linestyle="--"))
+    for vehicle, (x, y, _) in enumerate(scenario.starts_m):
+        axes.plot(x, y, "o", color=_colour(vehicle), markeredgecolor="black", zorder=5)
+    axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (m)", ylabel="y (m)")
+
+
+def plan_figure(scenario: Scenario, trajectories: Sequence[Trajectory], title: str) -> Figure:
+    """The path with its footprints, the target beside the coverage achieved, and height over time."""
+    figure = Figure(figsize=(12.5, 7.0), layout="constrained")
+    grid = figure.add_gridspec(2, 3, width_ratios=(2.05, 1, 1))
+    path_axes = figure.add_subplot(grid[:, 0], title="Path and footprints")
+    target = map_image(scenario, _CELLS)
+    draw_scenario(path_axes, scenario, target)
+    for vehicle, trajectory in enumerate(trajectories):
+        _draw_path(path_axes, scenario, trajectory, _colour(vehicle))
+    covered = coverage_image(
+        scenario, np.vstack([trajectory.poses[1:] for trajectory in trajectories]), _CELLS
+    )
+    blurred = gaussian_filter(covered, _CELLS / 64)  # hides the pattern of the footprint's samples
+    draw_scenario(figure.add_subplot(grid[0, 1], title="Target"), scenario, target)
+    draw_scenario(figure.add_subplot(grid[0, 2], title="Coverage achieved"), scenario, blurred, target.max())
+    _draw_heights(figure.add_subplot(grid[1, 1:], title="Height"), scenario, trajectories)
+    figure.suptitle(title, parse_math=False, fontweight="bold")
+    return figure
+
+
+def _draw_path(axes: Axes, scenario: Scenario, trajectory: Trajectory, colour: str) -> None:
+    poses = trajectory.poses
+    shown = poses[1 :: max(1, len(poses) // _FOOTPRINTS)]
+    outlines = [outline[np.isfinite(outline).all(axis=1)] for outline in footprint_outlines(scenario, shown)]
+    axes.add_collection(
+        PolyCollection(outlines, facecolors=(colour, 0.05), edgecolors=(colour, 0.4), linewidths=0.7)
+    )
+    if scenario.spec.vehicle.gimbal:  # from the vehicle to where its camera points
+        sight_lines = np.stack([shown[:, :2], footprint_points(scenario, shown)[:, 0]], axis=1)
+        axes.add_collection(LineCollection(list(sight_lines), colors="white", linewidths=0.7, alpha=0.7))
+    axes.plot(poses[:, 0], poses[:, 1], color=colour, linewidth=2)
+
+
+def _draw_heights(axes: Axes, scenario: Scenario, trajectories: Sequence[Trajectory]) -> None:
+    surface, limits = surface_of(scenario), scenario.spec.limits
+    for vehicle, trajectory in enumerate(trajectories):
+        x_m, y_m, z_m = trajectory.states[:, :3].T
+        axes.plot(trajectory.times_s, z_m, color=_colour(vehicle), linewidth=2)
+        if not surface.is_flat:
+            axes.fill_between(
+                trajectory.times_s, surface.lowest_m, surface.height(x_m, y_m), color=_GREY, alpha=0.6
+            )
+    for bound_m in (limits.lower[2], limits.upper[2]):
+        axes.axhline(bound_m, color="#9aa3b0", linestyle="--", linewidth=1)
+    axes.set(xlabel="time (s)", ylabel="z (m)", xlim=(0, trajectories[0].end_time_s), facecolor="#101222")
+
+
+def _colour(vehicle: int) -> str:
+    return f"#{overhead.vehicle_colour(vehicle):06x}"

@@ -1,0 +1,88 @@
+"""The simulator without a launcher."""
+
+import math
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from feo_rt.config.rig import Rig
+from feo_rt.config.scenario import Scenario
+from feo_rt.errors import InputError
+from feo_rt.files.rig import rig_toml
+from feo_services.bus.flights import addresses_of
+from feo_services.bus.locks import remove_if_unlocked
+from feo_services.messages.flight import Assignment, Flight
+from feo_services.sim.faults import PHYSICAL_KINDS, Fault
+from feo_services.sim.lab.payload import PayloadCore, serve_in_background
+from feo_services.sim.lab.truth import Truth
+from feo_services.sim.lab.world import World
+from feo_services.sim.realtime.ports import bind_ports, rig_for
+from feo_services.sim.realtime.server import Server, favour_this_process
+from feo_services.sim.setup import MOCAP_PORT, RADIO_PORT, Setup, has_payload
+
+
+def run_simulator(
+    scenario: Scenario,
+    setup: Setup,
+    faults: Sequence[Fault],
+    duration_s: float | None,
+    free_ports: bool,
+    rig_path: Path | None,
+) -> Truth:
+    """Until the time is up, or SIGINT or SIGTERM."""
+    for fault in faults:
+        if fault.kind not in PHYSICAL_KINDS:
+            cause = "the simulator alone cannot reach a service"
+            raise InputError(cause, "Give this fault to `feo fly --sim`.", place=f"fault '{fault}'")
+    with ExitStack() as stack:
+        ports = (0, 0) if free_ports else (MOCAP_PORT, RADIO_PORT)
+        sockets = bind_ports(stack, scenario.vehicle_count, *ports)
+        print("loading the model; the first start compiles it", file=sys.stderr, flush=True)
+        rig, world = rig_for(scenario, sockets), World(scenario, setup)
+        stopping = threading.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.signal(number, lambda *_: stopping.set()))
+        if rig_path is not None:
+            _write_rig(rig, rig_path)
+        if has_payload(scenario):
+            folder = addresses_of(rig).folder
+            stack.callback(remove_if_unlocked, folder)
+            assignment = Assignment("payload", Flight(scenario.files, rig), str(folder))
+            stack.callback(serve_in_background(PayloadCore(world), assignment))
+        _announce(rig)
+        favour_this_process()
+        _serve(stack.enter_context(closing(Server(world, sockets))), world, faults, duration_s, stopping)
+    return world.finish()
+
+
+def _serve(
+    server: Server, world: World, faults: Sequence[Fault], duration_s: float | None, stopping: threading.Event
+) -> None:
+    waiting, lift_off_s = sorted(faults, key=lambda fault: fault.start_s), math.inf
+    while not stopping.is_set() and world.time_s < (duration_s or math.inf):
+        server.serve()
+        if waiting and math.isinf(lift_off_s) and world.truth().airborne:
+            lift_off_s = world.time_s
+        while waiting and world.time_s >= lift_off_s + waiting[0].start_s:
+            world.inject(waiting.pop(0))
+
+
+def _write_rig(rig: Rig, path: Path) -> None:
+    text = rig_toml(rig).encode()
+    try:
+        with path.open("xb") as file:
+            file.write(text)
+    except FileExistsError:
+        if not (path.is_file() and path.read_bytes() == text):
+            raise InputError(
+                "it exists, and is never overwritten", "Remove it, or choose another name.", path
+            ) from None
+
+
+def _announce(rig: Rig) -> None:
+    lines = [f"NatNet server on {rig.mocap.hostname}:{rig.mocap.port}"]
+    lines += [f"{vehicle.body} at {vehicle.uri}" for vehicle in rig.vehicles]
+    print(*lines, "ready; Ctrl-C stops it", sep="\n", file=sys.stderr, flush=True)
