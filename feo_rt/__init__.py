@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from feo_rt.api.one_shot import PlanResult, plan
-    from feo_rt.config.scenario import Scenario
+    from feo_rt.api.scoring import ergodicity
     from feo_rt.errors import FeoError, InputError
     from feo_rt.geometry.trajectory import Trajectory
     from feo_rt.model.load import load_scenario
-    from feo_rt.sensing.coverage import ergodicity
+    from feo_rt.model.scenario import Scenario
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,9 +31,9 @@ _HOMES = {
     "FeoError": "errors",
     "InputError": "errors",
     "PlanResult": "api.one_shot",
-    "Scenario": "config.scenario",
+    "Scenario": "model.scenario",
     "Trajectory": "geometry.trajectory",
-    "ergodicity": "sensing.coverage",
+    "ergodicity": "api.scoring",
     "load_scenario": "model.load",
     "plan": "api.one_shot",
 }

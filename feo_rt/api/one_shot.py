@@ -6,14 +6,15 @@ from numbers import Integral
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from feo_rt.api.scoring import ergodicity
 from feo_rt.baselines.level import Attempt, baseline_attempts
 from feo_rt.config.caps import check_cap
-from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
 from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.model.scenario import Scenario
 from feo_rt.planning.certificate import Certifier
 from feo_rt.planning.multi_start import SOLVERS, solve
-from feo_rt.sensing.coverage import ergodicity, outside_share
+from feo_rt.sensing.coverage import outside_share
 
 METHODS = ("feo", "point", "fixed", "gaussian", "hedac")
 MAX_STARTS = 10_000

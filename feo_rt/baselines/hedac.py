@@ -6,11 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from feo_rt.config.scenario import Scenario, Workspace
+from feo_rt.config.scenario import Workspace
 from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.ergodic.maps import map_image
-from feo_rt.geometry.envelope import Envelope
+from feo_rt.geometry.columns import (
+    DRIVEN,
+    POSITION,
+)
 from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.model.scenario import Scenario
 from feo_rt.planning.formulate import start_states
 from feo_rt.planning.governor import follow
 from feo_rt.sensing.disk import wavenumbers
@@ -28,14 +31,14 @@ def hedac_flights(level: Scenario) -> Iterator[tuple[list[Trajectory], float]]:
 
 
 def _fly(level: Scenario, diffusion: float, cruise: float, power: int) -> tuple[list[Trajectory], float]:
-    workspace, planner, envelope = level.spec.workspace, level.spec.planner, Envelope.of(level)
+    workspace, planner, envelope = level.spec.workspace, level.spec.planner, level.envelope
     basis, starts = CosineBasis(Workspace(workspace.lower, workspace.upper, _CELLS)), start_states(level)
     size_m, cell_m = math.sqrt(basis.size_m.prod()), basis.size_m / _CELLS
     speed_mps = min(cruise * math.sqrt(envelope.control[:2].min() * size_m), envelope.speed_mps)
     radius_m = max(level.spec.sensor.radius_per_height * starts[0, 2], cell_m.max())
     # Cosines diagonalise the screened heat equation with insulated edges.
     smoothing = 1.0 / (1.0 + (diffusion * size_m * wavenumbers(basis)) ** 2)
-    target, covered = map_image(level, _CELLS), np.zeros((_CELLS, _CELLS))
+    target, covered = level.map.image(_CELLS), np.zeros((_CELLS, _CELLS))
     (x_m, y_m), means = basis.cell_centres_m(_CELLS), basis.cell_means(_CELLS)
     states, controls = starts.copy(), np.zeros((len(starts), planner.steps, 3))
     for step, vehicle in itertools.product(range(planner.steps), range(len(starts))):
@@ -45,8 +48,10 @@ def _fly(level: Scenario, diffusion: float, cruise: float, power: int) -> tuple[
         nearby = around[:, 0] @ heat @ around[:, 1].T
         uphill = np.array([nearby[2, 1] - nearby[0, 1], nearby[1, 2] - nearby[1, 0], 0.0]) / [*cell_m, 1.0]
         wanted_mps = speed_mps * uphill / (np.linalg.norm(uphill) or 1.0)
-        push = (wanted_mps - state[3:]) / planner.dt
-        stage = np.concatenate([state[:3] + planner.dt * (state[3:] + wanted_mps) / 2, wanted_mps, push])
+        push = (wanted_mps - state[DRIVEN]) / planner.dt
+        stage = np.concatenate(
+            [state[POSITION] + planner.dt * (state[DRIVEN] + wanted_mps) / 2, wanted_mps, push]
+        )
         controls[vehicle, step] = follow(envelope, planner.dt, state, stage[None])[0]
         state[:] = Trajectory.integrate(state, controls[vehicle, step, None], planner.dt).states[1]
         inside_m = radius_m - np.hypot(x_m[:, None] - state[0], y_m - state[1])

@@ -11,11 +11,12 @@ from msgspec.structs import replace
 
 from feo_rt.arrays import FloatArray
 from feo_rt.baselines.hedac import hedac_flights
-from feo_rt.config.scenario import Scenario, Sensor
-from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.geometry.envelope import Envelope
-from feo_rt.geometry.surfaces import surface_of
+from feo_rt.config.scenario import Sensor
+from feo_rt.geometry.columns import (
+    MOTION,
+)
 from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.model.scenario import Scenario
 from feo_rt.planning.formulate import start_states
 from feo_rt.planning.governor import follow
 from feo_rt.planning.multi_start import solve
@@ -36,7 +37,7 @@ def baseline_attempts(
     scenario: Scenario, method: str, solver: str, starts: int | None, seed: int
 ) -> Iterator[Attempt]:
     limits = scenario.spec.limits
-    lowest_m = max(limits.lower[2], surface_of(scenario).highest_m + 1.1 * (limits.clearance or 0.0))
+    lowest_m = max(limits.lower[2], scenario.surface.highest_m + 1.1 * (limits.clearance or 0.0))
     for share in _HEIGHT_SHARES:
         level = _level_scenario(
             scenario, min(lowest_m + share * (limits.upper[2] - lowest_m), limits.upper[2])
@@ -61,7 +62,7 @@ def fixed_footprint(level: Scenario, method: str) -> FactoredDisk:
     """A point, the sampled disk at the start height, or a Gaussian with that disk's second moment."""
     height_m = level.spec.vehicle.start[2]
     sigma_m = 0.5 * level.spec.sensor.radius_per_height * height_m if method == "gaussian" else 0.0
-    passed = np.exp(-0.5 * (sigma_m * wavenumbers(CosineBasis(level.spec.workspace))) ** 2)
+    passed = np.exp(-0.5 * (sigma_m * wavenumbers(level.basis)) ** 2)
     if method == "fixed":
         passed = disk_spectrum(level)(np.array([height_m]))[0][0]
 
@@ -76,7 +77,7 @@ def _level_scenario(scenario: Scenario, height_m: float) -> Scenario:
     """The same search, begun and held at one height, with a camera that looks straight down."""
     spec, sensor = scenario.spec, scenario.spec.sensor
     if sensor.footprint == "cone":
-        surface = surface_of(scenario)
+        surface = scenario.surface
         radius_m = math.tan(math.radians(sensor.half_angle_deg)) * (
             height_m - (surface.lowest_m + surface.highest_m) / 2
         )
@@ -96,9 +97,9 @@ def _level_scenario(scenario: Scenario, height_m: float) -> Scenario:
 
 def _from_true_starts(scenario: Scenario, flight: list[Trajectory]) -> list[Trajectory]:
     """Climb or sink to the level flight while following it."""
-    envelope, joined = Envelope.of(scenario), []
+    envelope, joined = scenario.envelope, []
     for state, level in zip(start_states(scenario), flight, strict=True):
         stages = np.zeros((len(level.controls), 2 * len(state) - 3))
-        stages[:, :6], stages[:, len(state) : len(state) + 3] = level.states[1:], level.controls
+        stages[:, MOTION], stages[:, len(state) : len(state) + 3] = level.states[1:], level.controls
         joined.append(Trajectory.integrate(state, follow(envelope, level.dt_s, state, stages), level.dt_s))
     return joined

@@ -1,17 +1,14 @@
 """A scenario: what to search and within which limits. Each section mirrors a table of the TOML file."""
 
-from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 import msgspec
-import numpy as np
 from msgspec import Meta
 
-from feo_rt.arrays import FloatArray, Vec2, Vec3
+from feo_rt.arrays import Vec2, Vec3
 from feo_rt.config.caps import MAX_BELIEF_CELLS, MAX_MODES, MAX_STEPS
 
 SCENARIO_VERSION = 1
-ENDLESS_M = 1e9
 
 Positive = Annotated[float, Meta(ge=1e-6)]
 NonNegative = Annotated[float, Meta(ge=0)]
@@ -154,34 +151,3 @@ class ScenarioFiles(msgspec.Struct, frozen=True):
     name: str
     toml: str
     data: dict[str, bytes] = {}  # by the path as the scenario writes it
-
-
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """A checked scenario with its data files read. Grids are indexed [x, y] and tile the workspace."""
-
-    spec: ScenarioSpec
-    files: ScenarioFiles
-    map_grid: FloatArray | None  # non-negative, not normalised
-    map_points: FloatArray | None  # (n, 4): x, y, z, weight
-    elevation_m: FloatArray | None  # finite: no-data cells are filled
-    keep_out_boxes_m: FloatArray  # (n, 6): lower xyz, upper xyz; includes the occupancy map
-    keep_out_cylinders_m: FloatArray  # (n, 5): x, y, radius, bottom, top; an endless side is +-ENDLESS_M
-    notes: list[str] = field(default_factory=list)  # what was assumed or looks like a slip, for the user
-
-    @property
-    def name(self) -> str:
-        return self.files.name
-
-    @property
-    def starts_m(self) -> FloatArray:
-        """(vehicles, 3)"""
-        return np.array([self.spec.vehicle.start, *self.spec.team.other_starts], dtype=float)
-
-    @property
-    def vehicle_count(self) -> int:
-        return 1 + len(self.spec.team.other_starts)
-
-    @property
-    def has_zones(self) -> bool:
-        return bool(len(self.keep_out_boxes_m) or len(self.keep_out_cylinders_m))

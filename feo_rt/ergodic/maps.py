@@ -1,36 +1,49 @@
 """Information maps, as coefficients for the planner and as pictures for people."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Gaussian, Scenario
+from feo_rt.config.scenario import Gaussian
 from feo_rt.ergodic.basis import CosineBasis
 
 _QUADRATURE_CELLS = 1000
 _TAIL_SIGMAS = 8.0
 
 
-def map_coefficients(scenario: Scenario) -> FloatArray:
-    basis = CosineBasis(scenario.spec.workspace)
-    if scenario.map_grid is not None:
-        return basis.grid_coefficients(scenario.map_grid)
-    if scenario.map_points is not None:
-        weights = scenario.map_points[:, 3]
-        return basis.point_sum(scenario.map_points[:, :2], weights / weights.sum())
-    total = gaussian_integrals(basis, scenario.spec.map.gaussians)
-    return total / total[0, 0]
+@dataclass(frozen=True, eq=False)
+class InformationMap:
+    """One of: Gaussians, a grid indexed [x, y], or points (n, 4) of x, y, z and weight."""
 
+    basis: CosineBasis
+    gaussians: Sequence[Gaussian]
+    grid: FloatArray | None
+    points: FloatArray | None
 
-def map_image(scenario: Scenario, cells: int) -> FloatArray:
-    """The map's density on a square grid indexed [x, y], with mean 1."""
-    basis = CosineBasis(scenario.spec.workspace)
-    if scenario.map_grid is not None:
-        return grid_image(scenario.map_grid, cells)
-    if scenario.map_points is not None:
-        return point_image(basis, scenario.map_points[:, :2], cells, scenario.map_points[:, 3])
-    return gaussian_image(basis, scenario.spec.map.gaussians, cells)
+    def coefficients(self) -> FloatArray:
+        """A copy, which the caller may change."""
+        return self._coefficients.copy()
+
+    def image(self, cells: int) -> FloatArray:
+        """The density on a square grid indexed [x, y], with mean 1."""
+        if self.grid is not None:
+            return grid_image(self.grid, cells)
+        if self.points is not None:
+            return point_image(self.basis, self.points[:, :2], cells, self.points[:, 3])
+        return gaussian_image(self.basis, self.gaussians, cells)
+
+    @cached_property
+    def _coefficients(self) -> FloatArray:
+        if self.grid is not None:
+            return self.basis.grid_coefficients(self.grid)
+        if self.points is not None:
+            weights = self.points[:, 3]
+            return self.basis.point_sum(self.points[:, :2], weights / weights.sum())
+        total = gaussian_integrals(self.basis, self.gaussians)
+        return total / total[0, 0]
 
 
 def gaussian_integrals(basis: CosineBasis, gaussians: Sequence[Gaussian]) -> FloatArray:

@@ -8,11 +8,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from feo_rt.arrays import FloatArray, Vec2
-from feo_rt.config.scenario import Scenario
-from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.ergodic.maps import map_image
-from feo_rt.geometry.surfaces import surface_of
-from feo_rt.sensing.detection import view
+from feo_rt.ergodic.maps import InformationMap
+from feo_rt.sensing.detection import Detector
 
 FOUND_PROBABILITY = 0.99
 
@@ -34,14 +31,14 @@ class TargetBelief:
     the places z has the likelihood  1 - d(x) + d(x) * sum over z of Normal(z; x, noise) / c.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._settings = scenario, scenario.spec.belief
-        basis, cells = CosineBasis(scenario.spec.workspace), self._settings.cells
+    def __init__(self, prior: InformationMap, detector: Detector) -> None:
+        self._detector, self._settings = detector, detector.settings
+        basis, cells = prior.basis, self._settings.cells
         self._places_m = np.stack(np.meshgrid(*basis.cell_centres_m(cells), indexing="ij"), -1).reshape(-1, 2)
         self._cell_m = basis.size_m / cells
         self._noise_m = math.hypot(self._settings.position_noise, self._cell_m.max() / 2)
-        self._blur_m = 0.5 * min(_widest_useful_radius_m(scenario), basis.size_m.min() / 4)
-        self._unseen = _normalised(map_image(scenario, cells).ravel() + _UNIFORM_SHARE)  # given only misses
+        self._blur_m = 0.5 * min(_widest_useful_radius_m(detector), basis.size_m.min() / 4)
+        self._unseen = _normalised(prior.image(cells).ravel() + _UNIFORM_SHARE)  # given only misses
         self._posterior = self._unseen
         self.finds: list[Find] = []
         self.looks = 0
@@ -61,7 +58,7 @@ class TargetBelief:
 
     def update(self, pose: FloatArray, detections_m: Sequence[Vec2]) -> Find | None:
         self.looks += 1
-        in_view, chance = view(self._scenario, pose, self._places_m, self._cell_m.max())
+        in_view, chance = self._detector.view(pose, self._places_m, self._cell_m.max())
         likelihood = missed = 1 - in_view * chance
         fresh_m = [place for place in detections_m[:_MAX_DETECTIONS] if not self._is_known(place)]
         if fresh_m:
@@ -90,12 +87,13 @@ class TargetBelief:
         return np.hypot(*(self._places_m - place_m).T) / self._noise_m
 
 
-def _widest_useful_radius_m(scenario: Scenario) -> float:
+def _widest_useful_radius_m(detector: Detector) -> float:
     """Well past the half-detection radius, what a footprint gains in area it loses in detection chance."""
-    sensor, is_disk = scenario.spec.sensor, scenario.spec.sensor.footprint == "disk"
+    camera, sensor = detector.camera, detector.camera.sensor
+    is_disk = sensor.footprint == "disk"
     spread = sensor.radius_per_height if is_disk else math.tan(math.radians(sensor.half_angle_deg))
-    height_m = max(scenario.spec.limits.upper[2] - surface_of(scenario).lowest_m, 0.0)
-    return min(spread * height_m, 1.5 * scenario.spec.belief.half_detection_radius)
+    height_m = max(camera.highest_m - camera.surface.lowest_m, 0.0)
+    return min(spread * height_m, 1.5 * detector.settings.half_detection_radius)
 
 
 def _normalised(weights: FloatArray) -> FloatArray:

@@ -10,9 +10,10 @@ from scipy.spatial.transform import Rotation
 from feo_rt.arrays import FloatArray
 from feo_rt.config.rig import Crazyflie, Mocap
 from feo_rt.errors import InputError
+from feo_rt.estimation.arena import ArenaTransform
 from feo_rt.estimation.fits import Fit, rms
 from feo_rt.estimation.stillness import Poses
-from feo_rt.geometry.rotations import IDENTITY, ArenaTransform, tilt_of
+from feo_rt.geometry.rotations import IDENTITY, tilt_of
 
 _SCALES = (1.0, 0.01, 0.001, 0.3048, 0.0254, 1000.0)  # metres per streamed unit
 _SCALE_TOLERANCE = 0.03

@@ -6,9 +6,10 @@ from enum import StrEnum
 from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.config.caps import MAX_MAGNITUDE
 from feo_rt.config.rig import Crazyflie, Mocap
+from feo_rt.estimation.arena import ArenaTransform
 from feo_rt.estimation.arrivals import Arrivals
 from feo_rt.estimation.kalman import Track
-from feo_rt.geometry.rotations import IDENTITY, ArenaTransform, angle_between
+from feo_rt.geometry.rotations import IDENTITY, angle_between
 
 BRIDGE_S = 0.3  # how far the position is extrapolated into a gap
 _REAL_GAP_S = 0.5  # after this long without a pose, what was rejected before it is forgotten

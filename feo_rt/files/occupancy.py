@@ -11,10 +11,11 @@ import yaml
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.caps import MAX_MAGNITUDE, MAX_SETTINGS_BYTES, MAX_ZONES, check_cap
-from feo_rt.config.scenario import ENDLESS_M, Limits
+from feo_rt.config.scenario import Limits
 from feo_rt.errors import InputError
 from feo_rt.files.grids.read import indexed_xy, read_raster
 from feo_rt.files.text import decode_text, decoding, suggest
+from feo_rt.geometry.zones import ENDLESS_M
 
 _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh", "mode")
 _FEW_BOXES = 50

@@ -4,7 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from feo_rt.geometry.trajectory import CONTROL_COLUMNS, STATE_COLUMNS, Trajectory
+from feo_rt.geometry.columns import (
+    ACCELERATION,
+    ANGLE_RATES,
+    ANGLES,
+    CONTROL_COLUMNS,
+    MOTION,
+    STATE_COLUMNS,
+)
+from feo_rt.geometry.trajectory import Trajectory
 
 
 def write_csv(trajectory: Trajectory, path: Path) -> None:
@@ -19,7 +27,13 @@ def write_csv(trajectory: Trajectory, path: Path) -> None:
         *CONTROL_COLUMNS[3 : 3 + angles],
     ]
     table = np.column_stack(
-        [trajectory.times_s, states[:, :6], controls[:, :3], states[:, 6:], controls[:, 3:]]
+        [
+            trajectory.times_s,
+            states[:, MOTION],
+            controls[:, ACCELERATION],
+            states[:, ANGLES],
+            controls[:, ANGLE_RATES],
+        ]
     )
     lines = [",".join(header), *(",".join(map(repr, row)) for row in table.tolist())]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -2,14 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
-from weakref import WeakKeyDictionary
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Hill, Scenario
+from feo_rt.arrays import FloatArray, Vec2
 
 ROUNDING = 0.25  # share of a cell over which an elevation grid's creases are rounded off
 _ROWS_AT_ONCE = 128  # keeps the temporaries of a large grid small
@@ -40,11 +38,17 @@ class Surface(ABC):
         """The height's derivatives along x and y."""
 
 
-class Hills(Surface):
-    """Summed Gaussian bumps. With none, it is the floor."""
+class Bump(NamedTuple):
+    height: float
+    mean: Vec2
+    sigma: float
 
-    def __init__(self, hills: tuple[Hill, ...] = ()) -> None:
-        self.hills = hills
+
+class Hills(Surface):
+    """Summed Gaussian bumps. With none, it is the floor. The corners bound the part that is ever seen."""
+
+    def __init__(self, hills: tuple[Bump, ...], lower_m: FloatArray, upper_m: FloatArray) -> None:
+        self.hills, self.lower_m, self.upper_m = hills, lower_m, upper_m
         self.lowest_m = math.fsum(min(hill.height, 0.0) for hill in hills)
         self.highest_m = math.fsum(max(hill.height, 0.0) for hill in hills)
         self.steepest = math.fsum(abs(hill.height) / hill.sigma for hill in hills) * math.exp(-0.5)
@@ -68,7 +72,7 @@ class Hills(Surface):
         return along_x, along_y
 
 
-def _bump(hill: Hill, east: Any, north: Any, exp: Any = np.exp) -> Any:
+def _bump(hill: Bump, east: Any, north: Any, exp: Any = np.exp) -> Any:
     return hill.height * exp(-0.5 * (east * east + north * north) / hill.sigma**2)
 
 
@@ -165,15 +169,6 @@ def neighbourhood_max(values: FloatArray) -> FloatArray:
     return np.maximum(np.maximum(rows[:, :-2], rows[:, 1:-1]), rows[:, 2:])
 
 
-_SURFACES: WeakKeyDictionary[Scenario, Surface] = WeakKeyDictionary()
-
-
-def surface_of(scenario: Scenario) -> Surface:
-    """The scenario's ground, built once. A grid's is never below its plain bilinear interpolation."""
-    if scenario not in _SURFACES:
-        workspace, elevation_m = scenario.spec.workspace, scenario.elevation_m
-        if elevation_m is None:
-            _SURFACES[scenario] = Hills(scenario.spec.surface.hills)
-        else:
-            _SURFACES[scenario] = Grid(_raised_nodes(elevation_m), workspace.lower, workspace.upper, ROUNDING)
-    return _SURFACES[scenario]
+def surface_over(elevation_m: FloatArray, lower_m: ArrayLike, upper_m: ArrayLike) -> Grid:
+    """Of cells that tile the rectangle. It is never below their plain bilinear interpolation."""
+    return Grid(_raised_nodes(elevation_m), lower_m, upper_m, ROUNDING)

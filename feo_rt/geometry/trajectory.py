@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-
-STATE_COLUMNS = ("x", "y", "z", "vx", "vy", "vz", "tilt", "yaw")
-CONTROL_COLUMNS = ("ax", "ay", "az", "tilt_rate", "yaw_rate")
+from feo_rt.geometry.columns import (
+    ACCELERATION,
+    ANGLES,
+    DRIVEN,
+    POSITION,
+    VELOCITY,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +29,10 @@ class Trajectory:
     ) -> "Trajectory":
         states = np.empty((len(controls) + 1, len(state)))
         states[0] = state
-        states[1:, 3:] = dt_s * controls
-        np.cumsum(states[:, 3:], axis=0, out=states[:, 3:])
-        states[1:, :3] = dt_s * states[:-1, 3:6] + 0.5 * dt_s**2 * controls[:, :3]
-        np.cumsum(states[:, :3], axis=0, out=states[:, :3])
+        states[1:, DRIVEN] = dt_s * controls
+        np.cumsum(states[:, DRIVEN], axis=0, out=states[:, DRIVEN])
+        states[1:, POSITION] = dt_s * states[:-1, VELOCITY] + 0.5 * dt_s**2 * controls[:, ACCELERATION]
+        np.cumsum(states[:, POSITION], axis=0, out=states[:, POSITION])
         return cls(dt_s, states, controls, start_time_s)
 
     @property
@@ -42,7 +46,7 @@ class Trajectory:
     @property
     def poses(self) -> FloatArray:
         """(steps + 1, 3) positions, followed by tilt and yaw with a gimbal."""
-        return np.hstack([self.states[:, :3], self.states[:, 6:]])
+        return np.hstack([self.states[:, POSITION], self.states[:, ANGLES]])
 
     def sample(self, time_s: float) -> tuple[FloatArray, FloatArray]:
         """State and control at a time. Outside its span: the nearer end's state, and no control."""
@@ -52,8 +56,8 @@ class Trajectory:
             return self.states[0 if step < 0 else -1].copy(), np.zeros(self.controls.shape[1])
         held_s = elapsed_s - step * self.dt_s
         state, control = self.states[step].copy(), self.controls[step]
-        state[:3] += held_s * state[3:6] + 0.5 * held_s**2 * control[:3]
-        state[3:] += held_s * control
+        state[POSITION] += held_s * state[VELOCITY] + 0.5 * held_s**2 * control[ACCELERATION]
+        state[DRIVEN] += held_s * control
         return state, control
 
     def resampled(self, time_s: float, first: int, last: int) -> tuple[FloatArray, FloatArray]:

@@ -1,10 +1,13 @@
 """Distances to keep-out zones and between vehicles."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
+
+ENDLESS_M = 1e9
 
 
 def zone_distances(points_m: FloatArray, boxes_m: FloatArray, cylinders_m: FloatArray) -> FloatArray:
@@ -16,11 +19,19 @@ def zone_distances(points_m: FloatArray, boxes_m: FloatArray, cylinders_m: Float
     return np.concatenate([_signed(past_faces), _signed(np.stack([past_wall, past_ends], axis=-1))], axis=-1)
 
 
-def zone_distance(scenario: Scenario, points_m: ArrayLike) -> FloatArray:
-    """Signed distance from points (..., 3) to the nearest zone, margin left out. Infinite with no zones."""
-    points = np.asarray(points_m, dtype=float)
-    distances = zone_distances(points, scenario.keep_out_boxes_m, scenario.keep_out_cylinders_m)
-    return distances.min(axis=-1, initial=np.inf)
+@dataclass(frozen=True, eq=False)
+class Zones:
+    boxes_m: FloatArray  # (n, 6): lower xyz, upper xyz; includes the occupancy map
+    cylinders_m: FloatArray  # (n, 5): x, y, radius, bottom, top; an endless side is +-ENDLESS_M
+    margin_m: float
+
+    def __len__(self) -> int:
+        return len(self.boxes_m) + len(self.cylinders_m)
+
+    def distance(self, points_m: ArrayLike) -> FloatArray:
+        """Signed distance from points (..., 3) to the nearest zone, margin left out. Infinite with none."""
+        distances = zone_distances(np.asarray(points_m, dtype=float), self.boxes_m, self.cylinders_m)
+        return distances.min(axis=-1, initial=np.inf)
 
 
 def separation(offsets_m: ArrayLike, semi_axes_m: ArrayLike) -> FloatArray:

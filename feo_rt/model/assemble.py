@@ -5,25 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from feo_rt.arrays import FloatArray
 from feo_rt.config.caps import MAX_ZONES, check_cap
 from feo_rt.config.scenario import (
-    ENDLESS_M,
     SCENARIO_VERSION,
     MapSource,
-    Scenario,
     ScenarioFiles,
     ScenarioSpec,
     SurfaceSource,
     Workspace,
 )
-from feo_rt.config.scenario_checks import check_spec, check_starts, doubts
+from feo_rt.config.scenario_checks import check_spec
 from feo_rt.errors import InputError
 from feo_rt.files.grids.raster import Raster
 from feo_rt.files.grids.read import indexed_xy, read_elevation, read_map
 from feo_rt.files.points import read_points
 from feo_rt.files.settings import Table, convert, parse_settings
-from feo_rt.geometry.surfaces import surface_of
+from feo_rt.geometry.zones import ENDLESS_M, Zones
+from feo_rt.model.checks import check_starts, doubts
+from feo_rt.model.scenario import Scenario
 
 Fetch = Callable[[str], bytes]  # a data file's content, by its path as the scenario writes it
 
@@ -50,11 +49,9 @@ def assemble(name: str, text: str, fetch: Fetch) -> Scenario:
         _check_extent(raster, spec.workspace, file)
         notes += [f"{file}: {note}" for note in raster.notes]
         grids[section] = raster.values = indexed_xy(raster.values)  # frees the copy that was read
-    scenario = Scenario(spec, files, grids.get("map"), None, grids.get("surface"), *_zones(spec, keep))
+    scenario = Scenario(spec, files, grids.get("map"), None, grids.get("surface"), _zones(spec, keep))
     if spec.map.points:
-        points, unused = read_points(
-            keep(spec.map.points), spec.map.points, spec.workspace, surface_of(scenario)
-        )
+        points, unused = read_points(keep(spec.map.points), spec.map.points, spec.workspace, scenario.surface)
         scenario = replace(scenario, map_points=points)
         notes += [f"{spec.map.points}: {note}" for note in unused]
     check_starts(scenario)
@@ -111,7 +108,7 @@ def _check_extent(raster: Raster, workspace: Workspace, file: str) -> None:
         )
 
 
-def _zones(spec: ScenarioSpec, fetch: Fetch) -> tuple[FloatArray, FloatArray]:
+def _zones(spec: ScenarioSpec, fetch: Fetch) -> Zones:
     zones = spec.keep_out
     boxes_m = np.reshape([(*box.lower, *box.upper) for box in zones.boxes], (-1, 6))
     if zones.occupancy_map:
@@ -128,4 +125,4 @@ def _zones(spec: ScenarioSpec, fetch: Fetch) -> tuple[FloatArray, FloatArray]:
         )
         for c in zones.cylinders
     ]
-    return boxes_m, np.reshape(cylinders_m, (-1, 5))
+    return Zones(boxes_m, np.reshape(cylinders_m, (-1, 5)), zones.margin)

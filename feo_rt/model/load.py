@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from feo_rt.config.caps import MAX_SETTINGS_BYTES
-from feo_rt.config.scenario import SCENARIO_VERSION, Scenario, ScenarioFiles, ScenarioSpec
+from feo_rt.config.scenario import SCENARIO_VERSION, ScenarioFiles, ScenarioSpec
 from feo_rt.errors import InputError
 from feo_rt.files.grids.read import read_raster
 from feo_rt.files.settings import Table, parse_settings, spelled_key, to_toml
 from feo_rt.files.text import blaming, decode_text, read_file, suggest
 from feo_rt.model.assemble import EXCLUSIVE_KEYS, assemble
 from feo_rt.model.ready_made import SAMPLE_RELIEF, arena_for_map, builtin_names, builtin_path, sample_relief
+from feo_rt.model.scenario import Scenario
 
 MAP_SUFFIXES = ".csv .tsv .npy .npz .png .jpg .jpeg .pgm .bmp .gif .webp .tif .tiff .asc".split()  # noqa: SIM905
 

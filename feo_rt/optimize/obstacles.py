@@ -9,15 +9,17 @@ import math
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
+from feo_rt.geometry.columns import (
+    ACCELERATION,
+)
 from feo_rt.geometry.envelope import Envelope
-from feo_rt.geometry.surfaces import surface_of
+from feo_rt.geometry.obstacles import Obstacles
+from feo_rt.geometry.zones import ENDLESS_M
 from feo_rt.optimize import obstacle_kernels
 from feo_rt.optimize.constraint import Constraint
 from feo_rt.optimize.dynamics import Dynamics
 
 _SLACK = 0.04  # of the solver's unit of length
-_ENDLESS_M = 1e9
 
 
 class _Probed(Constraint):
@@ -50,13 +52,13 @@ class Clearance(_Probed):
     """Height above the terrain."""
 
     def __init__(
-        self, rows: int, dynamics: Dynamics, envelope: Envelope, scenario: Scenario, probes: int
+        self, rows: int, dynamics: Dynamics, envelope: Envelope, obstacles: Obstacles, probes: int
     ) -> None:
-        from feo_rt.sensing.height_tables import Ground  # a flat floor never pays for loading it
+        from feo_rt.sensing.height_tables import CompiledSurface  # a flat floor never pays for loading it
 
-        least_m = (scenario.spec.limits.clearance or 0.0) + envelope.margin_m + _SLACK * envelope.detail_m
+        least_m = obstacles.clearance_m + envelope.margin_m + _SLACK * envelope.detail_m
         super().__init__(rows, dynamics, probes, 1, least_m, np.inf, 0.3 * envelope.detail_m)
-        self._ground, self._sampled = Ground(scenario), np.zeros((rows * probes, 3))
+        self._ground, self._sampled = CompiledSurface(obstacles.surface), np.zeros((rows * probes, 3))
 
     def evaluate(self, stages: FloatArray) -> None:
         points = self._probe(stages).reshape(-1, 3)
@@ -71,11 +73,11 @@ class ZoneDistance(_Probed):
     """Distance from the nearest keep-out zone."""
 
     def __init__(
-        self, rows: int, dynamics: Dynamics, envelope: Envelope, scenario: Scenario, probes: int
+        self, rows: int, dynamics: Dynamics, envelope: Envelope, obstacles: Obstacles, probes: int
     ) -> None:
-        least_m = zone_berth_m(scenario, envelope)
+        least_m = zone_berth_m(obstacles, envelope)
         super().__init__(rows, dynamics, probes, 1, least_m, np.inf, min(0.3 * envelope.detail_m, least_m))
-        self._boxes, self._cylinders = blocking_zones(scenario, envelope)
+        self._boxes, self._cylinders = blocking_zones(obstacles, envelope)
 
     def evaluate(self, stages: FloatArray) -> None:
         points = self._probe(stages).reshape(-1, 3)
@@ -104,7 +106,7 @@ class PairDistance(_Probed):
 
 
 def obstacle_constraints(
-    scenario: Scenario,
+    obstacles: Obstacles,
     dynamics: Dynamics,
     envelope: Envelope,
     steps: int,
@@ -112,58 +114,58 @@ def obstacle_constraints(
     parked_m: FloatArray,
 ) -> list[Constraint]:
     """`parked_m` (n, 3) are airborne vehicles that are not being planned; it may be updated in place."""
-    rows, team = steps * vehicles, scenario.spec.team
-    probes = round(dynamics.dt_s / scenario.spec.planner.dt)
+    rows = steps * vehicles
+    probes = round(dynamics.dt_s / obstacles.step_s)
     constraints: list[Constraint] = []
-    if not surface_of(scenario).is_flat:
-        constraints.append(Clearance(rows, dynamics, envelope, scenario, max(probes, 2)))
-    if scenario.has_zones:
+    if not obstacles.surface.is_flat:
+        constraints.append(Clearance(rows, dynamics, envelope, obstacles, max(probes, 2)))
+    if obstacles.zones:
         constraints.append(
-            ZoneDistance(rows, dynamics, envelope, scenario, probes * _zone_probes(scenario, envelope))
+            ZoneDistance(rows, dynamics, envelope, obstacles, probes * _zone_probes(obstacles, envelope))
         )
     if vehicles + len(parked_m) > 1:
-        closing = envelope.speed_mps * scenario.spec.planner.dt / min(team.separation)
+        closing = envelope.speed_mps * obstacles.step_s / min(obstacles.separation_m)
         extra = min(math.ceil(closing / 0.5), 4)
-        least = 1.1 * math.hypot(least_separation(scenario, envelope), closing / extra)
-        semi_axes_m = np.array(team.separation, dtype=float)
+        least = 1.1 * math.hypot(least_separation(obstacles, envelope), closing / extra)
+        semi_axes_m = np.array(obstacles.separation_m, dtype=float)
         constraints.append(
             PairDistance(rows, dynamics, probes * extra, vehicles, parked_m, semi_axes_m, (least, np.inf))
         )
-    if vehicles > 1 and team.communication_range is not None:
-        sphere_m = np.full(3, float(team.communication_range))
+    if vehicles > 1 and obstacles.communication_range_m is not None:
+        sphere_m = np.full(3, float(obstacles.communication_range_m))
         constraints.append(
             PairDistance(rows, dynamics, probes, vehicles, parked_m[:0], sphere_m, (-np.inf, 0.94))
         )
     return constraints
 
 
-def least_separation(scenario: Scenario, envelope: Envelope) -> float:
+def least_separation(obstacles: Obstacles, envelope: Envelope) -> float:
     """What a plan must keep between vehicles, in units of the team's ellipsoid."""
-    return 1.0 + envelope.margin_m / min(scenario.spec.team.separation)
+    return 1.0 + envelope.margin_m / min(obstacles.separation_m)
 
 
-def zone_berth_m(scenario: Scenario, envelope: Envelope) -> float:
+def zone_berth_m(obstacles: Obstacles, envelope: Envelope) -> float:
     """The distance from zones at which the chord between two probes still keeps the scenario's margin."""
-    spacing_s = scenario.spec.planner.dt / _zone_probes(scenario, envelope)
+    spacing_s = obstacles.step_s / _zone_probes(obstacles, envelope)
     margin_m, bow_m = (
-        max(scenario.spec.keep_out.margin, envelope.margin_m),
-        envelope.control[:3].max() * spacing_s**2 / 8,
+        max(obstacles.zones.margin_m, envelope.margin_m),
+        envelope.control[ACCELERATION].max() * spacing_s**2 / 8,
     )
     slack_m = min(_SLACK * envelope.detail_m, 0.3 * margin_m)
     return math.hypot(margin_m, envelope.speed_mps * spacing_s / 2) + bow_m + slack_m
 
 
-def blocking_zones(scenario: Scenario, envelope: Envelope) -> tuple[FloatArray, FloatArray]:
+def blocking_zones(obstacles: Obstacles, envelope: Envelope) -> tuple[FloatArray, FloatArray]:
     """Boxes and cylinders, with every side that leaves no way round made endless: none is pushed that way."""
-    berth_m = scenario.spec.keep_out.margin
+    berth_m = obstacles.zones.margin_m
     lower_m, upper_m = envelope.lower_m + berth_m, envelope.upper_m - berth_m
-    boxes, cylinders = scenario.keep_out_boxes_m.astype(float), scenario.keep_out_cylinders_m.astype(float)
-    boxes[:, :3][boxes[:, :3] < lower_m] = cylinders[cylinders[:, 3] < lower_m[2], 3] = -_ENDLESS_M
-    boxes[:, 3:][boxes[:, 3:] > upper_m] = cylinders[cylinders[:, 4] > upper_m[2], 4] = _ENDLESS_M
+    boxes, cylinders = obstacles.zones.boxes_m.astype(float), obstacles.zones.cylinders_m.astype(float)
+    boxes[:, :3][boxes[:, :3] < lower_m] = cylinders[cylinders[:, 3] < lower_m[2], 3] = -ENDLESS_M
+    boxes[:, 3:][boxes[:, 3:] > upper_m] = cylinders[cylinders[:, 4] > upper_m[2], 4] = ENDLESS_M
     return boxes, cylinders
 
 
-def _zone_probes(scenario: Scenario, envelope: Envelope) -> int:
+def _zone_probes(obstacles: Obstacles, envelope: Envelope) -> int:
     """Per planner step: about one for each two margins flown."""
-    stride_m = envelope.speed_mps * scenario.spec.planner.dt
-    return math.ceil(stride_m / max(2 * scenario.spec.keep_out.margin, stride_m / 4))
+    stride_m = envelope.speed_mps * obstacles.step_s
+    return math.ceil(stride_m / max(2 * obstacles.zones.margin_m, stride_m / 4))

@@ -8,10 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
-from feo_rt.geometry.surfaces import surface_of
+from feo_rt.geometry.columns import (
+    ACCELERATION,
+    ANGLE_RATES,
+    POSITION,
+    VELOCITY,
+)
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.geometry.zones import separation
+from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.obstacle_kernels import nearest_zone
 
 TOLERANCE = 1e-6
@@ -38,11 +43,11 @@ class Certifier:
 
     def __init__(self, scenario: Scenario, least_separation: float = 1.0) -> None:
         self._scenario, self._least_separation = scenario, least_separation
-        limits, self._surface = scenario.spec.limits, surface_of(scenario)
+        limits, self._surface = scenario.spec.limits, scenario.surface
         self._lower_m, self._upper_m = np.array(limits.lower, float), np.array(limits.upper, float)
         self._acceleration = np.array(limits.acceleration, float)
-        self._zones = (scenario.keep_out_boxes_m.astype(float), scenario.keep_out_cylinders_m.astype(float))
-        self._has_zones = scenario.has_zones
+        self._zones = (scenario.zones.boxes_m.astype(float), scenario.zones.cylinders_m.astype(float))
+        self._has_zones = bool(scenario.zones)
         self._has_ground = limits.clearance is not None or not self._surface.is_flat
 
     def check(self, trajectories: Sequence[Trajectory], parked_m: FloatArray | None = None) -> Certificate:
@@ -62,17 +67,19 @@ class Certifier:
 
     def _motion(self, trajectory: Trajectory) -> Iterator[tuple[float, str]]:
         limits, states, controls = self._scenario.spec.limits, trajectory.states, trajectory.controls
-        velocities = states[:, 3:6]
+        velocities = states[:, VELOCITY]
         # These control points enclose the curve, with its two ends.
-        hull_m = np.concatenate([states[:, :3], states[:-1, :3] + trajectory.dt_s / 2 * velocities[:-1]])
+        hull_m = np.concatenate(
+            [states[:, POSITION], states[:-1, POSITION] + trajectory.dt_s / 2 * velocities[:-1]]
+        )
         yield np.maximum(self._lower_m - hull_m, hull_m - self._upper_m).max(), "position"
-        yield (np.abs(controls[:, :3]) - self._acceleration).max(), "acceleration"
+        yield (np.abs(controls[:, ACCELERATION]) - self._acceleration).max(), "acceleration"
         if limits.speed is not None:
             yield math.sqrt((velocities * velocities).sum(axis=1).max()) - limits.speed, "speed"
         if controls.shape[1] > 3 and limits.tilt_deg is not None:
             yield np.abs(states[:, 6]).max() - math.radians(limits.tilt_deg), "tilt"
         if controls.shape[1] > 3 and limits.angular_rate is not None:
-            yield np.abs(controls[:, 3:]).max() - limits.angular_rate, "angular rate"
+            yield np.abs(controls[:, ANGLE_RATES]).max() - limits.angular_rate, "angular rate"
 
     def _obstacles(self, path_m: FloatArray, parked_m: FloatArray) -> Iterator[tuple[float, str]]:
         spec = self._scenario.spec
@@ -103,9 +110,9 @@ class Certifier:
 
 def _dense_path(trajectory: Trajectory) -> FloatArray:
     held_s = trajectory.dt_s * np.arange(_SAMPLES_PER_STEP)[:, None] / _SAMPLES_PER_STEP
-    states, push = trajectory.states[:-1, None], trajectory.controls[:, None, :3]
-    inner_m = states[..., :3] + held_s * (states[..., 3:6] + held_s / 2 * push)
-    return np.vstack([inner_m.reshape(-1, 3), trajectory.states[-1:, :3]])
+    states, push = trajectory.states[:-1, None], trajectory.controls[:, None, ACCELERATION]
+    inner_m = states[..., POSITION] + held_s * (states[..., VELOCITY] + held_s / 2 * push)
+    return np.vstack([inner_m.reshape(-1, 3), trajectory.states[-1:, POSITION]])
 
 
 def _shortfall(distances: FloatArray, path: FloatArray, required: float) -> float:

@@ -3,10 +3,8 @@
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
-from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.ergodic.maps import map_coefficients
 from feo_rt.geometry.envelope import Envelope
+from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.dynamics import double_integrator
 from feo_rt.optimize.limits import MotionLimits
 from feo_rt.optimize.objective import Objective
@@ -34,12 +32,10 @@ def start_states(scenario: Scenario) -> FloatArray:
 def one_shot_problem(scenario: Scenario, footprint: Footprint | None = None) -> Problem:
     """The scenario as written: its own steps and starts, and the plain ergodic metric."""
     starts, planner = start_states(scenario), scenario.spec.planner
-    weights = CosineBasis(scenario.spec.workspace).weights
-    objective = Objective(weights, map_coefficients(scenario), planner.steps * len(starts))
+    weights = scenario.basis.weights
+    objective = Objective(weights, scenario.map.coefficients(), planner.steps * len(starts))
     footprint = footprint or footprint_of(scenario)
-    return build_problem(
-        scenario, Envelope.of(scenario), footprint, objective, starts, planner.dt, NOBODY_PARKED
-    )
+    return build_problem(scenario, scenario.envelope, footprint, objective, starts, planner.dt, NOBODY_PARKED)
 
 
 def build_problem(
@@ -53,6 +49,6 @@ def build_problem(
 ) -> Problem:
     dynamics, rows = double_integrator(dt_s, envelope.gimbal), len(objective.share)
     steps = rows // len(starts)
-    obstacles = obstacle_constraints(scenario, dynamics, envelope, steps, len(starts), parked_m)
+    obstacles = obstacle_constraints(scenario.obstacles, dynamics, envelope, steps, len(starts), parked_m)
     constraints = [MotionLimits(rows, dynamics, envelope), *obstacles]
     return Problem(dynamics, envelope, footprint, objective, starts, steps, constraints)

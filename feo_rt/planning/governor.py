@@ -10,6 +10,9 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import inlined, kernel
+from feo_rt.geometry.columns import (
+    ACCELERATION,
+)
 from feo_rt.geometry.envelope import Envelope
 
 _TRACKING_PER_STEP = 0.3  # natural frequency of the pull back to the reference, in radians per step
@@ -22,7 +25,7 @@ def follow(envelope: Envelope, dt_s: float, state: FloatArray, stages: FloatArra
 
 def follow_then_brake(envelope: Envelope, dt_s: float, state: FloatArray, stages: FloatArray) -> FloatArray:
     """As `follow`, then as many further steps as it takes to come to rest."""
-    braking_steps = math.ceil(envelope.speed_mps / (dt_s * envelope.control[:3].min())) + 1
+    braking_steps = math.ceil(envelope.speed_mps / (dt_s * envelope.control[ACCELERATION].min())) + 1
     return _governed(envelope, dt_s, state, stages, braking_steps)
 
 

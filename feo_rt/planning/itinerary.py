@@ -11,11 +11,11 @@ from collections.abc import Generator
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.memory import CoverageMemory
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.objective import Objective
 from feo_rt.planning.certificate import Certifier
@@ -44,7 +44,7 @@ class Itinerary:
 
     def __init__(self, scenario: Scenario, envelope: Envelope, memory: CoverageMemory) -> None:
         self._scenario, self._envelope, self._memory = scenario, envelope, memory
-        self._basis, planner = CosineBasis(scenario.spec.workspace), scenario.spec.planner
+        self._basis, planner = scenario.basis, scenario.spec.planner
         self._footprint, self._seeder = footprint_of(scenario), Seeder(scenario, envelope)
         self.stride = _stride(scenario, self._basis, envelope)
         self.dt_s = self.stride * planner.dt
@@ -202,6 +202,6 @@ def _stride(scenario: Scenario, basis: CosineBasis, envelope: Envelope) -> int:
     """Knots lie at most 0.6 of the shortest wavelength apart at cruising speed, so none aliases."""
     cruise_mps = min(envelope.speed_mps, 0.5 * math.sqrt(envelope.control[:2].max() * basis.size_m.max()))
     spacing_m = 0.6 * 2 * math.pi / max(wavenumbers(basis).max(), 1e-9)
-    if scenario.has_zones:  # a way between walls needs turns as tight as the vehicle can fly
+    if scenario.zones:  # a way between walls needs turns as tight as the vehicle can fly
         spacing_m = min(spacing_m, 0.5 * cruise_mps**2 / envelope.control[:2].max())
     return int(np.clip(spacing_m / (cruise_mps * scenario.spec.planner.dt), 1, _MOST_STRIDE))

@@ -10,7 +10,7 @@ from queue import SimpleQueue
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
+from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.paper import PaperSolver
 from feo_rt.optimize.problem import Problem

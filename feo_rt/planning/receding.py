@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
-from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.ergodic.maps import map_coefficients
 from feo_rt.ergodic.memory import CoverageMemory
-from feo_rt.geometry.envelope import Envelope
+from feo_rt.geometry.columns import (
+    POSITION,
+)
 from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.model.limits import envelope_of
+from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.obstacles import least_separation
 from feo_rt.planning.certificate import Certificate, Certifier
 from feo_rt.planning.formulate import NOBODY_PARKED, footprint_of, start_states
@@ -54,12 +55,12 @@ class Commitment:
 class RecedingPlanner:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._dt_s = scenario, scenario.spec.planner.dt
-        self._envelope = Envelope.of(scenario, TRACKING_MARGIN_M)
-        self._certifier = Certifier(scenario, least_separation(scenario, self._envelope))
+        self._envelope = envelope_of(scenario.spec, TRACKING_MARGIN_M)
+        self._certifier = Certifier(scenario, least_separation(scenario.obstacles, self._envelope))
         self._footprint = footprint_of(scenario)
         largest_surplus = _LARGEST_SURPLUS * scenario.spec.planner.steps * scenario.vehicle_count
-        weights = CosineBasis(scenario.spec.workspace).weights
-        self.memory = CoverageMemory(weights, map_coefficients(scenario), largest_surplus)
+        weights = scenario.basis.weights
+        self.memory = CoverageMemory(weights, scenario.map.coefficients(), largest_surplus)
         self._itinerary = Itinerary(scenario, self._envelope, self.memory)
         self.knot_s = self._itinerary.dt_s
         self._preparation: Generator[None, None, None] | None = None
@@ -141,7 +142,7 @@ class RecedingPlanner:
     def preview_m(self, index: int) -> FloatArray:
         """(n, 3): where the `index`-th planned vehicle goes over the scenario's horizon."""
         problem = self._itinerary.solver.problem
-        return problem.poses[index :: len(problem.starts), :3][
+        return problem.poses[index :: len(problem.starts), POSITION][
             : -(-self._scenario.spec.planner.steps // self._itinerary.stride)
         ]
 

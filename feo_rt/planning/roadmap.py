@@ -5,8 +5,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
 from feo_rt.geometry.envelope import Envelope
+from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.obstacle_kernels import nearest_zone
 from feo_rt.optimize.obstacles import blocking_zones, zone_berth_m
 
@@ -18,7 +18,7 @@ class Roadmap:
     """A plan-view grid over the flight box. Each node stands at the height with most room around it."""
 
     def __init__(self, scenario: Scenario, envelope: Envelope) -> None:
-        self.berth_m = zone_berth_m(scenario, envelope)
+        self.berth_m = zone_berth_m(scenario.obstacles, envelope)
         extent_m = envelope.upper_m - envelope.lower_m
         nx, ny = np.clip(np.ceil(1.5 * extent_m[:2] / self.berth_m), 8, _MOST_CELLS).astype(int)
         axes = [
@@ -26,7 +26,7 @@ class Roadmap:
         ]
         points_m = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
         found = np.empty((len(points_m), 4))
-        nearest_zone(points_m, *blocking_zones(scenario, envelope), found)
+        nearest_zone(points_m, *blocking_zones(scenario.obstacles, envelope), found)
         room_m = found[:, 0].reshape(-1, _LEVELS)
         self._nodes_m = points_m[_LEVELS * np.arange(nx * ny) + room_m.argmax(axis=1)]
         self._is_open = room_m.min(axis=1) >= self.berth_m  # at every height

@@ -6,10 +6,13 @@ import math
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
-from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.geometry.columns import (
+    ANGLES,
+    POSITION,
+    VELOCITY,
+)
 from feo_rt.geometry.envelope import Envelope
-from feo_rt.geometry.surfaces import surface_of
+from feo_rt.model.scenario import Scenario
 from feo_rt.planning.governor import follow
 
 _CELLS = 32
@@ -21,12 +24,12 @@ _TILT_RAD, _YAW_RAD = 0.3, 1.5  # at nadir, yaw has no gradient
 
 class Seeder:
     def __init__(self, scenario: Scenario, envelope: Envelope) -> None:
-        spec, basis = scenario.spec, CosineBasis(scenario.spec.workspace)
+        spec, basis = scenario.spec, scenario.basis
         self._envelope, self._basis = envelope, basis
         self._cosines = basis.cosines((np.arange(_CELLS) + 0.5) / _CELLS)[:, : _CELLS // 2]
         places_m = np.stack(np.meshgrid(*basis.cell_centres_m(_CELLS), indexing="ij"), axis=-1).reshape(-1, 2)
         self._places_m = np.clip(places_m, envelope.lower_m[:2], envelope.upper_m[:2])
-        ground_m = surface_of(scenario).height(*self._places_m.T)
+        ground_m = scenario.surface.height(*self._places_m.T)
         self._floor_m = np.maximum(envelope.lower_m[2], ground_m + (spec.limits.clearance or 0.0))
         is_cone = spec.sensor.footprint == "cone"
         spread = (
@@ -35,7 +38,7 @@ class Seeder:
         self._base_m = ground_m * is_cone
         self._all_seeing_height_m = math.sqrt(basis.size_m.prod()) / spread
         self._roadmap = None
-        if scenario.has_zones:
+        if scenario.zones:
             from feo_rt.planning.roadmap import Roadmap  # scipy's graphs are slow to import
 
             self._roadmap = Roadmap(scenario, envelope)
@@ -63,10 +66,10 @@ class Seeder:
         for strip_m, vehicle in zip(strips_m, np.argsort(starts[:, :2] @ across), strict=True):
             state = starts[vehicle]
             stages = self._reference(
-                state, *self._timed_tour(state[:3], strip_m, steps * dt_s, rng, roundabout), steps, dt_s
+                state, *self._timed_tour(state[POSITION], strip_m, steps * dt_s, rng, roundabout), steps, dt_s
             )
             if self._envelope.gimbal:
-                stages[:, 6:8] = (
+                stages[:, ANGLES] = (
                     rng.uniform(-_TILT_RAD, _TILT_RAD),
                     state[7] + rng.uniform(-_YAW_RAD, _YAW_RAD),
                 )
@@ -135,10 +138,10 @@ class Seeder:
         totals_m = np.cumsum([np.interp(knots_s, times_s, axis_m) for axis_m in points_m.T], axis=1).T
         corners_m = (totals_m[width:] - totals_m[:-width]) / width
         stages = np.zeros((steps, 2 * len(state) - 3))
-        stages[:, :3] = (corners_m[1:] + corners_m[:-1]) / 2
-        stages[:, 3:6] = np.diff(corners_m, axis=0) / dt_s
+        stages[:, POSITION] = (corners_m[1:] + corners_m[:-1]) / 2
+        stages[:, VELOCITY] = np.diff(corners_m, axis=0) / dt_s
         stages[:, len(state) : len(state) + 3] = (
-            np.diff(stages[:, 3:6], axis=0, prepend=state[None, 3:6]) / dt_s
+            np.diff(stages[:, VELOCITY], axis=0, prepend=state[None, VELOCITY]) / dt_s
         )
         return stages
 

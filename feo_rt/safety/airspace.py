@@ -5,10 +5,16 @@ import math
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
-from feo_rt.config.scenario import Scenario
-from feo_rt.geometry.surfaces import surface_of
+from feo_rt.geometry.columns import (
+    ACCELERATION,
+    ANGLE_RATES,
+    POSITION,
+    TILT,
+    VELOCITY,
+)
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.geometry.zones import zone_distances
+from feo_rt.model.scenario import Scenario
 
 SINK_M = 5.0  # a landing aims this far under the ground, since without a position the height is unsure
 MAX_SAMPLES = 50_000  # along one trajectory; bounds the time that a wild one can take to refuse
@@ -23,13 +29,13 @@ _DISTANCES_AT_ONCE = 200_000
 class Airspace:
     def __init__(self, scenario: Scenario) -> None:
         self.limits = limits = scenario.spec.limits
-        self.surface = surface_of(scenario)
+        self.surface = scenario.surface
         self.lower_m, self.upper_m = np.array(limits.lower), np.array(limits.upper)
         self.acceleration_mps2 = np.array(limits.acceleration)
         self.speed_mps = math.inf if limits.speed is None else limits.speed
         self.clearance_m = limits.clearance or 0.0
         self.margin_m = scenario.spec.keep_out.margin
-        self._boxes_m, self._cylinders_m = scenario.keep_out_boxes_m, scenario.keep_out_cylinders_m
+        self._boxes_m, self._cylinders_m = scenario.zones.boxes_m, scenario.zones.cylinders_m
         self.has_zones = bool(len(self._boxes_m) or len(self._cylinders_m))
         # Samples must keep half the margin, so at this spacing the path between them keeps a quarter.
         self.spacing_m = min(0.5 * self.margin_m, 0.05) if self.has_zones else 0.05
@@ -60,16 +66,16 @@ class Airspace:
         It has to end at rest, so one that passes can always stop inside the fence and short of every zone.
         """
         states, controls = trajectory.states, trajectory.controls
-        speeds_mps = np.linalg.norm(states[:, 3:6], axis=1)
+        speeds_mps = np.linalg.norm(states[:, VELOCITY], axis=1)
         lower_m = np.array([*self.lower_m[:2], -np.inf]) if low else self.lower_m
         extremes_m = _extreme_positions(trajectory)
         excesses = {
-            "the acceleration limit": (np.abs(controls[:, :3]) - self.acceleration_mps2).max(),
+            "the acceleration limit": (np.abs(controls[:, ACCELERATION]) - self.acceleration_mps2).max(),
             "the speed limit": speeds_mps.max() - self.speed_mps,
             "the fence": np.maximum(lower_m - extremes_m, extremes_m - self.upper_m).max(),
             "the rule that it ends at rest": speeds_mps[-1] - REST_MPS,
-            "the tilt limit": np.abs(states[:, 6:7]).max(initial=0.0) - self._tilt,
-            "the gimbal's rate limit": np.abs(controls[:, 3:]).max(initial=0.0) - self._angular_rate,
+            "the tilt limit": np.abs(states[:, TILT]).max(initial=0.0) - self._tilt,
+            "the gimbal's rate limit": np.abs(controls[:, ANGLE_RATES]).max(initial=0.0) - self._angular_rate,
         }
         for limit, excess in excesses.items():
             if excess > _ROUNDING:
@@ -108,12 +114,14 @@ def positions_at(trajectory: Trajectory, times_s: FloatArray) -> FloatArray:
     step = np.minimum((elapsed_s / trajectory.dt_s).astype(int), steps - 1)
     held_s = (elapsed_s - step * trajectory.dt_s)[:, None]
     states = trajectory.states[step]
-    return states[:, :3] + held_s * (states[:, 3:6] + 0.5 * held_s * trajectory.controls[step, :3])
+    return states[:, POSITION] + held_s * (
+        states[:, VELOCITY] + 0.5 * held_s * trajectory.controls[step, ACCELERATION]
+    )
 
 
 def _extreme_positions(trajectory: Trajectory) -> FloatArray:
     """Every knot, and for each step and axis the value at which the motion turns round, if it does."""
-    positions, velocities = trajectory.states[:, :3], trajectory.states[:, 3:6]
+    positions, velocities = trajectory.states[:, POSITION], trajectory.states[:, VELOCITY]
     turns = velocities[:-1] * velocities[1:] < 0
-    accelerations = np.where(turns, trajectory.controls[:, :3], np.inf)
+    accelerations = np.where(turns, trajectory.controls[:, ACCELERATION], np.inf)
     return np.vstack([positions, positions[:-1] - 0.5 * velocities[:-1] ** 2 / accelerations])

@@ -13,9 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
-from feo_rt.config.scenario import Scenario
+from feo_rt.geometry.columns import (
+    LEVEL_VELOCITY,
+    VELOCITY,
+)
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.geometry.zones import separation
+from feo_rt.model.scenario import Scenario
 from feo_rt.safety.airspace import MAX_SAMPLES, Airspace, positions_at
 from feo_rt.safety.faults import Fault
 
@@ -96,7 +100,7 @@ class Limiter:
         It has to tilt before it can accelerate, and to lean against the drag of its rotors.
         """
         position_m, (vx, vy, vz), (_, _, az), gimbal = self.setpoint(vehicle, time_s)
-        later_mps = self.state(vehicle, time_s + _TILTING_S)[3:5].tolist()
+        later_mps = self.state(vehicle, time_s + _TILTING_S)[LEVEL_VELOCITY].tolist()
         ax, ay = (
             min(max((later - now) / _TILTING_S + _DRAG_PER_S * now, -limit), limit)
             for now, later, limit in zip((vx, vy), later_mps, self.airspace.limits.acceleration, strict=False)
@@ -163,7 +167,7 @@ class Limiter:
             [part.states for queue in queues for part in queue if part.end_time_s >= from_s]
             or [np.zeros(self.state_size)]
         )
-        count = math.ceil(span_s * separation(states[:, 3:6], self.semi_axes_m).max() / spacing) + 2
+        count = math.ceil(span_s * separation(states[:, VELOCITY], self.semi_axes_m).max() / spacing) + 2
         return np.linspace(from_s, from_s + span_s, min(count, MAX_SAMPLES + 1))
 
 

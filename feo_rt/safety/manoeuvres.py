@@ -7,6 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.geometry.columns import (
+    ACCELERATION,
+    ANGLES,
+    LEVEL_VELOCITY,
+    POSITION,
+    VELOCITY,
+)
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety.airspace import SINK_M, Airspace
 
@@ -29,22 +36,22 @@ _NEGLIGIBLE_STEPS = 1e-6
 
 def brake(airspace: Airspace, state: FloatArray, start_s: float) -> Trajectory:
     """Stop in a straight line, as hard as the limits allow."""
-    duration_s = max(float((np.abs(state[3:6]) / airspace.acceleration_mps2).max()), 1e-3)
-    return _trajectory(state, -state[None, 3:6] / duration_s, duration_s, start_s)
+    duration_s = max(float((np.abs(state[VELOCITY]) / airspace.acceleration_mps2).max()), 1e-3)
+    return _trajectory(state, -state[None, VELOCITY] / duration_s, duration_s, start_s)
 
 
 def travel(
     airspace: Airspace, state: FloatArray, waypoints_m: Sequence[FloatArray], start_s: float
 ) -> Trajectory:
     """From rest, straight to each waypoint in turn, stopping at each."""
-    return _trajectory(_at_rest(state), _legs(airspace, [state[:3], *waypoints_m]), _DT_S, start_s)
+    return _trajectory(_at_rest(state), _legs(airspace, [state[POSITION], *waypoints_m]), _DT_S, start_s)
 
 
 def land(
     airspace: Airspace, state: FloatArray, waypoints_m: Sequence[FloatArray], blind: bool, start_s: float
 ) -> Trajectory:
     """As `travel`, then straight down and on into the ground. Whoever flies it watches for the contact."""
-    path_m = [state[:3], *waypoints_m]
+    path_m = [state[POSITION], *waypoints_m]
     x, y, z = path_m[-1].tolist()
     descent = _descent(airspace, z - airspace.ground_at((x, y, z)), blind)
     return _trajectory(_at_rest(state), np.vstack([_legs(airspace, path_m), descent]), _DT_S, start_s)
@@ -55,7 +62,7 @@ def land_blind(airspace: Airspace, state: FloatArray, inset_m: float, start_s: f
 
     None if the vehicle is too fast to stop before the ground is near.
     """
-    braking = _level_braking(airspace, state[3:5])
+    braking = _level_braking(airspace, state[LEVEL_VELOCITY])
     stop_m = _level_path(state, braking)[-1, :2]
     insets_m = np.minimum(inset_m, 0.5 * (airspace.upper_m - airspace.lower_m)[:2])
     over_m = np.clip(stop_m, airspace.lower_m[:2] + insets_m, airspace.upper_m[:2] - insets_m)
@@ -97,12 +104,12 @@ def _level_path(state: FloatArray, accelerations: FloatArray) -> FloatArray:
 
 
 def _at_rest(state: FloatArray) -> FloatArray:
-    return np.concatenate([state[:3], np.zeros(3), state[6:]])
+    return np.concatenate([state[POSITION], np.zeros(3), state[ANGLES]])
 
 
 def _trajectory(state: FloatArray, accelerations: FloatArray, dt_s: float, start_s: float) -> Trajectory:
     controls = np.zeros((len(accelerations), len(state) - 3))
-    controls[:, :3] = accelerations
+    controls[:, ACCELERATION] = accelerations
     return Trajectory.integrate(state, controls, dt_s, start_s)
 
 

@@ -5,6 +5,10 @@ import math
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
+from feo_rt.geometry.columns import (
+    ANGLES,
+    POSITION,
+)
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety import manoeuvres
 from feo_rt.safety.checks import Onboard, Tracked
@@ -46,7 +50,7 @@ class Pilot:
         for climb in self._climbs(state, 0.0):
             limit = self._airspace.breach(climb, low=True)
             if limit is None:
-                route_m = self._router.towards(climb.states[-1, :3], self._start_m, np.empty((0, 3)))
+                route_m = self._router.towards(climb.states[-1, POSITION], self._start_m, np.empty((0, 3)))
                 if route_m and math.dist(route_m[-1], self._start_m) < _ARRIVAL_M:
                     return None
         return f"climbing from there breaks {limit}" if limit else "no way leads from there to the start"
@@ -114,12 +118,12 @@ class Pilot:
     def _brake(self, time_s: float) -> bool:
         """If a straight stop is not clear yet, the trajectory in force goes on, and it too ends at rest."""
         state = self._limiter.state(self._vehicle, time_s)
-        is_low = not self._airspace.is_aloft(tuple(state[:3]))
+        is_low = not self._airspace.is_aloft(tuple(state[POSITION]))
         return self._offer(manoeuvres.brake(self._airspace, state, time_s), is_low)
 
     def _climbs(self, state: FloatArray, time_s: float) -> list[Trajectory]:
         """Straight up: to the start's height or, failing that, just into the airspace."""
-        x, y, z = state[:3].tolist()
+        x, y, z = state[POSITION].tolist()
         floor_m = self._airspace.floor_at((x, y, z))
         hover_m = max(floor_m, min(floor_m + _HOVER_M, self._airspace.limits.upper[2]))
         tops_m = (np.array([x, y, top_m]) for top_m in (max(self._start_m[2], floor_m), hover_m))
@@ -127,13 +131,13 @@ class Pilot:
 
     def _go_to_start(self, state: FloatArray, time_s: float) -> None:
         is_stuck = time_s - self._moved_s > _TRANSIT_PATIENCE_S
-        if is_stuck or math.dist(state[:3], self._start_m) < _ARRIVAL_M:
+        if is_stuck or math.dist(state[POSITION], self._start_m) < _ARRIVAL_M:
             self.has_arrived = True
-        elif route_m := self._router.towards(state[:3], self._start_m, self._traffic(time_s)):
+        elif route_m := self._router.towards(state[POSITION], self._start_m, self._traffic(time_s)):
             self._offer(manoeuvres.travel(self._airspace, state, route_m, time_s), low=False)
 
     def _land(self, state: FloatArray, blind: bool, time_s: float) -> None:
-        route_m = self._router.to_landing(state[:3], self._traffic(time_s))
+        route_m = self._router.to_landing(state[POSITION], self._traffic(time_s))
         landing = manoeuvres.land(self._airspace, state, route_m or [], blind, time_s)
         self._is_landing = route_m is not None and self._offer(landing, low=True)
         if not self._is_landing and time_s - self._moved_s > _LANDING_PATIENCE_S:
@@ -144,7 +148,7 @@ class Pilot:
         """At once, and away from the fence by more the higher it is: the estimate drifts all the way down."""
         self._blind_retry_s = time_s + _BLIND_RETRY_S
         airspace, state = self._airspace, self._limiter.state(self._vehicle, time_s)
-        inset_m = _INSET_PER_HEIGHT * (state[2] - airspace.ground_at(tuple(state[:3])))
+        inset_m = _INSET_PER_HEIGHT * (state[2] - airspace.ground_at(tuple(state[POSITION])))
         landing = manoeuvres.land_blind(airspace, state, inset_m, time_s)
         if landing is None:
             return False
@@ -167,5 +171,5 @@ class Pilot:
     def _stop(self, position_m: FloatArray, velocity_mps: tuple[float, ...], time_s: float) -> Trajectory:
         state = self._state(position_m, velocity_mps)
         if self._limiter.holds(self._vehicle):
-            state[6:] = self._limiter.state(self._vehicle, time_s)[6:]
+            state[ANGLES] = self._limiter.state(self._vehicle, time_s)[ANGLES]
         return manoeuvres.brake(self._airspace, state, time_s)

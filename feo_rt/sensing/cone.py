@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
 from feo_rt.lanes import WIDTH, lane_array
 from feo_rt.sensing.cone_kernels import (
     EDGE_COLUMNS,
@@ -25,7 +24,8 @@ from feo_rt.sensing.rays import (
     cast,
     meet_tangent_planes,
 )
-from feo_rt.sensing.samples import REACH, STRIDE, cone_pattern, workspace_width_m
+from feo_rt.sensing.samples import REACH, STRIDE, cone_pattern
+from feo_rt.sensing.scene import Scene
 
 _TOLERANCE = 1e-5  # in workspace widths
 
@@ -38,24 +38,20 @@ class ConeFootprint:
     the paper. A ray that misses or grazes adds nothing to the coefficients.
     """
 
-    def __init__(self, scenario: Scenario, model: Literal["raycast", "tangent"] | None = None) -> None:
-        sensor, workspace, width_m = (
-            scenario.spec.sensor,
-            scenario.spec.workspace,
-            workspace_width_m(scenario),
-        )
+    def __init__(self, scene: Scene, model: Literal["raycast", "tangent"] | None = None) -> None:
+        basis, sensor, width_m = scene.basis, scene.camera.sensor, scene.camera.width_m
         self._tangent = (model or sensor.model) == "tangent"
         self._pattern = cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes)
-        self._layers = height_layers(scenario)
+        self._layers = height_layers(scene.camera.surface)
         self._casting = Casting(REACH * width_m, STRIDE * width_m, _TOLERANCE * width_m)
-        per_m = 1.0 / np.subtract(workspace.upper, workspace.lower)
-        self._square = Square(*map(float, workspace.lower), *per_m.tolist())
+        per_m = 1.0 / basis.size_m
+        self._square = Square(*basis.lower_m.tolist(), *per_m.tolist())
         rays = len(self._pattern)
         self._scratch = Scratch(
             lane_array(rays, HIT_COLUMNS),
             lane_array(4, EDGE_COLUMNS),
-            lane_array(4 * workspace.modes, rays),
-            lane_array(5, workspace.modes**2),
+            lane_array(4 * basis.modes, rays),
+            lane_array(5, basis.modes**2),
         )
         self._march, self._active = (
             lane_array(rays, MARCH_COLUMNS),

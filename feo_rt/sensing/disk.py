@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.lanes import WIDTH, lane_array
 from feo_rt.sensing import disk_kernels
 from feo_rt.sensing.samples import disk_pattern
+from feo_rt.sensing.scene import Scene
 
 # Heights (n,) to G and dG/dz, each (n, modes, modes): how much of each mode the footprint lets through.
 Spectrum = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
@@ -21,8 +21,8 @@ _SHARE_PAST_EDGE = 0.008  # of one footprint over one edge, so under 2% even in 
 class _Disk:
     """The part that every disk shares: its overhang is linear in the pose."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        basis, sensor = CosineBasis(scenario.spec.workspace), scenario.spec.sensor
+    def __init__(self, scene: Scene) -> None:
+        basis, sensor = scene.basis, scene.camera.sensor
         self._basis = basis
         terms = _wave_terms(basis)
         self._waves = (basis.modes, terms, lane_array(1, terms.shape[1]))
@@ -40,14 +40,14 @@ class _Disk:
 class FactoredDisk(_Disk):
     """Any footprint symmetric in both axes: cos(kx x) cos(ky y) G_k(z), with G tabulated once."""
 
-    def __init__(self, scenario: Scenario, spectrum: Spectrum) -> None:
-        super().__init__(scenario)
-        basis, limits = self._basis, scenario.spec.limits
-        radius_per_height = scenario.spec.sensor.radius_per_height
+    def __init__(self, scene: Scene, spectrum: Spectrum) -> None:
+        super().__init__(scene)
+        basis, camera = self._basis, scene.camera
+        radius_per_height = scene.camera.sensor.radius_per_height
         # Iterates stray past the limits; a disk wider than the workspace is useless, whatever the ceiling.
-        top_m = min(limits.upper[2], scenario.starts_m[:, 2].max() + basis.size_m.max() / radius_per_height)
-        spare_m = 0.25 * max(top_m - limits.lower[2], 0.1 * abs(top_m), 1e-3)
-        bottom_m, top_m = limits.lower[2] - spare_m, top_m + spare_m
+        top_m = min(camera.highest_m, camera.start_height_m + basis.size_m.max() / radius_per_height)
+        spare_m = 0.25 * max(top_m - camera.lowest_m, 0.1 * abs(top_m), 1e-3)
+        bottom_m, top_m = camera.lowest_m - spare_m, top_m + spare_m
         phase_rad = radius_per_height * (top_m - bottom_m) * wavenumbers(basis).max()
         cells = int(np.clip(np.ceil(phase_rad / _TABLE_STEP_RAD), 4, 4e6 / basis.modes**2))
         cell_m = (top_m - bottom_m) / cells
@@ -83,9 +83,9 @@ class FactoredDisk(_Disk):
 class SampledDisk(_Disk):
     """The paper's form, for any pattern of samples. Its cost grows with their number."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        sensor = scenario.spec.sensor
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        sensor = scene.camera.sensor
         self._offsets = np.ascontiguousarray(sensor.radius_per_height * disk_pattern(sensor))
 
     def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
@@ -97,15 +97,15 @@ class SampledDisk(_Disk):
         self._overhang_jacobian(overhang_jacobian)
 
 
-def disk_footprint(scenario: Scenario) -> FactoredDisk | SampledDisk:
-    sensor = scenario.spec.sensor
+def disk_footprint(scene: Scene) -> FactoredDisk | SampledDisk:
+    sensor = scene.camera.sensor
     if sensor.sampling == "polar" and sensor.spokes % 2:  # not symmetric in x
-        return SampledDisk(scenario)
-    return FactoredDisk(scenario, disk_spectrum(scenario))
+        return SampledDisk(scene)
+    return FactoredDisk(scene, disk_spectrum(scene))
 
 
-def disk_spectrum(scenario: Scenario) -> Spectrum:
-    basis, sensor = CosineBasis(scenario.spec.workspace), scenario.spec.sensor
+def disk_spectrum(scene: Scene) -> Spectrum:
+    basis, sensor = scene.basis, scene.camera.sensor
 
     def exact(heights_m: FloatArray) -> tuple[FloatArray, FloatArray]:
         from scipy.special import j0, j1  # slow to import, and only this footprint needs it

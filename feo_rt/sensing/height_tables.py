@@ -8,10 +8,8 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import inlined, kernel
-from feo_rt.config.scenario import Scenario
-from feo_rt.geometry.surfaces import Grid, neighbourhood_max, surface_of
+from feo_rt.geometry.surfaces import Bump, Grid, Hills, Surface, neighbourhood_max
 from feo_rt.lanes import Lanes, gather, lane, spread
-from feo_rt.sensing.samples import workspace_width_m
 
 _CELLS_PER_SIGMA = 16  # tabulates a hill to a few millionths of its height
 _MOST_CELLS = 2048
@@ -32,12 +30,12 @@ class HeightTable(NamedTuple):
     curvature: float  # bounds the height's second derivative along any line
 
 
-class Ground:
-    """Height and slope of the scenario's surface, as `surface_of` gives them, but compiled."""
+class CompiledSurface:
+    """A surface's height and slope, compiled."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._table = None if scenario.elevation_m is None else height_table(scenario)
-        self._hills = _hill_rows(scenario)
+    def __init__(self, surface: Surface) -> None:
+        self._table = None if isinstance(surface, Hills) else height_table(surface)
+        self._hills = _hill_rows(surface.hills if isinstance(surface, Hills) else ())
 
     def sample(self, xy: FloatArray, out: FloatArray) -> None:
         """Fill `out` (n, 3) with height, slope along x and slope along y at the first two columns of `xy`."""
@@ -47,26 +45,26 @@ class Ground:
             _sample_table(self._table, xy, out)
 
 
-_LAYERS: WeakKeyDictionary[Scenario, list[HeightTable]] = WeakKeyDictionary()
+_LAYERS: WeakKeyDictionary[Surface, list[HeightTable]] = WeakKeyDictionary()
 
 
-def height_layers(scenario: Scenario) -> list[HeightTable]:
-    """The tables that a ray is cast on in turn, built once. The last is the scenario's surface.
+def height_layers(surface: Surface) -> list[HeightTable]:
+    """The tables that a ray is cast on in turn, built once. The last is the surface itself.
 
     A large grid gets a coarse ceiling first: one cliff in it would else force short steps on every ray.
     """
-    if scenario not in _LAYERS:
-        surface = surface_of(scenario)
+    if surface not in _LAYERS:
         if isinstance(surface, Grid):
             grids = [_ceiling(surface), surface] if max(surface.cells) > 2 * _CEILING_CELLS else [surface]
         else:
-            grids = [_tabulate_hills(scenario)]  # cheaper than summing them
-        _LAYERS[scenario] = [_table(grid) for grid in grids]
-    return _LAYERS[scenario]
+            assert isinstance(surface, Hills)
+            grids = [_tabulate_hills(surface)]  # cheaper than summing them
+        _LAYERS[surface] = [_table(grid) for grid in grids]
+    return _LAYERS[surface]
 
 
-def height_table(scenario: Scenario) -> HeightTable:
-    return height_layers(scenario)[-1]
+def height_table(surface: Surface) -> HeightTable:
+    return height_layers(surface)[-1]
 
 
 def _table(grid: Grid) -> HeightTable:
@@ -95,22 +93,15 @@ def _ceiling(grid: Grid) -> Grid:
     return Grid(nodes, grid.lower_m, grid.lower_m + size_m, rounding=1.0)
 
 
-def _hill_rows(scenario: Scenario) -> FloatArray:
+def _hill_rows(hills: tuple[Bump, ...]) -> FloatArray:
     """(hills, 4): height, x, y and sigma."""
-    hills = [(hill.height, *hill.mean, hill.sigma) for hill in scenario.spec.surface.hills]
-    return np.array(hills, dtype=float).reshape(-1, 4)
+    return np.array([(hill.height, *hill.mean, hill.sigma) for hill in hills], dtype=float).reshape(-1, 4)
 
 
-def _tabulate_hills(scenario: Scenario) -> Grid:
-    """A quadratic spline that reaches half a workspace beyond where the vehicle flies or looks."""
-    workspace, limits, margin_m = (
-        scenario.spec.workspace,
-        scenario.spec.limits,
-        workspace_width_m(scenario) / 2,
-    )
-    lower_m = np.minimum(workspace.lower, limits.lower[:2]) - margin_m
-    upper_m = np.maximum(workspace.upper, limits.upper[:2]) + margin_m
-    heights_m, *means_m, sigmas_m = _hill_rows(scenario).T
+def _tabulate_hills(surface: Hills) -> Grid:
+    """A quadratic spline over the part that is ever seen."""
+    lower_m, upper_m = surface.lower_m, surface.upper_m
+    heights_m, *means_m, sigmas_m = _hill_rows(surface.hills).T
     narrowest_m = sigmas_m.min(initial=math.inf)
     cells = np.clip(np.ceil((upper_m - lower_m) * _CELLS_PER_SIGMA / narrowest_m), 1, _MOST_CELLS).astype(int)
     cell_m = (upper_m - lower_m) / cells

@@ -1,16 +1,58 @@
 """Where a footprint's samples land, in plain numpy. This is the definition that the kernels must match."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario, Sensor
-from feo_rt.geometry.surfaces import Surface, surface_of
+from feo_rt.config.scenario import Sensor
+from feo_rt.geometry.columns import (
+    POSE_ANGLES,
+    POSITION,
+)
+from feo_rt.geometry.surfaces import Surface
 
 GRAZING = 0.02  # a ray that meets the surface at a smaller sine than this (1.1 degrees) sees nothing
 REACH = 3.0  # a ray misses once it has gone this many workspace widths sideways
 STRIDE = 1 / 500  # in workspace widths: a ray may pass unnoticed through ground thinner than this
 _OUTLINE_POINTS = 24
 _RAYS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    """A sensor, the ground that it looks at, and the heights that it is flown at."""
+
+    sensor: Sensor
+    surface: Surface
+    width_m: float  # the workspace's longer side
+    lowest_m: float
+    highest_m: float
+    start_height_m: float
+
+    def points(self, poses: FloatArray) -> FloatArray:
+        """(n, M, 2) places that each pose sees. A cone's ray that misses or grazes gives NaN."""
+        sensor = self.sensor
+        if sensor.footprint == "disk":
+            return _disk_points(sensor, poses, disk_pattern(sensor))
+        return self.hits(poses, cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes))[..., :2]
+
+    def outlines(self, poses: FloatArray) -> FloatArray:
+        """(n, m, 2) points in order around the edge of each footprint, the first not repeated."""
+        sensor = self.sensor
+        if sensor.footprint == "disk":
+            return _disk_points(sensor, poses, _rings(np.ones(1), _OUTLINE_POINTS))
+        return self.hits(poses, cone_pattern(sensor.half_angle_deg, 1, _OUTLINE_POINTS)[1:])[..., :2]
+
+    def hits(self, poses: FloatArray, pattern: FloatArray) -> FloatArray:
+        """(n, M, 3) first hits of the rays in `pattern`, or NaN. From under the ground, each is the pose."""
+        rays = (pattern @ sensor_frames(poses)).reshape(-1, 3)
+        origins = np.repeat(poses[:, POSITION], len(pattern), axis=0)
+        hits = np.empty_like(rays)
+        for start in range(0, len(rays), _RAYS_AT_ONCE):
+            part = slice(start, start + _RAYS_AT_ONCE)
+            hits[part] = _first_hits(self.surface, origins[part], rays[part], self.width_m)
+        return hits.reshape(len(poses), len(pattern), 3)
 
 
 def disk_pattern(sensor: Sensor) -> FloatArray:
@@ -34,40 +76,11 @@ def cone_pattern(half_angle_deg: float, rings: int, spokes: int) -> FloatArray:
 
 def sensor_frames(poses: FloatArray) -> FloatArray:
     """(n, 3, 3): the axis, e1 and e2 of each pose, as rows. A pose without tilt and yaw looks down."""
-    tilt, yaw = poses[:, 3:5].T if poses.shape[1] > 3 else np.zeros((2, len(poses)))
+    tilt, yaw = poses[:, POSE_ANGLES].T if poses.shape[1] > 3 else np.zeros((2, len(poses)))
     heading = np.column_stack([np.cos(yaw), np.sin(yaw), np.zeros(len(poses))])
     up = np.array([0.0, 0.0, 1.0])
     lean, drop = np.sin(tilt)[:, None], np.cos(tilt)[:, None]
     return np.stack([lean * heading - drop * up, drop * heading + lean * up, np.cross(up, heading)], axis=1)
-
-
-def footprint_points(scenario: Scenario, poses: FloatArray) -> FloatArray:
-    """(n, M, 2) places that each pose sees. A cone's rays are cast; one that misses or grazes gives NaN."""
-    sensor = scenario.spec.sensor
-    if sensor.footprint == "disk":
-        return _disk_points(sensor, poses, disk_pattern(sensor))
-    pattern = cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes)
-    return cone_hits(scenario, poses, pattern)[..., :2]
-
-
-def footprint_outlines(scenario: Scenario, poses: FloatArray) -> FloatArray:
-    """(n, m, 2) points in order around the edge of each footprint, the first not repeated."""
-    sensor = scenario.spec.sensor
-    if sensor.footprint == "disk":
-        return _disk_points(sensor, poses, _rings(np.ones(1), _OUTLINE_POINTS))
-    return cone_hits(scenario, poses, cone_pattern(sensor.half_angle_deg, 1, _OUTLINE_POINTS)[1:])[..., :2]
-
-
-def cone_hits(scenario: Scenario, poses: FloatArray, pattern: FloatArray) -> FloatArray:
-    """(n, M, 3) first hits of the rays in `pattern`, or NaN. From under the ground, each is the pose."""
-    rays = (pattern @ sensor_frames(poses)).reshape(-1, 3)
-    origins = np.repeat(poses[:, :3], len(pattern), axis=0)
-    surface, width_m = surface_of(scenario), workspace_width_m(scenario)
-    hits = np.empty_like(rays)
-    for start in range(0, len(rays), _RAYS_AT_ONCE):
-        part = slice(start, start + _RAYS_AT_ONCE)
-        hits[part] = _first_hits(surface, origins[part], rays[part], width_m)
-    return hits.reshape(len(poses), len(pattern), 3)
 
 
 def surface_normals(surface: Surface, points: FloatArray) -> FloatArray:
@@ -75,11 +88,6 @@ def surface_normals(surface: Surface, points: FloatArray) -> FloatArray:
     along_x, along_y = surface.slope(points[..., 0], points[..., 1])
     normals = np.stack([-along_x, -along_y, np.ones_like(along_x)], axis=-1)
     return normals / np.linalg.norm(normals, axis=-1, keepdims=True)
-
-
-def workspace_width_m(scenario: Scenario) -> float:
-    """The workspace's longer side."""
-    return float(np.subtract(scenario.spec.workspace.upper, scenario.spec.workspace.lower).max())
 
 
 def _rings(radii: FloatArray, spokes: int) -> FloatArray:

@@ -3,26 +3,28 @@
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
-from feo_rt.geometry.surfaces import Surface, surface_of
-from feo_rt.sensing.samples import cone_hits, cone_pattern, sensor_frames, surface_normals
+from feo_rt.geometry.columns import (
+    POSITION,
+)
+from feo_rt.geometry.surfaces import Surface
+from feo_rt.sensing.samples import Camera, cone_pattern, sensor_frames, surface_normals
 
 _PROBE = 0.1  # curvature is measured over this share of the footprint's radius
 
 
-def tangent_error_bound_m(scenario: Scenario, poses: FloatArray) -> float:
+def tangent_error_bound_m(camera: Camera, poses: FloatArray) -> float:
     """The paper's bound, curvature x radius² / 2, for the worst of the poses. The radius is the footprint's.
 
     It is infinite if the edge of some cone never meets its tangent plane.
     """
-    surface, sensor = surface_of(scenario), scenario.spec.sensor
-    hits = cone_hits(scenario, poses, cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes))
+    surface, sensor = camera.surface, camera.sensor
+    hits = camera.hits(poses, cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes))
     facing = -(surface_normals(surface, hits[:, 0]) * sensor_frames(poses)[:, 0]).sum(axis=1)
     half_angle = np.radians(sensor.half_angle_deg)
     edge_facing = np.cos(np.arccos(np.clip(facing, -1.0, 1.0)) + half_angle)
     if not (edge_facing > 0.0).all():
         return np.inf
-    radius_m = np.linalg.norm(hits[:, 0] - poses[:, :3], axis=1) * np.sin(half_angle) / edge_facing
+    radius_m = np.linalg.norm(hits[:, 0] - poses[:, POSITION], axis=1) * np.sin(half_angle) / edge_facing
     curvature = _largest_curvature(surface, hits, np.maximum(_PROBE * radius_m[:, None], 1e-6))
     return float((0.5 * np.nanmax(curvature, axis=1) * radius_m**2).max(initial=0.0))
 

@@ -7,9 +7,9 @@ import numpy as np
 from feo_rt.model.load import load_scenario
 from feo_services.sim.lab.world import World
 from feo_services.sim.setup import Setup
-from feo_services.sim.vehicle.commander import Setpoint
+from feo_services.sim.vehicle.commander import OnboardSetpoint
 
-HOVER = Setpoint((0.0, 0.0, 0.6))
+HOVER = OnboardSetpoint((0.0, 0.0, 0.6))
 
 
 class Pilot:
@@ -41,7 +41,7 @@ class Pilot:
         return np.array(positions)
 
     def take_off(self):
-        self.fly(3, lambda t: Setpoint((0.0, 0.0, min(0.4 * t, 0.6))))
+        self.fly(3, lambda t: OnboardSetpoint((0.0, 0.0, min(0.4 * t, 0.6))))
         return self
 
 
@@ -49,7 +49,7 @@ def circle(speed_mps, radius_m=0.75):
     def at(time_s):
         rate = speed_mps / radius_m
         c, s = radius_m * math.cos(rate * time_s), radius_m * math.sin(rate * time_s)
-        return Setpoint(
+        return OnboardSetpoint(
             (c - radius_m, s, 0.6), (-rate * s, rate * c, 0.0), (-(rate**2) * c, -(rate**2) * s, 0.0)
         )
 

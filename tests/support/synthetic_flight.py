@@ -4,7 +4,6 @@ import numpy as np
 
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
 from feo_rt.config.scenario import Gaussian
-from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import gaussian_image
 from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.safety.phases import Outcome, Phase
@@ -47,7 +46,7 @@ def curve(scenario, vehicle, time_s):
 
 
 def changed_map(scenario, version=1, keep_coverage=1.0):
-    basis = CosineBasis(scenario.spec.workspace)
+    basis = scenario.basis
     peak = Gaussian(1.0, tuple(basis.lower_m + 0.75 * basis.size_m), 0.1 * basis.size_m[0])
     image = gaussian_image(basis, [peak], 32)
     target = basis.grid_coefficients(image).tobytes()

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
 from feo_rt.estimation.belief import TargetBelief
+from feo_rt.model.scenario import Scenario
 from feo_services.messages.base import Event, Message
 from feo_services.messages.mocap import State
 from feo_services.messages.payload import GimbalAngles, Look, TargetFound
@@ -20,7 +20,7 @@ class BeliefCore:
     tick_period_s = 0.5
 
     def __init__(self, scenario: Scenario) -> None:
-        self.belief = TargetBelief(scenario)
+        self.belief = TargetBelief(scenario.map, scenario.detector)
         self._has_gimbal = scenario.spec.vehicle.gimbal
         self._states: dict[int, State] = {}
         self._angles: dict[int, GimbalAngles] = {}

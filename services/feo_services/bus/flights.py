@@ -20,7 +20,7 @@ _NOTICE = "flight.json"
 LOCK_PATIENCE_S = 0.2  # whoever looks for flights holds each lock for an instant
 
 
-class Notice(msgspec.Struct, frozen=True):
+class Announcement(msgspec.Struct, frozen=True):
     """Left in a flight's folder for other shells to find."""
 
     pid: int  # of the launcher; it names the flight
@@ -31,7 +31,7 @@ class Notice(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class RunningFlight:
-    notice: Notice
+    notice: Announcement
     addresses: Addresses
 
 
@@ -74,7 +74,7 @@ def lock_vehicle(uri: str) -> FileLock:
 
 
 def announce(addresses: Addresses, flight: Flight) -> None:
-    notice = Notice(os.getpid(), flight.scenario.name, addresses.network, flight.playback)
+    notice = Announcement(os.getpid(), flight.scenario.name, addresses.network, flight.playback)
     (addresses.folder / _NOTICE).write_bytes(msgspec.json.encode(notice))
 
 
@@ -84,7 +84,7 @@ def running_flights(root: Path) -> list[RunningFlight]:
         # A streamer whose launcher has died is still landing, and must still hear a stop.
         if any(is_held(path.with_name(f"{service}.lock")) for service in ("launcher", "streamer")):
             try:
-                notice = msgspec.json.decode(path.read_bytes(), type=Notice)
+                notice = msgspec.json.decode(path.read_bytes(), type=Announcement)
             except (OSError, msgspec.DecodeError):
                 continue  # it is starting or ending this instant
             flights.append(RunningFlight(notice, Addresses(path.parent, notice.network)))

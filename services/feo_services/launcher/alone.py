@@ -10,10 +10,11 @@ from feo_services.bus.pubsub import Subscriber
 from feo_services.bus.requests import new_request_id
 from feo_services.launcher.interrupts import Interrupts
 from feo_services.launcher.processes import ProcessGroup
-from feo_services.launcher.supervisor import STEP_S, Supervisor
 from feo_services.messages.base import Health, Message
 from feo_services.messages.flight import Flight
 from feo_services.messages.streamer import Command, Status
+from feo_services.runtime.services import SERVICES
+from feo_services.runtime.supervisor import STEP_S, Supervisor
 
 _ABANDONED_S = 10.0
 
@@ -63,7 +64,7 @@ class LoneService:
                     for message in subscriber.drain():
                         supervisor.feed(message)
                         self._feed(message)
-                    supervisor.check()
+                    supervisor.check(time.monotonic())
                     time.sleep(STEP_S)
             finally:
                 supervisor.stop()
@@ -81,7 +82,8 @@ class LoneService:
         if reason and self._joined:
             self._note(reason)
             return True
-        if interrupts.land and self._service == "mocap" and in_flight and not (interrupts.stop or reason):
+        is_needed = in_flight and SERVICES[self._service].needed_to_land
+        if interrupts.land and is_needed and not (interrupts.stop or reason):
             if not self._asked_to_land:
                 self._asked_to_land = True
                 self._note("a vehicle flies on these poses, so it lands first. A second Ctrl-C ends them.")

@@ -1,6 +1,7 @@
 """Frames from a rig's mocap system, without a flight."""
 
 import tempfile
+import time
 from collections.abc import Generator
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,10 +15,10 @@ from feo_services.bus.flights import runtime_root
 from feo_services.bus.pubsub import Subscriber
 from feo_services.bus.sockets import Bus
 from feo_services.launcher.processes import ProcessGroup
-from feo_services.launcher.supervisor import STEP_S, Supervisor
 from feo_services.messages.flight import NO_SCENARIO, Flight
 from feo_services.messages.mocap import Frame
 from feo_services.messages.mode import Mode
+from feo_services.runtime.supervisor import STEP_S, Supervisor
 
 
 def live_frames(rig: Rig) -> Generator[Frame, None, None]:
@@ -40,7 +41,7 @@ def live_frames(rig: Rig) -> Generator[Frame, None, None]:
                 supervisor.feed(message)
                 if isinstance(message, Frame):
                     yield message
-            supervisor.check()
+            supervisor.check(time.monotonic())
 
 
 def _give_up(warning: str) -> None:

@@ -6,26 +6,26 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Literal, Protocol
 
-from feo_rt.config.scenario import Scenario
 from feo_rt.errors import FeoError
+from feo_rt.model.scenario import Scenario
 from feo_rt.safety.phases import Phase
 from feo_services.bus.flights import is_running
 from feo_services.bus.pubsub import Publisher, Subscriber
 from feo_services.bus.requests import new_request_id
-from feo_services.launcher.injector import Injector
 from feo_services.launcher.interrupts import Interrupts
 from feo_services.launcher.processes import ProcessGroup
 from feo_services.launcher.readiness import Readiness, needed_services
 from feo_services.launcher.stage import Stage
-from feo_services.launcher.supervisor import STEP_S, Supervisor
 from feo_services.messages.base import Event, Message
 from feo_services.messages.flight import Assignment, Flight
 from feo_services.messages.mode import Mode
-from feo_services.messages.streamer import Action, Command
+from feo_services.messages.streamer import Command, OperatorAction
 from feo_services.runtime.core import Stamper
 from feo_services.runtime.shell import HEALTH_PERIOD_S, new_run, own_health
+from feo_services.runtime.supervisor import STEP_S, Supervisor
 from feo_services.runtime.ticks import Schedule
-from feo_services.sim.faults import Fault
+from feo_services.sim.faults import InjectedFault
+from feo_services.sim.injector import Injector
 from feo_services.sim.realtime.remote import SimulatorProcess
 from feo_services.sim.setup import has_payload
 
@@ -50,7 +50,7 @@ class Operator(Protocol):
 
     def note(self, text: str, level: str = "info") -> None: ...
 
-    def update(self, now_s: float) -> Sequence[Action]: ...
+    def update(self, now_s: float) -> Sequence[OperatorAction]: ...
 
 
 class Launch:
@@ -63,7 +63,7 @@ class Launch:
         operator: Operator,
         observers: Sequence[Observer] = (),
         simulator: SimulatorProcess | None = None,
-        faults: Sequence[Fault] = (),
+        faults: Sequence[InjectedFault] = (),
         only: Sequence[str] = (),
     ) -> None:
         self.took_off = False
@@ -112,7 +112,9 @@ class Launch:
         self._readiness = Readiness(awaited, self._flight.mode, stage.addresses)
         self._observers += [self._supervisor, self._readiness]
         if self._simulator is not None:
-            self._injector = Injector(self._faults, self._simulator, self._supervisor, self._publisher)
+            self._injector = Injector(
+                self._faults, self._simulator.inject, self._supervisor, self._publisher.send, new_run()
+            )
             self._observers.append(self._injector)
             if self._has_payload:
                 self._simulator.join_bus(Assignment("payload", self._flight, str(folder), listeners))
@@ -122,7 +124,7 @@ class Launch:
     def _step(self, interrupts: Interrupts) -> None:
         self._receive()
         now_s = time.monotonic()
-        self._supervisor.check()
+        self._supervisor.check(now_s)
         self.took_off |= self._supervisor.in_flight
         self._obey(interrupts, now_s)
         if not (self.took_off or interrupts.land):
@@ -190,7 +192,7 @@ class Launch:
             raise FeoError("interrupted before takeoff")
         return False
 
-    def _command(self, action: Action) -> None:
+    def _command(self, action: OperatorAction) -> None:
         self._bus.tell(Command(request_id=new_request_id(), action=action))
 
     def _warn(self, text: str) -> None:

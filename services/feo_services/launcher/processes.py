@@ -15,6 +15,7 @@ from feo_rt.errors import FeoError, InputError
 from feo_services.bus.locks import FileLock
 from feo_services.messages.flight import FAILURE_MARK, Assignment
 from feo_services.mocap.diagnosis import explain_signal
+from feo_services.runtime.services import SERVICES
 
 _PYTHON = (sys.executable, "-P", "-m")  # -P: a user's files in the working folder must not shadow modules
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -96,7 +97,7 @@ class ProcessGroup:
 
     def spawn(self, assignment: Assignment) -> Worker:
         _, streamers, services = self._held
-        if assignment.service != "streamer":
+        if not SERVICES[assignment.service].flies:
             return Worker(assignment, self._reaper.pid, [services])
         assignment = msgspec.structs.replace(assignment, lifeline=self._lifeline)
         descriptors = [services, streamers, self._lifeline, *self._vehicle_locks]

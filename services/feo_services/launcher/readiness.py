@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from feo_rt.config.scenario import Scenario
+from feo_rt.model.scenario import Scenario
 from feo_services.bus.addresses import Addresses
 from feo_services.messages.base import Health, Message
 from feo_services.messages.flight import Flight

@@ -10,10 +10,11 @@ import msgspec
 from mcap import records
 
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario, ScenarioFiles
+from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.errors import InputError
 from feo_rt.files.rig import parse_rig
 from feo_rt.model.load import scenario_from_files
+from feo_rt.model.scenario import Scenario
 from feo_services.log import container
 from feo_services.log import format as names
 from feo_services.log.format import Gap

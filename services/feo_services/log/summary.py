@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from feo_rt.config.scenario import Scenario
-from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.ergodic.maps import map_coefficients
+from feo_rt.model.scenario import Scenario
 from feo_rt.safety.phases import Outcome, Phase
 from feo_rt.sensing.coverage import coverage_sum
 from feo_services.log.histogram import Histogram
@@ -60,10 +58,10 @@ class FlightSummary:
         self.map_changes = 0
         self.map_version = 0  # of the map that ergodicity is measured against
         self.targets_found: list[tuple[float, float]] = []
-        self._scenario, self._basis = scenario, CosineBasis(spec.workspace)
+        self._scenario, self._basis = scenario, scenario.basis
         self._sampler = TrackSampler(scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
         self._order = TimeOrder()
-        self._target = map_coefficients(scenario)
+        self._target = scenario.map.coefficients()
         self._coverage, self._coverage_count = np.zeros_like(self._target), 0.0
         self._batch: list[tuple[float, ...]] = []
         self._states: dict[int, State] = {}

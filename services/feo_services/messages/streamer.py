@@ -8,11 +8,11 @@ from feo_rt.arrays import Vec3
 from feo_rt.safety.phases import Outcome, Phase
 from feo_services.messages.base import Finite, Finite3, Message, Request
 
-Action = Literal["go", "hold", "resume", "land", "stop"]
+OperatorAction = Literal["go", "hold", "resume", "land", "stop"]
 
 
 class Command(Request, kw_only=True):
-    action: Action
+    action: OperatorAction
 
 
 class Status(Message, kw_only=True):

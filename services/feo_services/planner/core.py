@@ -6,8 +6,8 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
+from feo_rt.model.scenario import Scenario
 from feo_rt.planning.receding import Commitment, RecedingPlanner, Splice
 from feo_rt.safety.phases import Phase
 from feo_services.log.track import TrackSampler

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
 from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.model.scenario import Scenario
 from feo_rt.planning.receding import Splice
 from feo_rt.safety.phases import Phase
 from feo_services.messages.streamer import Status

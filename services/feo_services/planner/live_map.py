@@ -4,10 +4,9 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.map_checks import check_gaussians, check_map_grid
-from feo_rt.config.scenario import Scenario
-from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.ergodic.maps import gaussian_image, gaussian_integrals, grid_image, map_coefficients, map_image
+from feo_rt.ergodic.maps import gaussian_image, gaussian_integrals, grid_image
 from feo_rt.errors import InputError
+from feo_rt.model.scenario import Scenario
 from feo_services.messages.planner import MapState, MapUpdate
 
 _IMAGE_CELLS = 64
@@ -15,9 +14,9 @@ _IMAGE_CELLS = 64
 
 class LiveMap:
     def __init__(self, scenario: Scenario) -> None:
-        self._workspace, self._basis = scenario.spec.workspace, CosineBasis(scenario.spec.workspace)
-        self.version, self.target = 0, map_coefficients(scenario)
-        self._image, self._keep_coverage = map_image(scenario, _IMAGE_CELLS), 1.0
+        self._workspace, self._basis = scenario.spec.workspace, scenario.basis
+        self.version, self.target = 0, scenario.map.coefficients()
+        self._image, self._keep_coverage = scenario.map.image(_IMAGE_CELLS), 1.0
 
     def apply(self, update: MapUpdate) -> None:
         """Raises InputError, and changes nothing, if the update is not a usable map."""

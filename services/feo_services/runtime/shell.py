@@ -13,9 +13,9 @@ from typing import Literal, Self
 
 import psutil
 
-from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
 from feo_rt.model.load import scenario_from_files
+from feo_rt.model.scenario import Scenario
 from feo_services.bus.addresses import Addresses
 from feo_services.bus.clock import FlightClock
 from feo_services.bus.connection import Connection
@@ -30,6 +30,7 @@ from feo_services.messages.flight import Assignment
 from feo_services.messages.streamer import Command
 from feo_services.messages.topics import TOPIC_BY_SCHEMA
 from feo_services.runtime.core import Core, Stamper
+from feo_services.runtime.services import SERVICES
 from feo_services.runtime.ticks import Schedule
 
 State = Literal["starting", "ready", "failed", "stopping"]
@@ -131,7 +132,7 @@ class Shell:
         self.report("ready")
         self._ticks = Schedule(core.tick_period_s, self.clock.now_s())
         heartbeats = Schedule(HEALTH_PERIOD_S, self.clock.now_s() + HEALTH_PERIOD_S)
-        told_to_land = False
+        flies, told_to_land = self.service in SERVICES and SERVICES[self.service].flies, False
         while not (until() if until else self.stopping):
             wait(wakers, min(self._ticks.due_s - self.clock.now_s(), _LONGEST_WAIT_S))
             self._deliver(core, subscriber.receive())
@@ -142,7 +143,7 @@ class Shell:
                 self._read_lifeline()
             if heartbeats.take(now_s):
                 self.heartbeat()
-            if self.stopping and self.service == "streamer" and not told_to_land:
+            if self.stopping and flies and not told_to_land:
                 told_to_land = True
                 self._carry_out(core, Command(request_id=new_request_id(), action="land"))
         self._deliver(core, subscriber.drain())

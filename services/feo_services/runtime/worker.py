@@ -38,14 +38,14 @@ def work(assignment: Assignment) -> None:
 
 def _stand_by(shell: Shell) -> bool:
     """Wait until the running service dies, which frees its lock. Returns whether to take over."""
-    if shell.service == "streamer":
-        return _stand_by_for_streamer(shell)
+    if SERVICES[shell.service].flies:
+        return _stand_by_to_land(shell)
     while not shell.stopping and not shell.lock.acquire():
         time.sleep(_STANDBY_POLL_S)
     return not shell.stopping
 
 
-def _stand_by_for_streamer(shell: Shell) -> bool:
+def _stand_by_to_land(shell: Shell) -> bool:
     """This needs no launcher, and no signal ends it: only the end of the flight does."""
     _ = shell.scenario  # loaded now, while there is time
     latest = {status.vehicle: status for status in shell.inherited if isinstance(status, Status)}

@@ -22,7 +22,7 @@ _NUMBER = r"(?:\d{1,9}(?:\.\d*)?|\.\d+)"
 _FORM = re.compile(rf"([^:@]+)(?::(\d{{1,4}}))?@({_NUMBER})(?:\+({_NUMBER}))?")
 
 
-class Fault(msgspec.Struct, frozen=True):
+class InjectedFault(msgspec.Struct, frozen=True):
     kind: str
     start_s: float  # after the search began
     duration_s: float = math.inf
@@ -34,7 +34,7 @@ class Fault(msgspec.Struct, frozen=True):
         return f"{self.kind}{vehicle}@{self.start_s:g}{duration}"
 
 
-def parse_fault(text: str, vehicle_count: int = 1) -> Fault:
+def parse_fault(text: str, vehicle_count: int = 1) -> InjectedFault:
     place = f"fault {text!r}"
     match = _FORM.fullmatch(text.strip().lower())
     if match is None:
@@ -50,7 +50,7 @@ def parse_fault(text: str, vehicle_count: int = 1) -> Fault:
         raise InputError("no such vehicle", f"Vehicles count from 0 to {vehicle_count - 1}.", place=place)
     if duration is not None and float(duration) == 0:
         raise InputError("it lasts no time", "Give D above 0, or none for a lasting fault.", place=place)
-    return Fault(
+    return InjectedFault(
         kind,
         float(start),
         math.inf if duration is None else float(duration),
@@ -58,7 +58,7 @@ def parse_fault(text: str, vehicle_count: int = 1) -> Fault:
     )
 
 
-def parse_faults(text: str, vehicle_count: int) -> list[Fault]:
+def parse_faults(text: str, vehicle_count: int) -> list[InjectedFault]:
     """Faults joined by commas, or `none`."""
     return (
         []

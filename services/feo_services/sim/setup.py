@@ -9,10 +9,11 @@ import msgspec
 from feo_rt.arrays import Quaternion, Vec2, Vec3
 from feo_rt.config.caps import MAX_SETTINGS_BYTES
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
-from feo_rt.config.scenario import Positive, Scenario, Section
+from feo_rt.config.scenario import Positive, Section
 from feo_rt.errors import InputError
 from feo_rt.files.settings import convert, lower_keys, parse_toml
 from feo_rt.files.text import decode_text, read_file
+from feo_rt.model.scenario import Scenario
 
 LOOPBACK = "127.0.0.1"
 RADIO_PORT = 19850  # of vehicle 0; the others follow

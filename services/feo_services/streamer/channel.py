@@ -23,7 +23,7 @@ from feo_services.streamer.radio import (
     SendBlocked,
     Sent,
     SetParameter,
-    Supervisor,
+    SupervisorBits,
 )
 
 HOUSEKEEPING_HZ = 10.0  # echoes, and the watchdog if it is on
@@ -32,7 +32,7 @@ POSE_DEVIATION_M = 0.01  # as the firmware has it; less would pass this computer
 _LOG_BLOCKS_DELETED_S = 1.0  # by the firmware, when it has heard nothing for this long
 _TELEMETRY_RETRY_S = 0.25
 _LATE_POSE_DEVIATION_M = 0.04  # leaves quick motion to the IMU; with lag the height would oscillate
-_CRASHED = int(Supervisor.TUMBLED | Supervisor.CRASHED)
+_CRASHED = int(SupervisorBits.TUMBLED | SupervisorBits.CRASHED)
 # For each deck, the parameter that says it is fitted, and what to write for white light and for none.
 _LED_DECKS: dict[str, tuple[dict[str, float], dict[str, float]]] = {
     "deck.bcLedRing": (
@@ -104,7 +104,7 @@ class Channel:
                     {name: v for name, v in (lit if is_lit else dark).items() if name in known}
                 )
 
-    def has_bit(self, bit: Supervisor) -> bool:
+    def has_bit(self, bit: SupervisorBits) -> bool:
         return self.report is not None and bool(self.report.supervisor_bits & bit.value)
 
     def heard_s(self) -> float:
@@ -149,7 +149,7 @@ class Channel:
 
     def _take_report(self, report: Report, now_s: float) -> Telemetry:
         self.report, self._telemetry_due_s = report, now_s + _LOG_BLOCKS_DELETED_S
-        crashed, locked = bool(report.supervisor_bits & _CRASHED), self.has_bit(Supervisor.LOCKED)
+        crashed, locked = bool(report.supervisor_bits & _CRASHED), self.has_bit(SupervisorBits.LOCKED)
         self.onboard = Onboard(
             now_s, report.position_m, report.tilt, report.yaw, report.battery_v, crashed, locked
         )

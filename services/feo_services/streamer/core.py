@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
 from feo_rt.geometry.zones import separation
+from feo_rt.model.scenario import Scenario
 from feo_rt.safety.faults import Fault
 from feo_rt.safety.limiter import Limiter
 from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING
@@ -21,7 +21,7 @@ from feo_services.messages.mode import Mode
 from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import Command, Status
 from feo_services.streamer.channel import Channel
-from feo_services.streamer.countdown import Ground
+from feo_services.streamer.countdown import Countdown
 from feo_services.streamer.plans import PlanInbox
 from feo_services.streamer.preflight import GroundCheck
 from feo_services.streamer.radio import Radio
@@ -69,7 +69,9 @@ class StreamerCore:
         checks = [
             GroundCheck(f.index, scenario, rig, f.channel, f.pilot, limiter.airspace) for f in self._flights
         ]
-        self._ground = None if mode is Mode.RESCUE else Ground(self._flights, checks, scenario.starts_m, mode)
+        self._countdown = (
+            None if mode is Mode.RESCUE else Countdown(self._flights, checks, scenario.starts_m, mode)
+        )
         self._inherited: dict[int, Status] = {}
         self._recorder: tuple[Health, float] | None = None
         self._recorder_was_replaced = False
@@ -91,10 +93,10 @@ class StreamerCore:
         match message:
             case State() if 0 <= message.vehicle < len(self._flights):
                 self._flights[message.vehicle].take_state(message, now_s)
-                if self._ground is not None:
-                    self._ground.checks[message.vehicle].take_state(message)
-            case Frame() if self._ground is not None:
-                self._ground.take_names(message.bodies)
+                if self._countdown is not None:
+                    self._countdown.checks[message.vehicle].take_state(message)
+            case Frame() if self._countdown is not None:
+                self._countdown.take_names(message.bodies)
             case Plan():
                 self._plans.receive(message, now_s)
             case Command():
@@ -110,8 +112,8 @@ class StreamerCore:
     def tick(self, now_s: float) -> Sequence[Message]:
         self._first_tick_s = min(self._first_tick_s, now_s)
         messages = [message for flight in self._flights for message in flight.channel.poll(now_s)]
-        if self._ground is not None:
-            messages += self._ground.tick(now_s)
+        if self._countdown is not None:
+            messages += self._countdown.tick(now_s)
         self._plans.tick(now_s)
         self._share_team_facts(now_s)
         team_causes = self._check_recorder(now_s)
@@ -124,8 +126,8 @@ class StreamerCore:
             messages.append(flight.status(self._elapsed_s, self._duration_s, now_s))
             if self._moves_gimbal and flight.phase in AIRBORNE:
                 messages.append(flight.gimbal_setpoint())
-        if self._ground is not None and not any(flight.phase in BEFORE_FLIGHT for flight in flights):
-            self._ground = None
+        if self._countdown is not None and not any(flight.phase in BEFORE_FLIGHT for flight in flights):
+            self._countdown = None
         if all(flight.phase is Phase.DONE for flight in self._flights):
             self._done_s = min(self._done_s, now_s)
             self.finished = now_s - self._done_s >= _LINGER_S
@@ -157,11 +159,11 @@ class StreamerCore:
         return ""
 
     def _go(self) -> str:
-        if self._ground is None:
+        if self._countdown is None:
             return "the flight has already begun"
         if not all(flight.phase is Phase.READY for flight in self._flights):
             return "the preflight checks have not passed yet"
-        self._ground.has_go = True
+        self._countdown.has_go = True
         return ""
 
     @staticmethod

@@ -9,14 +9,14 @@ from feo_services.messages.base import Event, Message
 from feo_services.messages.mode import Mode
 from feo_services.messages.streamer import Preflight
 from feo_services.streamer.preflight import GroundCheck
-from feo_services.streamer.radio import Supervisor
+from feo_services.streamer.radio import SupervisorBits
 from feo_services.streamer.vehicle import VehicleFlight
 
 _REPORT_PERIOD_S = 1.0
 _MOST_NAMES = 50
 
 
-class Ground:
+class Countdown:
     def __init__(
         self,
         flights: Sequence[VehicleFlight],
@@ -52,7 +52,7 @@ class Ground:
         if (
             all_passed
             and self.has_go
-            and (not arm or all(f.channel.has_bit(Supervisor.CAN_FLY) for f in flights))
+            and (not arm or all(f.channel.has_bit(SupervisorBits.CAN_FLY) for f in flights))
         ):
             for flight, start_m in zip(flights, self._starts_m.tolist(), strict=True):
                 flight.stand(flight.tracked.position_m if arm else tuple(start_m), now_s)

@@ -16,7 +16,7 @@ from feo_rt.safety.checks import POSE_GAP_S, angle_apart
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import Check
 from feo_services.streamer.channel import Channel
-from feo_services.streamer.radio import Connected, Report, Supervisor
+from feo_services.streamer.radio import Connected, Report, SupervisorBits
 from feo_services.streamer.rig_checks import verdict
 
 WINDOW_S = 0.8  # of poses and echoes, to judge rates and noise by
@@ -121,11 +121,11 @@ def round_trip_check(channel: Channel, rig: Rig, now_s: float) -> Check:
 
 
 def onboard_checks(report: Report, rig: Rig) -> list[Check]:
-    bits, least_v = Supervisor(report.supervisor_bits), rig.safety.takeoff_battery_v
-    if Supervisor.LOCKED in bits:
+    bits, least_v = SupervisorBits(report.supervisor_bits), rig.safety.takeoff_battery_v
+    if SupervisorBits.LOCKED in bits:
         detail = "locked by an emergency stop, the watchdog, or setpoints that ended in flight"
         lock = Check("lock", False, detail, "Switch the vehicle off and on again.")
-    elif bits & (Supervisor.CRASHED | Supervisor.TUMBLED):
+    elif bits & (SupervisorBits.CRASHED | SupervisorBits.TUMBLED):
         lock = Check(
             "lock", False, "it has crashed or lies tumbled", "Stand it up, and switch it off and on."
         )

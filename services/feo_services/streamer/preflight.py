@@ -6,16 +6,16 @@ from collections.abc import Collection, Sequence
 
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
 from feo_rt.geometry.rotations import yaw_of
 from feo_rt.geometry.zones import separation
+from feo_rt.model.scenario import Scenario
 from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.pilot import Pilot
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import Check
 from feo_services.streamer import live_checks
 from feo_services.streamer.channel import POSE_DEVIATION_M, Channel
-from feo_services.streamer.radio import Order, Supervisor
+from feo_services.streamer.radio import Order, SupervisorBits
 from feo_services.streamer.rig_checks import rig_checks, verdict
 
 _PERIOD_S = 0.2
@@ -65,7 +65,7 @@ class GroundCheck:
         if arm and self.passed:
             self._channel.order(Order.ARM)
             fix = "Stand it level and switch it off and on; its console names a failed self-test."
-            can_fly = self._channel.has_bit(Supervisor.CAN_FLY)
+            can_fly = self._channel.has_bit(SupervisorBits.CAN_FLY)
             self.checks.append(verdict("arming", can_fly, "armed" if can_fly else "it will not arm", fix))
         self.has_given_up = self._is_hopeless(has_frames=names is not None or bool(self._states), now_s=now_s)
         return True

@@ -10,7 +10,7 @@ from feo_rt.arrays import Quaternion, Vec3
 TELEMETRY_PERIOD_S = 0.05
 
 
-class Supervisor(IntFlag):
+class SupervisorBits(IntFlag):
     """The bits of the firmware's `supervisor.info` that the streamer reads."""
 
     CAN_FLY = 1 << 3

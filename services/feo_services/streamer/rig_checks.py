@@ -5,7 +5,7 @@ from collections import Counter
 from urllib.parse import urlsplit
 
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
+from feo_rt.model.scenario import Scenario
 from feo_services.messages.streamer import Check
 from feo_services.streamer.channel import HOUSEKEEPING_HZ
 

@@ -21,7 +21,7 @@ from feo_services.messages.mocap import State
 from feo_services.messages.streamer import GimbalSetpoint, Status
 from feo_services.streamer.channel import Channel
 from feo_services.streamer.plans import PlanInbox
-from feo_services.streamer.radio import Order, Supervisor
+from feo_services.streamer.radio import Order, SupervisorBits
 
 _TURN_RADPS = 0.6  # towards a heading of zero, where every firmware's estimator is sound
 _ADRIFT_M = 0.15
@@ -214,12 +214,12 @@ class VehicleFlight:
             # Going quiet while the firmware still counts the vehicle as flying would lock it.
             onboard, waited_s = self.channel.onboard, now_s - self._entered_s
             is_heard = onboard is not None and onboard.is_fresh(now_s)
-            agrees = is_heard and not self.channel.has_bit(Supervisor.FLYING)
+            agrees = is_heard and not self.channel.has_bit(SupervisorBits.FLYING)
             progress.settled = waited_s >= _SETTLE_S[0 if agrees else 1]
 
     def _firmware_has_cut(self, now_s: float) -> bool:
         is_deaf = now_s - self.channel.heard_s() > checks.FIRMWARE_CUTOFF_S
-        return not self._bench and (is_deaf or self.channel.has_bit(Supervisor.LOCKED))
+        return not self._bench and (is_deaf or self.channel.has_bit(SupervisorBits.LOCKED))
 
     def _fly(self, now_s: float) -> None:
         ahead_s = now_s + self._lead_s

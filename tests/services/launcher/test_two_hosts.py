@@ -27,7 +27,7 @@ NETWORK = Network(
 LAB = """
 import sys, msgspec
 from feo_rt import load_scenario
-from feo_services.sim.remote import SimulatorProcess
+from feo_services.sim.realtime.remote import SimulatorProcess
 with SimulatorProcess(load_scenario("lab")) as lab:
     lab.wait_ready()
     print(msgspec.json.encode(lab.rig).decode(), flush=True)

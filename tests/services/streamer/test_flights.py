@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 
 from dash_planner import DashPlanner
-from feo_rt.geometry.zones import zone_distance
 from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.safety.pilot import Pilot
 from feo_services.messages.base import Ack
 from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import GimbalSetpoint, Status
-from feo_services.sim.faults import Fault
+from feo_services.sim.faults import InjectedFault
 from feo_services.sim.vehicle.spatial import turn
 from feo_services.streamer.radio import ExternalPose, FullState, Order, SetParameter
 from layouts import lab, random_layout, random_point
@@ -126,7 +125,7 @@ def test_a_vehicle_carried_past_the_hard_fence_is_cut():
 
     def blow():
         watched.vehicle._gust_mps = np.array([60.0, 0.0, 0.0])
-        watched.flight.world.inject(Fault("gust", 0.0))
+        watched.flight.world.inject(InjectedFault("gust", 0.0))
 
     watched.when("search", blow).run()
     assert watched.outcome == "emergency_stop" and {"tracking_error", "fence", "hard_fence"} <= set(
@@ -295,7 +294,7 @@ def test_a_rescue_lands_a_whole_team_apart():
 @pytest.mark.parametrize(("phase", "outcome"), [("takeoff", "landed_early"), ("touchdown", "completed")])
 def test_a_rescue_near_the_ground_leaves_the_vehicle_unlocked(phase, outcome):
     watched = Watched(duration_s=0.2)
-    watched.when(phase, partial(watched.flight._inject, Fault("kill-streamer", 0.0))).run()
+    watched.when(phase, partial(watched.flight.injector.begin, InjectedFault("kill-streamer", 0.0))).run()
     assert watched.outcome == outcome and not (watched.truth["locked"] or watched.truth["airborne"])
 
 
@@ -315,7 +314,7 @@ def test_no_setpoint_of_a_whole_flight_enters_a_zone(seeds):
         if watched.outcome == "refused":
             assert set(watched.failed_checks()) == {"way to the start"}, seed
         else:
-            assert zone_distance(scenario, setpoints_m(watched)).min() > 0, seed
+            assert scenario.zones.distance(setpoints_m(watched)).min() > 0, seed
             assert not {"plan_out_of_limits", "landing_blocked"} & set(watched.faults), seed
             assert_landed_safely(watched.truth, 0.5)
     assert outcomes.count("refused") <= 0.5 * len(outcomes)

@@ -23,7 +23,7 @@ from feo_services.streamer.radio import (
     Report,
     SendBlocked,
     SetParameter,
-    Supervisor,
+    SupervisorBits,
 )
 from streamer_flights import LAB, setup_with
 
@@ -73,11 +73,12 @@ def test_firmware_before_and_after_protocol_12(protocol):
         link.send(Order.START_TELEMETRY)
         link.send(Order.ARM)
         assert (
-            wait_for(link, Report, lambda report: report.supervisor_bits & Supervisor.CAN_FLY).battery_v > 4
+            wait_for(link, Report, lambda report: report.supervisor_bits & SupervisorBits.CAN_FLY).battery_v
+            > 4
         )
         link.send(Order.START_TELEMETRY)
         link.send(Order.EMERGENCY_STOP)
-        wait_for(link, Report, lambda report: report.supervisor_bits & Supervisor.LOCKED)
+        wait_for(link, Report, lambda report: report.supervisor_bits & SupervisorBits.LOCKED)
         link.close()
 
 

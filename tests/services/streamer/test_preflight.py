@@ -7,7 +7,7 @@ from feo_rt.errors import InputError
 from feo_rt.model.load import load_scenario
 from feo_services.messages.base import Event
 from feo_services.messages.streamer import Preflight
-from feo_services.sim.faults import Fault
+from feo_services.sim.faults import InjectedFault
 from feo_services.streamer.core import StreamerCore
 from feo_services.streamer.radio import FullState, Order
 from feo_services.streamer.rig_checks import rig_checks
@@ -78,7 +78,7 @@ def test_a_failed_check_refuses_the_flight_and_names_the_fix(case):
 
 def test_a_silent_vehicle_is_reported_within_seconds():
     watched = Watched()
-    watched.flight.world.inject(Fault("link-loss", 0.0))
+    watched.flight.world.inject(InjectedFault("link-loss", 0.0))
     assert_refused(watched.run(), "link", "no answer")
 
 

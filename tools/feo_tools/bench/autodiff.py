@@ -9,13 +9,17 @@ from collections.abc import Callable
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.errors import import_extra
+from feo_rt.geometry.columns import (
+    POSITION,
+    VELOCITY,
+)
+from feo_rt.model.scenario import Scenario
 from feo_rt.optimize import paper
 from feo_rt.optimize.problem import Problem
 from feo_rt.sensing.height_tables import height_table
-from feo_rt.sensing.samples import REACH, cone_pattern, disk_pattern, workspace_width_m
+from feo_rt.sensing.samples import REACH, cone_pattern, disk_pattern
 from feo_tools.bench.paper_model import Array, ground, meet_planes, tangent_planes
 
 jax = import_extra("jax", "bench")
@@ -107,7 +111,7 @@ def _lq_direction(a: FloatArray, b: FloatArray, weights: FloatArray, steps: int)
 
 
 def _merit(scenario: Scenario, problem: Problem) -> Callable:
-    basis, nx, dt_s = CosineBasis(scenario.spec.workspace), problem.dynamics.state_size, problem.dynamics.dt_s
+    basis, nx, dt_s = scenario.basis, problem.dynamics.state_size, problem.dynamics.dt_s
     is_cone = scenario.spec.sensor.footprint == "cone"
     samples_of = _cone(scenario, basis) if is_cone else _disk(scenario, basis, problem)
     target = problem.objective.target.reshape(basis.weights.shape)
@@ -116,9 +120,11 @@ def _merit(scenario: Scenario, problem: Problem) -> Callable:
         probes = problem.constraints[2].values.shape[1]
         back_s = dt_s * np.arange(probes)[:, None] / probes
         points_m = (
-            stages[:, None, :3] - back_s * stages[:, None, 3:6] + back_s**2 / 2 * stages[:, None, nx : nx + 3]
+            stages[:, None, POSITION]
+            - back_s * stages[:, None, VELOCITY]
+            + back_s**2 / 2 * stages[:, None, nx : nx + 3]
         )
-        return points_m[..., 2] - ground(jnp, height_table(scenario), points_m)[0]
+        return points_m[..., 2] - ground(jnp, height_table(scenario.surface), points_m)[0]
 
     def merit(stages: Array, duals: Array) -> Array:
         shifts, penalty, effort = duals
@@ -127,9 +133,14 @@ def _merit(scenario: Scenario, problem: Problem) -> Callable:
         coefficients = (credit.reshape(-1, 1) * waves[0]).T @ waves[1] / len(stages)
         total = (basis.weights * (coefficients - target) ** 2).sum()
         total += 0.5 * effort * ((stages[:, nx:] / problem.envelope.control) ** 2).sum()
-        speed_mps = jnp.sqrt((stages[:, 3:6] ** 2).sum(axis=1, keepdims=True) + 1e-24)
+        speed_mps = jnp.sqrt((stages[:, VELOCITY] ** 2).sum(axis=1, keepdims=True) + 1e-24)
         motion = jnp.hstack(
-            [stages[:, :3] + dt_s / 2 * stages[:, 3:6], speed_mps, stages[:, nx:], stages[:, 6:nx][:, :1]]
+            [
+                stages[:, POSITION] + dt_s / 2 * stages[:, VELOCITY],
+                speed_mps,
+                stages[:, nx:],
+                stages[:, 6:nx][:, :1],
+            ]
         )
         values = [overhang, motion, clearance_m(stages)] if is_cone else [overhang, motion]
         for value, shift, constraint in zip(values, shifts, problem.constraints, strict=True):
@@ -156,11 +167,15 @@ def _disk(scenario: Scenario, basis: CosineBasis, problem: Problem) -> Callable:
 
 
 def _cone(scenario: Scenario, basis: CosineBasis) -> Callable:
-    sensor, table, reach_m = scenario.spec.sensor, height_table(scenario), REACH * workspace_width_m(scenario)
+    sensor, table, reach_m = (
+        scenario.spec.sensor,
+        height_table(scenario.surface),
+        REACH * scenario.camera.width_m,
+    )
     axial, up, left = cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes).T
 
     def samples_of(poses: Array) -> Array:
-        positions_m, tilt, yaw = poses[:, :3], poses[:, 3:4], poses[:, 4:]
+        positions_m, tilt, yaw = poses[:, POSITION], poses[:, 3:4], poses[:, 4:]
         ahead, rise = jnp.sin(tilt) * axial + jnp.cos(tilt) * up, jnp.sin(tilt) * up - jnp.cos(tilt) * axial
         east, north = jnp.cos(yaw), jnp.sin(yaw)
         rays = jnp.stack([ahead * east - left * north, ahead * north + left * east, rise], axis=2)

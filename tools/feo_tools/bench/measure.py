@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
+from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.solver import Solver
 from feo_rt.planning.formulate import one_shot_problem

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from feo_rt.api.one_shot import METHODS, plan
+from feo_rt.api.scoring import ergodicity
 from feo_rt.model.load import load_scenario, with_overrides
-from feo_rt.sensing.coverage import ergodicity
 from feo_rt.sensing.samples import disk_pattern
 from feo_tools.bench.measure import Row, iteration_ms, solver_for
 from feo_tools.bench.solver_studies import FLAT

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
-from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.geometry.columns import (
+    POSITION,
+)
+from feo_rt.model.scenario import Scenario
 from feo_rt.sensing.height_tables import HeightTable, height_table
-from feo_rt.sensing.samples import GRAZING, REACH, cone_pattern, sensor_frames, workspace_width_m
+from feo_rt.sensing.samples import GRAZING, REACH, cone_pattern, sensor_frames
 
 Array = Any
 
@@ -79,10 +81,10 @@ class AnalyticCone:
     def __init__(self, scenario: Scenario, reuse: bool) -> None:
         self._sensor, self._basis, self._reuse = (
             scenario.spec.sensor,
-            CosineBasis(scenario.spec.workspace),
+            scenario.basis,
             reuse,
         )
-        self._table, self._reach_m = height_table(scenario), REACH * workspace_width_m(scenario)
+        self._table, self._reach_m = height_table(scenario.surface), REACH * scenario.camera.width_m
         self._pattern = cone_pattern(self._sensor.half_angle_deg, self._sensor.rings, self._sensor.spokes)
 
     def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
@@ -123,7 +125,7 @@ class AnalyticCone:
         return (pattern @ frames)[:, :, 0], np.concatenate([pattern @ by_tilt, pattern @ by_yaw], axis=2).mT
 
     def _land(self, poses: FloatArray, rays: FloatArray) -> tuple[FloatArray, ...]:
-        planes = tangent_planes(np, self._table, poses[:, :3], rays[:, 0])
-        length_m, approach, credit = meet_planes(np, poses[:, :3], rays, planes, self._reach_m)
+        planes = tangent_planes(np, self._table, poses[:, POSITION], rays[:, 0])
+        length_m, approach, credit = meet_planes(np, poses[:, POSITION], rays, planes, self._reach_m)
         unit = self._basis.to_unit(poses[:, None, :2] + length_m[..., None] * rays[..., :2])
         return unit, credit, length_m, approach, planes[1]

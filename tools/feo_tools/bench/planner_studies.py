@@ -6,8 +6,8 @@ import numpy as np
 import psutil
 
 from feo_rt.api.one_shot import plan
-from feo_rt.config.scenario import Scenario
 from feo_rt.model.load import load_scenario, with_overrides
+from feo_rt.model.scenario import Scenario
 from feo_rt.sensing.coverage import running_ergodicity
 from feo_services.log.track import TrackSampler
 from feo_services.messages.base import Message

@@ -3,8 +3,9 @@
 import numpy as np
 import tomlkit
 
-from feo_rt.config.scenario import Scenario, ScenarioFiles
+from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.model.load import scenario_from_files
+from feo_rt.model.scenario import Scenario
 
 
 def random_scenario(seed: int) -> Scenario:

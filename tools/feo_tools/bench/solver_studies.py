@@ -9,8 +9,8 @@ from statistics import median
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
 from feo_rt.model.load import load_scenario, with_overrides
+from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.solver import Solver
 from feo_rt.planning.formulate import one_shot_problem

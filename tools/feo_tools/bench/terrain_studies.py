@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from functools import cache
 
 from feo_rt.api.one_shot import PlanResult, plan
-from feo_rt.config.scenario import Scenario
 from feo_rt.model.load import load_scenario, with_overrides
+from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.paper import PaperSolver
 from feo_rt.planning.formulate import one_shot_problem
 from feo_rt.sensing.tangent_plane import tangent_error_bound_m
@@ -54,7 +54,7 @@ def tangent_plane_study(quick: bool) -> Iterator[Row]:
             "ray_cast": _default_plan(name, quick).ergodicity,
             "tangent_plane": tangent.ergodicity,
             "tangent_own_objective": tangent.objective,
-            "error_bound_m": tangent_error_bound_m(scenario, tangent.trajectory.poses[1:]),
+            "error_bound_m": tangent_error_bound_m(scenario.camera, tangent.trajectory.poses[1:]),
         }
 
 

@@ -10,7 +10,7 @@ from feo_tools.command_line.outfile import check_output
 from feo_tools.command_line.output import printable
 
 if TYPE_CHECKING:
-    from feo_rt.config.scenario import Scenario
+    from feo_rt.model.scenario import Scenario
 
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 

@@ -12,7 +12,7 @@ from feo_tools.command_line.recording_flags import add_recording_flags
 
 if TYPE_CHECKING:
     from feo_rt.config.rig import Rig
-    from feo_rt.config.scenario import Scenario
+    from feo_rt.model.scenario import Scenario
     from feo_tools.replay.playback import Timed
 
 _Result = tuple[dict[str, Any], list[str]]  # as JSON, and as lines for people

@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     for flag, service in (("duration", "streamer"), ("log", "recorder")):
         if getattr(arguments, flag) is not None and arguments.name != service:
             raise InputError(f"only the {service} takes it", "Leave it out.", place=f"--{flag}")
-    if arguments.name == "streamer":
+    if SERVICES[arguments.name].flies:
         return run_streamer(arguments.scenario, arguments.rig, arguments.duration)
     run_service(arguments.name, arguments.scenario, arguments.rig, arguments.log)
     return 0

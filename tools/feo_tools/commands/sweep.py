@@ -47,10 +47,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from feo_tools.sweep.grid import Grid
+    from feo_tools.sweep.grid import SweepGrid
     from feo_tools.sweep.run import sweep
 
-    grid = Grid(
+    grid = SweepGrid(
         kind=arguments.kind,
         sources=arguments.sources,
         settings=arguments.set,

@@ -79,7 +79,7 @@ class Layout:
     def _legend(self, row: Canvas) -> None:
         scenario, state = self._view.scenario, self._view.map
         entries = [("⠤⠤", vehicle_colour(0), "path"), ("⠄⠄", BRIGHT, "plan"), ("○", FOOTPRINT, "view")]
-        if len(scenario.keep_out_boxes_m) or len(scenario.keep_out_cylinders_m):
+        if scenario.zones:
             entries.append(("░", ZONE, "zone"))
         column = 0
         for symbol, ink, label in entries:

@@ -5,7 +5,6 @@ import textwrap
 
 import numpy as np
 
-from feo_rt.geometry.surfaces import surface_of
 from feo_services.messages.topics import TOPICS, Topic
 from feo_tools.dashboard.canvas import BAD, BRIGHT, DIM, GOOD, INFO, RULE, TEXT, WARNING, Area, Canvas
 from feo_tools.dashboard.view import TRAIL_S, FlightView, VehicleView
@@ -60,7 +59,7 @@ def _vehicle_cells(view: FlightView, vehicle: VehicleView) -> list[tuple[str, in
 
 
 def height(canvas: Canvas, view: FlightView) -> None:
-    surface, limits = surface_of(view.scenario), view.scenario.spec.limits
+    surface, limits = view.scenario.surface, view.scenario.spec.limits
     trails = [(i, np.array(vehicle.trail)) for i, vehicle in enumerate(view.vehicles) if vehicle.trail]
     clearances_m = [trail[-1, 3] - surface.height_at(*trail[-1, 1:3]) for _, trail in trails]
     note = f"{min(clearances_m):z.2f} m over ground" if trails and not surface.is_flat else ""

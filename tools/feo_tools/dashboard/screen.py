@@ -11,10 +11,10 @@ from rich.console import COLOR_SYSTEMS, Console
 from rich.control import Control
 
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
+from feo_rt.model.scenario import Scenario
 from feo_rt.safety.phases import Phase
 from feo_services.messages.base import Message
-from feo_services.messages.streamer import Action
+from feo_services.messages.streamer import OperatorAction
 from feo_services.messages.topics import TOPICS
 from feo_tools.command_line.output import printable
 from feo_tools.dashboard.canvas import Canvas
@@ -26,7 +26,7 @@ _FRAME_PERIOD_S = 0.2
 _REPAINT_PERIOD_S = 5.0  # wipes what other processes may have printed over the picture
 _LINE_PERIOD_S = 2.0
 _STOP_WINDOW_S = 1.5
-_ACTIONS: dict[str, Action] = {"g": "go", "h": "hold", "r": "resume", "l": "land"}
+_ACTIONS: dict[str, OperatorAction] = {"g": "go", "h": "hold", "r": "resume", "l": "land"}
 _WRAP_OFF, _WRAP_ON = "\x1b[?7l", "\x1b[?7h"  # so that the last cell does not scroll the screen
 
 
@@ -51,7 +51,7 @@ class Screen:
     def note(self, text: str, level: str = "info") -> None:
         self._view.note(text, level)
 
-    def update(self, now_s: float) -> list[Action]:
+    def update(self, now_s: float) -> list[OperatorAction]:
         """Show what is due, and return what the operator asked for."""
         self._view.advance(now_s)
         self._print_notices()
@@ -90,7 +90,7 @@ class FullScreen(Screen):
         self._drawn_s = self._repainted_s = self._stop_armed_s = -math.inf
         output.write(f"{Control.alt_screen(True)}{Control.show_cursor(False)}{_WRAP_OFF}")
 
-    def update(self, now_s: float) -> list[Action]:
+    def update(self, now_s: float) -> list[OperatorAction]:
         self._view.advance(now_s)
         typed = read_keys(self._keyboard) if self._keyboard is not None else ""
         actions = [action for key in typed if (action := self._press(key, now_s))]
@@ -113,7 +113,7 @@ class FullScreen(Screen):
             )
         self._print_notices(("warning", "error"))
 
-    def _press(self, key: str, now_s: float) -> Action | None:
+    def _press(self, key: str, now_s: float) -> OperatorAction | None:
         if key == "q" and key in self._keys:
             raise KeyboardInterrupt
         if key == "x" and "x x" in self._keys:

@@ -4,9 +4,6 @@ import numpy as np
 from rich.color import Color, ColorSystem
 
 from feo_rt.arrays import FloatArray
-from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.ergodic.maps import map_image
-from feo_rt.sensing.samples import footprint_outlines
 from feo_tools.dashboard.canvas import BAD, BRIGHT, GOOD, PAPER, Canvas, pack, unpack
 from feo_tools.dashboard.view import FlightView, VehicleView
 from feo_tools.drawing import overhead
@@ -31,9 +28,9 @@ _VISIBLE_TILT = 0.1  # rad
 class TopView:
     def __init__(self, view: FlightView, colours: ColorSystem | None) -> None:
         self._view, self._colours = view, colours
-        self._basis = CosineBasis(view.scenario.spec.workspace)
+        self._basis = view.scenario.basis
         self._relief = overhead.relief(view.scenario, _CELLS)
-        self._density = map_image(view.scenario, _CELLS)
+        self._density = view.scenario.map.image(_CELLS)
         self._backdrop: tuple[tuple[int, int, int], Canvas, FloatArray] | None = None
 
     def fit(self, max_width: int, max_height: int) -> tuple[int, int]:
@@ -52,7 +49,7 @@ class TopView:
         ]
         if seen:
             poses = np.array([pose for _, pose in seen])
-            for pose, outline_m in zip(poses, footprint_outlines(self._view.scenario, poses), strict=True):
+            for pose, outline_m in zip(poses, self._view.scenario.camera.outlines(poses), strict=True):
                 self._draw_footprint(canvas, pose, outline_m)
         drawn = canvas.cells[..., 0] != backdrop.cells[..., 0]
         canvas.cells[drawn, 2] = pack(cell_rgb[drawn])  # dots leave one colour for both halves of a cell

@@ -9,7 +9,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec2, Vec3
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
+from feo_rt.model.scenario import Scenario
 from feo_rt.safety.phases import Phase
 from feo_services.log.summary import tracking_error_m
 from feo_services.messages.base import Ack, Event, Health, Message

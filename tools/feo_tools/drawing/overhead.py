@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
-from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.geometry.surfaces import surface_of
+from feo_rt.model.scenario import Scenario
 from feo_rt.sensing.samples import surface_normals
 from feo_services.messages.planner import MapState, Plan
 
@@ -46,33 +44,33 @@ def density_colours(density: FloatArray, peak: float) -> FloatArray:
 def relief(scenario: Scenario, cells: int) -> FloatArray:
     """(cells, cells, 1) grey levels to add to the colours: high ground and sunny slopes are lighter."""
     centres_m = np.broadcast_arrays(*_cell_centres_m(scenario, cells, cells))
-    heights_m = surface_of(scenario).height(*centres_m)
+    heights_m = scenario.surface.height(*centres_m)
     if np.ptp(heights_m) == 0.0:
         return np.zeros((cells, cells, 1))
-    light = surface_normals(surface_of(scenario), np.stack(centres_m, axis=-1)) @ _SUN - _SUN[2]
+    light = surface_normals(scenario.surface, np.stack(centres_m, axis=-1)) @ _SUN - _SUN[2]
     rise = (heights_m - heights_m.min()) / np.ptp(heights_m)
     return (8.0 + 34.0 * rise + 36.0 * light / (np.abs(light).max() or 1.0))[..., None]
 
 
 def contour_mask(scenario: Scenario, columns: int, rows: int, bands: int) -> NDArray[np.bool_]:
     """Indexed [x, y]: the cells where the ground passes from one of `bands` bands of height to the next."""
-    heights_m = surface_of(scenario).height(*_cell_centres_m(scenario, columns, rows))
+    heights_m = scenario.surface.height(*_cell_centres_m(scenario, columns, rows))
     band = np.floor(0.999 * bands * (heights_m - heights_m.min()) / (np.ptp(heights_m) or 1.0))
     return (np.diff(band, axis=0, append=band[-1:]) != 0) | (np.diff(band, axis=1, append=band[:, -1:]) != 0)
 
 
 def zone_mask(scenario: Scenario, columns: int, rows: int) -> NDArray[np.bool_]:
     """Indexed [x, y]: the cells under or over a keep-out zone. A thin zone still gets a cell."""
-    basis, cells = CosineBasis(scenario.spec.workspace), np.array([columns, rows])
+    basis, cells = scenario.basis, np.array([columns, rows])
     mask = np.zeros((columns, rows), dtype=bool)
-    for box_m in scenario.keep_out_boxes_m:
+    for box_m in scenario.zones.boxes_m:
         lower, upper = basis.to_unit(box_m[:2]) * cells, basis.to_unit(box_m[3:5]) * cells
         middle = np.floor((lower + upper) / 2)
         first = np.minimum(np.round(lower), middle).clip(0, cells).astype(int)
         last = np.maximum(np.round(upper), middle + 1).clip(0, cells).astype(int)
         mask[first[0] : last[0], first[1] : last[1]] = True
     x_m, y_m = _cell_centres_m(scenario, columns, rows)
-    for x, y, radius_m, _, _ in scenario.keep_out_cylinders_m:
+    for x, y, radius_m, _, _ in scenario.zones.cylinders_m:
         mask |= np.hypot(x_m - x, y_m - y) <= max(radius_m, 0.5 * np.hypot(*basis.size_m / cells))
     return mask
 
@@ -83,5 +81,5 @@ def as_picture(grid: NDArray) -> NDArray:
 
 
 def _cell_centres_m(scenario: Scenario, columns: int, rows: int) -> tuple[FloatArray, FloatArray]:
-    basis = CosineBasis(scenario.spec.workspace)
+    basis = scenario.basis
     return basis.cell_centres_m(columns)[0][:, None], basis.cell_centres_m(rows)[1][None, :]

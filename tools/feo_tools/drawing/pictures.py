@@ -10,13 +10,12 @@ from matplotlib.patches import Circle, Rectangle
 from scipy.ndimage import gaussian_filter
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
-from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.ergodic.maps import map_image
-from feo_rt.geometry.surfaces import surface_of
+from feo_rt.geometry.columns import (
+    POSITION,
+)
 from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.model.scenario import Scenario
 from feo_rt.sensing.coverage import coverage_image
-from feo_rt.sensing.samples import footprint_outlines, footprint_points
 from feo_tools.drawing import overhead
 
 _CELLS = 160
@@ -29,21 +28,21 @@ def draw_scenario(
 ) -> None:
     """From above: the map (or another `density`), contours of the ground, zones, the fence and the starts."""
     workspace, limits = scenario.spec.workspace, scenario.spec.limits
-    density = map_image(scenario, _CELLS) if density is None else density
+    density = scenario.map.image(_CELLS) if density is None else density
     colours = overhead.density_colours(density, peak or density.max()) + overhead.relief(
         scenario, len(density)
     )
     extent = (workspace.lower[0], workspace.upper[0], workspace.lower[1], workspace.upper[1])
     axes.imshow(overhead.as_picture(colours.clip(0, 255) / 255), extent=extent, interpolation="bilinear")
-    x_m, y_m = np.meshgrid(*CosineBasis(workspace).cell_centres_m(_CELLS))
-    heights_m = surface_of(scenario).height(x_m, y_m)
+    x_m, y_m = np.meshgrid(*scenario.basis.cell_centres_m(_CELLS))
+    heights_m = scenario.surface.height(x_m, y_m)
     if np.ptp(heights_m) > 0:
         axes.contour(x_m, y_m, heights_m, 7, colors="white", linewidths=0.5, alpha=0.3)
-    for box_m in scenario.keep_out_boxes_m:
+    for box_m in scenario.zones.boxes_m:
         axes.add_artist(
             Rectangle((box_m[0], box_m[1]), *(box_m[3:5] - box_m[:2]), facecolor=_GREY, alpha=0.9)
         )
-    for x, y, radius_m, _, _ in scenario.keep_out_cylinders_m:
+    for x, y, radius_m, _, _ in scenario.zones.cylinders_m:
         axes.add_artist(Circle((x, y), radius_m, facecolor=_GREY, alpha=0.9))
     fence_m = np.subtract(limits.upper, limits.lower)[:2]
     axes.add_artist(Rectangle(limits.lower[:2], *fence_m, fill=False, edgecolor="#9aa3b0", linestyle="--"))
@@ -57,7 +56,7 @@ def plan_figure(scenario: Scenario, trajectories: Sequence[Trajectory], title: s
     figure = Figure(figsize=(12.5, 7.0), layout="constrained")
     grid = figure.add_gridspec(2, 3, width_ratios=(2.05, 1, 1))
     path_axes = figure.add_subplot(grid[:, 0], title="Path and footprints")
-    target = map_image(scenario, _CELLS)
+    target = scenario.map.image(_CELLS)
     draw_scenario(path_axes, scenario, target)
     for vehicle, trajectory in enumerate(trajectories):
         _draw_path(path_axes, scenario, trajectory, _colour(vehicle))
@@ -75,20 +74,20 @@ def plan_figure(scenario: Scenario, trajectories: Sequence[Trajectory], title: s
 def _draw_path(axes: Axes, scenario: Scenario, trajectory: Trajectory, colour: str) -> None:
     poses = trajectory.poses
     shown = poses[1 :: max(1, len(poses) // _FOOTPRINTS)]
-    outlines = [outline[np.isfinite(outline).all(axis=1)] for outline in footprint_outlines(scenario, shown)]
+    outlines = [outline[np.isfinite(outline).all(axis=1)] for outline in scenario.camera.outlines(shown)]
     axes.add_collection(
         PolyCollection(outlines, facecolors=(colour, 0.05), edgecolors=(colour, 0.4), linewidths=0.7)
     )
     if scenario.spec.vehicle.gimbal:  # from the vehicle to where its camera points
-        sight_lines = np.stack([shown[:, :2], footprint_points(scenario, shown)[:, 0]], axis=1)
+        sight_lines = np.stack([shown[:, :2], scenario.camera.points(shown)[:, 0]], axis=1)
         axes.add_collection(LineCollection(list(sight_lines), colors="white", linewidths=0.7, alpha=0.7))
     axes.plot(poses[:, 0], poses[:, 1], color=colour, linewidth=2)
 
 
 def _draw_heights(axes: Axes, scenario: Scenario, trajectories: Sequence[Trajectory]) -> None:
-    surface, limits = surface_of(scenario), scenario.spec.limits
+    surface, limits = scenario.surface, scenario.spec.limits
     for vehicle, trajectory in enumerate(trajectories):
-        x_m, y_m, z_m = trajectory.states[:, :3].T
+        x_m, y_m, z_m = trajectory.states[:, POSITION].T
         axes.plot(trajectory.times_s, z_m, color=_colour(vehicle), linewidth=2)
         if not surface.is_flat:
             axes.fill_between(

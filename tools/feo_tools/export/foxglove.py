@@ -11,9 +11,10 @@ import numpy as np
 from mcap.writer import Writer
 
 from feo_rt.arrays import Quaternion
+from feo_rt.geometry.columns import (
+    POSITION,
+)
 from feo_rt.geometry.rotations import multiply
-from feo_rt.geometry.surfaces import surface_of
-from feo_rt.sensing.samples import footprint_outlines
 from feo_services.log.format import nanoseconds
 from feo_services.log.reader import LogReader
 from feo_services.log.track import TrackPoint, TrackSampler
@@ -109,14 +110,14 @@ class _Converter:
 
     def _draw_search(self, prefix: str, point: TrackPoint) -> None:
         path = self._paths.setdefault(point.vehicle, deque(maxlen=_PATH_POINTS))
-        path.append(_pose(point.pose[:3]))
+        path.append(_pose(point.pose[POSITION]))
         if point.step % _PATH_EVERY_STEPS == 0:
             self._draw_line(f"{prefix}/path", path)
-        outline_m = footprint_outlines(self._scenario, np.array([point.pose]))[0]
+        outline_m = self._scenario.camera.outlines(np.array([point.pose]))[0]
         outline_m = outline_m[np.isfinite(outline_m).all(axis=1)]
-        ring_m = np.column_stack([outline_m, surface_of(self._scenario).height(*outline_m.T)]).tolist()
+        ring_m = np.column_stack([outline_m, self._scenario.surface.height(*outline_m.T)]).tolist()
         self._draw_line(f"{prefix}/footprint", map(_pose, ring_m + ring_m[:1]))
-        camera = _pose(point.pose[:3], _looking(*point.pose[3:]))
+        camera = _pose(point.pose[POSITION], _looking(*point.pose[3:]))
         self._draw(f"{prefix}/camera", "foxglove.PoseInFrame", frame_id=_FRAME, pose=camera)
 
     def _draw_line(self, topic: str, poses: Iterable[dict[str, Any]]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from feo_services.messages.base import Event, Message
-from feo_services.messages.streamer import Action
+from feo_services.messages.streamer import OperatorAction
 from feo_tools.command_line.output import printable
 
 
@@ -20,5 +20,5 @@ class Console:
         with suppress(OSError):  # the terminal may have closed
             print(printable(text), file=sys.stderr, flush=True)
 
-    def update(self, now_s: float) -> Sequence[Action]:
+    def update(self, now_s: float) -> Sequence[OperatorAction]:
         return ()

@@ -8,15 +8,15 @@ from typing import Any
 
 import msgspec
 
-from feo_rt.config.scenario import Scenario
 from feo_rt.errors import FeoError, InputError
+from feo_rt.model.scenario import Scenario
 from feo_rt.safety.phases import Outcome
 from feo_services.bus.addresses import Addresses
 from feo_services.launcher.launch import Launch
 from feo_services.log.summary import FlightSummary
 from feo_services.log.writer import seal
 from feo_services.messages.flight import Flight
-from feo_services.sim.faults import Fault
+from feo_services.sim.faults import InjectedFault
 from feo_services.sim.realtime.remote import SimulatorProcess
 from feo_tools.command_line.output import print_json, printable
 from feo_tools.dashboard.screen import open_screen
@@ -38,7 +38,7 @@ def fly(
     flight: Flight,
     scenario: Scenario,
     simulator: SimulatorProcess | None = None,
-    faults: Sequence[Fault] = (),
+    faults: Sequence[InjectedFault] = (),
     headless: bool = False,
     only: Sequence[str] = (),
 ) -> tuple[dict[str, Any], FeoError | None]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from feo_rt.config.rig import Rig
-    from feo_rt.config.scenario import Scenario
+    from feo_rt.model.scenario import Scenario
     from feo_services.sim.realtime.remote import SimulatorProcess
 
 _LONGEST_S = 1e6

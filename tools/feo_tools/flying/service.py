@@ -13,6 +13,7 @@ from feo_services.bus.flights import addresses_of
 from feo_services.launcher.alone import LoneService
 from feo_services.log.writer import default_log_path
 from feo_services.messages.flight import NO_SCENARIO, Flight
+from feo_services.runtime.services import SERVICES
 from feo_tools.flying.console import Console
 from feo_tools.flying.fly import check_log_path, fly, report
 from feo_tools.flying.hardware import load_rig_for
@@ -32,7 +33,8 @@ def run_service(service: str, scenario_name: str | None, rig_path: str, log: Pat
     files = load_scenario(scenario_name).files if scenario_name else None
     with Connection(addresses_of(rig)) as bus:
         joined = fetch_flight(bus, 0.3)
-        needs_flight = not bus.addresses.is_beside_streamer(service) or not (files or service == "mocap")
+        lacks_scenario = files is None and SERVICES[service].needs_scenario
+        needs_flight = lacks_scenario or not bus.addresses.is_beside_streamer(service)
         if joined is None and needs_flight:
             note("waiting for `feo fly` on the streamer's host. If it runs, check the network and the keys.")
             while joined is None:

@@ -9,13 +9,13 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
 from feo_rt.files.rig import rig_toml
+from feo_rt.model.scenario import Scenario
 from feo_services.bus.flights import addresses_of
 from feo_services.bus.locks import remove_if_unlocked
 from feo_services.messages.flight import Assignment, Flight
-from feo_services.sim.faults import PHYSICAL_KINDS, Fault
+from feo_services.sim.faults import PHYSICAL_KINDS, InjectedFault
 from feo_services.sim.lab.payload import PayloadCore, serve_in_background
 from feo_services.sim.lab.truth import Truth
 from feo_services.sim.lab.world import World
@@ -27,7 +27,7 @@ from feo_services.sim.setup import MOCAP_PORT, RADIO_PORT, Setup, has_payload
 def run_simulator(
     scenario: Scenario,
     setup: Setup,
-    faults: Sequence[Fault],
+    faults: Sequence[InjectedFault],
     duration_s: float | None,
     free_ports: bool,
     rig_path: Path | None,
@@ -59,7 +59,11 @@ def run_simulator(
 
 
 def _serve(
-    server: Server, world: World, faults: Sequence[Fault], duration_s: float | None, stopping: threading.Event
+    server: Server,
+    world: World,
+    faults: Sequence[InjectedFault],
+    duration_s: float | None,
+    stopping: threading.Event,
 ) -> None:
     waiting, lift_off_s = sorted(faults, key=lambda fault: fault.start_s), math.inf
     while not stopping.is_set() and world.time_s < (duration_s or math.inf):

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from feo_rt.api.one_shot import PlanResult, plan
-from feo_rt.config.scenario import Scenario
 from feo_rt.files.trajectory import write_csv
+from feo_rt.model.scenario import Scenario
 from feo_tools.command_line.outfile import output_file
 from feo_tools.command_line.output import print_json, printable
 from feo_tools.command_line.scenario_choice import check_outputs
@@ -80,12 +80,15 @@ def _summary(scenario: Scenario, result: PlanResult) -> dict[str, Any]:
         from feo_rt.sensing.tangent_plane import tangent_error_bound_m
 
         poses = np.vstack([trajectory.poses[1:] for trajectory in result.trajectories])
-        summary["tangent_error_bound_m"] = tangent_error_bound_m(scenario, poses)
+        summary["tangent_error_bound_m"] = tangent_error_bound_m(scenario.camera, poses)
     return summary
 
 
 def _fit_for_crazyswarm(scenario: Scenario, result: PlanResult) -> tuple[dict[str, Any], list[str]]:
-    from feo_rt.planning.pieces import check_pieces, fit_pieces  # scipy's splines are slow to import
+    from feo_rt.planning.piece_fit import (
+        check_pieces,  # scipy's splines are slow to import
+        fit_pieces,
+    )
 
     team = [fit_pieces(trajectory, scenario) for trajectory in result.trajectories]
     return vars(check_pieces(team, result.trajectories, scenario)), [pieces.csv() for pieces in team]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
+from feo_rt.model.scenario import Scenario
 from feo_services.messages.base import Message
 from feo_services.messages.planner import Plan, Replan
 from feo_services.planner.core import PlannerCore

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from feo_rt.config.rig import Network, Rig
-from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
+from feo_rt.model.scenario import Scenario
 from feo_services.bus.pubsub import Publisher, Subscriber
 from feo_services.launcher.processes import ProcessGroup, Worker
 from feo_services.launcher.stage import Stage

@@ -9,9 +9,9 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
 from feo_rt.files.recordings import Recording
 from feo_rt.model.load import load_scenario, with_overrides
+from feo_rt.model.scenario import Scenario
 from feo_rt.safety.phases import Phase
 from feo_services.log.summary import FlightSummary
 from feo_services.messages.base import Message

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
 from feo_rt.model.load import with_overrides
+from feo_rt.model.scenario import Scenario
 from feo_services.log.histogram import Histogram
 from feo_services.messages.planner import Memory, Plan, Replan
 from feo_services.planner.core import PlannerCore

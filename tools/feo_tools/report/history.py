@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.ergodic.maps import map_image
 from feo_rt.safety.phases import Phase
 from feo_rt.sensing.coverage import coverage_image
 from feo_services.log.histogram import Histogram
@@ -90,7 +89,7 @@ class History:
         self.entries: list[Entry] = []
         self.entries_left_out = 0
         self.detections: Thinned[tuple[float, float, float]] = Thinned(1000)  # time, x, y
-        self.last_map = MapPicture(0.0, 0, map_image(log.scenario, MAP_CELLS))
+        self.last_map = MapPicture(0.0, 0, log.scenario.map.image(MAP_CELLS))
         self.target = self.last_map  # the map that ergodicity is measured against
         self.found: list[tuple[float, float, float]] = []  # time, x, y
         self.maps: Thinned[MapPicture] = Thinned(40)

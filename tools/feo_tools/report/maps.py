@@ -8,9 +8,7 @@ import numpy as np
 from PIL import Image
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.scenario import Scenario
-from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.sensing.samples import footprint_outlines
+from feo_rt.model.scenario import Scenario
 from feo_tools.drawing import overhead
 from feo_tools.report.history import MAP_CELLS, History, VehicleHistory
 
@@ -24,7 +22,7 @@ def css_colour(vehicle: int) -> str:
 
 
 def drawing_size(scenario: Scenario) -> FloatArray:
-    size_m = CosineBasis(scenario.spec.workspace).size_m
+    size_m = scenario.basis.size_m
     return SIDE * size_m / size_m.max()
 
 
@@ -72,7 +70,7 @@ def _vehicle_data(scenario: Scenario, index: int, vehicle: VehicleHistory) -> di
     """NaN travels as null."""
     samples = np.reshape(np.array(vehicle.samples.items, dtype=float), (-1, 8))
     poses, searching = samples[:, 1:6], (samples[:, 6] > 0) & np.isfinite(samples[:, 1])
-    outlines = iter(_drawn(scenario, footprint_outlines(scenario, poses[searching])))
+    outlines = iter(_drawn(scenario, scenario.camera.outlines(poses[searching])))
     return {
         "colour": css_colour(index),
         "times": samples[:, 0].round(2).tolist(),
@@ -89,7 +87,7 @@ def _timed_places(scenario: Scenario, places: list[tuple[float, float, float]]) 
 
 
 def _drawn(scenario: Scenario, points_m: FloatArray) -> FloatArray:
-    unit = CosineBasis(scenario.spec.workspace).to_unit(points_m)
+    unit = scenario.basis.to_unit(points_m)
     return ((unit * [1, -1] + [0, 1]) * drawing_size(scenario)).round(1)
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.files.rig import rig_toml
-from feo_rt.geometry.surfaces import surface_of
 from feo_services.log.histogram import Histogram
 from feo_tools.logs.info import number
 from feo_tools.report import charts, maps
@@ -67,11 +66,11 @@ def _views(history: History) -> dict[str, str]:
     (left, bottom), (right, top) = scenario.spec.workspace.lower, scenario.spec.workspace.upper
     width, height = maps.drawing_size(scenario)
     notes = [f"x from {left:g} to {right:g} m, y from {bottom:g} to {top:g} m."]
-    if not surface_of(scenario).is_flat:
+    if not scenario.surface.is_flat:
         notes.append("Shading and contours show the terrain.")
     if scenario.spec.vehicle.gimbal:
         notes.append("The line from the vehicle is its viewing direction.")
-    if len(scenario.keep_out_boxes_m) or len(scenario.keep_out_cylinders_m):
+    if scenario.zones:
         notes.append("Keep-out zones are hatched.")
     if history.detections.items:
         notes.append("Crosses are detections, and a green ring is a target found.")
@@ -89,7 +88,7 @@ def _time_charts(history: History) -> dict[str, str]:
     duration_s, limits, surface = (
         history.duration_s,
         history.scenario.spec.limits,
-        surface_of(history.scenario),
+        history.scenario.surface,
     )
     heights, errors, batteries = [], [], []
     for index, vehicle in enumerate(history.vehicles):

@@ -6,11 +6,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from feo_rt.config.scenario import Scenario, Sensor
-from feo_rt.ergodic.basis import CosineBasis
-from feo_rt.ergodic.maps import map_image
-from feo_rt.geometry.surfaces import surface_of
-from feo_rt.geometry.zones import zone_distance
+from feo_rt.config.scenario import Sensor
+from feo_rt.model.scenario import Scenario
 from feo_tools.command_line.outfile import output_file
 from feo_tools.command_line.scenario_choice import check_outputs
 
@@ -21,8 +18,8 @@ _SHADES = " .:-=+*%@"
 
 def facts(scenario: Scenario) -> dict[str, Any]:
     """The settings with their defaults filled in, and what came out of the data files."""
-    x_m, y_m = CosineBasis(scenario.spec.workspace).cell_centres_m(_CELLS)
-    column, row = np.unravel_index(map_image(scenario, _CELLS).argmax(), (_CELLS, _CELLS))
+    x_m, y_m = scenario.basis.cell_centres_m(_CELLS)
+    column, row = np.unravel_index(scenario.map.image(_CELLS).argmax(), (_CELLS, _CELLS))
     heights_m = _heights_m(scenario) if scenario.elevation_m is None else scenario.elevation_m
     return {
         "name": scenario.name,
@@ -32,8 +29,8 @@ def facts(scenario: Scenario) -> dict[str, Any]:
         "map_peak_m": [float(x_m[column]), float(y_m[row])],
         "surface_cells": None if scenario.elevation_m is None else scenario.elevation_m.shape,
         "surface_range_m": [float(heights_m.min()), float(heights_m.max())],
-        "keep_out_boxes": len(scenario.keep_out_boxes_m),
-        "keep_out_cylinders": len(scenario.keep_out_cylinders_m),
+        "keep_out_boxes": len(scenario.zones.boxes_m),
+        "keep_out_cylinders": len(scenario.zones.cylinders_m),
         "notes": scenario.notes,
     }
 
@@ -56,9 +53,7 @@ def description(scenario: Scenario) -> list[str]:
         "workspace": f"{_point(spec.workspace.lower)} to {_point(spec.workspace.upper)} m",
         "map": (f"{spec.map.points}, {found['map_points']} points" if spec.map.points else source)
         + f"; highest near {_point(np.round(found['map_peak_m'], 2))}",
-        "surface": "a flat floor"
-        if surface_of(scenario).is_flat
-        else f"{ground}; {low_m:.4g} to {high_m:.4g} m",
+        "surface": "a flat floor" if scenario.surface.is_flat else f"{ground}; {low_m:.4g} to {high_m:.4g} m",
         "sensor": _sensor(spec.sensor) + ", on a gimbal" * spec.vehicle.gimbal,
         "start": ", ".join(map(_point, scenario.starts_m)),
         "fence": f"{_point(limits.lower)} to {_point(limits.upper)} m",
@@ -71,11 +66,11 @@ def description(scenario: Scenario) -> list[str]:
 
 def sketch(scenario: Scenario) -> list[str]:
     """From above, in characters, which are about twice as tall as they are wide."""
-    basis = CosineBasis(scenario.spec.workspace)
+    basis = scenario.basis
     aspect = 2 * basis.size_m[0] / basis.size_m[1]
     columns = int(np.clip(_SKETCH_ROWS * aspect, 4, _SKETCH_COLUMNS))
     rows = int(np.clip(columns / aspect, 2, _SKETCH_ROWS))
-    density = map_image(scenario, _CELLS)
+    density = scenario.map.image(_CELLS)
     for axis, count in enumerate((columns, rows)):
         density = np.maximum.reduceat(density, np.arange(count) * _CELLS // count, axis=axis)
     marks = np.array(list(_SHADES))[
@@ -85,7 +80,7 @@ def sketch(scenario: Scenario) -> list[str]:
     reach_m = basis.size_m[0] / columns / 2
     for column, x_m in enumerate(basis.cell_centres_m(columns)[0]):
         points_m = np.column_stack(np.broadcast_arrays(x_m, y_m, scenario.starts_m[0, 2]))
-        marks[column, zone_distance(scenario, points_m) < reach_m] = "X"
+        marks[column, scenario.zones.distance(points_m) < reach_m] = "X"
     for unit in basis.to_unit(scenario.starts_m[:, :2]):
         marks[tuple(np.clip((unit * marks.shape).astype(int), 0, (columns - 1, rows - 1)))] = "S"
     edge = f"+{'-' * columns}+"
@@ -99,7 +94,7 @@ def write_picture(scenario: Scenario, path: Path, source: Path) -> None:
 
     from feo_tools.drawing.pictures import draw_scenario
 
-    panels = 1 if surface_of(scenario).is_flat else 2
+    panels = 1 if scenario.surface.is_flat else 2
     figure = Figure(figsize=(6.5 * panels, 6.2), layout="constrained")
     figure.suptitle(scenario.name, parse_math=False, fontweight="bold")
     draw_scenario(figure.add_subplot(1, panels, 1, title="Map, fence, zones and starts"), scenario)
@@ -115,8 +110,8 @@ def write_picture(scenario: Scenario, path: Path, source: Path) -> None:
 
 
 def _heights_m(scenario: Scenario) -> np.ndarray:
-    x_m, y_m = CosineBasis(scenario.spec.workspace).cell_centres_m(_CELLS)
-    return surface_of(scenario).height(x_m[:, None], y_m)
+    x_m, y_m = scenario.basis.cell_centres_m(_CELLS)
+    return scenario.surface.height(x_m[:, None], y_m)
 
 
 def _point(values: Any) -> str:

@@ -8,12 +8,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from feo_rt.config.scenario import Scenario
-from feo_rt.geometry.zones import zone_distance
+from feo_rt.model.scenario import Scenario
 from feo_rt.safety.phases import Phase
 from feo_services.messages.base import ALL_VEHICLES, Message
 from feo_services.messages.streamer import Status
-from feo_services.sim.faults import FAULT_KINDS, MOCAP_KINDS, PHYSICAL_KINDS, Fault
+from feo_services.sim.faults import FAULT_KINDS, MOCAP_KINDS, PHYSICAL_KINDS, InjectedFault
 from feo_services.sim.setup import lasting_setup, simulator_rig
 from feo_services.sim.stepped.flight import SimulatedFlight
 from feo_services.streamer.radio import FullState
@@ -47,7 +46,9 @@ def fly_trial(
     return {"injected": ",".join(map(str, faults)), "breaches": breaches} | result
 
 
-def prepare_trial(scenario: Scenario, duration_s: float, seed: int) -> tuple[SimulatedFlight, list[Fault]]:
+def prepare_trial(
+    scenario: Scenario, duration_s: float, seed: int
+) -> tuple[SimulatedFlight, list[InjectedFault]]:
     """The seed also draws the firmware version, the heading, and what is forwarded."""
     random, replace = np.random.default_rng(seed), msgspec.structs.replace
     faults = draw_faults(scenario, duration_s, random)
@@ -62,7 +63,7 @@ def prepare_trial(scenario: Scenario, duration_s: float, seed: int) -> tuple[Sim
     return flight, faults
 
 
-def draw_faults(scenario: Scenario, duration_s: float, random: np.random.Generator) -> list[Fault]:
+def draw_faults(scenario: Scenario, duration_s: float, random: np.random.Generator) -> list[InjectedFault]:
     """One fault, or two of different kinds that overlap or nearly do."""
     kinds = [kind for kind in FAULT_KINDS if kind != "kill-belief" or scenario.spec.belief.enabled]
     faults, start_s = [], random.uniform(0, 0.7 * duration_s)
@@ -71,7 +72,7 @@ def draw_faults(scenario: Scenario, duration_s: float, random: np.random.Generat
         lasts_s = math.inf if random.random() < _LASTING_SHARE else lasts_s
         in_team = scenario.vehicle_count > 1 and kind in PHYSICAL_KINDS
         vehicle = int(random.integers(ALL_VEHICLES, scenario.vehicle_count)) if in_team else ALL_VEHICLES
-        faults.append(Fault(kind, round(start_s, 2), lasts_s, vehicle))
+        faults.append(InjectedFault(kind, round(start_s, 2), lasts_s, vehicle))
         start_s += random.uniform(0, _PAIR_SPREAD_S)
     return faults
 
@@ -90,7 +91,7 @@ def setpoint_breaches(
         "the fence's floor": limits.lower[2] - np.array(search_heights_m),
         "the speed limit": np.linalg.norm(velocities_mps, axis=1) - (limits.speed or math.inf),
         "the acceleration limit": np.abs(accelerations_mps2) - limits.acceleration,
-        "a keep-out zone's edge": -zone_distance(scenario, positions_m),
+        "a keep-out zone's edge": -scenario.zones.distance(positions_m),
     }
     worst = {name: excess.max(initial=0.0) for name, excess in excesses.items()}
     return [
@@ -98,7 +99,7 @@ def setpoint_breaches(
     ]
 
 
-def flight_breaches(result: dict[str, Any], faults: Sequence[Fault]) -> list[str]:
+def flight_breaches(result: dict[str, Any], faults: Sequence[InjectedFault]) -> list[str]:
     """With the link gone nothing can land the vehicle, so all that is asked then is that it comes down."""
     truth = result["truth"]
     broken = {
@@ -117,7 +118,7 @@ def flight_breaches(result: dict[str, Any], faults: Sequence[Fault]) -> list[str
     return [text for text, is_broken in broken.items() if is_broken]
 
 
-def _blinds(fault: Fault) -> bool:
+def _blinds(fault: InjectedFault) -> bool:
     """Whether the vehicle has to come down without a trusted position, or with a new streamer."""
     loses_position = fault.kind in MOCAP_KINDS and fault.duration_s > _HARMLESS_BLINDNESS_S
     return loses_position or fault.kind in ("kill-mocap", "kill-streamer")

@@ -24,7 +24,7 @@ MAX_SEED = 2**32 - 1
 
 
 @dataclass(frozen=True)
-class Grid:
+class SweepGrid:
     kind: Kind
     sources: Sequence[str]  # scenarios, or logs
     settings: Sequence[str] = ()  # KEY=A,B

@@ -8,9 +8,10 @@ import msgspec
 from threadpoolctl import threadpool_limits
 
 import feo_rt
-from feo_rt.config.scenario import Scenario, ScenarioFiles
+from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.errors import FeoError
 from feo_rt.model.load import scenario_from_files
+from feo_rt.model.scenario import Scenario
 from feo_services.log.writer import default_log_path
 
 Kind = Literal["plan", "fly", "replay", "campaign"]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from feo_rt.config.scenario import Scenario
 from feo_rt.model.load import load_scenario, with_overrides
+from feo_rt.model.scenario import Scenario
 
 _HALL_HALF_WIDTH_M = 3.0
 

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from feo_rt.baselines import lawnmower
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
 from feo_rt.model.load import with_overrides
+from feo_rt.model.scenario import Scenario
 from feo_rt.planning.receding import TRACKING_MARGIN_M
 from feo_services.messages.base import Message
 from feo_services.messages.payload import Look, TargetFound
@@ -18,7 +19,8 @@ from feo_services.planner.core import PlannerCore
 from feo_services.runtime.core import Core
 from feo_services.sim.setup import Setup
 from feo_services.sim.stepped.flight import SimulatedFlight
-from feo_tools.target_search import lawnmower, priors
+from feo_tools.target_search import priors
+from feo_tools.target_search.pattern_core import LawnmowerCore
 
 LIMIT_S = 60.0  # a search that takes longer counts as this long
 
@@ -108,4 +110,4 @@ def _static_planner(scenario: Scenario, rig: Rig) -> Core:
 
 
 def _lawnmower(pattern: lawnmower.Pattern, scenario: Scenario, _rig: Rig) -> Core:
-    return lawnmower.LawnmowerCore(scenario, pattern, LIMIT_S)
+    return LawnmowerCore(scenario, pattern, LIMIT_S)

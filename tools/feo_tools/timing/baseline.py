@@ -11,7 +11,7 @@ import msgspec
 from feo_rt.config.rig import Rig
 from feo_services.bus.flights import runtime_root
 from feo_services.messages.scheduling import Scheduling
-from feo_tools.timing.probe import Order
+from feo_tools.timing.probe import ProbeTask
 
 
 class Baseline:
@@ -21,10 +21,10 @@ class Baseline:
         self._folder = tempfile.TemporaryDirectory(dir=runtime_root())
         address = f"ipc://{self._folder.name}/hop"
         orders = [
-            Order("timer", 1 / rig.rates.setpoint_hz, address, scheduling),
-            Order("receiver", 0.0, address, scheduling),
-            Order("sender", 1 / rig.mocap.rate_hz, address, scheduling),
-            *[Order("load", 0.0, address, Scheduling())] * load,
+            ProbeTask("timer", 1 / rig.rates.setpoint_hz, address, scheduling),
+            ProbeTask("receiver", 0.0, address, scheduling),
+            ProbeTask("sender", 1 / rig.mocap.rate_hz, address, scheduling),
+            *[ProbeTask("load", 0.0, address, Scheduling())] * load,
         ]
         self._probes = [
             subprocess.Popen(

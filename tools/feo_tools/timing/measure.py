@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
+from feo_rt.model.scenario import Scenario
 from feo_services.launcher.launch import Launch
 from feo_services.messages.flight import Flight
 from feo_services.messages.mode import Mode

@@ -22,14 +22,14 @@ from feo_services.runtime.ticks import Schedule
 _STAMP = struct.Struct("<d192x")  # as long as a state message
 
 
-class Order(msgspec.Struct):
+class ProbeTask(msgspec.Struct):
     role: str
     period_s: float
     address: str
     scheduling: Scheduling
 
 
-def timer(order: Order) -> Iterator[float | None]:
+def timer(order: ProbeTask) -> Iterator[float | None]:
     """Yields each period of a loop that only sleeps."""
     schedule, last_s = Schedule(order.period_s, time.monotonic()), time.monotonic()
     while True:
@@ -40,7 +40,7 @@ def timer(order: Order) -> Iterator[float | None]:
             last_s = now_s
 
 
-def sender(order: Order) -> Iterator[float | None]:
+def sender(order: ProbeTask) -> Iterator[float | None]:
     socket: zmq.Socket = zmq.Context.instance().socket(zmq.PUB)
     socket.bind(order.address)
     for _ in timer(order):
@@ -48,7 +48,7 @@ def sender(order: Order) -> Iterator[float | None]:
         yield None
 
 
-def receiver(order: Order) -> Iterator[float | None]:
+def receiver(order: ProbeTask) -> Iterator[float | None]:
     """Yields the latency of each of the sender's messages."""
     socket: zmq.Socket = zmq.Context.instance().socket(zmq.SUB)
     socket.subscribe(b"")
@@ -61,14 +61,14 @@ def receiver(order: Order) -> Iterator[float | None]:
             yield None
 
 
-def load(_order: Order) -> Iterator[float | None]:
+def load(_order: ProbeTask) -> Iterator[float | None]:
     select.select([sys.stdin], [], [])  # start-up is no part of the measurement
     while True:
         sum(range(100_000))
         yield None
 
 
-def main(order: Order) -> None:
+def main(order: ProbeTask) -> None:
     refused = order.scheduling.apply(urgent=True)
     samples_ms, measuring = Histogram(), False
     for sample_s in {"timer": timer, "sender": sender, "receiver": receiver, "load": load}[order.role](order):
@@ -82,5 +82,5 @@ def main(order: Order) -> None:
 
 
 if __name__ == "__main__":
-    main(msgspec.json.decode(sys.argv[1], type=Order))
+    main(msgspec.json.decode(sys.argv[1], type=ProbeTask))
     os._exit(0)  # an open socket would keep ZeroMQ waiting

@@ -8,7 +8,7 @@ import numpy as np
 from feo_rt.arrays import Quaternion, Vec3
 from feo_services.messages.mocap import Body
 from feo_services.sim.setup import MocapSetup
-from feo_services.sim.vehicle.crazyflie import Vehicle
+from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 from feo_services.sim.vehicle.spatial import UP, ZERO, add, compose, inverse, rotate, turn
 
 _JUMP_M = 0.5
@@ -18,7 +18,7 @@ _HALF_TURN = turn(UP, math.pi)
 
 
 class Tracker:
-    def __init__(self, setup: MocapSetup, vehicle: Vehicle, random: np.random.Generator) -> None:
+    def __init__(self, setup: MocapSetup, vehicle: SimulatedCrazyflie, random: np.random.Generator) -> None:
         self._setup, self._vehicle, self._random = setup, vehicle, random
         self._to_streamed = inverse(setup.rotation)
         if setup.up_axis == "y":

@@ -8,10 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec2
-from feo_rt.config.scenario import Scenario
-from feo_rt.ergodic.maps import map_image
-from feo_rt.sensing.detection import detection_probabilities
-from feo_rt.sensing.samples import footprint_points
+from feo_rt.model.scenario import Scenario
 from feo_services.messages.base import Message
 from feo_services.messages.flight import Assignment
 from feo_services.messages.payload import GimbalAngles, Look
@@ -30,7 +27,7 @@ _TARGET_CELLS = 256
 
 def hide_target(scenario: Scenario, random: np.random.Generator) -> Vec2:
     """A place drawn from the map."""
-    image, workspace = map_image(scenario, _TARGET_CELLS), scenario.spec.workspace
+    image, workspace = scenario.map.image(_TARGET_CELLS), scenario.spec.workspace
     cell = np.unravel_index(random.choice(image.size, p=image.ravel() / image.sum()), image.shape)
     share = (np.array(cell) + random.random(2)) / _TARGET_CELLS
     x, y = (workspace.lower + share * np.subtract(workspace.upper, workspace.lower)).tolist()
@@ -42,10 +39,10 @@ def detect(
 ) -> list[Vec2]:
     """One look: each target in view may be reported, and so may a place with nothing in it."""
     belief = scenario.spec.belief
-    seen_m = targets_m[random.random(len(targets_m)) < detection_probabilities(scenario, pose, targets_m)]
+    seen_m = targets_m[random.random(len(targets_m)) < scenario.detector.probabilities(pose, targets_m)]
     places_m = (seen_m + random.normal(0, belief.position_noise, seen_m.shape)).tolist()
     if random.random() < belief.false_alarm_probability:
-        places_m.append(random.choice(footprint_points(scenario, pose[None])[0]).tolist())
+        places_m.append(random.choice(scenario.camera.points(pose[None])[0]).tolist())
     return [(x, y) for x, y in places_m if math.isfinite(x + y)]
 
 

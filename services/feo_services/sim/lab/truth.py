@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from feo_rt.arrays import Vec3
-from feo_rt.config.scenario import Scenario
-from feo_rt.geometry.zones import separation, zone_distance
+from feo_rt.geometry.zones import separation
+from feo_rt.model.scenario import Scenario
 
 if TYPE_CHECKING:  # the launcher reads `Truth`, and need not load the compiler for that
-    from feo_services.sim.vehicle.crazyflie import Vehicle
+    from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 
 
 class Truth(msgspec.Struct, frozen=True):
@@ -32,13 +32,13 @@ class Truth(msgspec.Struct, frozen=True):
 class Witness:
     """Takeoff and landing cross the fence's floor. A dip below it counts only if the vehicle climbs back."""
 
-    def __init__(self, scenario: Scenario, vehicles: Sequence["Vehicle"]) -> None:
+    def __init__(self, scenario: Scenario, vehicles: Sequence["SimulatedCrazyflie"]) -> None:
         self._scenario, self._vehicles = scenario, vehicles
-        self._has_zones = len(scenario.keep_out_boxes_m) + len(scenario.keep_out_cylinders_m) > 0
+        self._has_zones = bool(scenario.zones)
         self._fence_excess_m = self._keep_out_depth_m = 0.0
         self._least_separation = math.inf
         self._motors_started = False
-        self._dips_m: dict[Vehicle, float] = {}  # of the vehicles that have been above the floor
+        self._dips_m: dict[SimulatedCrazyflie, float] = {}  # of the vehicles that have been above the floor
 
     def observe(self) -> None:
         self._motors_started |= any(vehicle.supervisor.flying for vehicle in self._vehicles)
@@ -48,7 +48,7 @@ class Witness:
                 positions_m.append(vehicle.position_m)
                 self._watch_fence(vehicle, positions_m[-1])
         if self._has_zones and positions_m:
-            depth_m = -float(zone_distance(self._scenario, positions_m).min())
+            depth_m = -float(self._scenario.zones.distance(positions_m).min())
             self._keep_out_depth_m = max(self._keep_out_depth_m, depth_m)
         if len(positions_m) > 1:
             pairs = itertools.combinations(positions_m, 2)
@@ -56,7 +56,7 @@ class Witness:
             least = float(separation(offsets_m, self._scenario.spec.team.separation).min())
             self._least_separation = min(self._least_separation, least)
 
-    def _watch_fence(self, vehicle: "Vehicle", position_m: Vec3) -> None:
+    def _watch_fence(self, vehicle: "SimulatedCrazyflie", position_m: Vec3) -> None:
         (x, y, z), limits = position_m, self._scenario.spec.limits
         (west, south, floor), (east, north, ceiling) = limits.lower, limits.upper
         excess_m = math.hypot(max(west - x, x - east, 0), max(south - y, y - north, 0), max(z - ceiling, 0))

@@ -5,17 +5,15 @@ import math
 import numpy as np
 
 from feo_rt.arrays import Vec2
-from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
-from feo_rt.geometry.surfaces import surface_of
-from feo_rt.geometry.zones import zone_distance
+from feo_rt.model.scenario import Scenario
 from feo_services.messages.base import ALL_VEHICLES
 from feo_services.messages.mocap import Body
-from feo_services.sim.faults import Fault
+from feo_services.sim.faults import InjectedFault
 from feo_services.sim.lab.cameras import Tracker
 from feo_services.sim.lab.truth import Truth, Witness
 from feo_services.sim.setup import Setup, body_name
-from feo_services.sim.vehicle.crazyflie import LEG_HEIGHT_M, Vehicle
+from feo_services.sim.vehicle.crazyflie import LEG_HEIGHT_M, SimulatedCrazyflie
 
 _SLOW_PERIOD_S = 0.04  # the firmware's supervisor runs at 25 Hz
 _SETTLE_S = 4.0  # long enough for the setpoint timeout, and the fall after it
@@ -27,21 +25,21 @@ class World:
         self.scenario, self.setup = scenario, setup
         self.time_s = 0.0
         self._random = np.random.default_rng(setup.seed)
-        self._surface = surface_of(scenario)
+        self._surface = scenario.surface
         self.vehicles = [
-            Vehicle(setup.vehicle, (x, y, self._surface.height_at(x, y)), self.new_random())
+            SimulatedCrazyflie(setup.vehicle, (x, y, self._surface.height_at(x, y)), self.new_random())
             for x, y in _pads_m(scenario, setup)
         ]
         self._trackers = [Tracker(setup.mocap, vehicle, self.new_random()) for vehicle in self.vehicles]
         self._witness = Witness(scenario, self.vehicles)
-        self._faults: list[tuple[Fault, float]] = []  # with the time at which each ends
+        self._faults: list[tuple[InjectedFault, float]] = []  # with the time at which each ends
         self._slow_ticks = 0
 
     def new_random(self) -> np.random.Generator:
         """A stream of its own for each part, so that a fault in one leaves the others' noise alone."""
         return self._random.spawn(1)[0]
 
-    def inject(self, fault: Fault) -> None:
+    def inject(self, fault: InjectedFault) -> None:
         """Start a physical fault now. However short, it spoils at least one frame."""
         self._faults.append((fault, self.time_s + fault.duration_s))
         self._apply_faults()
@@ -73,7 +71,7 @@ class World:
         self.advance_to(self.time_s + _SETTLE_S)
         return self.truth()
 
-    def _advance(self, vehicle: Vehicle, time_s: float) -> None:
+    def _advance(self, vehicle: SimulatedCrazyflie, time_s: float) -> None:
         if time_s > vehicle.time_s:
             if not self._surface.is_flat:
                 x, y, _ = vehicle.position_m
@@ -112,5 +110,5 @@ def _is_clear(scenario: Scenario, pad_m: Vec2, height_m: float) -> bool:
     (x, y), limits = pad_m, scenario.spec.limits
     if not (limits.lower[0] <= x <= limits.upper[0] and limits.lower[1] <= y <= limits.upper[1]):
         return False
-    climb_m = np.linspace((x, y, surface_of(scenario).height_at(x, y)), (x, y, height_m), 50)
-    return bool(zone_distance(scenario, climb_m).min() >= scenario.spec.keep_out.margin)
+    climb_m = np.linspace((x, y, scenario.surface.height_at(x, y)), (x, y, height_m), 50)
+    return bool(scenario.zones.distance(climb_m).min() >= scenario.spec.keep_out.margin)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
 from feo_rt.errors import InputError
+from feo_rt.model.scenario import Scenario
 from feo_services.sim.setup import LOOPBACK, simulator_rig
 
 

@@ -10,10 +10,11 @@ from typing import Self
 import msgspec
 
 from feo_rt.arrays import Quaternion, Vec3
-from feo_rt.config.scenario import Scenario, ScenarioFiles
+from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.errors import FeoError
+from feo_rt.model.scenario import Scenario
 from feo_services.messages.flight import Assignment
-from feo_services.sim.faults import Fault
+from feo_services.sim.faults import InjectedFault
 from feo_services.sim.lab.truth import Truth
 from feo_services.sim.realtime.ports import bind_ports, rig_for
 from feo_services.sim.setup import Setup
@@ -29,7 +30,7 @@ class Start(msgspec.Struct):
 
 
 class Inject(msgspec.Struct, tag=True):
-    fault: Fault
+    fault: InjectedFault
 
 
 class Hold(msgspec.Struct, tag=True):
@@ -93,7 +94,7 @@ class SimulatorProcess:
                 raise FeoError(f"the simulator did not start: {complaint.decode()}")
             self._ready = True
 
-    def inject(self, fault: Fault) -> None:
+    def inject(self, fault: InjectedFault) -> None:
         """Start a physical fault now."""
         self._send(Inject(fault))
 

@@ -3,10 +3,7 @@
 Given the same arguments it sends the same messages, bit for bit, but for the measured `Replan.solve_ms`.
 """
 
-import itertools
-import math
 import time
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,42 +12,45 @@ from typing import Any
 import msgspec
 
 from feo_rt.config.rig import Rig
-from feo_rt.config.scenario import Scenario
+from feo_rt.errors import FeoError
+from feo_rt.model.scenario import Scenario
 from feo_rt.safety.phases import Phase
 from feo_services.belief.core import BeliefCore
+from feo_services.bus.wire import unpack
 from feo_services.log.summary import FlightSummary
 from feo_services.log.writer import LogWriter
 from feo_services.messages.base import Message, Request
+from feo_services.messages.flight import Assignment, Flight
 from feo_services.messages.mocap import Frame
 from feo_services.messages.mode import Mode
-from feo_services.messages.planner import Memory, Plan, Replan
-from feo_services.messages.streamer import Command, Status
+from feo_services.messages.planner import Replan
+from feo_services.messages.streamer import Command
 from feo_services.messages.topics import TOPIC_BY_SCHEMA
 from feo_services.mocap.core import MocapCore
 from feo_services.planner.core import PlannerCore
-from feo_services.runtime.core import Core, Stamper
-from feo_services.runtime.services import SERVICES
+from feo_services.runtime.core import Core
+from feo_services.runtime.supervisor import STEP_S, Supervisor
 from feo_services.runtime.ticks import Schedule
-from feo_services.sim.faults import PHYSICAL_KINDS, Fault, forged_plan
+from feo_services.sim.faults import InjectedFault
+from feo_services.sim.injector import Injector
 from feo_services.sim.lab.payload import PayloadCore
 from feo_services.sim.lab.world import World
 from feo_services.sim.setup import Setup, has_payload, lasting_setup, simulator_rig
+from feo_services.sim.stepped.host import EPSILON_S, SteppedHost, SteppedProcess
 from feo_services.sim.stepped.link import DirectRadio
-from feo_services.sim.stepped.runner import EPSILON_S, Runner
 from feo_services.streamer.core import StreamerCore
 from feo_services.streamer.radio import FullState
 
 Watcher = Callable[[Message], object]
 
 _FIRST_FRAME_S = 0.01  # a time of 0 would mean "not stamped"
-_REPLACEMENT_S = {"mocap": 0.1, "streamer": 0.1, "planner": 2.0, "belief": 1.0, "recorder": 0.1}
 _OVERTIME_S = 600.0  # past twice its duration and this, a flight is given up
 
 
 def fly_simulated(
     scenario: Scenario,
     duration_s: float,
-    faults: Sequence[Fault] = (),
+    faults: Sequence[InjectedFault] = (),
     setup: Setup | None = None,
     rig: Rig | None = None,
     requests: Sequence[tuple[float, Request]] = (),
@@ -62,6 +62,19 @@ def fly_simulated(
     flight.schedule(faults, requests)
     flight.watchers += [watch] if watch else []
     return flight.run(log_path)
+
+
+class _Idle:
+    """The recorder's core. The flight itself writes the log, for as long as this runs."""
+
+    subscriptions: tuple[type[Message], ...] = ()
+    tick_period_s = 1.0
+
+    def on_message(self, message: Message, now_s: float) -> Sequence[Message]:
+        return ()
+
+    def tick(self, now_s: float) -> Sequence[Message]:
+        return ()
 
 
 class SimulatedFlight:
@@ -76,89 +89,105 @@ class SimulatedFlight:
         self.scenario, self.rig = scenario, rig or simulator_rig(scenario)
         self.world = World(scenario, setup or lasting_setup(duration_s))
         self.summary = FlightSummary(scenario)
-        self.watchers: list[Watcher] = [self._remember, self.summary.feed]  # each is shown every message
         self.setpoint_watchers: list[Callable[[FullState], object]] = []
-        self.now_s, self.search_began_s = _FIRST_FRAME_S, math.inf
+        self.warnings: list[str] = []  # the supervisor's
+        self.now_s = _FIRST_FRAME_S
         self._duration_s, self._make_planner = duration_s, make_planner or _warm_planner
-        self._agenda: list[tuple[float, Fault | Request]] = []
-        self._statuses: dict[int, Status] = {}
-        self._plans: dict[int, Plan] = {}
-        self._memory: Memory | None = None
+        self._requests: list[tuple[float, Request]] = []
         self._in_transit: list[Message] = []  # from the planner, which takes a moment
         self._log: LogWriter | None = None
-        self._recorder_back_s = self._forging_until_s = 0.0
         self._frames = Schedule(1 / self.world.setup.mocap.rate_hz, self.now_s)
-        self._operator = Schedule(0.1, self.now_s)
-        self._start_services()
+        self._checks, self._operator = Schedule(STEP_S, self.now_s), Schedule(0.1, self.now_s)
+        self._host = SteppedHost(self._new_core, self.now_s)
+        flight = Flight(scenario.files, self.rig, duration_s=duration_s)
+        self._supervisor = Supervisor(flight, Path(), self._host, (), self.warnings.append)
+        self._start_services(flight)
+        self.injector = Injector((), self.world.inject, self._supervisor, self._forge, next(self._host.pids))
+        # Each is shown every message.
+        self.watchers: list[Watcher] = [self._supervisor.feed, self.injector.feed, self.summary.feed]
 
-    def schedule(self, faults: Sequence[Fault], requests: Sequence[tuple[float, Request]] = ()) -> None:
-        self._agenda += [(fault.start_s, fault) for fault in faults]
-        self._agenda += [(time_s, msgspec.structs.replace(request)) for time_s, request in requests]
-        self._agenda.sort(key=lambda entry: entry[0])
+    @property
+    def search_began_s(self) -> float:
+        return self.injector.search_began_s
+
+    def schedule(
+        self, faults: Sequence[InjectedFault], requests: Sequence[tuple[float, Request]] = ()
+    ) -> None:
+        self.injector.schedule(faults)
+        self._requests += [(time_s, msgspec.structs.replace(request)) for time_s, request in requests]
+        self._requests.sort(key=lambda entry: entry[0])
 
     def run(self, log_path: Path | None = None, until: Callable[[], bool] = lambda: False) -> dict[str, Any]:
         with ExitStack() as stack:
             if log_path is not None:
                 self._log = stack.enter_context(LogWriter(log_path, self.scenario.files, self.rig))
-            while not (self._streamer.finished or until() or self.now_s > 2 * self._duration_s + _OVERTIME_S):
+            while not (self._is_over() or until()):
                 self._step()
         return self.summary.result() | {
             "log": log_path and str(log_path),
             "truth": msgspec.to_builtins(self.world.finish()),
         }
 
-    def _start_services(self) -> None:
-        makers: dict[str, Callable[[], Core]] = {
-            "mocap": lambda: MocapCore(self.rig),
-            "streamer": self._new_streamer,
-            "planner": self._new_planner,
-        }
+    def _is_over(self) -> bool:
+        is_overdue = self.now_s > 2 * self._duration_s + _OVERTIME_S
+        return self._streamer.finished or self._supervisor.streamer_gone or is_overdue
+
+    def _start_services(self, flight: Flight) -> None:
+        for service in ("mocap", "streamer", "planner"):
+            self._supervisor.start(service)
         if has_payload(self.scenario):
             self.payload = PayloadCore(self.world)
-            makers["payload"] = lambda: self.payload
+            self._host.spawn(Assignment("payload", flight, ""))
         if self.scenario.spec.belief.enabled:
-            makers["belief"] = lambda: BeliefCore(self.scenario)
-        runs = itertools.count(1)
-        self._runners = {name: Runner(make, runs, self.now_s) for name, make in makers.items()}
-        self._forger = Stamper(next(runs))
-        self._subscribers: dict[type[Message], list[Runner]] = defaultdict(list)
-        for runner in self._runners.values():
-            for schema in runner.core.subscriptions:
-                self._subscribers[schema].append(runner)
+            self._supervisor.start("belief")
+        self._supervisor.start("recorder")
 
-    def _new_streamer(self) -> Core:
+    def _new_core(self, assignment: Assignment) -> Core:
+        makers: dict[str, Callable[[], Core]] = {
+            "mocap": lambda: MocapCore(self.rig),
+            "streamer": lambda: self._new_streamer(assignment.flight.mode),
+            "planner": lambda: self._new_planner(assignment),
+            "payload": lambda: self.payload,
+            "belief": lambda: BeliefCore(self.scenario),
+            "recorder": _Idle,
+        }
+        return makers[assignment.service]()
+
+    def _new_streamer(self, mode: Mode) -> Core:
         radios = [DirectRadio(vehicle, self.setpoint_watchers) for vehicle in self.world.vehicles]
-        mode = Mode.RESCUE if self._statuses else Mode.FLIGHT
         self._streamer = StreamerCore(self.scenario, self.rig, radios, self._duration_s, mode)
-        for status in self._statuses.values():
+        for status in self._supervisor.statuses.values():  # a standby has been listening to them
             self._streamer.inherit(status)
         return self._streamer
 
-    def _new_planner(self) -> Core:
+    def _new_planner(self, assignment: Assignment) -> Core:
         core = self._make_planner(self.scenario, self.rig)
-        if self._memory is not None:
-            core.on_message(self._memory, self.now_s)
+        for frame in assignment.inherited:
+            if message := unpack(frame):
+                core.on_message(message, self.now_s)
         return core
 
     def _step(self) -> None:
-        now_s = self.now_s = min(self._frames.due_s, *(runner.due_s for runner in self._runners.values()))
+        processes = self._host.holders
+        due_s = min(self._frames.due_s, *(process.due_s for process in processes.values()))
+        now_s = self.now_s = max(due_s, self.now_s)
         self.world.advance_to(now_s)
-        while self._agenda and self.search_began_s + self._agenda[0][0] <= now_s + EPSILON_S:
-            entry = self._agenda.pop(0)[1]
-            self._inject(entry) if isinstance(entry, Fault) else self._publish([entry])
+        self.injector.step(now_s + EPSILON_S)
+        self._host.advance_to(now_s)
+        while self._requests and self.search_began_s + self._requests[0][0] <= now_s + EPSILON_S:
+            self._publish([self._requests.pop(0)[1]])
         arrived, self._in_transit = self._in_transit, []
         self._publish(arrived)
         if self._frames.take(now_s + EPSILON_S):
-            frame, mocap = Frame(bodies=self.world.capture()), self._runners["mocap"]
+            frame, mocap = Frame(bodies=self.world.capture()), processes["mocap"]
             if mocap.is_running:
                 self._publish(mocap.stamp([frame], now_s))
-        for name, runner in self._runners.items():
-            if runner.due_s <= now_s + EPSILON_S:
-                self._tick_planner(runner) if name == "planner" else self._publish(runner.tick(now_s))
-        if self._operator.take(now_s + EPSILON_S):
-            self._act_as_launcher()
+        for name, process in processes.items():
+            if process.due_s <= now_s + EPSILON_S:
+                self._tick_planner(process) if name == "planner" else self._publish(process.tick(now_s))
+        self._act_as_launcher()
 
-    def _tick_planner(self, planner: Runner) -> None:
+    def _tick_planner(self, planner: SteppedProcess) -> None:
         started_s = time.thread_time()
         for message in planner.tick(self.now_s):
             if isinstance(message, Replan):  # the planner has no stopwatch here, since a deadline would vary
@@ -166,62 +195,42 @@ class SimulatedFlight:
             self._in_transit.append(message)
 
     def _act_as_launcher(self) -> None:
-        if self._statuses and all(status.phase is Phase.READY for status in self._statuses.values()):
-            self._publish([Command(request_id=f"go-{self.now_s:.1f}", action="go")])
-        if self.now_s < self._forging_until_s:
-            plans = [forged_plan(plan, self._statuses[i], self.now_s) for i, plan in self._plans.items()]
-            self._publish([self._forger.stamp(plan, self.now_s) for plan in plans])
+        if self._checks.take(self.now_s + EPSILON_S):
+            for process in self._host.holders.values():
+                if health := process.heartbeat(self.now_s):
+                    self._supervisor.feed(health)
+                    self.injector.feed(health)
+            try:
+                self._supervisor.check(self.now_s)
+            except FeoError as error:
+                self.warnings.append(str(error))
+        if self._operator.take(self.now_s + EPSILON_S):
+            statuses = self._supervisor.statuses.values()
+            if statuses and all(status.phase is Phase.READY for status in statuses):
+                self._publish([Command(request_id=f"go-{self.now_s:.1f}", action="go")])
+
+    def _forge(self, message: Message) -> None:
+        self._publish([message])
 
     def _publish(self, messages: Sequence[Message]) -> None:
-        now_s = self.now_s
+        now_s, processes = self.now_s, self._host.holders
         for message in messages:
             if isinstance(message, Request):  # the service that takes a request is the one that publishes it
-                taker = self._runners[str(TOPIC_BY_SCHEMA[type(message)].service)]
+                taker = processes[str(TOPIC_BY_SCHEMA[type(message)].service)]
                 if not taker.is_running:
                     continue
                 message.time_s = 0.0
                 taker.stamp([message], now_s)
             for watcher in self.watchers:
                 watcher(message)
-            if self._log is not None and now_s >= self._recorder_back_s:
+            if self._log is not None and processes["recorder"].is_running:
                 self._log.write(message, now_s)
-            for runner in self._subscribers[type(message)]:
-                answers = runner.deliver(message, now_s)
-                if runner is self._runners["planner"]:
+            for name, process in processes.items():
+                answers = process.deliver(message, now_s)
+                if name == "planner":
                     self._in_transit += answers
                 elif answers:
                     self._publish(answers)
-
-    def _remember(self, message: Message) -> None:
-        if isinstance(message, Status):
-            self._statuses[message.vehicle] = message
-            if message.phase is Phase.SEARCH:
-                self.search_began_s = min(self.search_began_s, self.now_s)
-        elif isinstance(message, Plan):
-            self._plans[message.vehicle] = message
-        elif isinstance(message, Memory):
-            self._memory = message
-
-    def _inject(self, fault: Fault) -> None:
-        """Process faults get the answer that the launcher gives them."""
-        end_s, planner = self.now_s + fault.duration_s, self._runners["planner"]
-        patience_s = SERVICES["planner"].hung_after_s
-        if fault.kind in PHYSICAL_KINDS:
-            self.world.inject(fault)
-        elif fault.kind == "planner-nan":
-            planner.stop(end_s)
-            self._forging_until_s = end_s
-        elif fault.kind == "planner-hang" and fault.duration_s < patience_s:
-            planner.stop(end_s)
-        elif fault.kind == "planner-hang":
-            planner.kill(self.now_s + patience_s + _REPLACEMENT_S["planner"])
-        else:
-            service = fault.kind.removeprefix("kill-")
-            dead_until_s = end_s if math.isfinite(end_s) and service != "streamer" else self.now_s
-            if service == "recorder":
-                self._recorder_back_s = dead_until_s + _REPLACEMENT_S[service]
-            elif service in self._runners:
-                self._runners[service].kill(dead_until_s + _REPLACEMENT_S[service])
 
 
 def _warm_planner(scenario: Scenario, rig: Rig) -> Core:

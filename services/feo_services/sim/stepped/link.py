@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 
-from feo_services.sim.vehicle.commander import Setpoint
-from feo_services.sim.vehicle.crazyflie import Vehicle
+from feo_services.sim.vehicle.commander import OnboardSetpoint
+from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 from feo_services.streamer.radio import (
     TELEMETRY_PERIOD_S,
     Connected,
@@ -24,7 +24,9 @@ _ROUND_TRIP_S = 0.003
 
 
 class DirectRadio:
-    def __init__(self, vehicle: Vehicle, watchers: Sequence[Callable[[FullState], object]] = ()) -> None:
+    def __init__(
+        self, vehicle: SimulatedCrazyflie, watchers: Sequence[Callable[[FullState], object]] = ()
+    ) -> None:
         """`watchers` are shown each setpoint that is sent, whether or not it arrives."""
         self._vehicle, self._watchers = vehicle, watchers
         self._connected = False
@@ -45,7 +47,9 @@ class DirectRadio:
                 vehicle.take_pose(packet.position_m, packet.quaternion)
             case FullState():
                 vehicle.stream(
-                    Setpoint(packet.position_m, packet.velocity_mps, packet.acceleration_mps2, packet.yaw)
+                    OnboardSetpoint(
+                        packet.position_m, packet.velocity_mps, packet.acceleration_mps2, packet.yaw
+                    )
                 )
             case SetParameter():
                 vehicle.set_parameter(packet.name, packet.value)

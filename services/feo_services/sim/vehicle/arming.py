@@ -11,7 +11,7 @@ _DISARM_UNFLOWN_S = 30.0
 _TUMBLE_RULES = ((0.5, 1.0), (-0.2, 0.1))  # the vertical accelerometer, in g, and how long it may stay below
 
 
-class Supervisor:
+class Arming:
     def __init__(self, auto_arm: bool, locked: bool) -> None:
         self.locked = locked
         self.armed = auto_arm and not locked

@@ -8,9 +8,9 @@ from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.compiled import kernel
 from feo_services.sim.setup import VehicleSetup
 from feo_services.sim.vehicle.airframe import move
-from feo_services.sim.vehicle.arming import Supervisor
+from feo_services.sim.vehicle.arming import Arming
 from feo_services.sim.vehicle.battery import Battery
-from feo_services.sim.vehicle.commander import Commander, Setpoint
+from feo_services.sim.vehicle.commander import Commander, OnboardSetpoint
 from feo_services.sim.vehicle.controllers import control
 from feo_services.sim.vehicle.estimator import fuse, predict
 from feo_services.sim.vehicle.parameters import parameter_table
@@ -38,12 +38,12 @@ def _fly(records: Records, steps: int, dt_s: float) -> None:
         predict(vehicle, dt_s)
 
 
-class Vehicle:
+class SimulatedCrazyflie:
     def __init__(self, setup: VehicleSetup, ground_m: Vec3, random: np.random.Generator) -> None:
         self.setup, self._random = setup, random
         self.time_s = 0.0
         self.faults: set[str] = set()
-        self.supervisor = Supervisor(setup.auto_arm, setup.locked)
+        self.supervisor = Arming(setup.auto_arm, setup.locked)
         self.commander = Commander(setup.command_delay_s)
         self.battery = Battery(setup.charge, setup.endurance_s)
         self.parameter_table = parameter_table(setup)
@@ -51,7 +51,7 @@ class Vehicle:
         self._records = np.zeros(1, RECORD)
         self.record = self._records[0]
         self._heard_s = 0.0
-        self._flown: tuple[int, Setpoint | None] = MOTORS_OFF, None
+        self._flown: tuple[int, OnboardSetpoint | None] = MOTORS_OFF, None
         self._draught_mps = np.zeros(3)
         heading = random.uniform(0, 2 * math.pi)
         self._gust_mps = _GUST_MPS * np.array([math.cos(heading), math.sin(heading), 0.0])
@@ -77,9 +77,9 @@ class Vehicle:
         return x, y, z
 
     @property
-    def estimate(self) -> Setpoint:
+    def estimate(self) -> OnboardSetpoint:
         """Position, velocity and yaw, as the firmware believes them to be."""
-        return Setpoint(
+        return OnboardSetpoint(
             tuple(self.record["estimated_position_m"].tolist()),
             tuple(self.record["estimated_velocity_mps"].tolist()),
             yaw=self.estimated_angles[2],
@@ -115,7 +115,7 @@ class Vehicle:
         """Take it in the hand, as one does to calibrate."""
         self.record["held"], self.record["position_m"], self.record["attitude"] = True, position_m, attitude
 
-    def stream(self, setpoint: Setpoint | None) -> None:
+    def stream(self, setpoint: OnboardSetpoint | None) -> None:
         self.commander.stream(setpoint, self.time_s)
 
     def take_pose(self, position_m: Vec3, attitude: Quaternion | None) -> None:

@@ -6,8 +6,8 @@ import zlib
 from collections.abc import Callable, Mapping
 
 from feo_rt.arrays import Quaternion
-from feo_services.sim.vehicle.commander import Setpoint
-from feo_services.sim.vehicle.crazyflie import Vehicle
+from feo_services.sim.vehicle.commander import OnboardSetpoint
+from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 from feo_services.sim.vehicle.spatial import roll_pitch_yaw
 from feo_services.sim.vehicle.telemetry import LOG_TYPES, LogBlocks
 
@@ -25,7 +25,7 @@ _REPLY = 0x80
 class CrtpEndpoint:
     """Packets that are malformed, or that the model does not know, are ignored."""
 
-    def __init__(self, vehicle: Vehicle) -> None:
+    def __init__(self, vehicle: SimulatedCrazyflie) -> None:
         self._vehicle, self._logs = vehicle, LogBlocks(vehicle)
         self._parameter_names = list(vehicle.parameter_table)
         parameter_types = {
@@ -94,12 +94,12 @@ class CrtpEndpoint:
             self._vehicle.stream(None)
         elif payload[0] == _POSITION:
             x, y, z, yaw_deg = struct.unpack("<x4f", payload)
-            self._vehicle.stream(Setpoint((x, y, z), yaw=math.radians(yaw_deg)))
+            self._vehicle.stream(OnboardSetpoint((x, y, z), yaw=math.radians(yaw_deg)))
         elif payload[0] == _FULL_STATE:
             *millimetres, attitude = struct.unpack("<x9hI6x", payload)
             x, y, z, vx, vy, vz, ax, ay, az = (value / 1000 for value in millimetres)
             yaw = roll_pitch_yaw(_unpack_quaternion(attitude))[2]
-            self._vehicle.stream(Setpoint((x, y, z), (vx, vy, vz), (ax, ay, az), yaw))
+            self._vehicle.stream(OnboardSetpoint((x, y, z), (vx, vy, vz), (ax, ay, az), yaw))
 
     def _localization(self, payload: bytes) -> None:
         if payload[0] == _EXTERNAL_POSE:

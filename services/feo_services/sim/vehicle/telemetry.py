@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from feo_services.sim.vehicle.crazyflie import Vehicle
+from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 
 _DTYPES = {1: "<u1", 2: "<u2", 3: "<u4", 4: "<i1", 5: "<i2", 6: "<i4", 7: "<f4", 8: "<f2"}  # by type code
 _U16, _I8, _F32 = 2, 4, 7
@@ -25,7 +25,7 @@ _PERIOD_UNIT_S = 0.01
 _BATTERY_LOW = 3
 
 
-def _log_values(vehicle: Vehicle) -> list[float]:
+def _log_values(vehicle: SimulatedCrazyflie) -> list[float]:
     """In the order of `LOG_TYPES`."""
     estimate, (roll, pitch, yaw) = vehicle.estimate, vehicle.estimated_angles
     return [
@@ -47,7 +47,7 @@ class _Block:
 
 
 class LogBlocks:
-    def __init__(self, vehicle: Vehicle) -> None:
+    def __init__(self, vehicle: SimulatedCrazyflie) -> None:
         self._vehicle = vehicle
         self._blocks: dict[int, _Block] = {}
 

@@ -1,6 +1,0 @@
-import pytest
-
-
-@pytest.fixture(autouse=True)
-def private_mesh_cache(tmp_path, monkeypatch):
-    monkeypatch.setattr(mesh_basis, "cache_folder", lambda: tmp_path)

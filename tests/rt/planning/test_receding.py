@@ -1,0 +1,102 @@
+"""The receding-horizon planner in a loop with perfect tracking."""
+
+import numpy as np
+import pytest
+
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.planning.formulate import NOBODY_PARKED, start_states
+from feo_rt.planning.receding import RecedingPlanner, Splice
+from feo_rt.sensing.coverage import running_ergodicity
+from planning_cases import TEAM, ZONES, builtin, variant
+
+
+class Loop:
+    def __init__(self, scenario, duration_s, prepared=False):
+        self.planner, self.step = RecedingPlanner(scenario), 0
+        self.planner.set_duration(duration_s)
+        if prepared:
+            self.planner.prepare(lambda: True)
+        starts = enumerate(start_states(scenario))
+        self.plans = {
+            vehicle: Trajectory.integrate(state, np.zeros((1, 3)), 0.1) for vehicle, state in starts
+        }
+        self.path_m, self.parked_m, self.uncertified = [scenario.starts_m[0]], NOBODY_PARKED, 0
+
+    def fly(self, seconds):
+        for _ in range(round(10 * seconds)):
+            time_s = 0.1 * self.step
+            commitment = self.planner.replan(
+                Splice(time_s, self.step, self.plans, self.parked_m, 0), lambda: True
+            )
+            for vehicle, new in commitment.trajectories.items():
+                assert new.states[0] == pytest.approx(self.plans[vehicle].sample(time_s)[0], abs=1e-9)
+                assert np.abs(new.states[-1, 3:]).max() < 1e-9
+            self.plans = commitment.trajectories if commitment.certificate.feasible else self.plans
+            self.uncertified += not commitment.certificate.feasible
+            poses = [plan.sample(time_s + 0.1)[0][:3] for plan in self.plans.values()]
+            self.planner.remember(poses)
+            self.path_m.append(poses[0])
+            self.step += 1
+        return np.array(self.path_m[-round(10 * seconds) :])
+
+
+def test_a_known_end_is_met_without_putting_the_work_off():
+    loop = Loop(builtin("lab"), 60.0, prepared=True)
+    loop.fly(60.0)
+    running = running_ergodicity(builtin("lab"), np.array(loop.path_m))
+    assert running[-1] == pytest.approx(loop.planner.memory.ergodicity, rel=1e-2)
+    assert running[-1] < 2e-4
+    assert running[300:].mean() < 2e-3
+    assert loop.uncertified == 0
+
+
+@pytest.mark.parametrize("changes", [{}, {"limits.upper": [0.4, 1.8, 1.0]}], ids=["open", "unreachable"])
+def test_an_open_ended_search_keeps_moving_and_keeps_improving(changes):
+    scenario = variant("lab", changes, {"planner.steps": 60})
+    loop = Loop(scenario, None)
+    path_m = loop.fly(120.0)
+    running = running_ergodicity(scenario, path_m)
+    floor = 0.053 if changes else 0.0  # what the part that is fenced off costs in any case
+    excess = [part.mean() - floor for part in np.array_split(running, 3)]
+    assert excess[2] < max(0.8 * excess[1], 0.01 * floor) < excess[0]
+    assert np.ptp(path_m.reshape(-1, 150, 3), axis=1).max(axis=1).min() > 1.0
+
+
+def test_a_preparation_cut_short_leaves_no_burst_of_work_for_the_first_replan():
+    loop, asked = Loop(builtin("lab"), 30.0), []
+    loop.planner.prepare(iter([True] * 60 + [False]).__next__)
+    loop.planner.replan(Splice(0.0, 0, loop.plans, NOBODY_PARKED, 0), lambda: not asked.append(1))
+    assert len(asked) == 1
+
+
+def test_a_new_map_draws_the_vehicle_over():
+    loop = Loop(builtin("lab"), None)
+    loop.fly(2.0)
+    corner = RecedingPlanner(
+        variant("lab", {"map.gaussians": [{"weight": 1, "mean": [-1.2, -1.2], "sigma": 0.2}]})
+    )
+    loop.planner.retarget(corner.memory.target, keep_coverage=0.0)
+    assert np.linalg.norm(loop.fly(7.0)[-20:, :2] - [-1.2, -1.2], axis=1).max() < 0.6
+
+
+def test_the_search_passes_a_wall_and_keeps_its_margin():
+    scenario = variant("lab", ZONES)
+    path_m = Loop(scenario, 15.0, prepared=True).fly(15.0)
+    assert scenario.zones.distance(path_m).min() >= scenario.spec.keep_out.margin
+    assert path_m[:, 0].max() > 0.9
+
+
+def test_the_others_take_over_from_a_vehicle_that_drops_out():
+    loop = Loop(variant("lab", TEAM), 20.0)
+    loop.fly(3.0)
+    loop.parked_m = loop.plans.pop(2).states[-1:, :3]
+    loop.fly(2.0)
+    loop.parked_m = NOBODY_PARKED
+    loop.fly(15.0)
+    assert loop.planner.memory.ergodicity < 1e-3
+
+
+def test_a_mission_that_overruns_its_end_still_gets_plans():
+    loop = Loop(builtin("lab"), 0.5)
+    loop.fly(4.0)
+    assert loop.uncertified == 0

@@ -1,0 +1,249 @@
+import math
+
+import numpy as np
+import pytest
+
+from feo_rt.geometry.zones import separation
+from feo_rt.model.load import load_scenario, with_overrides
+from feo_rt.safety.checks import Onboard, Tracked
+from feo_rt.safety.limiter import Limiter
+from feo_rt.safety.phases import Phase
+from feo_rt.safety.pilot import Pilot
+from feo_rt.safety.routes import Router
+from layouts import lab, random_layout, random_point
+
+STILL = (0.0, 0.0, 0.0)
+TABLE = ((-0.4, -0.4, 0.0), (0.4, 0.4, 0.3))
+WALL = ((-0.71, -2.0, 0.0), (-0.69, 1.0, 2.0))
+FULL_WALL = ((-0.71, -2.0, 0.0), (-0.69, 2.0, 2.0))
+
+
+class Crew:
+    """Pilots and their limiter, with every setpoint kept."""
+
+    def __init__(self, scenario):
+        self.scenario, self.limiter, self.time_s = scenario, Limiter(scenario), 0.0
+        self.airspace = self.limiter.airspace
+        router = Router(self.airspace, self.limiter.semi_axes_m, scenario.vehicle_count > 1)
+        self.pilots = [Pilot(i, start_m, self.limiter, router) for i, start_m in enumerate(scenario.starts_m)]
+        self.flown_m = []
+
+    def on_ground(self, x, y):
+        return x, y, self.airspace.ground_at((x, y, 0)) + 0.02
+
+    def stand(self, *pads_m):
+        for pilot, pad_m in zip(self.pilots, pads_m, strict=True):
+            pilot.stand(self.on_ground(*pad_m), self.time_s)
+        self.time_s += 0.02
+        return self
+
+    def hover(self, *positions_m):
+        for pilot, position_m in zip(self.pilots, positions_m, strict=True):
+            pilot.restart(tuple(position_m), STILL, self.time_s)
+        self.time_s += 0.02
+        return self
+
+    def position(self, vehicle=0):
+        return self.limiter.setpoint(vehicle, self.time_s).position_m
+
+    def fly(self, phase, until, longest_s=60.0):
+        end_s = self.time_s + longest_s
+        while self.time_s < end_s:
+            for pilot in self.pilots:
+                pilot.steer(phase, self.time_s)
+            self.flown_m.append([self.position(i) for i in range(len(self.pilots))])
+            self.time_s += 0.04
+            if all(until(i) for i in range(len(self.pilots))):
+                return True
+        return False
+
+    def go_to_start(self):
+        assert self.fly(Phase.TAKEOFF, lambda i: self.pilots[i].is_at_rest(self.time_s))
+        assert self.fly(Phase.TRANSIT, lambda i: self.pilots[i].has_arrived)
+        return np.linalg.norm(self.flown_m[-1] - self.scenario.starts_m, axis=1).max()
+
+    def land(self, phase=Phase.LAND):
+        assert self.fly(phase, lambda i: self.position(i)[2] < self.airspace.ground_at(self.position(i)))
+        return np.array(self.flown_m[-1])
+
+    def least_zone_distance_m(self):
+        return self.scenario.zones.distance(self.flown_m).min()
+
+    def least_separation(self):
+        paths_m = np.array(self.flown_m)
+        first, second = np.triu_indices(len(self.pilots), 1)
+        return separation(paths_m[:, first] - paths_m[:, second], self.limiter.semi_axes_m).min()
+
+
+def fly_layout(seed):
+    """From a random pad to the start, then a landing from a random point. Returns whether it was refused."""
+    random = np.random.default_rng(seed)
+    crew = Crew(random_layout(random))
+    pad_m = random_point(random, crew.scenario)[:2]
+    is_refused = crew.pilots[0].obstruction(crew.on_ground(*pad_m)) is not None
+    if not is_refused:
+        assert crew.stand(pad_m).go_to_start() < 1e-3
+    while (
+        crew.scenario.zones.distance(point_m := random_point(random, crew.scenario)) < crew.airspace.margin_m
+    ):
+        pass
+    crew.hover(point_m).land(Phase.DESCEND if seed % 2 else Phase.LAND)
+    assert crew.least_zone_distance_m() > 0.25 * crew.airspace.margin_m, seed
+    return is_refused
+
+
+@pytest.mark.parametrize("count", [20, pytest.param(200, marks=pytest.mark.slow)])
+def test_no_setpoint_enters_a_zone_in_random_layouts(count):
+    assert sum(fly_layout(seed) for seed in range(count)) < 0.5 * count
+
+
+def test_the_way_to_the_start_leads_round_a_thin_wall():
+    crew = Crew(lab([WALL])).stand((-1.5, -1.5))
+    assert crew.go_to_start() < 1e-3
+    assert crew.least_zone_distance_m() > 0.09
+
+
+def test_the_way_to_the_start_leads_over_a_ridge():
+    crew = Crew(with_overrides(load_scenario("terrain-ridge"), {"vehicle.start": [7.5, 2.5, 2.1]}))
+    crew.stand((2.0, 8.0)).go_to_start()
+    flown_m = np.array(crew.flown_m)[:, 0]
+    assert flown_m[-1] == pytest.approx([7.5, 2.5, 2.1])
+    assert crew.airspace.height_over_clearance(flown_m[flown_m[:, 0] > 2.001]).min() > -0.01
+
+
+def test_an_arena_of_fixed_height_can_be_flown():
+    scenario = lab([WALL], limits__lower=[-1.8, -1.8, 0.5], limits__upper=[1.8, 1.8, 0.501])
+    assert Crew(scenario).stand((-1.5, -1.5)).go_to_start() < 1e-3
+
+
+def test_what_blocks_the_way_to_the_start_is_told_before_take_off():
+    shelf = ((1.0, 1.0, 0.47), (1.8, 1.8, 2.0))
+    pilot = Crew(lab([FULL_WALL, shelf, ((1, -1.8, 0.1), (1.8, -1, 0.2))])).pilots[0]
+    assert "no way" in pilot.obstruction((-1.5, 0.0, 0.02))
+    assert "keep-out" in pilot.obstruction((1.4, -1.4, 0.02))
+    assert pilot.obstruction((1.4, 1.4, 0.02)) is None
+
+
+def test_a_vehicle_that_cannot_reach_its_start_searches_from_as_near_as_it_gets():
+    crew = Crew(lab([FULL_WALL])).stand((-1.5, 0.0))
+    assert 0.8 < crew.go_to_start() < 0.95
+
+
+@pytest.mark.parametrize(
+    ("starts_m", "pads_m"),
+    [
+        ([(0, 0, 0.5), (1, 0, 0.5)], [(1, 0), (0, 0)]),
+        ([(0, 0, 0.3), (0, 0, 0.95)], [(0.4, 0), (0, 0)]),
+        ([(1, 1, 0.5), (1, 0, 0.5), (1, -1, 0.5)], [(-1, -1), (-1, 0), (-1, 1)]),
+    ],
+    ids=["swapped", "stacked", "crossing"],
+)
+def test_a_team_reaches_its_starts_and_lands_apart(starts_m, pads_m):
+    crew = Crew(lab(others=starts_m[1:], vehicle__start=list(starts_m[0]))).stand(*pads_m)
+    assert crew.go_to_start() < 1e-3
+    spots_m = crew.land()
+    assert crew.least_separation() > 0.99
+    assert math.dist(spots_m[0, :2], spots_m[1, :2]) >= 0.3
+
+
+@pytest.mark.parametrize("phase", [Phase.LAND, Phase.DESCEND])
+def test_it_does_not_land_on_a_table_or_on_a_vehicle(phase):
+    crew = Crew(lab([TABLE], others=[(1, 1, 0.5)]))
+    crew.limiter.release(1, (0.55, 0.0, 0.02))
+    crew.pilots.pop()
+    spot_m = crew.hover((0.3, 0.0, 0.9)).land(phase)[0]
+    assert crew.least_zone_distance_m() > 0.09
+    assert math.dist(spot_m[:2], (0.55, 0.0)) > 0.3
+
+
+@pytest.mark.parametrize(("height_m", "sinks_at_once"), [(1.0, True), (0.25, False)])
+def test_a_blind_descent_begins_while_braking_if_there_is_height_for_it(height_m, sinks_at_once):
+    crew = Crew(lab())
+    crew.pilots[0].restart((0.0, 0.0, height_m), (1.1, 0.0, 0.0), 0.0)
+    crew.fly(Phase.DESCEND, lambda _: False, longest_s=0.2)
+    assert (crew.position()[2] < height_m - 0.01) == sinks_at_once
+    assert crew.land(Phase.DESCEND)[0, 0] == pytest.approx(0.4, abs=0.01)
+
+
+@pytest.mark.parametrize("top_m", [0.3, 0.89], ids=["no spot", "no room to move"])
+def test_with_nowhere_to_land_it_comes_straight_down_in_the_end(top_m):
+    crew = Crew(lab([((-2, -2, 0), (2, 2, top_m))], vehicle__start=[0.0, 0.0, 1.0])).hover((0, 0, 1))
+    crew.land()
+    assert crew.pilots[0].landing_was_blocked and crew.time_s > 15
+
+
+def test_a_start_cannot_be_reached_through_a_gap_finer_than_the_lattice():
+    crew = Crew(lab([((-2, -2, 0), (2, 2, 0.89))], [(0.5, 0.0, 0.1)], vehicle__start=[0.0, 0.0, 1.0]))
+    assert crew.hover((1, 0, 1)).fly(Phase.TRANSIT, lambda i: crew.pilots[i].has_arrived)
+    assert crew.position() == (1, 0, 1)
+
+
+def test_a_vehicle_in_a_slot_finer_than_the_lattice_does_not_leave_through_its_walls():
+    walls = [((-2, y, 0), (2, y + 0.01, 2)) for y in (-0.08, 0.07)]
+    crew = Crew(lab(walls, vehicle__start=[0.0, 1.0, 0.5])).hover((0, 0, 0.5))
+    crew.fly(Phase.TRANSIT, lambda i: False, longest_s=0.2)
+    assert crew.pilots[0].is_at_rest(crew.time_s) and crew.position() == (0, 0, 0.5)
+
+
+def test_it_does_not_take_off_under_another_vehicle():
+    crew = Crew(lab(others=[(1, 0, 0.5)])).hover((0, 0, 0.02), (0, 0, 0.7))
+    crew.pilots.pop()
+    crew.fly(Phase.TAKEOFF, lambda i: False, longest_s=1.0)
+    assert crew.position() == (0, 0, 0.02)
+
+
+def test_a_hold_brakes_and_stays():
+    crew = Crew(lab()).hover((-1.5, 0, 0.5))
+    crew.fly(Phase.TRANSIT, lambda i: False, longest_s=0.9)
+    crew.fly(Phase.HOLD, lambda i: False, longest_s=2.0)
+    crew.fly(Phase.AWAIT_PLAN, lambda i: False, longest_s=1.0)
+    assert -0.8 < crew.position()[0] < -0.5 and crew.flown_m[-50] == crew.flown_m[-1]
+
+
+@pytest.mark.parametrize(
+    ("position_m", "velocity_mps"),
+    [
+        ((2.3, 0, 1.4), (2, 0, 0)),
+        ((0, 0, 0.2), (0, 0, -1)),
+        ((0.4, 0, 0.5), (1, 0, 0)),
+        ((0.8, 0, 0.5), STILL),
+    ],
+    ids=["outside", "under the floor", "heading for a zone", "inside a zone"],
+)
+def test_a_restart_from_a_bad_state_keeps_the_limits(position_m, velocity_mps):
+    crew = Crew(lab(cylinders=[(0.8, 0.0, 0.2)]))
+    crew.pilots[0].restart(position_m, velocity_mps, 0.0)
+    crew.fly(Phase.HOLD, lambda i: False, longest_s=2.0)
+    flown_m = np.array(crew.flown_m)[:, 0]
+    assert crew.least_zone_distance_m() > 0.04 and math.dist(flown_m[0], position_m) < 0.7
+    assert (flown_m >= crew.airspace.lower_m - 1e-5).all() and (flown_m <= crew.airspace.upper_m).all()
+
+
+def test_a_restart_that_cannot_be_made_safe_leaves_the_reference_alone():
+    crew = Crew(lab(cylinders=[(0.8, 0.0, 0.2)])).hover((0, 0, 0.5)).hover((0.8, 0, 0.5))
+    assert crew.position() == (0, 0, 0.5)
+
+
+def test_without_obstacles_there_is_no_lattice_to_ask():
+    crew = Crew(lab())
+    assert Router(crew.airspace, np.ones(3), is_team=False).nearest_free(np.zeros(3), np.empty((0, 3))) == []
+
+
+@pytest.mark.parametrize(
+    ("sensed", "lowest_m", "highest_m"),
+    [("mocap", -0.1, 0.0), ("onboard", -0.25, -0.15), ("nothing", -2.0, -1.7)],
+)
+def test_touchdown_is_when_the_vehicle_stops_following(sensed, lowest_m, highest_m):
+    crew = Crew(lab()).hover((0, 0, 1))
+
+    def has_touched_down(vehicle):
+        now_s, reference = crew.time_s, crew.limiter.setpoint(0, crew.time_s)
+        height_m = max(reference.position_m[2], 0.02)
+        velocity_mps = reference.velocity_mps if height_m > 0.02 else STILL
+        tracked = Tracked(now_s if sensed == "mocap" else 0.0, (0, 0, height_m), velocity_mps)
+        onboard = Onboard(now_s if sensed == "onboard" else 0.0, (0, 0, height_m), 0, 0, 3.7, False, False)
+        return crew.pilots[0].has_touched_down(reference, tracked, onboard, now_s)
+
+    assert not has_touched_down(0)
+    assert crew.fly(Phase.LAND, has_touched_down)
+    assert lowest_m < crew.position()[2] < highest_m
