@@ -1,8 +1,8 @@
-"""Linear, time-invariant vehicle dynamics."""
+"""Vehicle dynamics as the solver sees them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numba import uintp as unsigned  # an unsigned index skips the test for wrapping around
@@ -27,17 +27,38 @@ class Dynamics:
 
     @property
     def state_size(self) -> int:
-        return self.control_gain.shape[0]
+        return self.control_gain.shape[-2]
 
     @property
     def control_size(self) -> int:
-        return self.control_gain.shape[1]
+        return self.control_gain.shape[-1]
 
     @property
     def nonzero(self) -> tuple[int, ...]:
         """For each row of [A B], a bit for each entry that is not zero. Kernels leave the others out."""
         entries = np.hstack([self.transition, self.control_gain]) != 0.0
         return tuple((entries @ 2 ** np.arange(entries.shape[1])).tolist())
+
+    def roller(self) -> Callable[[FloatArray, FloatArray, FloatArray, FloatArray], None]:
+        """A function of starts and controls that fills stages and poses."""
+        rollout = rollout_kernel(self.state_size, self.control_size, self.nonzero)
+        return partial(rollout, self.transition, self.control_gain, self.pose_columns)
+
+    def linearize(self, starts: FloatArray, stages: FloatArray) -> None:
+        """Bring A and B up to date for these stages."""
+
+
+class NonlinearDynamics(Dynamics):
+    """A and B have a matrix for each row, which `linearize` fills from the first row on.
+
+    A state begins with the position and the mean velocity over the step before. Controls run from -1 to 1.
+    """
+
+    def steer(
+        self, starts: FloatArray, controls: FloatArray, gains: FloatArray, reference: FloatArray
+    ) -> None:
+        """In place: add to each control its gain times the state's departure from the `reference` stages."""
+        raise NotImplementedError
 
 
 def double_integrator(dt_s: float, gimbal: bool) -> Dynamics:

@@ -1,10 +1,13 @@
 """Augmented-Lagrangian iLQR with a Gauss-Newton step: the default solver."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from feo_rt.arrays import FloatArray
+from feo_rt.optimize.dynamics import NonlinearDynamics
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.riccati import Riccati
 from feo_rt.optimize.solver import Pace, Snapshot, Solver
@@ -40,7 +43,8 @@ class NewtonSolver(Solver):
         self._cholesky, self._factored_rows = np.zeros((0, 0)), 0
         # Damping the controls matters most: a step is spoilt by the bounds it runs into unseen.
         self._stiffness = np.zeros(dynamics.state_size + nu)
-        self._stiffness[dynamics.pose_columns] = [envelope.detail_m**-2] * 3 + [_DETAIL_RAD**-2] * (nu - 3)
+        self._stiffness[dynamics.pose_columns] = _DETAIL_RAD**-2
+        self._stiffness[dynamics.pose_columns[:3]] = envelope.detail_m**-2
         self._stiffness[-nu:] = _CONTROL_STIFFNESS / envelope.control**2
 
     def restart(self, controls: FloatArray) -> None:
@@ -70,7 +74,8 @@ class NewtonSolver(Solver):
 
         It suits a problem that has barely changed. If that curvature no longer fits, this is `iterate`.
         """
-        if self._factored_rows != len(self.problem.controls):
+        problem = self.problem
+        if self._factored_rows != len(problem.controls) or isinstance(problem.dynamics, NonlinearDynamics):
             return self.iterate()
         self.problem.differentiate()
         return self._step() < len(_STEP_SIZES)
@@ -83,8 +88,7 @@ class NewtonSolver(Solver):
         self._apply_ergodic_curvature(
             self._whitened_jacobian[:rows].reshape(whitened.size, -1), whitened.reshape(-1)
         )
-        self._riccati.descend(whitened, self._direction[:rows])
-        refused = self._line_search()
+        refused = self._line_search(whitened)
         self._factored_rows = rows if refused < len(_STEP_SIZES) else 0
         self.pace.iterations += 1
         if self.pace.iterations % _ITERATIONS_PER_DUAL_STEP == 0:
@@ -107,18 +111,31 @@ class NewtonSolver(Solver):
         else:
             y[:] = dpotrs(self._cholesky, 0.5 * y, lower=True)[0]
 
-    def _line_search(self) -> int:
+    def _line_search(self, whitened: FloatArray) -> int:
         """Take the first step size that lowers the merit. Returns how many were turned down."""
         controls = self.problem.controls
-        direction, trial = self._direction[: len(controls)], self._trial[: len(controls)]
-        for refused, size in enumerate(_STEP_SIZES):
-            np.add(controls, np.multiply(direction, size, out=trial), out=trial)
+        for refused, trial in enumerate(self._trials(whitened)):
             merit = self.problem.evaluate(trial, self.merit)
             if merit < self.merit:  # never true of NaN
                 controls[:], self.merit = trial, merit
                 return refused
         self.resume()
         return len(_STEP_SIZES)
+
+    def _trials(self, whitened: FloatArray) -> Iterator[FloatArray]:
+        """The controls at each step size. A nonlinear model takes feedback, or its errors would add up."""
+        problem, dynamics = self.problem, self.problem.dynamics
+        controls, trial = problem.controls, self._trial[: len(whitened)]
+        if isinstance(dynamics, NonlinearDynamics):
+            (offsets, gains), reference = self._riccati.policy(whitened), problem.stages.copy()
+            for size in _STEP_SIZES:
+                dynamics.steer(problem.starts, np.add(controls, size * offsets, out=trial), gains, reference)
+                yield trial
+        else:
+            direction = self._direction[: len(controls)]
+            self._riccati.descend(whitened, direction)
+            for size in _STEP_SIZES:
+                yield np.add(controls, np.multiply(direction, size, out=trial), out=trial)
 
     def _reweigh(self) -> None:
         problem = self.problem

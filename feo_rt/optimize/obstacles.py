@@ -17,7 +17,7 @@ from feo_rt.geometry.obstacles import Obstacles
 from feo_rt.geometry.zones import ENDLESS_M
 from feo_rt.optimize import obstacle_kernels
 from feo_rt.optimize.constraint import Constraint
-from feo_rt.optimize.dynamics import Dynamics
+from feo_rt.optimize.dynamics import Dynamics, NonlinearDynamics
 
 _SLACK = 0.04  # of the solver's unit of length
 
@@ -33,12 +33,14 @@ class _Probed(Constraint):
         upper: float,
         scale: float,
     ) -> None:
-        nx = self._state_size = dynamics.state_size
+        # Only a double integrator's control is its acceleration. Other models are probed along the chord.
+        bends = not isinstance(dynamics, NonlinearDynamics)
+        nx = self._state_size = dynamics.state_size * bends
         super().__init__(
             rows, [*range(6), nx, nx + 1, nx + 2], np.full(probes * per_probe, lower), upper, scale
         )
         before_s = dynamics.dt_s * np.arange(probes) / probes
-        self._factors = np.column_stack([np.ones(probes), -before_s, before_s**2 / 2])
+        self._factors = np.column_stack([np.ones(probes), -before_s, bends * before_s**2 / 2])
         self._points = np.zeros((rows, probes, 3))
         self._found = np.ones((rows, probes, 4))
 

@@ -1,7 +1,6 @@
 """One trajectory optimisation: its parts, its preallocated arrays, and its merit function."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +9,7 @@ from feo_rt.arrays import FloatArray
 from feo_rt.compiled import kernel
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.optimize.constraint import Constraint
-from feo_rt.optimize.dynamics import Dynamics, rollout_kernel
+from feo_rt.optimize.dynamics import Dynamics
 from feo_rt.optimize.limits import Overhang
 from feo_rt.optimize.objective import Objective
 from feo_rt.sensing.footprint import Footprint, SummingFootprint
@@ -56,8 +55,7 @@ class Problem:
         self.penalty = 1.0
         self.effort = 0.0
         self.ergodic_cost = np.inf
-        model = (dynamics.transition, dynamics.control_gain, dynamics.pose_columns)
-        self._rollout = partial(rollout_kernel(nx, nu, dynamics.nonzero), *model)
+        self._rollout = dynamics.roller()
 
     @property
     def steps(self) -> int:
@@ -104,6 +102,7 @@ class Problem:
 
     def linearize(self, caution: float = 0.0) -> None:
         """Fill `jacobian`, the merit's `gradient` by stage, and the `hessian` of all but the objective."""
+        self.dynamics.linearize(self.starts, self.stages)
         self.footprint.linearize(self.poses, self.jacobian, self.overhang.jacobian)
         self.hessian.fill(0.0)
         _expand_effort(self.stages, self.envelope.control, self.effort, self.gradient, self.hessian)

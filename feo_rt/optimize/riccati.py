@@ -30,16 +30,17 @@ class Riccati:
         self._transfer = np.zeros((rows, nu + nx, nx))
         self._costates = lane_array(2 * nx, -(-columns // WIDTH))
         self._scratch = np.zeros((4, nx, nx))
-        nonzero = dynamics.nonzero
-        self._factor, self._whiten = _factor_kernel(nx, nu, nonzero), _whiten_kernel(nx, nu)
+        nonzero, varying = dynamics.nonzero, dynamics.transition.ndim == 3
+        self._model = dynamics.transition.reshape(-1, nx, nx), dynamics.control_gain.reshape(-1, nx, nu)
+        self._factor, self._whiten = _factor_kernel(nx, nu, nonzero, varying), _whiten_kernel(nx, nu)
         self._whiten_jacobian, self._descend = (
             _whiten_jacobian_kernel(nx, nu),
-            _descend_kernel(nx, nu, nonzero),
+            _descend_kernel(nx, nu, nonzero, varying),
         )
 
     def factor(self, hessian: FloatArray, damping: FloatArray) -> None:
         """`damping` is added to the diagonal of every stage's Hessian."""
-        a, b = self._dynamics.transition, self._dynamics.control_gain
+        a, b = self._model
         self._factor(
             a, b, self._vehicles, hessian, damping, self._scratch, self._root, self._feedback, self._transfer
         )
@@ -67,15 +68,20 @@ class Riccati:
 
     def descend(self, whitened: FloatArray, out: FloatArray) -> None:
         """The forward pass: fills `out` with the change of controls."""
-        a, b = self._dynamics.transition, self._dynamics.control_gain
+        a, b = self._model
         self._descend(a, b, self._vehicles, self._root, self._feedback, whitened, self._scratch[0], out)
+
+    def policy(self, whitened: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """`descend` as a rule: each control changes by an offset plus a gain times the state's change."""
+        back = -self._root[: len(whitened)].transpose(0, 2, 1)
+        return (back @ whitened[:, :, None])[:, :, 0], back @ self._feedback[: len(whitened)]
 
 
 # Each kernel has its sizes baked in, and `Dynamics.nonzero`, so that the compiler unrolls the small loops.
 
 
 @cache
-def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., None]:
+def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) -> Callable[..., None]:
     @kernel
     def factor(
         a: FloatArray,
@@ -93,6 +99,7 @@ def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., 
             p[:] = 0.0
             for step in range(len(hessian) // vehicles):
                 row = unsigned(len(hessian) - 1 - vehicle - step * vehicles)
+                at = row if varying else unsigned(0)
                 for i in range(nx):
                     for j in range(nx):
                         p[i, j] += hessian[row, i, j]
@@ -102,20 +109,20 @@ def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., 
                         total = 0.0
                         for k in range(nx):
                             if nonzero[k] >> j & 1:
-                                total += p[i, k] * a[k, j]
+                                total += p[i, k] * a[at, k, j]
                         pa[i, j] = total
                     for j in range(nu):
                         total = 0.0
                         for k in range(nx):
                             if nonzero[k] >> (nx + j) & 1:
-                                total += p[i, k] * b[k, j]
+                                total += p[i, k] * b[at, k, j]
                         pb[i, j] = total
                 for i in range(nu):  # Cholesky of Quu and its inverse, a row at a time
                     for j in range(i + 1):
                         total = hessian[row, nx + i, nx + j]
                         for k in range(nx):
                             if nonzero[k] >> (nx + i) & 1:
-                                total += b[k, i] * pb[k, j]
+                                total += b[at, k, i] * pb[k, j]
                         for k in range(j):
                             total -= lower[i, k] * lower[j, k]
                         if j < i:
@@ -132,7 +139,7 @@ def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., 
                         total = 0.0
                         for k in range(nu):
                             if nonzero[j] >> (nx + k) & 1:
-                                total += root[row, i, k] * b[j, k]
+                                total += root[row, i, k] * b[at, j, k]
                         transfer[row, i, j] = total
                     for j in range(nx):
                         total = 0.0
@@ -141,7 +148,7 @@ def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., 
                         feedback[row, i, j] = total
                 for i in range(nx):
                     for j in range(nx):
-                        total = a[j, i]
+                        total = a[at, j, i]
                         for k in range(nu):
                             total -= feedback[row, k, i] * transfer[row, k, j]
                         transfer[row, nu + i, j] = total
@@ -241,7 +248,7 @@ def _whiten_jacobian_kernel(nx: int, nu: int) -> Callable[..., None]:
 
 
 @cache
-def _descend_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., None]:
+def _descend_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) -> Callable[..., None]:
     @kernel
     def descend(
         a: FloatArray,
@@ -258,6 +265,7 @@ def _descend_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[...,
             state[:] = 0.0
             for step in range(len(out) // vehicles):
                 row = unsigned(vehicle + step * vehicles)
+                at = row if varying else unsigned(0)
                 for i in range(nu):
                     total = whitened[row, i]
                     for j in range(nx):
@@ -272,10 +280,10 @@ def _descend_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[...,
                     total = 0.0
                     for j in range(nx):
                         if nonzero[i] >> j & 1:
-                            total += a[i, j] * state[j]
+                            total += a[at, i, j] * state[j]
                     for j in range(nu):
                         if nonzero[i] >> (nx + j) & 1:
-                            total += b[i, j] * out[row, j]
+                            total += b[at, i, j] * out[row, j]
                     moved[i] = total
                 for i in range(nx):
                     state[i] = moved[i]
