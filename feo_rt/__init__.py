@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from feo_rt.model.load import load_scenario
     from feo_rt.model.scenario import Scenario
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "FeoError",
     "InputError",

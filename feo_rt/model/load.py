@@ -1,15 +1,19 @@
 """The one way in for scenarios."""
 
+import io
 import re
 import tomllib
 from collections.abc import Mapping
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from feo_rt.config.caps import MAX_SETTINGS_BYTES
 from feo_rt.config.scenario import SCENARIO_VERSION, ScenarioFiles, ScenarioSpec
 from feo_rt.errors import InputError
+from feo_rt.files.grids.raster import check_shape
 from feo_rt.files.grids.read import read_raster
 from feo_rt.files.settings import Table, parse_settings, spelled_key, to_toml
 from feo_rt.files.text import blaming, decode_text, read_file, suggest
@@ -20,9 +24,38 @@ from feo_rt.model.scenario import Scenario
 MAP_SUFFIXES = ".csv .tsv .npy .npz .png .jpg .jpeg .pgm .bmp .gif .webp .tif .tiff .asc".split()  # noqa: SIM905
 
 
-def load_scenario(name_or_path: str | PathLike[str]) -> Scenario:
-    """Load a built-in by its name, a scenario file, or a bare map file. Raises InputError."""
-    path = _locate(name_or_path)
+# An array under one of these keys stands for a data file, and travels as one: under this key, by this name.
+_ARRAY_KEYS = {"map.grid": "map.file", "surface.grid": "surface.file", "map.points": "map.points"}
+
+
+def load_scenario(name_or_path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Load a built-in by its name, a scenario file, or a bare map file. Raises InputError.
+
+    `overrides` sets keys as `--set` does, such as `{"limits.speed": 0.8}`. None removes a key, and
+    `map.grid`, `surface.grid` and `map.points` take arrays.
+    """
+    if not isinstance(name_or_path, str | PathLike):
+        cause = f"a scenario's name or path cannot be a {type(name_or_path).__name__}"
+        raise InputError(cause, "For tables and arrays, use Scenario.from_dict.")
+    return with_overrides(_load(_locate(name_or_path)), {} if overrides is None else overrides)
+
+
+def scenario_from_dict(tables: Mapping[str, Any], name: str = "scenario") -> Scenario:
+    """From a file's tables. Data files are read relative to the working folder."""
+    _check_keys(tables, "the tables")
+    table: Table = {key: dict(part) if isinstance(part, Mapping) else part for key, part in tables.items()}
+    arrays: dict[str, bytes] = {}
+    with blaming(name):
+        for section, part in table.items():
+            for key in list(part) if isinstance(part, dict) else ():
+                file_key, value = _as_file(f"{section}.{key}", part.pop(key), arrays)
+                if (key := file_key.partition(".")[2]) in part:
+                    raise InputError("it has both grid and file", "Keep one.", place=section)
+                part[key] = value
+        return assemble(name, to_toml(table), lambda file: arrays.get(file) or _read_data(Path(), file))
+
+
+def _load(path: Path) -> Scenario:
     with blaming(path):
         if path.suffix.lower() in MAP_SUFFIXES:
             content = read_file(path)
@@ -49,16 +82,15 @@ def with_overrides(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario
 
     A data file that the scenario does not hold yet is read relative to the working folder.
     """
+    _check_keys(overrides, "the overrides")
     if not overrides:
         return scenario
-    files = scenario.files
+    files, data = scenario.files, dict(scenario.files.data)
     table = parse_settings(files.toml, ScenarioSpec, SCENARIO_VERSION)
     with blaming(f"{files.name} with {', '.join(overrides)} changed"):
         for key, value in overrides.items():
-            _set(table, key, value)
-        return assemble(
-            files.name, to_toml(table), lambda name: files.data.get(name) or _read_data(Path(), name)
-        )
+            _set(table, *_as_file(key, value, data))
+        return assemble(files.name, to_toml(table), lambda name: data.get(name) or _read_data(Path(), name))
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -70,6 +102,36 @@ def parse_override(text: str) -> tuple[str, Any]:
         return key, tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
         return key, {"true": True, "false": False}.get(value.lower(), value)
+
+
+def array_file(array: Any, name: str) -> bytes:
+    """A table of numbers as an NPY file, so that it meets the checks that files meet."""
+    try:
+        table = np.asarray(array)
+    except ValueError:
+        raise InputError("its rows differ in length", "Give a two-dimensional array.", place=name) from None
+    if table.ndim != 2 or table.dtype.kind not in "biuf":
+        cause = f"found {table.dtype} values of shape {table.shape}"
+        raise InputError(cause, "Give a two-dimensional array of real numbers.", place=name)
+    check_shape(table.shape, name)
+    stream = io.BytesIO()
+    np.save(stream, np.ma.filled(array.astype(float), np.nan) if np.ma.isMaskedArray(array) else table)
+    return stream.getvalue()
+
+
+def _as_file(key: str, value: Any, data: dict[str, bytes]) -> tuple[str, Any]:
+    """The key and value as a scenario file would have them. An array is put into `data`."""
+    name = spelled_key(key)
+    value = fspath(value) if isinstance(value, PathLike) else value
+    if name not in _ARRAY_KEYS or value is None or (isinstance(value, str) and name == "map.points"):
+        return _ARRAY_KEYS.get(name, key), value
+    data[name] = array_file(value, name)
+    return _ARRAY_KEYS[name], name
+
+
+def _check_keys(mapping: object, what: str) -> None:
+    if not (isinstance(mapping, Mapping) and all(isinstance(key, str) for key in mapping)):
+        raise InputError(f"{what} are {repr(mapping)[:60]}", "Give a dict whose keys are text.")
 
 
 def _locate(name_or_path: str | PathLike[str]) -> Path:
