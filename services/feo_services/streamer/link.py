@@ -12,7 +12,6 @@ import warnings
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import cflib.crtp
 from cflib.crazyflie import Crazyflie
@@ -30,23 +29,18 @@ from feo_services.streamer.radio import (
     LinkFailed,
     Order,
     ParameterValue,
-    Report,
     SendBlocked,
     Sent,
     SetParameter,
     Uplink,
 )
+from feo_services.streamer.reports import BLOCKS, ReportReader
 
 _BLOCKED_S = 0.2
 _REOPEN_S = 0.2
 _CLOSE_S = 0.2
 _ECHO = struct.Struct("<d21x")  # as long as a full-state setpoint
 _ECHO_CHANNEL = 0
-_POSE_BLOCK = {
-    **{f"stateEstimate.{name}": "float" for name in ("x", "y", "z", "roll", "pitch", "yaw")},
-    "supervisor.info": "uint16_t",  # cflib's own query of these bits blocks, and answers 0 before protocol 12
-}
-_HEALTH_BLOCK = dict.fromkeys(("pm.vbat", "kalman.varPX", "kalman.varPY", "kalman.varPZ"), "float")
 
 
 def load_drivers() -> None:
@@ -94,7 +88,7 @@ class _Attempt:
         self._waiting: dict[object, Uplink] = {}
         self._wake = threading.Condition()
         self._is_closing = self._is_connected = False
-        self._health: dict[str, float] = {}
+        self._reports = ReportReader()
         self._thread = threading.Thread(target=self._run, name=f"link {uri}", daemon=True)
         self._thread.start()
 
@@ -170,21 +164,21 @@ class _Attempt:
                 cf.supervisor.send_emergency_stop()
             case Order.FEED_WATCHDOG:
                 cf.supervisor.send_emergency_stop_watchdog()
-            case Order.ARM:
-                cf.supervisor.send_arming_request(True)
+            case Order.ARM | Order.DISARM:
+                cf.supervisor.send_arming_request(packet is Order.ARM)
             # These two need the tables of names. Until they are in, cflib would block or raise.
             case SetParameter(name, value) if self._is_connected:
                 cf.param.set_value(name, value)
             case Order.START_TELEMETRY if self._is_connected:
                 cf.log.reset()
-                self._start_block(_HEALTH_BLOCK, 2 * TELEMETRY_PERIOD_S, self._health.update)
-                self._start_block(_POSE_BLOCK, TELEMETRY_PERIOD_S, self._on_pose)
+                for variables in BLOCKS:
+                    self._start_block(variables)
 
-    def _start_block(self, variables: dict[str, str], period_s: float, take: Callable[[Any], None]) -> None:
-        block = LogConfig("feo", round(1e3 * period_s))
+    def _start_block(self, variables: dict[str, str]) -> None:
+        block = LogConfig("feo", round(1e3 * TELEMETRY_PERIOD_S))
         for name, kind in variables.items():
             block.add_variable(name, kind)
-        block.data_received_cb.add_callback(lambda _time, values, _block: take(values))
+        block.data_received_cb.add_callback(self._on_block)
         self._cf.log.add_config(block)
         block.start()
 
@@ -211,14 +205,9 @@ class _Attempt:
         if len(packet.data) == _ECHO.size:
             self._tell(EchoReply(_ECHO.unpack(packet.data)[0], self._now_s()))
 
-    def _on_pose(self, values: dict[str, Any]) -> None:
-        if not self._health:
-            return
-        x, y, z, *degrees, bits = (values[name] for name in _POSE_BLOCK)
-        battery_v, *variances_m2 = (self._health[name] for name in _HEALTH_BLOCK)
-        roll, pitch, yaw = (math.radians(angle) if math.isfinite(angle) else math.nan for angle in degrees)
-        tilt = math.acos(math.cos(roll) * math.cos(pitch))
-        self._tell(Report((x, y, z), tilt, yaw, max(variances_m2), battery_v, bits))
+    def _on_block(self, clock_ms: int, values: dict[str, float], _block: LogConfig) -> None:
+        if report := self._reports.take(clock_ms, values):
+            self._tell(report)
 
 
 def _kind(packet: Uplink) -> object:

@@ -13,6 +13,7 @@ TELEMETRY_PERIOD_S = 0.05
 class SupervisorBits(IntFlag):
     """The bits of the firmware's `supervisor.info` that the streamer reads."""
 
+    ARMED = 1 << 1
     CAN_FLY = 1 << 3
     FLYING = 1 << 4
     TUMBLED = 1 << 5
@@ -55,6 +56,7 @@ class Echo:
 
 class Order(Enum):
     ARM = auto()
+    DISARM = auto()  # in flight it cuts the motors; a brushed vehicle arms itself again
     MOTORS_OFF = auto()  # the stop setpoint, which does not latch
     EMERGENCY_STOP = auto()  # locks the vehicle until it is rebooted
     FEED_WATCHDOG = auto()
@@ -86,6 +88,13 @@ class Report:
     variance_m2: float  # of its position estimate, along the worst axis
     battery_v: float
     supervisor_bits: int
+    velocity_mps: Vec3 = (0.0, 0.0, 0.0)  # as estimated, in the world frame
+    roll: float = 0.0  # with `yaw`, right-handed z-y-x angles: a positive pitch lowers the nose
+    pitch: float = 0.0
+    specific_force_mps2: Vec3 = (0.0, 0.0, 9.81)  # one sample of the accelerometer, in the body frame
+    body_rate: Vec3 = (0.0, 0.0, 0.0)  # one sample of the gyro
+    thrust_share: float = 0.0  # what the controller asks for, of the full command; not limited to 0..1
+    clock_s: float = 0.0  # when it was sampled, by the vehicle's own clock, which starts anywhere
 
 
 @dataclass(slots=True)

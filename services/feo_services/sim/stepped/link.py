@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from feo_services.sim.vehicle.commander import OnboardSetpoint
 from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
+from feo_services.sim.vehicle.telemetry import LOG_TYPES, log_values
 from feo_services.streamer.radio import (
     TELEMETRY_PERIOD_S,
     Connected,
@@ -15,10 +16,10 @@ from feo_services.streamer.radio import (
     FullState,
     Order,
     ParameterValue,
-    Report,
     SetParameter,
     Uplink,
 )
+from feo_services.streamer.reports import ReportReader
 
 _ROUND_TRIP_S = 0.003
 
@@ -30,6 +31,7 @@ class DirectRadio:
         """`watchers` are shown each setpoint that is sent, whether or not it arrives."""
         self._vehicle, self._watchers = vehicle, watchers
         self._connected = False
+        self._reports = ReportReader()
         self._report_due_s = math.inf
         self._answers: list[Downlink] = []
 
@@ -58,8 +60,8 @@ class DirectRadio:
                 self._answers.append(EchoReply(packet.sent_s, packet.sent_s + _ROUND_TRIP_S))
             case Order.MOTORS_OFF:
                 vehicle.stream(None)
-            case Order.ARM:
-                vehicle.supervisor.request_arming(True, vehicle.time_s)
+            case Order.ARM | Order.DISARM:
+                vehicle.supervisor.request_arming(packet is Order.ARM, vehicle.time_s)
             case Order.EMERGENCY_STOP:
                 vehicle.supervisor.locked = True
             case Order.FEED_WATCHDOG:
@@ -77,16 +79,7 @@ class DirectRadio:
         if vehicle.time_s >= self._report_due_s:
             self._report_due_s = max(self._report_due_s + TELEMETRY_PERIOD_S, vehicle.time_s)
             if vehicle.carries(losable=True):
-                answers.append(self._report())
+                values = dict(zip(LOG_TYPES, log_values(vehicle), strict=True))
+                if report := self._reports.take(round(1e3 * vehicle.time_s), values):
+                    answers.append(report)
         return answers
-
-    def _report(self) -> Report:
-        vehicle, (roll, pitch, yaw) = self._vehicle, self._vehicle.estimated_angles
-        return Report(
-            position_m=vehicle.estimate.position_m,
-            tilt=math.acos(math.cos(roll) * math.cos(pitch)),
-            yaw=yaw,
-            variance_m2=vehicle.variance_m2,
-            battery_v=vehicle.battery.voltage_v,
-            supervisor_bits=vehicle.supervisor.bits,
-        )

@@ -12,7 +12,9 @@ _DTYPES = {1: "<u1", 2: "<u2", 3: "<u4", 4: "<i1", 5: "<i2", 6: "<i4", 7: "<f4",
 _U16, _I8, _F32 = 2, 4, 7
 LOG_TYPES = {
     **{f"stateEstimate.{name}": _F32 for name in ("x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw")},
-    **{f"kalman.varP{axis}": _F32 for axis in "XYZ"},
+    **{f"kalman.var{state}": _F32 for state in ("X", "Y", "Z", "PX", "PY", "PZ")},
+    **{f"{sensor}.{axis}": _F32 for sensor in ("acc", "gyro") for axis in "xyz"},
+    "stabilizer.thrust": _F32,
     "pm.vbat": _F32,
     "pm.state": _I8,
     "supervisor.info": _U16,
@@ -23,16 +25,21 @@ _OK, _NO_SUCH_ENTRY, _TOO_LARGE, _NO_MEMORY, _EXISTS = 0, 2, 7, 12, 17
 _MAX_BLOCK_BYTES, _MAX_BLOCKS = 26, 16
 _PERIOD_UNIT_S = 0.01
 _BATTERY_LOW = 3
+_G_MPS2, _FULL_COMMAND = 9.81, 65535
 
 
-def _log_values(vehicle: SimulatedCrazyflie) -> list[float]:
-    """In the order of `LOG_TYPES`."""
-    estimate, (roll, pitch, yaw) = vehicle.estimate, vehicle.estimated_angles
+def log_values(vehicle: SimulatedCrazyflie) -> list[float]:
+    """In the order of `LOG_TYPES`, and in the firmware's units."""
+    estimate, (roll, pitch, yaw), record = vehicle.estimate, vehicle.estimated_angles, vehicle.record
+    force_mps2 = record["specific_force_mps2"] + record["accelerometer_bias_mps2"]
     return [
         *estimate.position_m,
         *estimate.velocity_mps,
         *map(math.degrees, (roll, -pitch, yaw)),  # the firmware counts pitch the other way round
-        *[vehicle.variance_m2] * 3,
+        *[vehicle.variance_m2] * 6,
+        *(force_mps2 / _G_MPS2).tolist(),
+        *map(math.degrees, (record["body_rate"] + record["gyro_bias"]).tolist()),
+        _FULL_COMMAND * sum(record["motor_commands"].tolist()) / 4,
         vehicle.battery.voltage_v,
         _BATTERY_LOW if vehicle.battery.is_low else 0,
         vehicle.supervisor.bits,
@@ -85,7 +92,7 @@ class LogBlocks:
             self._blocks.clear()
         now_s, packets = self._vehicle.time_s, []
         due = {number: block for number, block in self._blocks.items() if block.due_s <= now_s}
-        values = np.array(_log_values(self._vehicle) if due else [])
+        values = np.array(log_values(self._vehicle) if due else [])
         for number, block in due.items():
             block.due_s = max(block.due_s + block.period_s, now_s)
             clock = (int(1000 * now_s) % 2**24).to_bytes(3, "little")

@@ -1,0 +1,59 @@
+"""The firmware's log variables behind a `Report`, and their units."""
+
+import math
+from collections.abc import Mapping
+
+from feo_rt.arrays import Vec3
+from feo_services.streamer.radio import Report
+
+_G_MPS2 = 9.81
+_FULL_COMMAND = 65535
+_CLOCK_WRAP_MS = 2**24
+# Each fills the 26 bytes of a log block. The firmware rounds to half precision on request.
+_SENSORS = {
+    **{f"{sensor}.{axis}": "FP16" for sensor in ("acc", "gyro") for axis in "xyz"},
+    "stabilizer.thrust": "float",
+    "pm.vbat": "FP16",
+    "kalman.varX": "float",  # y is measured as x is; `varPX` would be the velocity's
+    "kalman.varZ": "float",
+}
+_ESTIMATE = {
+    **{f"stateEstimate.{axis}": "float" for axis in "xyz"},
+    **{f"stateEstimate.{name}": "FP16" for name in ("vx", "vy", "vz", "roll", "pitch", "yaw")},
+    "supervisor.info": "uint16_t",
+}
+BLOCKS = (_SENSORS, _ESTIMATE)  # to be started in this order, so that a report's sensors are fresh
+
+
+class ReportReader:
+    def __init__(self) -> None:
+        self._values: dict[str, float] = {}
+        self._clock_ms = 0
+
+    def take(self, clock_ms: int, values: Mapping[str, float]) -> Report | None:
+        """One block's values. The estimate's block completes a report."""
+        self._values.update(values)
+        if "supervisor.info" not in values or "pm.vbat" not in self._values:
+            return None
+        self._clock_ms += (clock_ms - self._clock_ms) % _CLOCK_WRAP_MS
+        degrees = (values[f"stateEstimate.{name}"] for name in ("roll", "pitch", "yaw"))
+        roll, nose_up, yaw = (math.radians(angle) if math.isfinite(angle) else math.nan for angle in degrees)
+        return Report(
+            position_m=self._vector("stateEstimate."),
+            tilt=math.acos(math.cos(roll) * math.cos(nose_up)),
+            yaw=yaw,
+            variance_m2=max(self._values["kalman.varX"], self._values["kalman.varZ"]),
+            battery_v=self._values["pm.vbat"],
+            supervisor_bits=int(values["supervisor.info"]),
+            velocity_mps=self._vector("stateEstimate.v"),
+            roll=roll,
+            pitch=-nose_up,
+            specific_force_mps2=self._vector("acc.", _G_MPS2),
+            body_rate=self._vector("gyro.", math.radians(1)),
+            thrust_share=self._values["stabilizer.thrust"] / _FULL_COMMAND,
+            clock_s=1e-3 * self._clock_ms,
+        )
+
+    def _vector(self, prefix: str, unit: float = 1.0) -> Vec3:
+        x, y, z = (unit * self._values[prefix + axis] for axis in "xyz")
+        return x, y, z
