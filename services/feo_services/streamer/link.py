@@ -206,7 +206,7 @@ class _Attempt:
             self._tell(EchoReply(_ECHO.unpack(packet.data)[0], self._now_s()))
 
     def _on_block(self, clock_ms: int, values: dict[str, float], _block: LogConfig) -> None:
-        if report := self._reports.take(clock_ms, values):
+        if report := self._reports.take(clock_ms, values, self._now_s()):
             self._tell(report)
 
 

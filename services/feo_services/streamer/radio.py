@@ -1,5 +1,6 @@
 """The plain data that crosses between the streamer's core and one vehicle's link. SI units and radians."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, IntFlag, auto
@@ -69,7 +70,7 @@ Uplink = FullState | ExternalPose | SetParameter | Echo | Order
 @dataclass(slots=True)
 class Connected:
     protocol: int
-    parameters: Mapping[str, float]  # all that the firmware has, by "group.name"
+    parameters: Mapping[str, float]  # all that the firmware has, by "group.name"; only `deck.*` need be read
 
 
 @dataclass(slots=True)
@@ -95,6 +96,19 @@ class Report:
     body_rate: Vec3 = (0.0, 0.0, 0.0)  # one sample of the gyro
     thrust_share: float = 0.0  # what the controller asks for, of the full command; not limited to 0..1
     clock_s: float = 0.0  # when it was sampled, by the vehicle's own clock, which starts anywhere
+    received_s: float = 0.0  # by our clock
+    sampled_s: float = 0.0  # by our clock, late by the link's least delay: a backlog shows as old
+
+    @property
+    def quaternion(self) -> Quaternion:
+        halves = 0.5 * self.roll, 0.5 * self.pitch, 0.5 * self.yaw
+        (sr, sp, sy), (cr, cp, cy) = map(math.sin, halves), map(math.cos, halves)
+        return (
+            sr * cp * cy - cr * sp * sy,
+            cr * sp * cy + sr * cp * sy,
+            cr * cp * sy - sr * sp * cy,
+            cr * cp * cy + sr * sp * sy,
+        )
 
 
 @dataclass(slots=True)

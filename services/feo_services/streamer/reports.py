@@ -1,6 +1,7 @@
 """The firmware's log variables behind a `Report`, and their units."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 
 from feo_rt.arrays import Vec3
@@ -9,6 +10,7 @@ from feo_services.streamer.radio import Report
 _G_MPS2 = 9.81
 _FULL_COMMAND = 65535
 _CLOCK_WRAP_MS = 2**24
+_OFFSETS_KEPT = 40  # more than the reports of the 1 s for which the firmware holds them back
 # Each fills the 26 bytes of a log block. The firmware rounds to half precision on request.
 _SENSORS = {
     **{f"{sensor}.{axis}": "FP16" for sensor in ("acc", "gyro") for axis in "xyz"},
@@ -29,13 +31,16 @@ class ReportReader:
     def __init__(self) -> None:
         self._values: dict[str, float] = {}
         self._clock_ms = 0
+        self._offsets_s: deque[float] = deque(maxlen=_OFFSETS_KEPT)
 
-    def take(self, clock_ms: int, values: Mapping[str, float]) -> Report | None:
+    def take(self, clock_ms: int, values: Mapping[str, float], now_s: float) -> Report | None:
         """One block's values. The estimate's block completes a report."""
         self._values.update(values)
         if "supervisor.info" not in values or "pm.vbat" not in self._values:
             return None
         self._clock_ms += (clock_ms - self._clock_ms) % _CLOCK_WRAP_MS
+        clock_s = 1e-3 * self._clock_ms
+        self._offsets_s.append(now_s - clock_s)
         degrees = (values[f"stateEstimate.{name}"] for name in ("roll", "pitch", "yaw"))
         roll, nose_up, yaw = (math.radians(angle) if math.isfinite(angle) else math.nan for angle in degrees)
         return Report(
@@ -51,7 +56,9 @@ class ReportReader:
             specific_force_mps2=self._vector("acc.", _G_MPS2),
             body_rate=self._vector("gyro.", math.radians(1)),
             thrust_share=self._values["stabilizer.thrust"] / _FULL_COMMAND,
-            clock_s=1e-3 * self._clock_ms,
+            clock_s=clock_s,
+            received_s=now_s,
+            sampled_s=clock_s + min(self._offsets_s),
         )
 
     def _vector(self, prefix: str, unit: float = 1.0) -> Vec3:

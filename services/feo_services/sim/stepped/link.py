@@ -80,6 +80,6 @@ class DirectRadio:
             self._report_due_s = max(self._report_due_s + TELEMETRY_PERIOD_S, vehicle.time_s)
             if vehicle.carries(losable=True):
                 values = dict(zip(LOG_TYPES, log_values(vehicle), strict=True))
-                if report := self._reports.take(round(1e3 * vehicle.time_s), values):
+                if report := self._reports.take(round(1e3 * vehicle.time_s), values, vehicle.time_s):
                     answers.append(report)
         return answers
