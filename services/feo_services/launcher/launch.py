@@ -105,7 +105,8 @@ class Launch:
         self._publisher = Publisher(self._bus, "launcher")
         is_recorded = "recorder" in self._services or is_running(stage.addresses, "recorder")
         listeners = ("launcher", "recorder") if is_recorded else ("launcher",)
-        self._group = ProcessGroup(folder, stage.vehicle_locks)
+        entry = self._simulator.streamer_entry if self._simulator else None
+        self._group = ProcessGroup(folder, stage.vehicle_locks, entry)
         stack.callback(self._group.close)
         self._supervisor = Supervisor(self._flight, folder, self._group, listeners, self._warn)
         awaited = [*self._services, *["payload"] * self._has_payload]

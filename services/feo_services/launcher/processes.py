@@ -18,13 +18,16 @@ from feo_services.mocap.diagnosis import explain_signal
 from feo_services.runtime.services import SERVICES
 
 _PYTHON = (sys.executable, "-P", "-m")  # -P: a user's files in the working folder must not shadow modules
+_ENTRY = "feo_services.runtime.worker"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Worker:
     """One run of one service."""
 
-    def __init__(self, assignment: Assignment, group: int, descriptors: Sequence[int]) -> None:
+    def __init__(
+        self, assignment: Assignment, group: int, descriptors: Sequence[int], entry: str = _ENTRY
+    ) -> None:
         self.assignment = assignment
         self._output = tempfile.TemporaryFile("a+b")  # noqa: SIM115 (kept until `close`)
         with tempfile.TemporaryFile() as handed:
@@ -33,7 +36,7 @@ class Worker:
             self._process = subprocess.Popen(
                 [
                     *_PYTHON,
-                    "feo_services.runtime.worker",
+                    entry,
                     assignment.service + "-standby" * assignment.standby,
                 ],
                 stdin=handed,
@@ -79,7 +82,11 @@ class Worker:
 class ProcessGroup:
     """If the launcher dies, the streamer lands and the reaper then ends the rest. `close` does the same."""
 
-    def __init__(self, folder: Path, vehicle_locks: Sequence[FileLock]) -> None:
+    def __init__(
+        self, folder: Path, vehicle_locks: Sequence[FileLock], streamer_entry: str | None = None
+    ) -> None:
+        """`streamer_entry`: a module to start streamers with, in place of the usual one."""
+        self._streamer_entry = streamer_entry or _ENTRY
         self._vehicle_locks = [lock.descriptor for lock in vehicle_locks if lock.descriptor is not None]
         self._lifeline, self._lifeline_end = os.pipe()
         watched, self._held = zip(*(os.pipe() for _ in range(3)), strict=True)
@@ -101,7 +108,7 @@ class ProcessGroup:
             return Worker(assignment, self._reaper.pid, [services])
         assignment = msgspec.structs.replace(assignment, lifeline=self._lifeline)
         descriptors = [services, streamers, self._lifeline, *self._vehicle_locks]
-        return Worker(assignment, self._reaper.pid, descriptors)
+        return Worker(assignment, self._reaper.pid, descriptors, self._streamer_entry)
 
     def allow_go(self) -> None:
         os.write(self._lifeline_end, b"\1")

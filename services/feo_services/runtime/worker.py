@@ -76,7 +76,11 @@ def main() -> int:
     return 0
 
 
-if __name__ == "__main__":
+def run_to_exit() -> None:
     status = main()
     sys.stderr.flush()
     os._exit(status)  # threads of motioncapture and cflib may sit in calls that never return
+
+
+if __name__ == "__main__":
+    run_to_exit()

@@ -27,7 +27,9 @@ def main(line: Connection) -> None:
         line.send_bytes(str(error).encode())
         return
     favour_this_process()
-    server = Server(world, [socket.socket(fileno=descriptor) for descriptor in start.descriptors])
+    server = Server(
+        world, [socket.socket(fileno=descriptor) for descriptor in start.descriptors], start.radio
+    )
     line.send_bytes(b"")
     with suppress(EOFError, ConnectionError):
         while True:

@@ -10,12 +10,14 @@ from typing import Self
 import msgspec
 
 from feo_rt.arrays import Quaternion, Vec3
+from feo_rt.config.rig import Rig
 from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.errors import FeoError
 from feo_rt.model.scenario import Scenario
 from feo_services.messages.flight import Assignment
 from feo_services.sim.faults import InjectedFault
 from feo_services.sim.lab.truth import Truth
+from feo_services.sim.realtime import dongle
 from feo_services.sim.realtime.ports import bind_ports, rig_for
 from feo_services.sim.setup import Setup
 
@@ -27,6 +29,7 @@ class Start(msgspec.Struct):
     scenario: ScenarioFiles
     setup: Setup
     descriptors: list[int]  # of the bound sockets
+    radio: bool
 
 
 class Inject(msgspec.Struct, tag=True):
@@ -53,11 +56,15 @@ Order = Inject | Hold | JoinBus | AskTruth
 class SimulatorProcess:
     """If its owner dies, the process stays until the vehicles are down and the radios quiet."""
 
-    def __init__(self, scenario: Scenario, setup: Setup | None = None) -> None:
+    def __init__(self, scenario: Scenario, setup: Setup | None = None, radio: bool = False) -> None:
+        """With `radio`, its rig works only in processes that are started as `streamer_entry`."""
         self._ready = False
+        self.streamer_entry = dongle.__name__ if radio else None
         with ExitStack() as stack:
             sockets = bind_ports(stack, scenario.vehicle_count, 0, 0)
             self.rig = rig_for(scenario, sockets)
+            if radio:
+                self.rig = _over_radio(self.rig, sockets[1:])
             ours, theirs = socket.socketpair()
             stack.enter_context(theirs)
             descriptors = [each.fileno() for each in sockets]
@@ -72,7 +79,7 @@ class SimulatorProcess:
             )
         self.pid = self._process.pid
         self._line = Connection(ours.detach())
-        self._send(Start(scenario.files, setup or Setup(), descriptors))
+        self._send(Start(scenario.files, setup or Setup(), descriptors, radio))
 
     def __enter__(self) -> Self:
         return self
@@ -139,3 +146,12 @@ class SimulatorProcess:
 
     def _stopped(self) -> FeoError:
         return FeoError(f"the simulator stopped, with status {self._process.wait()}")
+
+
+def _over_radio(rig: Rig, sockets: list[socket.socket]) -> Rig:
+    """All vehicles share the one dongle."""
+    vehicles = (
+        msgspec.structs.replace(craft, uri=dongle.radio_uri(port.getsockname()[1]))
+        for craft, port in zip(rig.vehicles, sockets, strict=True)
+    )
+    return msgspec.structs.replace(rig, vehicles=tuple(vehicles))

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from feo_services.runtime.ticks import Schedule
 from feo_services.sim.lab.natnet import NatNetServer
 from feo_services.sim.lab.world import World
+from feo_services.sim.realtime.nrf51 import Nrf51
 from feo_services.sim.setup import body_name
 from feo_services.sim.vehicle.crtp import CrtpEndpoint
 
@@ -28,12 +29,18 @@ class _Datagram(NamedTuple):
 
 
 class Server:
-    """`sockets` are bound: the mocap system's first, then one for each vehicle."""
+    """`sockets` are bound: the mocap system's first, then one for each vehicle.
 
-    def __init__(self, world: World, sockets: Sequence[socket.socket]) -> None:
+    With `radio`, the vehicles talk to a simulated dongle, and not to cflib's UDP driver.
+    """
+
+    def __init__(self, world: World, sockets: Sequence[socket.socket], radio: bool = False) -> None:
         self._world, self._sockets = world, list(sockets)
         self._natnet = NatNetServer([body_name(index) for index in range(len(world.vehicles))])
-        self._radios = dict(zip(sockets[1:], map(CrtpEndpoint, world.vehicles), strict=True))
+        self._radios = {
+            port: Nrf51(vehicle) if radio else CrtpEndpoint(vehicle)
+            for port, vehicle in zip(sockets[1:], world.vehicles, strict=True)
+        }
         self._answerers: dict[socket.socket, Callable[[bytes], bytes | None]] = {
             sockets[0]: self._natnet.answer,
             **{port: radio.answer for port, radio in self._radios.items()},

@@ -20,25 +20,28 @@ _STOP, _FULL_STATE, _POSITION = 0, 6, 7
 _ARM, _RECOVER, _EMERGENCY_STOP, _WATCHDOG, _EXTERNAL_POSE, _STATE_BITS = 1, 2, 3, 4, 8, 12
 _TAKEOFF, _LAND, _REFUSED = 7, 8, 8
 _REPLY = 0x80
+_FULL_TABLE_SIZES = 300, 500  # parameters, and log variables
 
 
 class CrtpEndpoint:
     """Packets that are malformed, or that the model does not know, are ignored."""
 
-    def __init__(self, vehicle: SimulatedCrazyflie) -> None:
+    def __init__(self, vehicle: SimulatedCrazyflie, full_tables: bool = False) -> None:
+        """`full_tables` pads both tables of names to the size of the real firmware's."""
         self._vehicle, self._logs = vehicle, LogBlocks(vehicle)
+        parameter_count, log_count = _FULL_TABLE_SIZES if full_tables else (0, 0)
         self._parameter_names = list(vehicle.parameter_table)
         parameter_types = {
             name: _PARAMETER_CODES[entry.format] | _READ_ONLY * entry.read_only
             for name, entry in vehicle.parameter_table.items()
         }
         self._handlers: dict[tuple[int, int], Callable[[bytes], bytes | None]] = {  # by port and channel
-            (2, 0): _Table(parameter_types).answer,
+            (2, 0): _Table(parameter_types, parameter_count, _PARAMETER_CODES["f"] | _READ_ONLY).answer,
             (2, 1): self._read_parameter,
             (2, 2): self._write_parameter,
             (3, 0): self._thrust_setpoint,
             (4, 0): lambda _: b"\x01\x00",  # no memories
-            (5, 0): _Table(LOG_TYPES).answer,
+            (5, 0): _Table(LOG_TYPES, log_count, LOG_TYPES["pm.vbat"]).answer,
             (5, 1): self._logs.control,
             (6, 0): lambda payload: vehicle.take_pose(struct.unpack("<3f", payload), None),
             (6, 1): self._localization,
@@ -55,11 +58,17 @@ class CrtpEndpoint:
             self._handlers |= {(9, 0): self._supervisor_state, (9, 1): self._supervisor_command}
 
     def answer(self, packet: bytes) -> bytes | None:
-        if not 0 < len(packet) <= _MAX_PACKET_BYTES:
+        """Over a link that may lose the packet."""
+        if not packet:
             return None
         address, payload = (packet[0] >> 4, packet[0] & 3), packet[1:]
         is_pose = address == (6, 0) or (address == (6, 1) and payload[:1] == bytes([_EXTERNAL_POSE]))
-        if not self._vehicle.hears(losable=is_pose or address == (7, 0)) or address not in self._handlers:
+        return self.handle(packet) if self._vehicle.hears(losable=is_pose or address == (7, 0)) else None
+
+    def handle(self, packet: bytes) -> bytes | None:
+        """A packet that has arrived."""
+        address, payload = (packet[0] >> 4, packet[0] & 3), packet[1:]
+        if len(packet) > _MAX_PACKET_BYTES or address not in self._handlers:
             return None
         try:
             reply = self._handlers[address](payload)
@@ -68,11 +77,17 @@ class CrtpEndpoint:
         return None if reply is None else packet[:1] + reply
 
     def log_packets(self) -> list[bytes]:
-        return [_LOG_DATA_HEADER + data for data in self._logs.due_packets() if self._vehicle.carries(True)]
+        """Those that a lossy link delivers."""
+        return [packet for packet in self.due_log_packets() if self._vehicle.carries(losable=True)]
+
+    def due_log_packets(self) -> list[bytes]:
+        return [_LOG_DATA_HEADER + data for data in self._logs.due_packets()]
 
     def _read_parameter(self, payload: bytes) -> bytes:
-        name = self._parameter_names[struct.unpack_from("<H", payload)[0]]
-        return payload[:2] + b"\x00" + self._packed_parameter(name)
+        (index,) = struct.unpack_from("<H", payload)
+        if index >= len(self._parameter_names):  # padding
+            return payload[:2] + bytes(5)
+        return payload[:2] + b"\x00" + self._packed_parameter(self._parameter_names[index])
 
     def _write_parameter(self, payload: bytes) -> bytes:
         name = self._parameter_names[struct.unpack_from("<H", payload)[0]]
@@ -146,7 +161,9 @@ class CrtpEndpoint:
 class _Table:
     """The list of parameters, or of log variables, that a client downloads as it connects."""
 
-    def __init__(self, type_codes: Mapping[str, int]) -> None:
+    def __init__(self, type_codes: Mapping[str, int], least_size: int, padding_code: int) -> None:
+        padding = {f"spare.v{index}": padding_code for index in range(len(type_codes), least_size)}
+        type_codes = {**type_codes, **padding}
         self._entries = [
             bytes([code]) + name.replace(".", "\0").encode() + b"\0" for name, code in type_codes.items()
         ]
