@@ -6,11 +6,14 @@ import msgspec
 from msgspec import Meta
 
 from feo_rt.arrays import Quaternion, Vec3
+from feo_rt.config.airframes import AIRFRAMES, Airframe, AirframeName, airframe_with_thrust
 from feo_rt.config.failsafes import Safety
 from feo_rt.config.scenario import Positive, Section
 
 RIG_VERSION = 1
 PLACEABLE_SERVICES = ("mocap", "planner", "streamer", "recorder", "belief", "payload")
+
+EulerOrder = Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx"]
 
 
 class Mocap(Section, frozen=True):
@@ -27,18 +30,35 @@ class Mocap(Section, frozen=True):
     translation_m: Vec3 = (0.0, 0.0, 0.0)
     noise_m: Annotated[float, Meta(ge=0, le=0.05)] = 0.0005  # 0 only for recordings whose poses repeat
     connect_timeout_s: Positive = 4.0
+    delay_s: Annotated[float, Meta(ge=0, le=0.5)] = 0.0  # from capture to arrival, if known; made up for
+    euler_order: EulerOrder = "xyz"  # of a Qualisys project's angles; its client takes them as "xyz"
 
 
 class Crazyflie(Section, frozen=True):
     uri: str
     body: str  # the rigid body's name in the mocap system
     mass_kg: Positive
-    max_thrust_n: Positive = 0.48  # all four motors
+    max_thrust_n: Positive = 0.0  # all four motors; left out, it becomes the airframe's
     marker_offset_m: Vec3 = (0.0, 0.0, 0.0)  # the tracked origin, in the body frame
     marker_rotation: Quaternion = (0.0, 0.0, 0.0, 1.0)  # the tracked frame, in the body frame
     forward: Literal["pose", "position"] = "pose"
     gimbal: bool = False
     command_delay_s: Annotated[float, Meta(ge=0, le=1)] = 0.0  # the streamer leads its setpoints by this much
+    airframe: AirframeName | None = None  # None: the one nearest to max_thrust_n
+    drag_ns_per_m: Annotated[float, Meta(gt=0, le=0.2)] | None = None  # sideways; None: the airframe's
+
+    def __post_init__(self) -> None:
+        if not self.max_thrust_n:
+            stock_n = AIRFRAMES[self.airframe or "2.1+"].max_thrust_n
+            msgspec.structs.force_setattr(self, "max_thrust_n", stock_n)
+
+    @property
+    def profile(self) -> Airframe:
+        """Its airframe, with this vehicle's own mass, thrust and drag."""
+        stock = AIRFRAMES[self.airframe] if self.airframe else airframe_with_thrust(self.max_thrust_n)
+        return stock.with_max_thrust(self.max_thrust_n)._replace(
+            mass_kg=self.mass_kg, drag_ns_per_m=self.drag_ns_per_m or stock.drag_ns_per_m
+        )
 
 
 class Camera(Section, frozen=True):
