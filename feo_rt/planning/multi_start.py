@@ -55,12 +55,20 @@ def solve(
     starts: int | None,
     seed: int,
     make_footprint: Callable[[Scenario], Footprint] = footprint_of,
+    guess: FloatArray | None = None,
 ) -> Solution:
-    """Work is counted in iterations, never in time, so a seed gives the same plan on any number of cores."""
+    """Work is counted in iterations, never in time, so a seed gives the same plan on any number of cores.
+
+    A `guess` (controls, in the solver's rows) is the first start, and by default the only one.
+    """
     spec = scenario.spec
     size = scenario.vehicle_count * spec.planner.steps * spec.workspace.modes**2
-    usual_starts = _STARTS[spec.sensor.footprint]
-    starts = starts or int(np.clip(usual_starts * (_USUAL_SIZE / size) ** 0.5, 3, usual_starts))
+    usual_starts = _STARTS.get(spec.sensor.footprint, _STARTS["disk"])
+    starts = (
+        starts
+        or int(guess is not None)
+        or int(np.clip(usual_starts * (_USUAL_SIZE / size) ** 0.5, 3, usual_starts))
+    )
     # Python holds its lock for much of a small disk iteration, and a second thread then only gets in the way.
     is_threaded = (spec.sensor.footprint == "cone" or size > 3 * _USUAL_SIZE) and size < _MOST_THREADED_SIZE
     threads = min(os.cpu_count() or 1, starts, 8) if is_threaded else 1
@@ -75,6 +83,8 @@ def solve(
         try:
             if isinstance(start, Entrant):
                 entrant = _finish(run_heat(solver, certifier, start, iterations))
+            elif start == 0 and guess is not None:
+                entrant = _finish(run_heat(solver, certifier, guess, iterations))
             else:
                 rng, roundabout = np.random.default_rng([seed, start]), start % _ONE_SHORTEST_IN > 0
                 controls = seed_controls(seeder, solver.problem, rng, roundabout)
@@ -87,6 +97,8 @@ def solve(
     patience = 1 if solver_name == "newton" else _FIRST_ORDER_PATIENCE
     field: list[Entrant | int] = list(range(starts))
     leaders, total_iterations, total_s = [], 0, 0.0
+    if guess is not None:
+        leaders.append(heat(0, 0)[0])  # untouched, so that the result is never worse
     with ThreadPoolExecutor(threads) as pool:
         for iterations, one_in in _ROUNDS:
             results = list(pool.map(heat, field, [patience * iterations] * len(field)))

@@ -85,6 +85,11 @@ class RecedingPlanner:
         if self.memory.metric(self.memory.target - self._seeded_target) > _NEW_MAP_DISTANCE:
             self._line_up = None
 
+    def start_afresh(self) -> None:
+        """The next replan lays out a new itinerary: for a vehicle that was pushed off its plan, or paused."""
+        self._finish_preparing()
+        self._line_up = None
+
     def prepare(self, may_iterate: MayIterate) -> None:
         """Before the search: race first guesses from the scenario's starts, for as long as allowed."""
         if self._line_up is None:
