@@ -14,6 +14,7 @@ Positive = Annotated[float, Meta(ge=1e-6)]
 NonNegative = Annotated[float, Meta(ge=0)]
 Positive3 = tuple[Positive, Positive, Positive]
 Count = Annotated[int, Meta(ge=1)]
+ViewAngle = Annotated[float, Meta(gt=0, lt=180)]
 
 
 class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -23,7 +24,7 @@ class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class Workspace(Section, frozen=True):
     lower: Vec2
     upper: Vec2
-    modes: Annotated[int, Meta(ge=2, le=MAX_MODES)] = 10
+    modes: Annotated[int, Meta(ge=2, le=MAX_MODES)] = 10  # "auto" in a file is a number once loaded
     stretch_grids: bool = False  # let a grid that states another size in metres tile the workspace anyway
 
 
@@ -59,7 +60,7 @@ class SurfaceSource(Section, frozen=True):
 
 
 class Sensor(Section, frozen=True):
-    footprint: Literal["disk", "cone"] = "disk"
+    footprint: Literal["disk", "cone", "rectangle"] = "disk"
     radius_per_height: NonNegative = 0.25  # disk
     sampling: Literal["grid", "polar", "exact"] = "exact"  # disk
     step: Annotated[float, Meta(gt=0, le=1)] = 0.35  # disk on a grid
@@ -67,6 +68,7 @@ class Sensor(Section, frozen=True):
     spokes: Count = 12  # cone, and polar disk
     half_angle_deg: Annotated[float, Meta(gt=0, lt=90)] = 15.0  # cone
     model: Literal["raycast", "tangent"] = "raycast"  # cone
+    fov_deg: tuple[ViewAngle, ViewAngle] | None = None  # rectangle: the whole angle along x, and along y
 
 
 class Vehicle(Section, frozen=True):
@@ -113,11 +115,13 @@ class KeepOut(Section, frozen=True):
     cylinders: tuple[Cylinder, ...] = ()
     occupancy_map: str | None = None  # a ROS map's YAML file; what is not free is out, at every height
     margin: Annotated[float, Meta(ge=0.03)] = 0.1  # the planner keeps all of it, the streamer half
+    see_through: bool = False  # the zones stop the vehicle but not the view, as nets do
 
 
 class Planner(Section, frozen=True):
     steps: Annotated[int, Meta(ge=2, le=MAX_STEPS)] = 100
     dt: Annotated[float, Meta(ge=0.001, le=1000)] = 0.1
+    goal: Literal["ergodic", "find"] = "ergodic"
 
 
 class Belief(Section, frozen=True):

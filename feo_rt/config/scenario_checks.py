@@ -22,7 +22,10 @@ def check_spec(spec: ScenarioSpec) -> None:
         check_gaussians(spec.map.gaussians, spec.workspace)
     if spec.vehicle.gimbal and spec.sensor.footprint != "cone":
         fix = 'Set sensor.footprint = "cone", or remove the gimbal.'
-        raise InputError("a disk footprint cannot be tilted", fix, place="vehicle.gimbal")
+        raise InputError(f"a {spec.sensor.footprint} footprint cannot be tilted", fix, place="vehicle.gimbal")
+    if spec.sensor.footprint == "rectangle" and spec.sensor.fov_deg is None:
+        fix = "Add fov_deg = [along x, along y]."
+        raise InputError("a rectangle needs its angles of view", fix, place="sensor.fov_deg")
 
 
 def _check_sizes(spec: ScenarioSpec) -> None:

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from feo_rt.config.caps import MAX_ZONES, check_cap
+from feo_rt.config.resolution import needed_modes
 from feo_rt.config.scenario import (
     SCENARIO_VERSION,
     MapSource,
@@ -41,6 +43,7 @@ def assemble(name: str, text: str, fetch: Fetch) -> Scenario:
     table = parse_settings(text, ScenarioSpec, SCENARIO_VERSION)
     rasters = _read_rasters(table, keep)
     _default_workspace(table, rasters)
+    chooses_modes = _take_auto_modes(table)
     spec = convert(table, ScenarioSpec)
     _check_footprint_named(table["sensor"])
     check_spec(spec)
@@ -50,6 +53,10 @@ def assemble(name: str, text: str, fetch: Fetch) -> Scenario:
         notes += [f"{file}: {note}" for note in raster.notes]
         grids[section] = raster.values = indexed_xy(raster.values)  # frees the copy that was read
     scenario = Scenario(spec, files, grids.get("map"), None, grids.get("surface"), _zones(spec, keep))
+    if chooses_modes:
+        modes = needed_modes(spec, scenario.mean_ground_m)
+        spec = msgspec.structs.replace(spec, workspace=msgspec.structs.replace(spec.workspace, modes=modes))
+        scenario = replace(scenario, spec=spec)
     if spec.map.points:
         points, unused = read_points(keep(spec.map.points), spec.map.points, spec.workspace, scenario.surface)
         scenario = replace(scenario, map_points=points)
@@ -87,7 +94,21 @@ def _default_workspace(table: Table, rasters: dict[str, tuple[str, Raster]]) -> 
         workspace.update(lower=[0.0, 0.0], upper=list(size_m))
 
 
+def _take_auto_modes(table: Table) -> bool:
+    """The fewest modes stand in for "auto" until the rest has been checked."""
+    workspace = table.get("workspace")
+    if not (isinstance(workspace, dict) and isinstance(modes := workspace.get("modes"), str)):
+        return False
+    if modes.lower() != "auto":
+        raise InputError(f"it is {modes[:40]!r}", 'Give a whole number, or "auto".', place="workspace.modes")
+    workspace["modes"] = 2
+    return True
+
+
 def _check_footprint_named(sensor: Table) -> None:
+    if "footprint" not in sensor and "fov_deg" in sensor:
+        fix = 'Add footprint = "rectangle".'
+        raise InputError("it has a rectangle's key, but the default footprint is a disk", fix, place="sensor")
     if "footprint" not in sensor and {"half_angle_deg", "model"} & set(sensor):
         fix = 'Add footprint = "cone".'
         raise InputError("it has a cone's keys, but the default footprint is a disk", fix, place="sensor")

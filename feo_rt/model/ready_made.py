@@ -36,7 +36,12 @@ def arena_for_map(file: str, rows: int, columns: int) -> Table:
     """A bare map file fills a room of its own shape, which a Crazyflie can search."""
     width_m, depth_m = (_ARENA_M * cells / max(rows, columns) for cells in (columns, rows))
     return {
-        "workspace": {"lower": [0.0, 0.0], "upper": [width_m, depth_m], "stretch_grids": True},
+        "workspace": {
+            "lower": [0.0, 0.0],
+            "upper": [width_m, depth_m],
+            "modes": "auto",
+            "stretch_grids": True,
+        },
         "map": {"file": file},
         "sensor": {"footprint": "disk", "radius_per_height": 0.5 * min(width_m, depth_m) / _ARENA_M},
         "vehicle": {"start": [width_m / 2, depth_m / 2, 0.5]},

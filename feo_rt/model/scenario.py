@@ -1,7 +1,9 @@
 """A checked scenario, and what it means. Each meaning is built on first use, and only once."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +31,16 @@ class Scenario:
     elevation_m: FloatArray | None  # finite: no-data cells are filled
     zones: Zones
     notes: list[str] = field(default_factory=list)  # what was assumed or looks like a slip, for the user
+
+    @staticmethod
+    def from_dict(tables: Mapping[str, Any], name: str = "scenario") -> "Scenario":
+        """From the tables of a scenario file, with its checks. Raises InputError.
+
+        `map.grid`, `surface.grid` and `map.points` take arrays, laid out as in files.
+        """
+        from feo_rt.model.load import scenario_from_dict  # it imports this module
+
+        return scenario_from_dict(tables, name)
 
     @property
     def name(self) -> str:
@@ -62,6 +74,11 @@ class Scenario:
             np.minimum(workspace.lower, limits.lower[:2]) - beyond_m,
             np.maximum(workspace.upper, limits.upper[:2]) + beyond_m,
         )
+
+    @cached_property
+    def mean_ground_m(self) -> float:
+        x_m, y_m = self.basis.cell_centres_m(32)
+        return float(self.surface.height(x_m[:, None], y_m).mean())
 
     @cached_property
     def camera(self) -> Camera:

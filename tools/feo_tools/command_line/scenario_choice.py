@@ -1,6 +1,7 @@
 """The SCENARIO argument and `--set`, as every command that takes a scenario has them."""
 
 import argparse
+import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -29,14 +30,36 @@ def add_scenario_choice(parser: argparse.ArgumentParser, default: str | None = N
     )
 
 
-def chosen_scenario(arguments: argparse.Namespace) -> "Scenario":
-    """Also tells the user what was assumed in reading it."""
+def add_goal_choice(parser: argparse.ArgumentParser) -> None:
+    text = "match the map, or find a target soonest (default: the scenario's planner.goal)"
+    parser.add_argument("--goal", choices=("ergodic", "find"), help=text)
+
+
+def chosen_scenario(arguments: argparse.Namespace, duration_s: float | None = None) -> "Scenario":
+    """Also tells the user what was assumed in reading it. `duration_s` sets planner.steps."""
     from feo_rt.model.load import load_scenario, parse_override, with_overrides
 
-    scenario = with_overrides(load_scenario(arguments.scenario), dict(map(parse_override, arguments.set)))
+    overrides = dict(map(parse_override, arguments.set))
+    if goal := getattr(arguments, "goal", None):
+        overrides["planner.goal"] = goal
+    scenario = with_overrides(load_scenario(arguments.scenario), overrides)
+    if duration_s is not None:
+        scenario = with_overrides(scenario, _steps_for(duration_s, scenario.spec.planner.dt))
     for note in scenario.notes:
         print(f"feo {arguments.command}: note: {printable(note)}", file=sys.stderr)
     return scenario
+
+
+def _steps_for(duration_s: float, dt_s: float) -> dict[str, float]:
+    """The steps are shortened a little if the duration is no multiple of them."""
+    from feo_rt.config.caps import MAX_STEPS
+
+    if not 2 * dt_s <= duration_s <= MAX_STEPS * dt_s:
+        fix = f"Give {2 * dt_s:g} to {MAX_STEPS * dt_s:g} seconds, or change planner.dt."
+        raise InputError(f"it is {duration_s:g}", fix, place="--duration")
+    steps = math.ceil(duration_s / dt_s - 1e-6)
+    fits = math.isclose(steps * dt_s, duration_s)
+    return {"planner.steps": steps} | ({} if fits else {"planner.dt": duration_s / steps})
 
 
 def check_outputs(scenario: "Scenario", source: Path, tables: list[Path], pictures: list[Path]) -> None:

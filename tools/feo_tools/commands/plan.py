@@ -5,11 +5,13 @@ import gc
 from pathlib import Path
 
 from feo_tools.command_line.output import add_json_flag
-from feo_tools.command_line.scenario_choice import add_scenario_choice, chosen_scenario
+from feo_tools.command_line.scenario_choice import add_goal_choice, add_scenario_choice, chosen_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario_choice(parser)
+    add_goal_choice(parser)
+    parser.add_argument("--duration", metavar="S", type=float, help="seconds (default: planner.steps x dt)")
     parser.add_argument("--out", metavar="T.csv", type=Path, help="the trajectory; a team gets a file each")
     parser.add_argument("--plot", metavar="P.png", type=Path, help="a picture: PNG, JPEG, SVG or PDF")
     parser.add_argument("--crazyswarm", metavar="C.csv", type=Path, help="polynomial pieces for Crazyswarm2")
@@ -21,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    scenario = chosen_scenario(arguments)
+    scenario = chosen_scenario(arguments, arguments.duration)
     gc.disable()  # loading numba leaves no garbage, and looking for some takes a fifth of the whole run
     try:
         from feo_tools.plan.job import plan_and_write  # late, so that a mistake shows at once

@@ -74,7 +74,7 @@ def _one_per_vehicle(path: Path | None, scenario: Scenario) -> list[Path]:
 
 def _summary(scenario: Scenario, result: PlanResult) -> dict[str, Any]:
     summary = {"scenario": scenario.name} | {
-        key: value for key, value in vars(result).items() if key != "trajectories"
+        key: value for key, value in vars(result).items() if key != "trajectories" and key[0] != "_"
     }
     if scenario.spec.sensor.footprint == "cone":
         from feo_rt.sensing.tangent_plane import tangent_error_bound_m
