@@ -1,61 +1,47 @@
-"""One vehicle's link through cflib.
+"""One vehicle's link through a cflib driver.
 
-Any cflib call may block, for seconds or for good, so all of them are made on a thread of the link's own.
-Signal handlers never run there, so none can interrupt a send and leave cflib's send lock held.
+Any cflib call may block, for seconds or for good, so all of them are made on threads of the link's own:
+one sends, and one listens and holds the conversation with the firmware.
 """
 
-import logging
 import math
-import struct
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
-import cflib.crtp
-from cflib.crazyflie import Crazyflie
-from cflib.crazyflie.log import LogConfig
-from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
-
+from feo_services.streamer.crtp.cache import TableCache, user_cache
+from feo_services.streamer.crtp.line import Line, open_line
+from feo_services.streamer.crtp.packets import ZERO_THRUST, encode
+from feo_services.streamer.crtp.session import Session
 from feo_services.streamer.radio import (
-    TELEMETRY_PERIOD_S,
-    Connected,
     Downlink,
     Echo,
-    EchoReply,
     ExternalPose,
     FullState,
     LinkFailed,
     Order,
-    ParameterValue,
     SendBlocked,
     Sent,
     SetParameter,
     Uplink,
 )
-from feo_services.streamer.reports import BLOCKS, ReportReader
 
 _BLOCKED_S = 0.2
 _REOPEN_S = 0.2
-_CLOSE_S = 0.2
-_ECHO = struct.Struct("<d21x")  # as long as a full-state setpoint
-_ECHO_CHANNEL = 0
+_CLOSE_S = 0.3
+_LISTEN_S = 0.01
+_IDLE_S = 0.05
+_HELD_BY_DRIVER = 2  # one on the air, and one in its queue
 
-
-def load_drivers() -> None:
-    """Call once, before a link is opened. Scans nothing."""
-    if not cflib.crtp.CLASSES:
-        cflib.crtp.init_drivers()
-    logging.getLogger("cflib").addHandler(logging.NullHandler())  # failures come back as `LinkFailed`
-    warnings.filterwarnings("ignore", "The supervisor subsystem requires")  # its fallback is what we want
+_Outgoing = FullState | ExternalPose | Echo | Order | bytes  # bytes: a request of the session's
 
 
 class CflibLink:
-    """A `Radio`. It opens on first use, and opens again if it fails: a radio gives up after 100 misses."""
+    """A `Radio`. It opens on first use, and outlasts any outage. If the driver fails, it opens again."""
 
-    def __init__(self, uri: str, now_s: Callable[[], float]) -> None:
-        self._uri, self._now_s = uri, now_s
+    def __init__(self, uri: str, now_s: Callable[[], float], cache: TableCache | None = None) -> None:
+        self._uri, self._now_s, self._cache = uri, now_s, cache or user_cache()
         self._inbox: deque[Downlink] = deque()
         self._attempt: _Attempt | None = None
 
@@ -75,26 +61,34 @@ class CflibLink:
 
     def _open(self) -> "_Attempt":
         if self._attempt is None or self._now_s() - self._attempt.failed_s > _REOPEN_S:
-            self._attempt = _Attempt(self._uri, self._now_s, self._inbox.append)
+            self._attempt = _Attempt(self._uri, self._now_s, self._cache, self._inbox.append)
         return self._attempt
 
 
 class _Attempt:
-    """One connection. After a failure it is abandoned, since its locks may be held for good."""
+    """One connection. After a failure it is abandoned, since its threads may be stuck for good."""
 
-    def __init__(self, uri: str, now_s: Callable[[], float], tell: Callable[[Downlink], None]) -> None:
+    def __init__(
+        self, uri: str, now_s: Callable[[], float], cache: TableCache, tell: Callable[[Downlink], None]
+    ) -> None:
         self.sending_since_s = self.failed_s = math.inf
         self._uri, self._now_s, self._tell = uri, now_s, tell
-        self._waiting: dict[object, Uplink] = {}
+        self._session = Session(cache, tell, now_s())
+        self._for_session: deque[SetParameter | Order] = deque()
+        self._waiting: dict[object, _Outgoing] = {}
+        self._handed_over: deque[_Outgoing] = deque(maxlen=_HELD_BY_DRIVER)
         self._wake = threading.Condition()
-        self._is_closing = self._is_connected = False
-        self._reports = ReportReader()
-        self._thread = threading.Thread(target=self._run, name=f"link {uri}", daemon=True)
-        self._thread.start()
+        self._is_closing = self._is_stopped = False
+        self._sender = threading.Thread(target=self._send_all, name=f"link {uri}", daemon=True)
+        self._sender.start()
 
-    def queue(self, packet: Uplink) -> None:
+    def queue(self, packet: Uplink | bytes) -> None:
         """A packet replaces one of its kind that is still waiting, so a slow radio builds up no lag."""
+        if isinstance(packet, SetParameter) or packet is Order.START_TELEMETRY:
+            self._for_session.append(packet)
+            return
         with self._wake:
+            self._is_stopped |= packet is Order.EMERGENCY_STOP
             self._waiting[_kind(packet)] = packet
             self._wake.notify()
 
@@ -102,117 +96,94 @@ class _Attempt:
         with self._wake:
             self._is_closing = True
             self._wake.notify()
-        self._thread.join(_CLOSE_S)
+        self._sender.join(_CLOSE_S)
 
-    def _run(self) -> None:
+    def _send_all(self) -> None:
+        line = None
         try:
-            self._connect()
-            while (packet := self._next()) is not None:
-                self.sending_since_s = self._now_s()
-                self._transmit(packet)
-                self.sending_since_s = math.inf
-                if _kind(packet) in (FullState, ExternalPose) and not isinstance(
-                    packet, Order | SetParameter
-                ):
-                    self._tell(Sent(packet, self._now_s()))
-            if self.failed_s == math.inf:
-                self._cf.close_link()
+            line = open_line(self._uri, self._fail)
+            for request in self._session.due(self._now_s()):
+                self.queue(request)
+            threading.Thread(target=self._listen, args=[line], name=f"ear {self._uri}", daemon=True).start()
+            while self._await_room(line):
+                if (packet := self._next()) is not None:
+                    self._transmit(line, packet)
+                elif self._is_closing:
+                    break
+            if self.failed_s == math.inf and line.await_room():  # after a failure it may still be flying
+                line.send(ZERO_THRUST)
         except Exception as error:  # whatever cflib or a USB driver raises, the core must hear of it
-            self._fail(self._uri, str(error) or type(error).__name__)
+            self._fail(str(error) or type(error).__name__)
+        if line is not None:
             with suppress(Exception):
-                self._cf.link.close()  # frees the radio; `close_link` would also cut the thrust
+                line.close()
 
-    def _next(self) -> Uplink | None:
+    def _await_room(self, line: Line) -> bool:
+        """Comes before the choice of a packet, so that the newest goes. False if there will be none."""
+        self.sending_since_s = self._now_s()
+        while not line.await_room():
+            if self._is_closing:
+                return False
+            line.renew()
+            self._repeat_lost()
+        self.sending_since_s = math.inf
+        return self.failed_s == math.inf
+
+    def _repeat_lost(self) -> None:
+        """An order must arrive, however late. A stream has moved on, and the session asks again itself."""
         with self._wake:
-            self._wake.wait_for(lambda: self._waiting or self._is_closing)
+            for kind, packet in {_kind(each): each for each in self._handed_over}.items():
+                if isinstance(packet, Order):
+                    self._waiting.setdefault(kind, packet)
+            self._handed_over.clear()
+            self._waiting.pop(ExternalPose, None)  # it would pass for a new one
+            if self._is_stopped:
+                self._waiting[Order.EMERGENCY_STOP] = Order.EMERGENCY_STOP
+
+    def _next(self) -> _Outgoing | None:
+        with self._wake:
+            self._wake.wait_for(lambda: self._waiting or self._is_closing, _IDLE_S)
             if not self._waiting or self.failed_s != math.inf:
                 return None
             is_urgent = Order.EMERGENCY_STOP in self._waiting
             return self._waiting.pop(Order.EMERGENCY_STOP if is_urgent else next(iter(self._waiting)))
 
-    def _connect(self) -> None:
-        self._cf = cf = Crazyflie()  # no cache: cflib would pass its files through eval
-        # When a link fails, cflib's ping thread can deadlock with a sender. Our own echoes replace it.
-        cf.connected.add_callback(lambda _uri: cf.link_statistics.stop())
-        cf.remove_header_callback(cf.link_statistics.latency._ping_response, CRTPPort.LINKCTRL, _ECHO_CHANNEL)
-        cf.add_header_callback(self._on_echo, CRTPPort.LINKCTRL, _ECHO_CHANNEL)
-        cf.fully_connected.add_callback(self._on_connected)
-        cf.param.all_update_callback.add_callback(self._on_parameter)
-        cf.connection_failed.add_callback(self._fail)
-        cf.connection_lost.add_callback(self._fail)
-        cf.open_link(self._uri)
+    def _transmit(self, line: Line, packet: _Outgoing) -> None:
+        self.sending_since_s = self._now_s()
+        data = packet if isinstance(packet, bytes) else encode(packet, self._session.protocol)
+        line.send(data, is_question=isinstance(packet, bytes | Echo))
+        self._handed_over.append(packet)
+        if isinstance(packet, FullState | ExternalPose) or (isinstance(packet, Echo) and packet.as_setpoint):
+            self._tell(Sent(packet, self._now_s()))
 
-    def _transmit(self, packet: Uplink) -> None:
-        cf = self._cf
-        match packet:
-            case ExternalPose(position_m, None):
-                cf.extpos.send_extpos(*position_m)
-            case ExternalPose(position_m, tuple() as quaternion):
-                cf.extpos.send_extpose(*position_m, *quaternion)
-            case FullState(position_m, velocity_mps, acceleration_mps2, yaw):
-                heading = 0.0, 0.0, math.sin(0.5 * yaw), math.cos(0.5 * yaw)
-                cf.commander.send_full_state_setpoint(
-                    position_m, velocity_mps, acceleration_mps2, heading, 0, 0, 0
-                )
-            case Echo(sent_s):
-                echo = CRTPPacket(data=_ECHO.pack(sent_s))
-                echo.set_header(CRTPPort.LINKCTRL, _ECHO_CHANNEL)
-                cf.send_packet(echo)
-            case Order.MOTORS_OFF:
-                cf.commander.send_stop_setpoint()
-            case Order.EMERGENCY_STOP:
-                cf.supervisor.send_emergency_stop()
-            case Order.FEED_WATCHDOG:
-                cf.supervisor.send_emergency_stop_watchdog()
-            case Order.ARM | Order.DISARM:
-                cf.supervisor.send_arming_request(packet is Order.ARM)
-            # These two need the tables of names. Until they are in, cflib would block or raise.
-            case SetParameter(name, value) if self._is_connected:
-                cf.param.set_value(name, value)
-            case Order.START_TELEMETRY if self._is_connected:
-                cf.log.reset()
-                for variables in BLOCKS:
-                    self._start_block(variables)
+    def _listen(self, line: Line) -> None:
+        session = self._session
+        try:
+            while not self._is_closing:
+                if (packet := line.receive(_LISTEN_S)) is not None:
+                    session.take(packet, self._now_s())
+                while self._for_session:
+                    if isinstance(wish := self._for_session.popleft(), SetParameter):
+                        session.set_parameter(wish.name, wish.value)
+                    else:
+                        session.start_telemetry(self._now_s())
+                for request in session.due(self._now_s()):
+                    self.queue(request)
+        except Exception as error:  # as above, and whatever a malformed reply raises
+            self._fail(str(error) or type(error).__name__)
 
-    def _start_block(self, variables: dict[str, str]) -> None:
-        block = LogConfig("feo", round(1e3 * TELEMETRY_PERIOD_S))
-        for name, kind in variables.items():
-            block.add_variable(name, kind)
-        block.data_received_cb.add_callback(self._on_block)
-        self._cf.log.add_config(block)
-        block.start()
-
-    # cflib calls the rest on its own threads, which must not block.
-
-    def _fail(self, _uri: str, reason: str) -> None:
+    def _fail(self, reason: str) -> None:
+        """cflib calls this too, on its own threads."""
         with self._wake:
             if not self._is_closing:
                 self.failed_s, self._is_closing = self._now_s(), True
                 self._tell(LinkFailed(" ".join(reason.split("\n\n")[0].split())))  # the rest is a traceback
                 self._wake.notify()
 
-    def _on_connected(self, _uri: str) -> None:
-        self._is_connected = True
-        groups = self._cf.param.values.items()
-        parameters = {f"{group}.{name}": float(v) for group, values in groups for name, v in values.items()}
-        self._tell(Connected(self._cf.platform.get_protocol_version(), parameters))
 
-    def _on_parameter(self, name: str, value: str) -> None:
-        if self._is_connected:
-            self._tell(ParameterValue(name, float(value)))
-
-    def _on_echo(self, packet: CRTPPacket) -> None:
-        if len(packet.data) == _ECHO.size:
-            self._tell(EchoReply(_ECHO.unpack(packet.data)[0], self._now_s()))
-
-    def _on_block(self, clock_ms: int, values: dict[str, float], _block: LogConfig) -> None:
-        if report := self._reports.take(clock_ms, values, self._now_s()):
-            self._tell(report)
-
-
-def _kind(packet: Uplink) -> object:
+def _kind(packet: _Outgoing) -> object:
     if packet is Order.MOTORS_OFF or (isinstance(packet, Echo) and packet.as_setpoint):
         return FullState
-    if isinstance(packet, Order):
-        return packet
-    return packet.name if isinstance(packet, SetParameter) else type(packet)
+    if packet is Order.DISARM:
+        return Order.ARM
+    return packet if isinstance(packet, Order | bytes) else type(packet)

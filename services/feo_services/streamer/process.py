@@ -5,7 +5,8 @@ from functools import cache
 from feo_services.messages.streamer import Status
 from feo_services.runtime.shell import Shell
 from feo_services.streamer.core import StreamerCore
-from feo_services.streamer.link import CflibLink, load_drivers
+from feo_services.streamer.crtp.line import load_drivers
+from feo_services.streamer.link import CflibLink
 
 
 def prepare(shell: Shell) -> None:

@@ -1,13 +1,11 @@
 """The preflight checks that need only the files: can this rig fly this scenario?"""
 
 import math
-from collections import Counter
-from urllib.parse import urlsplit
 
 from feo_rt.config.rig import Rig
 from feo_rt.model.scenario import Scenario
 from feo_services.messages.streamer import Check
-from feo_services.streamer.channel import HOUSEKEEPING_HZ
+from feo_services.streamer.crtp.budget import radio_budget
 
 _GRAVITY_MPS2 = 9.81
 _USABLE_THRUST = 0.9  # the rest is for steering
@@ -19,7 +17,7 @@ def verdict(name: str, passed: bool, detail: str, fix: str) -> Check:
 
 
 def rig_checks(scenario: Scenario, rig: Rig, vehicle: int) -> list[Check]:
-    checks = [_thrust(scenario, rig, vehicle), _range(scenario), _radio_budget(scenario, rig)]
+    checks = [_thrust(scenario, rig, vehicle), _range(scenario), radio_budget(rig, scenario.vehicle_count)]
     if scenario.spec.vehicle.gimbal:
         checks.append(_gimbal(rig, vehicle))
     if rig.camera.radius_per_height is not None:
@@ -50,21 +48,6 @@ def _range(scenario: Scenario) -> Check:
         furthest_m <= _PACKET_RANGE_M,
         f"the limits reach {furthest_m:g} m from the origin (a setpoint carries {_PACKET_RANGE_M:g} m)",
         "Move the arena's origin nearer or scale the scenario down. `feo plan` has no such limit.",
-    )
-
-
-def _radio_budget(scenario: Scenario, rig: Rig) -> Check:
-    """Links that name no Crazyradio, as the simulator's, count as sharing one."""
-    uris = [urlsplit(craft.uri) for craft in rig.vehicles[: scenario.vehicle_count]]
-    sharing = max(Counter(uri.netloc if uri.scheme == "radio" else "" for uri in uris).values())
-    housekeeping_hz = HOUSEKEEPING_HZ * (2 if rig.safety.watchdog else 1)
-    each_hz = rig.rates.setpoint_hz + min(rig.rates.pose_forward_hz, rig.mocap.rate_hz) + housekeeping_hz
-    budget_hz = rig.safety.radio_packets_per_s
-    return verdict(
-        "radio budget",
-        sharing * each_hz <= budget_hz,
-        f"{sharing} x {each_hz:g} packets a second on one radio (at most {budget_hz:g})",
-        "Lower rates.pose_forward_hz, or spread the vehicles over more Crazyradios (radio://0, radio://1).",
     )
 
 

@@ -10,7 +10,9 @@ from cflib.crtp.udpdriver import UdpDriver
 
 from feo_services.sim.realtime.remote import SimulatorProcess
 from feo_services.sim.vehicle.spatial import turn
-from feo_services.streamer.link import CflibLink, load_drivers
+from feo_services.streamer.crtp.cache import TableCache
+from feo_services.streamer.crtp.line import load_drivers
+from feo_services.streamer.link import CflibLink
 from feo_services.streamer.radio import (
     Connected,
     Echo,
@@ -33,7 +35,7 @@ HOVER = FullState((0.1, -0.2, 0.5), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0)
 
 def link_to(uri):
     load_drivers()
-    return CflibLink(uri, time.monotonic)
+    return CflibLink(uri, time.monotonic, TableCache(None))
 
 
 def wait_for(link, kind, condition=lambda item: True, resend=None):
@@ -48,6 +50,11 @@ def wait_for(link, kind, condition=lambda item: True, resend=None):
     pytest.fail(f"no {kind.__name__}")
 
 
+def heard(vehicle):
+    """The next packet, other than the handshake's first question."""
+    return next(packet for packet in iter(lambda: vehicle.recv(64), None) if packet != b"\xdd\x00")
+
+
 @pytest.fixture
 def deaf_vehicle():
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as vehicle:
@@ -58,14 +65,12 @@ def deaf_vehicle():
         link.close()
 
 
-@pytest.mark.filterwarnings("ignore:The supervisor subsystem")
 @pytest.mark.parametrize("protocol", [10, 12])
 def test_firmware_before_and_after_protocol_12(protocol):
     with SimulatorProcess(LAB, setup_with(protocol=protocol, auto_arm=False)) as simulator:
         simulator.wait_ready()
         link = link_to(simulator.rig.vehicles[0].uri)
         assert wait_for(link, Connected).protocol == protocol
-        assert not any(thread.name == "ping_thread" for thread in threading.enumerate())
         link.send(SetParameter("stabilizer.estimator", 2))
         assert wait_for(link, ParameterValue).value == 2
         link.send(Echo(12.5))
@@ -113,8 +118,8 @@ def test_setpoints_flow_before_the_handshake_and_again_after_a_failure(deaf_vehi
     time.sleep(0.25)
     link.send(HOVER)
     link.send(Echo(1.0))
-    handshakes, (setpoint, echo) = [vehicle.recv(64) for _ in range(2)], [vehicle.recv(64) for _ in range(2)]
-    assert handshakes[0] == handshakes[1] and setpoint[:8] == bytes.fromhex("7c06 6400 38ff f401")
+    setpoint, echo = heard(vehicle), heard(vehicle)
+    assert setpoint[:8] == bytes.fromhex("7c06 6400 38ff f401")
     assert len(echo) == len(setpoint)
 
 
@@ -131,4 +136,4 @@ def test_a_blocked_send_is_reported_and_builds_up_no_queue(deaf_vehicle, monkeyp
     link.send(Order.MOTORS_OFF)
     link.send(Order.EMERGENCY_STOP)
     unblocked.set()
-    assert [vehicle.recv(64)[:2].hex() for _ in range(3)] == ["fc00", "6d03", "7c00"]
+    assert [heard(vehicle)[:2].hex() for _ in range(3)] == ["fc00", "6d03", "7c00"]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from feo_services.sim.vehicle.commander import OnboardSetpoint
 from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 from feo_services.sim.vehicle.telemetry import LOG_TYPES, log_values
+from feo_services.streamer.crtp.reports import ReportReader
 from feo_services.streamer.radio import (
     TELEMETRY_PERIOD_S,
     Connected,
@@ -19,7 +20,6 @@ from feo_services.streamer.radio import (
     SetParameter,
     Uplink,
 )
-from feo_services.streamer.reports import ReportReader
 
 _ROUND_TRIP_S = 0.003
 

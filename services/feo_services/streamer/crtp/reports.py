@@ -5,24 +5,25 @@ from collections import deque
 from collections.abc import Mapping
 
 from feo_rt.arrays import Vec3
+from feo_rt.errors import FeoError
 from feo_services.streamer.radio import Report
 
 _G_MPS2 = 9.81
 _FULL_COMMAND = 65535
 _CLOCK_WRAP_MS = 2**24
 _OFFSETS_KEPT = 40  # more than the reports of the 1 s for which the firmware holds them back
-# Each fills the 26 bytes of a log block. The firmware rounds to half precision on request.
+# With their struct formats. Each fills the 26 bytes of a log block; the firmware rounds on request.
 _SENSORS = {
-    **{f"{sensor}.{axis}": "FP16" for sensor in ("acc", "gyro") for axis in "xyz"},
-    "stabilizer.thrust": "float",
-    "pm.vbat": "FP16",
-    "kalman.varX": "float",  # y is measured as x is; `varPX` would be the velocity's
-    "kalman.varZ": "float",
+    **{f"{sensor}.{axis}": "e" for sensor in ("acc", "gyro") for axis in "xyz"},
+    "stabilizer.thrust": "f",
+    "pm.vbat": "e",
+    "kalman.varX": "f",  # y is measured as x is; `varPX` would be the velocity's
+    "kalman.varZ": "f",
 }
 _ESTIMATE = {
-    **{f"stateEstimate.{axis}": "float" for axis in "xyz"},
-    **{f"stateEstimate.{name}": "FP16" for name in ("vx", "vy", "vz", "roll", "pitch", "yaw")},
-    "supervisor.info": "uint16_t",
+    **{f"stateEstimate.{axis}": "f" for axis in "xyz"},
+    **{f"stateEstimate.{name}": "e" for name in ("vx", "vy", "vz", "roll", "pitch", "yaw")},
+    "supervisor.info": "H",
 }
 BLOCKS = (_SENSORS, _ESTIMATE)  # to be started in this order, so that a report's sensors are fresh
 
@@ -34,11 +35,14 @@ class ReportReader:
         self._offsets_s: deque[float] = deque(maxlen=_OFFSETS_KEPT)
 
     def take(self, clock_ms: int, values: Mapping[str, float], now_s: float) -> Report | None:
-        """One block's values. The estimate's block completes a report."""
+        """One block's values. The estimate's block completes a report. Raises if the clock ran back."""
         self._values.update(values)
         if "supervisor.info" not in values or "pm.vbat" not in self._values:
             return None
-        self._clock_ms += (clock_ms - self._clock_ms) % _CLOCK_WRAP_MS
+        step_ms = (clock_ms - self._clock_ms) % _CLOCK_WRAP_MS
+        if self._offsets_s and step_ms > _CLOCK_WRAP_MS // 2:
+            raise FeoError("the vehicle was restarted, and has lost its settings")
+        self._clock_ms += step_ms
         clock_s = 1e-3 * self._clock_ms
         self._offsets_s.append(now_s - clock_s)
         degrees = (values[f"stateEstimate.{name}"] for name in ("roll", "pitch", "yaw"))

@@ -1,0 +1,78 @@
+"""What a Crazyradio carries when vehicles share it.
+
+cflib serves a dongle's vehicles in turn, whether or not there is something to send. Before each packet it
+changes the address, and the channel and data rate if they differ, each with a slow USB control transfer.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import count
+from urllib.parse import urlsplit
+
+from feo_rt.config.rig import Rig
+from feo_services.messages.streamer import Check
+from feo_services.streamer.channel import HOUSEKEEPING_HZ
+from feo_services.streamer.radio import TELEMETRY_PERIOD_S
+
+_CONTROL_TRANSFER_S = 0.0025
+_LEAST_POSE_HZ = 50.0  # on a shared dongle the link sends the newest pose whenever it has a turn to spare
+_REPLIES_HZ = 2 / TELEMETRY_PERIOD_S + HOUSEKEEPING_HZ
+_TURNS_PER_ECHO = 5  # two behind other packets, one in the driver's queue, and two for the reply
+_DEFAULT_TUNING = ("2", "2M")  # channel and data rate
+
+_Tuning = tuple[str, ...] | None  # None: not a radio, so there is nothing to change
+
+
+def radio_budget(rig: Rig, vehicle_count: int) -> Check:
+    tunings = max(_dongles(rig, vehicle_count), key=lambda each: _turn_s(rig, each))
+    needed_hz, carried_hz = _needed_hz(rig, tunings), 1 / _turn_s(rig, tunings)
+    detail = f"{len(tunings)} x {needed_hz:g} packets a second on one radio (at most {carried_hz:.0f} each)"
+    if _fits(rig, tunings):
+        return Check("radio budget", True, detail)
+    most = next(n for n in count(1) if not _fits(rig, [tunings[0]] * n)) - 1
+    if most == 0:
+        return Check("radio budget", False, detail, "Lower rates.pose_forward_hz or rates.setpoint_hz.")
+    radios = -(-vehicle_count // most)
+    fix = (
+        f"These {vehicle_count} vehicles need {radios} Crazyradio{'s' * (radios > 1)} (radio://0, radio://1):"
+        f" at most {most} on each, and those on the same channel and data rate."
+        " Lower rates.setpoint_hz and rates.pose_forward_hz fit more."
+    )
+    return Check("radio budget", False, detail, fix)
+
+
+def sharing_delay_ms(rig: Rig, vehicle_count: int) -> float:
+    """What taking turns on a dongle adds to a round trip, at most."""
+    turn_s = max(_turn_s(rig, tunings) for tunings in _dongles(rig, vehicle_count))
+    return 1e3 * _TURNS_PER_ECHO * (turn_s - 1 / rig.safety.radio_packets_per_s)
+
+
+def _dongles(rig: Rig, vehicle_count: int) -> list[list[_Tuning]]:
+    """The vehicles of each. Links that name no Crazyradio, as the simulator's, count as sharing one."""
+    dongles: dict[str | None, list[_Tuning]] = defaultdict(list)
+    for uri in (urlsplit(craft.uri.upper()) for craft in rig.vehicles[:vehicle_count]):
+        if uri.scheme == "radio":
+            given = [part.lstrip("0") for part in uri.path.split("/") if part][:2]
+            dongles[uri.netloc.lstrip("0")].append((*given, *_DEFAULT_TUNING[len(given) :]))
+        else:
+            dongles[None].append(None)
+    return list(dongles.values())
+
+
+def _turn_s(rig: Rig, tunings: Sequence[_Tuning]) -> float:
+    """From one of a vehicle's packets to its next."""
+    radios = [tuning for tuning in tunings if tuning is not None]
+    changes = 1 + sum(len(set(values)) > 1 for values in zip(*radios, strict=True)) if len(radios) > 1 else 0
+    return len(tunings) * (1 / rig.safety.radio_packets_per_s + changes * _CONTROL_TRANSFER_S)
+
+
+def _needed_hz(rig: Rig, tunings: Sequence[_Tuning]) -> float:
+    pose_hz = min(rig.rates.pose_forward_hz, rig.mocap.rate_hz)
+    if len(tunings) > 1 and tunings[0] is not None:
+        pose_hz = min(pose_hz, _LEAST_POSE_HZ)
+    housekeeping_hz = HOUSEKEEPING_HZ * (2 if rig.safety.watchdog else 1)
+    return max(rig.rates.setpoint_hz + pose_hz + housekeeping_hz, _REPLIES_HZ)
+
+
+def _fits(rig: Rig, tunings: Sequence[_Tuning]) -> bool:
+    return _needed_hz(rig, tunings) * _turn_s(rig, tunings) <= 1 + 1e-9

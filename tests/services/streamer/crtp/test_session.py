@@ -1,0 +1,114 @@
+"""The conversation with the firmware, in simulated time, against the simulated vehicle's protocol."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+
+from feo_rt.errors import FeoError
+from feo_services.sim.setup import VehicleSetup
+from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
+from feo_services.sim.vehicle.crtp import CrtpEndpoint
+from feo_services.streamer.crtp.cache import TableCache
+from feo_services.streamer.crtp.reports import BLOCKS, ReportReader
+from feo_services.streamer.crtp.session import Session
+from feo_services.streamer.radio import Connected, ParameterValue, Report
+
+
+class Talk:
+    def __init__(self, folder=None, loss=0.0, full_tables=True):
+        self.vehicle = SimulatedCrazyflie(VehicleSetup(), (0.0, 0.0, 0.0), np.random.default_rng(0))
+        self.firmware = CrtpEndpoint(self.vehicle, full_tables)
+        self.told, self.sent, self.now_s, self.loss = [], [], 0.0, loss
+        self.session = Session(TableCache(folder), self.told.append, 0.0)
+        self._random = random.Random(1)
+
+    def until(self, kind):
+        while not any(isinstance(item, kind) for item in self.told):
+            assert self.now_s < 100
+            self.now_s += 0.01
+            self.vehicle.time_s = self.now_s
+            requests = self.session.due(self.now_s)
+            self.sent += requests
+            replies = [self.firmware.answer(each) for each in requests if self._arrives()]
+            for reply in [*replies, *self.firmware.log_packets()]:
+                if reply and self._arrives():
+                    self.session.take(reply, self.now_s)
+        return next(item for item in self.told if isinstance(item, kind))
+
+    def _arrives(self):
+        return self._random.random() >= self.loss
+
+
+def test_the_second_connection_takes_its_tables_from_the_cache(tmp_path):
+    first, second = Talk(tmp_path), Talk(tmp_path)
+    assert list(first.until(Connected).parameters) == list(second.until(Connected).parameters)
+    assert len(first.sent) > 800 and len(second.sent) < 20
+    assert second.until(Connected).parameters["deck.bcColorLedBot"] == 1
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda data: data[:-9], lambda data: data.replace(b"mass", b"ssam"), lambda _: b"", bytes.upper]
+)
+def test_a_spoilt_cache_is_downloaded_again(tmp_path, spoil):
+    names = list(Talk(tmp_path, full_tables=False).until(Connected).parameters)
+    for file in tmp_path.iterdir():
+        file.write_bytes(spoil(file.read_bytes()))
+    assert list(Talk(tmp_path, full_tables=False).until(Connected).parameters) == names
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
+    (tmp_path / "file").touch()
+    assert Talk(tmp_path / "file" / "tables", full_tables=False).until(Connected).protocol == 12
+
+
+def test_telemetry_does_not_wait_for_the_parameters():
+    talk = Talk()
+    assert talk.until(Report).battery_v > 4
+    assert not any(isinstance(item, Connected) for item in talk.told)
+
+
+def test_a_lossy_link_is_slow_but_never_timed_out_and_keeps_the_order_of_writes():
+    talk = Talk(loss=0.15)
+    talk.session.set_parameter("no.such", 1)
+    talk.session.set_parameter("deck.bcLedRing", 1)
+    values = {"kalman.initialX": 1.5, "kalman.initialY": -2.0, "stabilizer.controller": 2}
+    for name, value in values.items():
+        talk.session.set_parameter(name, value)
+    talk.until(Connected)
+    assert talk.now_s > 10
+    for name, value in values.items():
+        talk.told.clear()
+        assert talk.until(ParameterValue) == ParameterValue(name, value)
+        assert talk.vehicle.parameters[name] == value
+
+
+def test_a_download_that_stalls_fails():
+    talk = Talk()
+    talk.until(Report)
+    talk.loss = 1.0
+    with pytest.raises(FeoError, match="no progress"):
+        talk.until(Connected)
+
+
+VALUES = dict.fromkeys((name for block in BLOCKS for name in block), 0.0)
+
+
+def test_a_backlog_shows_as_old_and_the_clock_may_wrap():
+    reader, start_ms = ReportReader(), 2**24 - 20
+    reader.take(start_ms, VALUES, 7.0)
+    late = reader.take(30, VALUES, 7.8)
+    assert (late.sampled_s, late.received_s) == pytest.approx((7.05, 7.8))
+
+
+def test_a_restart_of_the_vehicle_is_noticed():
+    reader = ReportReader()
+    reader.take(60_000, VALUES, 0.0)
+    with pytest.raises(FeoError, match="restarted"):
+        reader.take(3_000, VALUES, 5.0)
+
+
+def test_the_firmwares_pitch_is_turned_round():
+    report = ReportReader().take(0, VALUES | {"stateEstimate.pitch": 30.0}, 0.0)
+    assert report.quaternion == pytest.approx((0, -math.sin(math.pi / 12), 0, math.cos(math.pi / 12)))
