@@ -1,10 +1,12 @@
 """A trajectory of one vehicle: controls held for `dt_s` each and integrated exactly."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.errors import InputError
 from feo_rt.geometry.columns import (
     ACCELERATION,
     ANGLES,
@@ -48,14 +50,20 @@ class Trajectory:
         """(steps + 1, 3) positions, followed by tilt and yaw with a gimbal."""
         return np.hstack([self.states[:, POSITION], self.states[:, ANGLES]])
 
+    def locate(self, time_s: float) -> tuple[int, float]:
+        """The step that a time falls in, and how far into it. Rounding cannot put a knot in the step before."""
+        elapsed_s = time_s - self.start_time_s
+        if not math.isfinite(elapsed_s):
+            raise InputError(f"found {time_s}", "Give a finite time.", place="time_s")
+        step = math.floor((elapsed_s + 4 * math.ulp(time_s)) / self.dt_s + 1e-9)
+        return step, max(elapsed_s - step * self.dt_s, 0.0)
+
     def sample(self, time_s: float) -> tuple[FloatArray, FloatArray]:
         """State and control at a time. Outside its span: the nearer end's state, and no control."""
-        elapsed_s = time_s - self.start_time_s
-        step = int(elapsed_s // self.dt_s)
+        step, held_s = self.locate(time_s)
         if not 0 <= step < len(self.controls):
             return self.states[0 if step < 0 else -1].copy(), np.zeros(self.controls.shape[1])
-        held_s = elapsed_s - step * self.dt_s
-        state, control = self.states[step].copy(), self.controls[step]
+        state, control = self.states[step].copy(), self.controls[step].copy()
         state[POSITION] += held_s * state[VELOCITY] + 0.5 * held_s**2 * control[ACCELERATION]
         state[DRIVEN] += held_s * control
         return state, control

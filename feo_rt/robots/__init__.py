@@ -1,0 +1,1 @@
+"""Planning for robots other than the double integrator: any model that can take a step."""
