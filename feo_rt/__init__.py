@@ -9,33 +9,53 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from feo_rt.api.one_shot import PlanResult, plan
-    from feo_rt.api.scoring import ergodicity
+    from feo_rt.api.planner import Planner
+    from feo_rt.api.scoring import Scores, ergodicity, evaluate
+    from feo_rt.api.storage import load_trajectory, save_trajectory
     from feo_rt.errors import FeoError, InputError
     from feo_rt.geometry.trajectory import Trajectory
     from feo_rt.model.load import load_scenario
     from feo_rt.model.scenario import Scenario
+    from feo_rt.robots.models import FixedWing, Unicycle
+    from feo_rt.robots.protocol import Dynamics
 
 __version__ = "0.2.0"
 __all__ = [
+    "Dynamics",
     "FeoError",
+    "FixedWing",
     "InputError",
     "PlanResult",
+    "Planner",
     "Scenario",
+    "Scores",
     "Trajectory",
+    "Unicycle",
     "ergodicity",
+    "evaluate",
     "load_scenario",
+    "load_trajectory",
     "plan",
+    "save_trajectory",
 ]
 
 _HOMES = {
+    "Dynamics": "robots.protocol",
     "FeoError": "errors",
+    "FixedWing": "robots.models",
     "InputError": "errors",
     "PlanResult": "api.one_shot",
+    "Planner": "api.planner",
     "Scenario": "model.scenario",
+    "Scores": "api.scoring",
     "Trajectory": "geometry.trajectory",
+    "Unicycle": "robots.models",
     "ergodicity": "api.scoring",
+    "evaluate": "api.scoring",
     "load_scenario": "model.load",
+    "load_trajectory": "api.storage",
     "plan": "api.one_shot",
+    "save_trajectory": "api.storage",
 }
 
 
@@ -43,3 +63,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

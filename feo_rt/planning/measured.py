@@ -12,7 +12,7 @@ from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.limits import envelope_of
 from feo_rt.model.scenario import Scenario
 from feo_rt.planning.certificate import Certifier
-from feo_rt.planning.formulate import NOBODY_PARKED
+from feo_rt.planning.formulate import NOBODY_PARKED, start_states
 from feo_rt.planning.governor import follow, follow_then_brake
 from feo_rt.planning.receding import TRACKING_MARGIN_M, RecedingPlanner, Splice
 from feo_rt.planning.recovery import controls_to, refuges_m
@@ -37,6 +37,12 @@ class MeasuredSearch:
         self._envelope, self._certifier = envelope_of(scenario.spec, TRACKING_MARGIN_M), Certifier(scenario)
         self._plans: list[Trajectory] = []  # as last handed out
         self._searching_until_s = math.inf
+
+    def prepare(self) -> None:
+        """Compile every kernel that a step will call, and race first guesses from the scenario's starts."""
+        RecedingPlanner(self._scenario).rehearse()
+        self._engine.prepare(lambda: True)
+        self._recovery(Moment(0.0, 0, 0.0), start_states(self._scenario))
 
     def step(self, moment: Moment, states: FloatArray) -> tuple[list[Trajectory], str]:
         """A trajectory for each vehicle, and the status that `Planner` documents."""
@@ -77,7 +83,9 @@ class MeasuredSearch:
     def _candidates(self, moment: Moment, states: FloatArray) -> Iterator[tuple[list[Trajectory], str]]:
         """Those that pass the certificate, best first: a new plan, the rest of the old one, and braking."""
         is_late, knot_s = moment.late_s > 0, moment.time_s - moment.late_s + self._dt_s * (moment.late_s > 0)
-        leads = [self._lead(moment, vehicle, state) for vehicle, state in enumerate(states)] if is_late else []
+        leads = (
+            [self._lead(moment, vehicle, state) for vehicle, state in enumerate(states)] if is_late else []
+        )
         if leads and not self._certifier.check(leads).feasible:
             return
         starts = [lead.states[-1] for lead in leads] or list(states)
@@ -102,7 +110,9 @@ class MeasuredSearch:
         allowed = follow(self._envelope, left_s, state, np.hstack([lead.states[1:], lead.controls]))
         return Trajectory.integrate(state, allowed, left_s, moment.time_s)
 
-    def _rejoining(self, starts: list[FloatArray], time_s: float, steps: int, brake: bool) -> list[Trajectory]:
+    def _rejoining(
+        self, starts: list[FloatArray], time_s: float, steps: int, brake: bool
+    ) -> list[Trajectory]:
         """From the starts, back onto the plans in force for some steps. Without plans, they brake."""
         parts = []
         for vehicle, state in enumerate(starts):
@@ -116,15 +126,21 @@ class MeasuredSearch:
 
     def _recovery(self, moment: Moment, states: FloatArray) -> list[Trajectory]:
         places_m = refuges_m(self._scenario, self._envelope, states[:, POSITION])
-        parts = [controls_to(self._envelope, self._dt_s, *pair) for pair in zip(states, places_m, strict=True)]
+        parts = [
+            controls_to(self._envelope, self._dt_s, *pair) for pair in zip(states, places_m, strict=True)
+        ]
         return self._integrated(list(states), parts, moment.time_s)
 
-    def _integrated(self, starts: list[FloatArray], parts: list[FloatArray], time_s: float) -> list[Trajectory]:
+    def _integrated(
+        self, starts: list[FloatArray], parts: list[FloatArray], time_s: float
+    ) -> list[Trajectory]:
         """A team's trajectories share their times."""
         controls = np.zeros((len(parts), max(1, *map(len, parts)), parts[0].shape[1]))
         for padded, part in zip(controls, parts, strict=True):
             padded[: len(part)] = part
-        return [Trajectory.integrate(*pair, self._dt_s, time_s) for pair in zip(starts, controls, strict=True)]
+        return [
+            Trajectory.integrate(*pair, self._dt_s, time_s) for pair in zip(starts, controls, strict=True)
+        ]
 
     def _joined(self, moment: Moment, leads: list[Trajectory], plans: list[Trajectory]) -> list[Trajectory]:
         """Put each lead in front as a whole step, which begins a little in the past."""

@@ -48,7 +48,7 @@ def controls_to(envelope: Envelope, dt_s: float, state: FloatArray, place_m: Flo
         if has_arrived and step and math.hypot(*velocity) < 1e-12:
             return controls[:step]
         stoppable_mps = math.sqrt(2.0 * _BRAKING_SHARE * limit.min() * distance_m)
-        speed_mps = min(envelope.speed_mps / 2, stoppable_mps, 0.4 * distance_m / dt_s)
+        speed_mps = min(0.9 * envelope.speed_mps, stoppable_mps, 0.4 * distance_m / dt_s)
         wanted = 0.0 if has_arrived else speed_mps / distance_m * offset_m
         push = controls[step, ACCELERATION] = np.clip((wanted - velocity) / dt_s, -limit, limit)
         offset_m, velocity = offset_m - dt_s * (velocity + dt_s / 2 * push), velocity + dt_s * push

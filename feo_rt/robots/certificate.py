@@ -27,7 +27,9 @@ class RobotCertifier(Certifier):
         found, paths_m = [], []
         for trajectory in trajectories:
             states = self._dense_states(trajectory)
-            if not (np.isfinite(states).all() and np.isfinite(poses := self._robot.motion.poses(states)).all()):
+            if not (
+                np.isfinite(states).all() and np.isfinite(poses := self._robot.motion.poses(states)).all()
+            ):
                 return Certificate(math.inf, "finite numbers")
             paths_m.append(np.ascontiguousarray(poses[:, POSITION]))
             found += self._bounds(trajectory, states, poses)

@@ -23,10 +23,7 @@ _JACOBIAN_TOLERANCE = 1e-3  # of an entry, beside a hundredth of that of the lar
 
 def checked_motion(model: Dynamics, scenario: Scenario) -> tuple[Motion, FloatArray]:
     """The model in the solver's terms, and each vehicle's state at the start. Raises InputError."""
-    if isinstance(model, type):
-        raise InputError(f"{model.__name__} is a class", "Pass an instance of it.", place="dynamics")
-    if missing := [name for name in _MEMBERS if not hasattr(model, name)]:
-        raise InputError(f"it has no {missing[0]}", f"Give it {', '.join(_MEMBERS)}.", place="dynamics")
+    _check_members(model)
     dt_s, controls = scenario.spec.planner.dt, _trial_controls(model)
     first = _result(model, "initial_state", (None,), scenario.starts_m[0])
     starts = np.array([_result(model, "initial_state", first.shape, at_m) for at_m in scenario.starts_m])
@@ -36,7 +33,9 @@ def checked_motion(model: Dynamics, scenario: Scenario) -> tuple[Motion, FloatAr
     states = [first]
     for control in controls[:-1]:
         states.append(_result(model, "step", first.shape, states[-1], control, dt_s))
-    pose_size = _pose_size(model, first, scenario)
+    pose_size = checked_pose_size(model, scenario)
+    if not (scenario.spec.vehicle.gimbal or scenario.camera.sensor.footprint == "own"):
+        pose_size = 3  # the footprint depends on no more
     if getattr(model, "state_bounds", None) is not None:
         _bounds(model, "state_bounds", len(first))
     is_angle = np.array([_repeats(model, states[-1], controls[-1], dt_s, i) for i in range(len(first))])
@@ -45,6 +44,19 @@ def checked_motion(model: Dynamics, scenario: Scenario) -> tuple[Motion, FloatAr
         _check_jacobians(motion, np.array(states), controls, dt_s)
     _check_starts(motion, starts, scenario)
     return motion, starts
+
+
+def model_sizes(model: Dynamics) -> tuple[int, int]:
+    """Of its state and its control."""
+    _check_members(model)
+    return len(_result(model, "initial_state", (None,), np.ones(3))), _trial_controls(model).shape[1]
+
+
+def _check_members(model: Dynamics) -> None:
+    if isinstance(model, type):
+        raise InputError(f"{model.__name__} is a class", "Pass an instance of it.", place="dynamics")
+    if missing := [name for name in _MEMBERS if not hasattr(model, name)]:
+        raise InputError(f"it has no {missing[0]}", f"Give it {', '.join(_MEMBERS)}.", place="dynamics")
 
 
 def _call(model: Dynamics, name: str, *arguments: Any) -> Any:
@@ -73,13 +85,14 @@ def _trial_controls(model: Dynamics) -> FloatArray:
     return lower + (upper - lower) * np.random.default_rng(0).uniform(0.1, 0.9, (_TRIAL_STEPS, len(lower)))
 
 
-def _pose_size(model: Dynamics, state: FloatArray, scenario: Scenario) -> int:
-    """How much of the pose the footprint depends on."""
+def checked_pose_size(model: Dynamics, scenario: Scenario) -> int:
+    _check_members(model)
+    state = _result(model, "initial_state", (None,), scenario.starts_m[0])
     size, has_gimbal = len(_result(model, "pose", (None,), state)), scenario.spec.vehicle.gimbal
     if size not in ((5,) if has_gimbal else (3, 5)):
         fix = "Return x, y, z, and then tilt and yaw if the scenario has a gimbal."
         raise InputError(f"it returned {size} numbers", fix, place="dynamics.pose")
-    return size if has_gimbal or scenario.camera.sensor.footprint == "own" else 3
+    return size
 
 
 def _repeats(model: Dynamics, state: FloatArray, control: FloatArray, dt_s: float, entry: int) -> bool:

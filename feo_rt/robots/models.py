@@ -81,7 +81,9 @@ class FixedWing:
         return np.array(state[:3], dtype=float)
 
 
-def _along_arc(x: float, y: float, heading: float, length_m: float, turn: float) -> tuple[float, float, float]:
+def _along_arc(
+    x: float, y: float, heading: float, length_m: float, turn: float
+) -> tuple[float, float, float]:
     half = turn / 2
     chord_m = length_m * (math.sin(half) / half if half else 1.0)
     return x + chord_m * math.cos(heading + half), y + chord_m * math.sin(heading + half), heading + turn

@@ -73,7 +73,9 @@ class RobotDynamics(NonlinearDynamics):
                 matrix[:, ANGLES] = pose[:, POSE_ANGLES]
         a[vehicles:, VELOCITY] -= pose_by_state[:-vehicles, POSITION] / self.dt_s
 
-    def _roll_out(self, starts: FloatArray, controls: FloatArray, stages: FloatArray, poses: FloatArray) -> None:
+    def _roll_out(
+        self, starts: FloatArray, controls: FloatArray, stages: FloatArray, poses: FloatArray
+    ) -> None:
         key, states = self._steered
         if key != starts.tobytes() + controls.tobytes():
             states = self.motion.drive(starts[:, self.own], controls, self.dt_s)

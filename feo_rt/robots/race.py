@@ -98,7 +98,9 @@ def race(
 def _survivors(robot: Robot, finishers: list[Finisher], count: int) -> list[Finisher]:
     """Early iterates are seldom feasible, so a small excess only adds to the cost."""
     detail_m = robot.envelope.detail_m
-    return sorted(finishers, key=lambda f: f.cost * (1.0 + (20.0 * f.certificate.excess / detail_m) ** 2))[:count]
+    return sorted(finishers, key=lambda f: f.cost * (1.0 + (20.0 * f.certificate.excess / detail_m) ** 2))[
+        :count
+    ]
 
 
 def _judge(robot: Robot, solver: Solver) -> Finisher:

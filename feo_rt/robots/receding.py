@@ -55,7 +55,10 @@ class RobotSearch:
     def retarget(self, target: FloatArray, keep_coverage: float) -> None:
         self.memory.retarget(target, keep_coverage)
         self._owed_iterations = max(self._owed_iterations, _LAP_ITERATIONS)
-        if self._is_laid_out and self.memory.metric(self.memory.target - self._seeded_for) > _NEW_MAP_DISTANCE:
+        if (
+            self._is_laid_out
+            and self.memory.metric(self.memory.target - self._seeded_for) > _NEW_MAP_DISTANCE
+        ):
             self._is_laid_out = False
 
     def prepare(self) -> None:
@@ -154,7 +157,9 @@ class RobotSearch:
         wanted = self.memory.target - self.memory.surplus / (steps * self._vehicles)
         for part in np.array_split(np.arange(steps), max(round(steps / self._lap), 1)):
             laps.append(self._chaser.controls(wanted, states, len(part), self._rng, False))
-            states = np.nan_to_num(self._robot.motion.drive(states, laps[-1], self._robot.dt_s)[-len(states) :])
+            states = np.nan_to_num(
+                self._robot.motion.drive(states, laps[-1], self._robot.dt_s)[-len(states) :]
+            )
         return np.vstack(laps)
 
     def _steps_needed(self) -> float:

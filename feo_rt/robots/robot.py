@@ -31,7 +31,9 @@ class Robot:
         self.ahead = self.moves[np.linalg.norm(paths_m[-1, :, :2] - paths_m[0, :, :2], axis=1).argmax()]
         self.top_speed_mps = float(np.linalg.norm(np.diff(paths_m, axis=0), axis=2).max() / (self.dt_s / 2))
         self.climbs = bool(np.ptp(paths_m[..., 2]) > 1e-9)
-        bow_m = float(np.linalg.norm(np.diff(paths_m, 2, axis=0), axis=2).max() / 2)  # of a step, off its chord
+        bow_m = float(
+            np.linalg.norm(np.diff(paths_m, 2, axis=0), axis=2).max() / 2
+        )  # of a step, off its chord
         envelope = envelope_of(scenario.spec, margin_m + min(bow_m, scenario.envelope.detail_m / 4))
         lower_m, upper_m = envelope.lower_m.copy(), envelope.upper_m.copy()
         if not self.climbs:

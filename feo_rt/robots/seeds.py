@@ -51,7 +51,9 @@ class Chaser:
         for step in range(0, len(controls), _HELD_STEPS):
             tried = motion.drive(state[None].repeat(count, axis=0), self._trials, hold_s)
             places_m = motion.poses(np.nan_to_num(tried))[:, POSITION].reshape(-1, count, 3)
-            misses = ((places_m - path_m.take(progress + ahead, axis=0, mode="clip")[:, None]) ** 2).sum(axis=2)
+            misses = ((places_m - path_m.take(progress + ahead, axis=0, mode="clip")[:, None]) ** 2).sum(
+                axis=2
+            )
             best = int((_WEIGHTS @ misses + _TRESPASS_WEIGHT * self._trespass(places_m[:-1])).argmin())
             held = controls[step : step + _HELD_STEPS]
             held[:] = self._trials[best]

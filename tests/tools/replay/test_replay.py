@@ -220,3 +220,20 @@ def test_a_real_flight_with_a_killed_planner_replays_bit_for_bit_and_agrees_with
     assert len({replan.run for replan in LogReader(tmp_path / "flight.mcap").messages(["replan"])}) == 2
     result = replay_log(tmp_path / "flight.mcap")
     assert result["identical"] and result["plans"] > 10 and not result["truncated"]
+
+
+def test_a_log_of_another_release_is_checked_as_far_as_it_can_be(log, tmp_path, capsys, monkeypatch):
+    def overdrive(timed):
+        index = after_plan(timed, 5, Plan)
+        arrival_s, sent = timed[index]
+        controls = 10.0 * np.frombuffer(sent.controls, "<f8")
+        timed[index] = arrival_s, msgspec.structs.replace(sent, controls=controls.tobytes())
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr("feo_services.log.provenance.__version__", "0.0.9")
+        old = rewritten(log, tmp_path, overdrive)
+    result = replay(capsys, old)
+    assert (result["recorded_by"], result["identical"], result["exit_status"]) == ("0.0.9", None, 0)
+    assert (result["plans"] > 20, result["uncertified_plans"], result["differing_states"]) == (True, 1, 0)
+    assert main(["replay", str(old)]) == 0
+    assert "feo-rt 0.0.9 made these plans" in capsys.readouterr().out

@@ -2,12 +2,20 @@
 
 from typing import Any
 
+from feo_rt import __version__
 from feo_tools.logs.info import number
 
 
 def log_lines(result: dict[str, Any]) -> list[str]:
     if "comparison" in result:
         return _comparison_lines(result["comparison"])
+    if "uncertified_plans" in result:
+        plans, states = result["plans"], result["states"]
+        return [
+            f"feo-rt {result['recorded_by']} made these plans, and only it can repeat them; this is {__version__}",
+            f"{plans - result['uncertified_plans']} of {plans} plans keep the scenario's limits, and "
+            f"{states - result['differing_states']} of {states} states replay identically",
+        ]
     counts = f"{result['plans']} plans and {result['states']} states"
     first = result["first_divergence"]
     if first is None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from feo_rt import __version__
 from feo_services.log.provenance import provenance
 from feo_services.log.reader import LogReader
 from feo_services.messages.mocap import Frame
@@ -14,6 +15,7 @@ from feo_services.messages.topics import TOPICS
 from feo_tools.logs.info import loss_fields
 from feo_tools.replay.estimator import EstimatorReplay
 from feo_tools.replay.exact import PlannerReplay
+from feo_tools.replay.other_release import PlanAudit
 from feo_tools.replay.ticks import PLANNER_INPUTS, TickSorter
 from feo_tools.replay.verdict import Tally
 from feo_tools.replay.what_if import WhatIfReplay, changed_scenario
@@ -25,7 +27,12 @@ def replay_log(path: Path, overrides: Mapping[str, Any] | None = None) -> dict[s
     """Returns what `feo replay --json` prints."""
     log, started_s = LogReader(path), time.perf_counter()
     scenario = changed_scenario(log.scenario, overrides or {})
-    planner = (PlannerReplay if scenario.spec == log.scenario.spec else WhatIfReplay)(scenario, log.rig)
+    release = log.provenance.get("feo-rt", __version__)
+    planner: PlannerReplay | WhatIfReplay | PlanAudit
+    if scenario.spec != log.scenario.spec:
+        planner = WhatIfReplay(scenario, log.rig)
+    else:
+        planner = PlannerReplay(scenario, log.rig) if release == __version__ else PlanAudit(scenario)
     estimator, sorter = EstimatorReplay(log.rig), TickSorter()
     for message in log.messages(_TOPICS):
         sorter.feed(message, log.end_s)
@@ -35,7 +42,13 @@ def replay_log(path: Path, overrides: Mapping[str, Any] | None = None) -> dict[s
             planner.repeat(tick)
     for tick in sorter.settled(math.inf):
         planner.repeat(tick)
-    result = _verdict(log, estimator.tally, planner.tally)
+    result = _verdict(log, estimator.tally, planner.tally) | {"recorded_by": release}
+    if isinstance(planner, PlanAudit):
+        result |= {"identical": None, "uncertified_plans": planner.uncertified}
+        if planner.uncertified:
+            result["warnings"].append(
+                f"recorded plans that break the scenario's limits: {planner.uncertified}"
+            )
     result["speed"] = (log.end_s - log.start_s) / (time.perf_counter() - started_s)
     return result | ({"comparison": planner.comparison()} if isinstance(planner, WhatIfReplay) else {})
 

@@ -1,0 +1,54 @@
+"""How fast a nonlinear model is planned, beside the same problem in JAX."""
+
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+
+from feo_rt.model.load import load_scenario
+from feo_rt.optimize.newton import NewtonSolver
+from feo_rt.optimize.problem import Problem
+from feo_rt.robots.models import Unicycle
+from feo_rt.robots.race import ergodic_problem
+from feo_rt.robots.robot import Robot
+from feo_rt.robots.seeds import Chaser
+from feo_tools.bench.measure import Row, ratio
+from feo_tools.bench.solver_studies import Runner, _median_time_to_goal_ms, _run_solver
+
+_SPEED_MPS = 0.5
+
+
+class _NumpyUnicycle(Unicycle):
+    """Only the class itself has kernels. This is called like a user's model that has no Jacobians."""
+
+
+def unicycle_study(quick: bool) -> Iterator[Row]:
+    scenario = load_scenario("flat-2")
+    robot = Robot(scenario, Unicycle(_SPEED_MPS))
+    judge, chaser = ergodic_problem(robot), Chaser(robot)
+    runners: dict[str, tuple[Problem, Runner]] = {}
+    for name, each in (("newton", robot), ("numpy_model", Robot(scenario, _NumpyUnicycle(_SPEED_MPS)))):
+        solver = NewtonSolver(ergodic_problem(each))
+        runners[name] = solver.problem, partial(_run_solver, solver)
+    if find_spec("jax") is not None:
+        from feo_tools.bench.unicycle_jax import JaxUnicycle
+
+        rival = JaxUnicycle(robot, problem := ergodic_problem(robot))
+        runners |= {"jax_ilqr": (problem, rival.run_ilqr), "jax_lbfgs": (problem, rival.run_lbfgs)}
+    for start in ("tour",) if quick else ("circle", "tour"):
+        guesses = [
+            chaser.controls(scenario.map.coefficients(), robot.starts, judge.steps, rng, False)
+            if start == "tour"
+            else [-0.6, 0.3] + 0.05 * rng.normal(size=judge.controls.shape)
+            for rng in map(np.random.default_rng, range(1 if quick else 7))
+        ]
+        times_ms = {key: _median_time_to_goal_ms(judge, *runner, guesses) for key, runner in runners.items()}
+        yield {
+            "start": start,
+            **{f"{key}_ms": times_ms.get(key) for key in ("newton", "numpy_model", "jax_ilqr", "jax_lbfgs")},
+            **{
+                f"{k}_over_newton": ratio(times_ms.get(k), times_ms["newton"])
+                for k in ("jax_ilqr", "jax_lbfgs")
+            },
+        }
