@@ -1,4 +1,4 @@
-"""The planner flies RotorPy's Crazyflie, with its aerodynamics and its controller. Needs `pip install rotorpy`."""
+"""The planner flies RotorPy's Crazyflie, with its drag and its controller. Needs the extra `examples`."""
 
 import numpy as np
 from rotorpy.controllers.quadrotor_control import SE3Control

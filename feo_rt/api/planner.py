@@ -71,7 +71,7 @@ class Planner:
     def status(self) -> str:
         """What the last step returned, or "ready" before the first.
 
-        "searching": a new plan, certified. "stopping": no new plan passed, so this is a certified way to rest.
+        "searching": a new plan, certified. "stopping": none passed, so this is a certified way to rest.
         "recovering": nothing from this state keeps the limits, so this leads back, and is not certified.
         """
         return self._status

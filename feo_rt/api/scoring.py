@@ -51,7 +51,7 @@ def evaluate(
 def ergodicity(scenario: Scenario, poses: Path | Sequence[Path]) -> float:
     """The paper's metric of a path sampled at equal times, or of a list of them for a team. Lower is better.
 
-    Its cosines mirror the workspace, so ground outside earns credit. This warns of that; `evaluate` gives none.
+    Its cosines mirror the workspace, so ground outside earns credit. This warns; `evaluate` gives none.
     """
     paths = checked_paths(chosen(scenario), poses, "poses")
     if (outside := outside_share(scenario, np.vstack([path[1:] for path in paths]))) > MOST_OUTSIDE:

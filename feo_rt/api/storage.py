@@ -17,7 +17,7 @@ _ROUNDING = 1e-4  # of a column's range or of 1: what a spreadsheet's fewer digi
 
 
 def save_trajectory(trajectory: Trajectory, path: str | PathLike[str]) -> None:
-    """As CSV at full precision, like `feo plan --out`. That of a `Dynamics` has its pose, state and control."""
+    """As CSV at full precision, like `feo plan --out`. A model's has its pose, state and control."""
     if not isinstance(trajectory, Trajectory):
         fix = "Pass one Trajectory, such as result.trajectory."
         raise InputError(f"found a {type(trajectory).__name__}", fix, place="trajectory")
@@ -34,7 +34,7 @@ def save_trajectory(trajectory: Trajectory, path: str | PathLike[str]) -> None:
 
 
 def load_trajectory(path: str | PathLike[str], dynamics: Dynamics | None = None) -> Trajectory:
-    """What `save_trajectory` or `feo plan --out` wrote. Give the `dynamics` that it was planned with, if any."""
+    """What `save_trajectory` or `feo plan --out` wrote. Give any `dynamics` it was planned with."""
     columns = read_columns(path)
     if dynamics is None:
         if "state_0" in columns:

@@ -51,7 +51,7 @@ class Trajectory:
         return np.hstack([self.states[:, POSITION], self.states[:, ANGLES]])
 
     def locate(self, time_s: float) -> tuple[int, float]:
-        """The step that a time falls in, and how far into it. Rounding cannot put a knot in the step before."""
+        """The step that a time falls in, and how far into it. A knot begins its step, despite rounding."""
         elapsed_s = time_s - self.start_time_s
         if not math.isfinite(elapsed_s):
             raise InputError(f"found {time_s}", "Give a finite time.", place="time_s")

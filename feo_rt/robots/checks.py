@@ -122,8 +122,8 @@ def _check_jacobians(motion: Motion, states: FloatArray, controls: FloatArray, d
             if wrong.any():
                 i, j = np.argwhere(wrong)[0]
                 raise InputError(
-                    f"it disagrees with step: d state[{i}] / d {by}[{j}] is given as {given[i, j]:.5g}, but is "
-                    f"{wanted[row, i, j]:.5g} at state {state.round(4).tolist()} and control "
+                    f"it disagrees with step: d state[{i}] / d {by}[{j}] is given as {given[i, j]:.5g}, "
+                    f"but is {wanted[row, i, j]:.5g} at state {state.round(4).tolist()} and control "
                     f"{control.round(4).tolist()}",
                     "Correct it, or remove it to use finite differences.",
                     place="dynamics.jacobians",

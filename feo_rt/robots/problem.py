@@ -22,7 +22,7 @@ _CONTROL_SCALE = 0.6
 
 
 class RobotDynamics(NonlinearDynamics):
-    """The solver's state is position, mean velocity, any angles of the pose, and then the model's `own` state.
+    """The solver's state is position, mean velocity, any angles of the pose, then the model's `own` state.
 
     With those in front, every footprint and obstacle constraint works on it unchanged.
     """

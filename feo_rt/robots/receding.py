@@ -1,4 +1,4 @@
-"""The receding-horizon planner for a robot. As for a drone, the horizon's end stands still, a lap or two on."""
+"""A robot's receding-horizon planner. As for a drone, the horizon's end stands still, a lap or two on."""
 
 import math
 from collections.abc import Iterator, Sequence

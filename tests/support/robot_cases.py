@@ -1,5 +1,7 @@
 """Models and footprints as a user would write them, and a plain loop around `Planner`."""
 
+import itertools
+
 import numpy as np
 
 import feo_rt
@@ -55,7 +57,7 @@ def strip(poses):
 def run(planner, state, times_s, noise=0.003):
     """The vehicle flies each plan exactly, from where it was measured. Gives its states, and the statuses."""
     rng, states, statuses = np.random.default_rng(0), [np.array(state, dtype=float)], []
-    for now_s, next_s in zip(times_s, times_s[1:], strict=False):
+    for now_s, next_s in itertools.pairwise(times_s):
         measured = states[-1].copy()
         measured[..., :2] += noise * rng.normal(size=measured[..., :2].shape)
         plans = planner.step(now_s, measured)

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -31,7 +33,7 @@ def test_a_noisy_loop_searches_the_lab_and_knows_its_own_ergodicity():
 def test_uneven_calls_on_any_clock_get_certified_plans_through_the_measured_state():
     scenario = variant("lab", ZONES)
     planner, state, times_s = Planner(scenario, prepare=False), REST, uneven(8, began_s=1.7e9)
-    for now_s, next_s in zip(times_s, times_s[1:], strict=False):
+    for now_s, next_s in itertools.pairwise(times_s):
         trajectory = planner.step(now_s, state)
         assert trajectory.sample(now_s)[0] == pytest.approx(state, abs=1e-5)
         assert Certifier(scenario).check([trajectory]).feasible

@@ -12,7 +12,7 @@ def log_lines(result: dict[str, Any]) -> list[str]:
     if "uncertified_plans" in result:
         plans, states = result["plans"], result["states"]
         return [
-            f"feo-rt {result['recorded_by']} made these plans, and only it can repeat them; this is {__version__}",
+            f"feo-rt {result['recorded_by']} made these plans, so {__version__} cannot repeat them",
             f"{plans - result['uncertified_plans']} of {plans} plans keep the scenario's limits, and "
             f"{states - result['differing_states']} of {states} states replay identically",
         ]

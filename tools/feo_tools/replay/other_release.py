@@ -1,4 +1,4 @@
-"""What can be checked of plans that another release made: not their numbers, but that they keep the limits."""
+"""Plans that another release made cannot be repeated, but can be held to the scenario's limits."""
 
 from feo_rt.model.scenario import Scenario
 from feo_rt.planning.certificate import Certifier
