@@ -1,12 +1,16 @@
 """One open-loop plan for a whole scenario."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from feo_rt.api.scoring import ergodicity
+from feo_rt.api.choices import chosen, equipped
+from feo_rt.api.guesses import guessed_controls
+from feo_rt.api.scoring import MOST_OUTSIDE, Path, mirrored_ergodicity
+from feo_rt.arrays import FloatArray
 from feo_rt.baselines.level import Attempt, baseline_attempts
 from feo_rt.config.caps import check_cap
 from feo_rt.errors import InputError
@@ -14,7 +18,12 @@ from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
 from feo_rt.planning.certificate import Certifier
 from feo_rt.planning.multi_start import SOLVERS, solve
+from feo_rt.robots.certificate import RobotCertifier
+from feo_rt.robots.protocol import Dynamics
+from feo_rt.robots.race import solve_robot
+from feo_rt.robots.robot import Robot
 from feo_rt.sensing.coverage import outside_share
+from feo_rt.sensing.own import SamplePoints
 
 METHODS = ("feo", "point", "fixed", "gaussian", "hedac")
 MAX_STARTS = 10_000
@@ -41,30 +50,44 @@ class PlanResult:
 def plan(
     scenario: Scenario,
     *,
+    goal: str | None = None,
+    guess: Path | Sequence[Path] | None = None,
+    dynamics: Dynamics | None = None,
+    footprint: SamplePoints | None = None,
     solver: str = "newton",
     method: str = "feo",
     starts: int | None = None,
     seed: int = 0,
 ) -> PlanResult:
-    """Plan the scenario from rest at its start. The same arguments give the same plan.
+    """Plan the scenario from its start. The same arguments give the same plan.
+
+    `goal` is "ergodic" or "find"; by default the scenario's. `guess` is a trajectory or a path to begin with,
+    or a list for a team. `dynamics` takes the place of the double integrator, which starts at rest.
+    `footprint` takes the place of the sensor: from poses (n, 3 or 5), it gives ground points (n, samples, 2).
 
     `solver` is "newton", "paper" or "paper-armijo". `method` is "feo" or a baseline: "point", "fixed",
     "gaussian" or "hedac". `starts` is the number of first guesses; by default it suits the problem's size.
     """
     _check_arguments(solver, method, starts, seed)
+    if method != "feo" and any(choice is not None for choice in (guess, dynamics, footprint)):
+        raise InputError(f"method {method!r} takes no guess, dynamics or footprint", 'Use method="feo".')
+    if solver != "newton" and dynamics is not None:
+        raise InputError(f"solver {solver!r} takes no dynamics", 'Use solver="newton".')
+    scenario, robot = equipped(chosen(scenario, goal), dynamics, footprint)
     with threadpool_limits(1):  # the matrices are too small to gain from more
         if method == "feo":
-            found = solve(scenario, solver, starts, seed)
-            attempts = [Attempt(found.best.trajectories, found.best.cost, found.iterations, found.solve_ms)]
+            controls = None if guess is None else guessed_controls(scenario, robot, guess)
+            attempts = [_attempt(scenario, robot, solver, starts, seed, controls)]
         else:
             attempts = list(baseline_attempts(scenario, method, solver, starts, seed))
-    certifier = Certifier(scenario)
+    certifier = Certifier(scenario) if robot is None else RobotCertifier(robot)
     certificates = [certifier.check(attempt.trajectories) for attempt in attempts]
     paths = [[trajectory.poses for trajectory in attempt.trajectories] for attempt in attempts]
-    scores = [ergodicity(scenario, poses) for poses in paths]
+    scores = [mirrored_ergodicity(scenario, poses) for poses in paths]
     outsides = [outside_share(scenario, np.vstack([path[1:] for path in poses])) for poses in paths]
     best = min(
-        range(len(attempts)), key=lambda i: (not certificates[i].feasible, outsides[i] > 0.02, scores[i])
+        range(len(attempts)),
+        key=lambda i: (not certificates[i].feasible, outsides[i] > MOST_OUTSIDE, scores[i]),
     )
     return PlanResult(
         trajectories=attempts[best].trajectories,
@@ -77,6 +100,21 @@ def plan(
         iterations=sum(attempt.iterations for attempt in attempts),
         solve_ms=sum(attempt.solve_ms for attempt in attempts),
     )
+
+
+def _attempt(
+    scenario: Scenario,
+    robot: Robot | None,
+    solver: str,
+    starts: int | None,
+    seed: int,
+    guess: FloatArray | None,
+) -> Attempt:
+    if robot is not None:
+        best, iterations, solve_ms = solve_robot(robot, starts, seed, guess)
+        return Attempt(list(best.trajectories), best.cost, iterations, solve_ms)
+    found = solve(scenario, solver, starts, seed, guess=guess)
+    return Attempt(found.best.trajectories, found.best.cost, found.iterations, found.solve_ms)
 
 
 def _check_arguments(solver: str, method: str, starts: int | None, seed: int) -> None:

@@ -26,9 +26,6 @@ class Scores:
     """How well a path searched."""
 
     ergodicity: float  # lower is better; what falls outside the workspace earns nothing
-    seen: float  # the share of the map that was in view at least once
-    found: float  # the chance of a detection by the end
-    mean_time_s: float  # expected time to the first detection; none counts as the whole duration
     outside: float  # the share of the footprints that falls outside the workspace
 
 
@@ -45,7 +42,7 @@ def evaluate(
     counted = np.vstack([path[1:] for path in paths])
     total, outside = _coverage_inside(scenario, counted)
     metric = scenario.basis.distance(total / len(counted), scenario.map.coefficients())
-    return Scores(metric, *search_measures(scenario, paths), outside)
+    return Scores(metric, outside)
 
 
 def ergodicity(scenario: Scenario, poses: Path | Sequence[Path]) -> float:
@@ -68,10 +65,6 @@ def mirrored_ergodicity(scenario: Scenario, paths: Sequence[FloatArray]) -> floa
     return scenario.basis.distance(
         coverage_sum(scenario, counted) / len(counted), scenario.map.coefficients()
     )
-
-
-def search_measures(scenario: Scenario, paths: Sequence[FloatArray]) -> tuple[float, float, float]:
-    raise NotImplementedError
 
 
 def as_team(paths: object) -> list[object]:

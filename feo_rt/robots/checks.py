@@ -14,6 +14,7 @@ from feo_rt.robots.arcs import ArcMotion
 from feo_rt.robots.models import FixedWing, Unicycle
 from feo_rt.robots.motion import Motion
 from feo_rt.robots.protocol import Dynamics
+from feo_rt.sensing.own import OwnCamera
 
 _MEMBERS = ("control_bounds", "initial_state", "step", "pose")
 _TRIAL_STEPS = 8
@@ -34,7 +35,7 @@ def checked_motion(model: Dynamics, scenario: Scenario) -> tuple[Motion, FloatAr
     for control in controls[:-1]:
         states.append(_result(model, "step", first.shape, states[-1], control, dt_s))
     pose_size = checked_pose_size(model, scenario)
-    if not (scenario.spec.vehicle.gimbal or scenario.camera.sensor.footprint == "own"):
+    if not (scenario.spec.vehicle.gimbal or isinstance(scenario.camera, OwnCamera)):
         pose_size = 3  # the footprint depends on no more
     if getattr(model, "state_bounds", None) is not None:
         _bounds(model, "state_bounds", len(first))
