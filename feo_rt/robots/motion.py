@@ -27,6 +27,7 @@ class Motion:
         free = np.full(self.state_size, np.inf)
         bounds = getattr(model, "state_bounds", None)
         self.state_bounds = np.array((-free, free) if bounds is None else bounds, dtype=float)
+        self.state_scale = np.array([_scale(*pair) for pair in self.state_bounds.T.tolist()])
 
     def unscaled(self, controls: FloatArray) -> FloatArray:
         return np.minimum(np.maximum(self.middle + self.reach * controls, self.lower), self.upper)
@@ -38,6 +39,11 @@ class Motion:
         """Angles go the shorter way round."""
         apart = states - others
         return apart - self.is_angle * math.tau * np.rint(apart / math.tau)
+
+    def overstep(self, states: FloatArray) -> FloatArray:
+        """For each state: how far it is outside its bounds, in units of `state_scale`."""
+        outside = np.abs(states - np.clip(states, *self.state_bounds)) / self.state_scale
+        return outside.max(axis=1)
 
     def poses(self, states: FloatArray) -> FloatArray:
         poses = np.array([self.model.pose(state) for state in states.copy()], dtype=float)
@@ -92,6 +98,12 @@ class Motion:
     def pose_jacobians(self, states: FloatArray) -> FloatArray:
         nudges = np.full(states.shape, _NUDGE)
         return _slopes(self.poses(_nudged(states, nudges)), nudges)
+
+
+def _scale(lower: float, upper: float) -> float:
+    """What counts as a large excess over these bounds."""
+    finite = [abs(bound) for bound in (lower, upper) if math.isfinite(bound)]
+    return 0.2 * (upper - lower if len(finite) == 2 else max([*finite, 1.0])) or 1.0
 
 
 def _nudged(points: FloatArray, nudges: FloatArray) -> FloatArray:

@@ -132,8 +132,7 @@ def _bound_table(robot: Robot, dynamics: RobotDynamics) -> FloatArray:
     if envelope.gimbal:
         table.append((ANGLES.start, -envelope.tilt_rad, envelope.tilt_rad, 0.2))
     for entry, (lower, upper) in enumerate(motion.state_bounds.T):
-        if finite := [abs(bound) for bound in (lower, upper) if np.isfinite(bound)]:
-            span = upper - lower if len(finite) == 2 else max(finite[0], 1.0)
-            table.append((own.start + entry, lower, upper, 0.2 * span or 1.0))
+        if np.isfinite([lower, upper]).any():
+            table.append((own.start + entry, lower, upper, motion.state_scale[entry]))
     table += [(own.stop + entry, -1.0, 1.0, _CONTROL_SCALE) for entry in range(motion.control_size)]
     return np.array(table, dtype=float)

@@ -54,7 +54,9 @@ class Chaser:
             misses = ((places_m - path_m.take(progress + ahead, axis=0, mode="clip")[:, None]) ** 2).sum(
                 axis=2
             )
-            best = int((_WEIGHTS @ misses + _TRESPASS_WEIGHT * self._trespass(places_m[:-1])).argmin())
+            overstep_m = robot.envelope.detail_m * np.nan_to_num(motion.overstep(tried[:count]), nan=1e6)
+            trespass = self._trespass(places_m[:-1]) + overstep_m**2
+            best = int((_WEIGHTS @ misses + _TRESPASS_WEIGHT * trespass).argmin())
             held = controls[step : step + _HELD_STEPS]
             held[:] = self._trials[best]
             state = motion.drive(state[None], held, robot.dt_s)[-1]
