@@ -19,7 +19,7 @@ from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.load import array_file
 from feo_rt.model.scenario import Scenario
 from feo_rt.planning.measured import MeasuredSearch, Moment
-from feo_rt.planning.receding import TRACKING_MARGIN_M, RecedingPlanner
+from feo_rt.planning.receding import TRACKING_MARGIN_M, Commitment, MayIterate, RecedingPlanner, Splice
 from feo_rt.robots.protocol import Dynamics
 from feo_rt.robots.receding import RobotSearch
 from feo_rt.sensing.own import SamplePoints
@@ -158,3 +158,21 @@ class Planner:
         if self._robot is not None:
             return self._robot.motion.poses(states)
         return np.concatenate([states[:, POSITION], states[:, ANGLES]], axis=1)
+
+
+class FlightPlanner(Planner):
+    """The planner as its service runs it. Internal.
+
+    A streamer follows plans by itself, so a new one must join the plan in force, a little ahead of now, and
+    not the measured state. The service also keeps the deadline, and hands `engine` what was measured.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario, prepare=False)
+        assert isinstance(self._engine, RecedingPlanner)
+        self.engine = self._engine
+
+    def step_from(self, splice: Splice, may_iterate: MayIterate) -> Commitment:
+        commitment = self.engine.replan(splice, may_iterate)
+        self._status = "searching" if commitment.certificate.feasible else "stopping"
+        return commitment

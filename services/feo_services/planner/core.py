@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from feo_rt.api.planner import FlightPlanner
 from feo_rt.arrays import FloatArray
 from feo_rt.config.rig import Rig
 from feo_rt.errors import InputError
 from feo_rt.model.scenario import Scenario
-from feo_rt.planning.receding import Commitment, RecedingPlanner, Splice
+from feo_rt.planning.receding import Commitment, Splice
 from feo_rt.safety.phases import Phase
 from feo_services.log.track import TrackSampler
 from feo_services.messages.base import Ack, Message, MessageKey
@@ -34,7 +35,8 @@ class PlannerCore:
         spec = scenario.spec
         self.tick_period_s = 1.0 / rig.rates.replan_hz
         self._scenario, self._stopwatch, self._budget_ms = scenario, stopwatch, rig.rates.replan_budget_ms
-        self._planner, self._map = RecedingPlanner(scenario), LiveMap(scenario)
+        self._planner, self._map = FlightPlanner(scenario), LiveMap(scenario)
+        self._engine = self._planner.engine
         self._sampler = TrackSampler(scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
         self._handover = Handover(scenario, max(vehicle.command_delay_s for vehicle in rig.vehicles))
         self._consumed: list[MessageKey] = []
@@ -43,7 +45,7 @@ class PlannerCore:
 
     def warm_up(self) -> None:
         """Compile or load every kernel that a flight will call, on a planner that is then thrown away."""
-        RecedingPlanner(self._scenario).rehearse()
+        FlightPlanner(self._scenario).engine.rehearse()
 
     def on_message(self, message: Message, now_s: float) -> list[Message]:
         self._consumed.append(message_key(message))
@@ -51,7 +53,7 @@ class PlannerCore:
             self._state_time_s = message.time_s
         elif isinstance(message, Status):
             self._handover.take(message)
-            self._planner.set_duration(message.search_duration_s)
+            self._engine.set_duration(message.search_duration_s)
         elif isinstance(message, MapUpdate):
             return self._change_map(message)
         elif isinstance(message, Memory):
@@ -80,14 +82,14 @@ class PlannerCore:
         sent: list[Message] = []
         status, outlook = "idle", None
         if splice is not None:
-            commitment = self._planner.replan(splice, deadline.may_iterate)
-            status, outlook = "uncertified", self._planner.planned_ergodicity()
+            commitment = self._planner.step_from(splice, deadline.may_iterate)
+            status, outlook = "uncertified", self._engine.planned_ergodicity()
             if commitment.certificate.feasible:
                 status = "planned"
                 sent += self._plans(splice, commitment)
         elif self._is_before_search():
             deadline.extend(_PREPARING_SHARE * 1e3 * self.tick_period_s)
-            self._planner.prepare(deadline.may_iterate)
+            self._engine.prepare(deadline.may_iterate)
         sent += self._periodic(now_s)
         consumed, self._consumed = self._consumed, []
         record = Replan(
@@ -96,7 +98,7 @@ class PlannerCore:
             iterations=deadline.iterations,
             status=status,
             budget_ms=self._budget_ms,
-            flown_ergodicity=self._planner.memory.ergodicity,
+            flown_ergodicity=self._planner.ergodicity,
             planned_ergodicity=outlook,
             solve_ms=deadline.elapsed_ms(),
         )
@@ -108,7 +110,7 @@ class PlannerCore:
 
     def _remember(self) -> None:
         if self._new_poses:
-            self._planner.remember(self._new_poses)
+            self._engine.remember(self._new_poses)
             self._new_poses.clear()
 
     def _plans(self, splice: Splice, commitment: Commitment) -> list[Plan]:
@@ -125,8 +127,8 @@ class PlannerCore:
                 search_steps=commitment.search_steps,
                 state_time_s=self._state_time_s,
                 certificate_excess=commitment.certificate.excess,
-                preview=self._planner.preview_m(index).astype("<f4").tobytes(),
-                preview_dt_s=self._planner.knot_s,
+                preview=self._engine.preview_m(index).astype("<f4").tobytes(),
+                preview_dt_s=self._engine.knot_s,
             )
             for index, (vehicle, trajectory) in enumerate(commitment.trajectories.items())
         ]
@@ -142,7 +144,7 @@ class PlannerCore:
         return due
 
     def _memory(self) -> Memory:
-        memory = self._planner.memory
+        memory = self._engine.memory
         total, surplus, target = (
             a.astype("<f8").tobytes() for a in (memory.total, memory.surplus, memory.target)
         )
@@ -156,7 +158,7 @@ class PlannerCore:
 
     def _restore(self, saved: Memory) -> None:
         """A memory that does not fit this scenario is ignored: the search then starts its count afresh."""
-        memory, parts = self._planner.memory, (saved.target, saved.coverage_sum, saved.surplus)
+        memory, parts = self._engine.memory, (saved.target, saved.coverage_sum, saved.surplus)
         if any(len(part) != memory.target.nbytes for part in parts):
             return
         target, total, surplus = arrays = np.frombuffer(b"".join(parts), "<f8").reshape(3, -1)
@@ -170,5 +172,5 @@ class PlannerCore:
         except InputError as error:
             return [Ack(request_id=update.request_id, accepted=False, reason=str(error))]
         self._remember()
-        self._planner.retarget(self._map.target, update.keep_coverage)
+        self._engine.retarget(self._map.target, update.keep_coverage)
         return [Ack(request_id=update.request_id, accepted=True), self._map.state(), self._memory()]
