@@ -24,6 +24,8 @@ MAX_CHUNK_BYTES = 256 << 20
 
 _PREFIX = struct.Struct("<BQ")  # opcode, length of what follows
 _MESSAGE = struct.Struct("<BQHIQQ")  # the prefix, channel, sequence, log time, publish time
+_MESSAGE_INDEX = struct.Struct("<BQHI")  # the prefix, channel, length of the entries
+_INDEX_ENTRY = struct.Struct("<QQ")  # log time, offset in the chunk
 _CHUNK_MARK, _CHUNK_MARK_OFFSET = b"\x04\x00\x00\x00zstd", 37  # the name of a chunk's compression
 _SEARCH_BLOCK_BYTES = 1 << 16
 _UNREADABLE = (McapError, ValueError, OverflowError, RuntimeError, struct.error, zstandard.ZstdError)
@@ -62,6 +64,20 @@ def make_chunk(packed_messages: bytes, first_ns: int, last_ns: int) -> records.C
         uncompressed_crc=zlib.crc32(packed_messages),
         uncompressed_size=len(packed_messages),
     )
+
+
+def message_indexes(messages: Sequence[RawMessage]) -> dict[int, bytes]:
+    """By channel, the records that follow a chunk which holds these messages and nothing else."""
+    entries: dict[int, bytearray] = {}
+    offset = 0
+    for channel, log_ns, payload in messages:
+        entries.setdefault(channel, bytearray()).extend(_INDEX_ENTRY.pack(log_ns, offset))
+        offset += _MESSAGE.size + len(payload)
+    fixed = _MESSAGE_INDEX.size - _PREFIX.size
+    return {
+        channel: _MESSAGE_INDEX.pack(Opcode.MESSAGE_INDEX, fixed + len(rows), channel, len(rows)) + rows
+        for channel, rows in entries.items()
+    }
 
 
 def scan(file: BinaryIO) -> Iterator[Span]:
@@ -161,6 +177,7 @@ class Index:
         self.first_ns = self.last_ns = 0
 
     def add(self, span: Span) -> None:
+        """A chunk is taken to be followed by its `message_indexes`."""
         record, length = span.record, span.end - span.start
         if isinstance(record, records.Schema):
             self._keep(Opcode.SCHEMA, record)
@@ -179,6 +196,9 @@ class Index:
         self.first_ns = self.first_ns if self._messages else chunk.message_start_time
         self.last_ns = max(self.last_ns, chunk.message_end_time)
         self._messages.update(channel for channel, _, _ in span.messages)
+        offsets, end = {}, span.end
+        for channel, index in message_indexes(span.messages).items():
+            offsets[channel], end = end, end + len(index)
         entry = records.ChunkIndex(
             chunk_length=span.end - span.start,
             chunk_start_offset=span.start,
@@ -186,8 +206,8 @@ class Index:
             compressed_size=len(chunk.data),
             message_start_time=chunk.message_start_time,
             message_end_time=chunk.message_end_time,
-            message_index_length=0,
-            message_index_offsets={},
+            message_index_length=end - span.end,
+            message_index_offsets=offsets,
             uncompressed_size=chunk.uncompressed_size,
         )
         self._keep(Opcode.CHUNK_INDEX, entry)

@@ -114,11 +114,13 @@ class LogWriter:
 
     def _resume(self) -> None:
         """Cut off the half-written chunk or the ending that the writer before left."""
+        last_messages: Sequence[container.RawMessage] = ()
         for span in container.scan(self._file):
-            if span.record is not None and not isinstance(span.record, records.DataEnd):
+            if not isinstance(span.record, records.DataEnd | records.MessageIndex | None):
                 self._index.add(span)
-                self._size = span.end
+                self._size, last_messages = span.end, span.messages
         self._file.truncate(self._size)
+        self._append(b"".join(container.message_indexes(last_messages).values()))  # they may have been cut
         self._now_s = self._index.last_ns * 1e-9
         self._lost_cause = "the recorder had stopped"
 
@@ -152,9 +154,9 @@ class LogWriter:
     def _append_record(
         self, record: records.McapRecord, messages: Sequence[container.RawMessage] = ()
     ) -> None:
-        start = self._size
-        self._append(container.serialize([record]))
-        self._index.add(container.Span(start, self._size, record, messages))
+        start, data = self._size, container.serialize([record])
+        self._append(data + b"".join(container.message_indexes(messages).values()))
+        self._index.add(container.Span(start, start + len(data), record, messages))
 
     def _append(self, data: bytes) -> None:
         written = 0

@@ -1,12 +1,18 @@
 import errno
+import io
 import json
 import os
 import random
+import struct
 
 import msgpack
 import msgspec
 import pytest
+from mcap.data_stream import ReadDataStream
+from mcap.opcode import Opcode
 from mcap.reader import make_reader
+from mcap.records import Chunk, MessageIndex
+from mcap.stream_reader import get_chunk_data_stream
 from mcap.writer import CompressionType, Writer
 
 from feo_rt.errors import InputError
@@ -30,6 +36,46 @@ def path(tmp_path):
 
 def open_writer(path, flight_id="flight-1"):
     return LogWriter(path, LAB.files, rig_for(LAB), flight_id)
+
+
+def indexed_messages(path):
+    """Channel and time of each message that the indexes lead to, read with the `mcap` package's parts."""
+    whole, found = path.read_bytes(), []
+    for entry in make_reader(io.BytesIO(whole)).get_summary().chunk_indexes:
+        stream, size = get_chunk_data_stream(record_at(whole, entry.chunk_start_offset, Chunk)[0])
+        packed, length = stream.read(size), 0
+        for channel, offset in entry.message_index_offsets.items():
+            assert offset == entry.chunk_start_offset + entry.chunk_length + length
+            assert whole[offset] == Opcode.MESSAGE_INDEX
+            index, index_length = record_at(whole, offset, MessageIndex)
+            length += index_length
+            for log_ns, place in index.records:
+                assert struct.unpack_from("<B8xH4xQ", packed, place) == (Opcode.MESSAGE, channel, log_ns)
+                found.append((channel, log_ns))
+        assert length == entry.message_index_length
+    return sorted(found)
+
+
+def record_at(data, offset, kind):
+    length = 9 + int.from_bytes(data[offset + 1 : offset + 9], "little")
+    return kind.read(ReadDataStream(io.BytesIO(data[offset + 9 : offset + length]))), length
+
+
+def test_every_message_is_indexed_wherever_a_recorder_was_cut_off(tmp_path):
+    path = tmp_path / "a.mcap"
+    with open_writer(path) as writer:
+        for message in MESSAGES:
+            writer.write(message, message.time_s)
+    assert len(indexed_messages(path)) == len(MESSAGES)
+    whole = path.read_bytes()
+    chunk = make_reader(io.BytesIO(whole)).get_summary().chunk_indexes[3]
+    for beyond in (-1, 0, 1, chunk.message_index_length - 1, chunk.message_index_length):
+        path.write_bytes(whole[: chunk.chunk_start_offset + chunk.chunk_length + beyond])
+        with open_writer(path) as writer:
+            writer.write(MESSAGES[-1], MESSAGES[-1].time_s)
+        with path.open("rb") as file:
+            messages = [(m.channel_id, m.log_time) for _, _, m in make_reader(file).iter_messages()]
+        assert indexed_messages(path) == sorted(messages)
 
 
 def test_a_log_gives_back_its_messages_scenario_and_rig(path):
@@ -110,13 +156,17 @@ def test_damage_costs_only_the_chunks_that_it_hits(path):
     with path.open("rb") as file:
         chunks = make_reader(file).get_summary().chunk_indexes
     for _ in range(40):
-        start = chance.randrange(chunks[0].chunk_start_offset, chunks[-1].chunk_start_offset)
+        chunk = chance.choice(chunks[:-1])
+        place = chance.randrange(chunk.chunk_length + chunk.message_index_length - 60)
+        start = chunk.chunk_start_offset + place
         path.write_bytes(whole[:start] + chance.randbytes(60) + whole[start + 60 :])
         log = LogReader(path)
         remaining = iter(MESSAGES)
         count = sum(message in remaining for message in log.messages())
-        assert 0.9 * len(MESSAGES) < count < len(MESSAGES)
-        assert "damaged" in log.losses.warnings()[0]
+        if place < chunk.chunk_length:
+            assert 0.9 * len(MESSAGES) < count < len(MESSAGES) and "damaged" in log.losses.warnings()[0]
+        else:
+            assert count == len(MESSAGES)
 
 
 def test_a_flipped_bit_anywhere_is_survived_or_refused(path):
