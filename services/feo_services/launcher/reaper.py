@@ -12,7 +12,7 @@ from pathlib import Path
 
 from feo_services.bus.locks import FileLock, remove_if_unlocked
 
-_LANDING_S = 180.0  # longer than any landing: only a hung streamer takes this long
+_LANDING_S = 180.0  # longer than any landing: only a hung streamer without a standby takes this long
 _GRACE_S = 3.0
 
 

@@ -18,12 +18,11 @@ from feo_services.messages.base import Health, Message
 from feo_services.messages.flight import Assignment, Flight
 from feo_services.messages.mode import Mode
 from feo_services.messages.streamer import Status
-from feo_services.runtime.services import GROUND_PHASES, SERVICES, Service
+from feo_services.runtime.services import GROUND_PHASES, LONGEST_COUNTED_STEP_S, SERVICES, Service
 
 STEP_S = 0.02
 _MAX_RESCUES = 3
 _RESTART_SPACING_S = 1.0  # a service that keeps dying must not use up the processors
-_LONGEST_COUNTED_STEP_S = 0.1  # when the whole machine stalls, no service is to blame
 _RESTART_LIMIT_S = 120.0
 _UNREADY_GRACE_S = 0.2
 _INHERITED = tuple(schema for service in SERVICES.values() for schema in service.inherits)
@@ -107,7 +106,7 @@ class Supervisor:
 
     def check(self, now_s: float) -> None:
         """Call often, after feeding. Raises if a service cannot start, or the streamer cannot be replaced."""
-        step_s, self._checked_s = min(max(now_s - self._checked_s, 0.0), _LONGEST_COUNTED_STEP_S), now_s
+        step_s, self._checked_s = min(max(now_s - self._checked_s, 0.0), LONGEST_COUNTED_STEP_S), now_s
         for slot in self._slots.values():
             slot.silent_s += step_s
             if slot.worker is not None and slot.worker.exit_status is not None:

@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 import traceback
+from contextlib import suppress
 from importlib import import_module
 
 import msgspec
@@ -14,6 +15,7 @@ from feo_services.bus.pubsub import Subscriber
 from feo_services.messages.base import Event
 from feo_services.messages.flight import FAILURE_MARK, Assignment
 from feo_services.messages.streamer import Status
+from feo_services.runtime.hang_watch import HangWatch
 from feo_services.runtime.services import GROUND_PHASES, SERVICES
 from feo_services.runtime.shell import HEALTH_PERIOD_S, Shell
 from feo_services.runtime.ticks import Schedule
@@ -50,12 +52,20 @@ def _stand_by_to_land(shell: Shell) -> bool:
     _ = shell.scenario  # loaded now, while there is time
     latest = {status.vehicle: status for status in shell.inherited if isinstance(status, Status)}
     with Shell(msgspec.structs.replace(shell.assignment, service="standby", listeners=())) as waiting:
-        statuses = Subscriber(waiting.bus, [Status])
+        watch = HangWatch(shell.service)
+        subscriber = Subscriber(waiting.bus, watch.subscriptions)
         heartbeats = Schedule(HEALTH_PERIOD_S, time.monotonic())
         while shell.lock.descriptor is None:
             time.sleep(_STANDBY_POLL_S)
             shell.lock.acquire()
-            latest |= {status.vehicle: status for status in statuses.drain() if isinstance(status, Status)}
+            for message in subscriber.drain():
+                watch.feed(message)
+                if isinstance(message, Status):
+                    latest[message.vehicle] = message
+            # While the lock is held its holder lives, so the number is not yet another process's.
+            if shell.lock.descriptor is None and (pid := watch.hung_pid(time.monotonic())):
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
             if latest and heartbeats.take(time.monotonic()):
                 waiting.report("ready")
     shell.inherited = list(latest.values())

@@ -171,3 +171,19 @@ def test_services_that_are_started_one_by_one_fly_together(tmp_path):
             assert [each.process.wait(100) for each in (mocap, streamer, planner)] == [0, 1, 0]
             assert "landed_early" in streamer.stdout and "mocap_" not in streamer.stdout
         assert_landed_safely(msgspec.to_builtins(lab.finish()))
+
+
+@pytest.mark.slow
+def test_a_streamer_that_hangs_after_its_launcher_has_died_is_replaced(tmp_path):
+    with simulated_lab(tmp_path) as lab, Launched(tmp_path, "fly", "lab", "--rig", "rig.toml") as flight:
+        flight.wait_until(lambda: "feo go" in flight.stderr)
+        flight.wait_for(Health, lambda health: health.service == "standby")
+        assert flight.feo("go").returncode == 0
+        flight.wait_for_phase("search")
+        streamer = psutil.Process(flight.wait_for(Health, lambda health: health.service == "streamer").pid)
+        flight.process.kill()
+        flight.process.wait()
+        time.sleep(0.2)  # as the launcher goes, every stopped service is woken once
+        streamer.suspend()
+        assert not flight.survivors(patience_s=40)
+        assert_landed_safely(msgspec.to_builtins(lab.finish()), fence_m=0.5)
