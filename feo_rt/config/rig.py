@@ -12,6 +12,7 @@ from feo_rt.config.scenario import Positive, Section
 
 RIG_VERSION = 1
 PLACEABLE_SERVICES = ("mocap", "planner", "streamer", "recorder", "belief", "payload")
+_VRPN_POLL_HZ = 100.0
 
 EulerOrder = Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx"]
 
@@ -32,6 +33,11 @@ class Mocap(Section, frozen=True):
     connect_timeout_s: Positive = 4.0
     delay_s: Annotated[float, Meta(ge=0, le=0.5)] = 0.0  # from capture to arrival, if known; made up for
     euler_order: EulerOrder = "xyz"  # of a Qualisys project's angles; its client takes them as "xyz"
+
+    @property
+    def arriving_hz(self) -> float:
+        """The rate at which frames reach us. The `motioncapture` package polls VRPN on a timer."""
+        return min(self.rate_hz, _VRPN_POLL_HZ) if self.system == "vrpn" else self.rate_hz
 
 
 class Crazyflie(Section, frozen=True):

@@ -5,9 +5,9 @@ import signal
 from feo_rt.config.rig import Mocap
 
 _ADVICE = {
-    "optitrack": "that Motive's NatNet streaming is on, and its command port is mocap.port",
+    "optitrack": "that Motive streams NatNet by Multicast, and its command port is mocap.port",
     "vicon": "that Tracker runs and is live",
-    "qualisys": "that QTM runs, and its real-time port is mocap.port",
+    "qualisys": "that QTM runs, and mocap.port is its base port (22222 by default)",
     "vrpn": "that the VRPN server runs and streams rigid bodies",
 }
 

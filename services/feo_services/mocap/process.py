@@ -11,9 +11,11 @@ from typing import Any
 
 from feo_rt.config.rig import Mocap
 from feo_rt.errors import FeoError, InputError
+from feo_services.messages.base import Event
 from feo_services.messages.mocap import Body, Frame
 from feo_services.mocap.core import MocapCore
 from feo_services.mocap.diagnosis import advice, server_name
+from feo_services.mocap.motive import UNICAST_WARNING, is_unicast_motive
 from feo_services.runtime.shell import HEALTH_PERIOD_S, Shell
 from feo_services.runtime.ticks import Schedule
 
@@ -27,6 +29,9 @@ def prepare(_shell: Shell) -> None:
 def serve(shell: Shell) -> None:
     mocap = shell.rig.mocap
     shell.report("starting", f"connecting to {server_name(mocap)}")
+    is_first_optitrack = mocap.system == "optitrack" and not shell.assignment.restarts
+    if is_first_optitrack and is_unicast_motive(_numeric_address(mocap), mocap.port):
+        shell.publish([Event(service=shell.service, level="warning", text=UNICAST_WARNING)])
     reader = FrameReader(shell, connect(mocap))
     gc.freeze()
     threading.Thread(target=reader.run, daemon=True).start()
@@ -103,7 +108,7 @@ class FrameReader:
         bodies = {name: _copy(body) for name, body in self._client.rigidBodies.items()}
         if bodies or self._mocap.system != "vrpn":
             self._heard_s = now_s
-        elif not self.frames or now_s - self._heard_s < _VRPN_PATIENCE_FRAMES / self._mocap.rate_hz:
+        elif not self.frames or now_s - self._heard_s < _VRPN_PATIENCE_FRAMES / self._mocap.arriving_hz:
             return  # VRPN returns on a timer, with data or without: only a longer gap is an occlusion
         frame = Frame(time_s=now_s, bodies=bodies)
         with self.publishing:

@@ -15,7 +15,7 @@ _START_S = 1.0  # a time of 0 would mean "not stamped yet"
 
 def recording_rig(recording: Recording) -> Rig:
     """It names no real server and no radio."""
-    mocap = Mocap("vrpn", "127.0.0.1", rate_hz=min(max(recording.rate_hz, 0.001), 2000.0))
+    mocap = Mocap("vicon", "127.0.0.1", rate_hz=min(max(recording.rate_hz, 0.001), 2000.0))
     if np.mean((np.diff(recording.positions_m, axis=0) == 0).all(axis=1)) > 0.01:
         # Rounded or synthetic positions repeat at rest, which must not count as a freeze.
         mocap = replace(mocap, noise_m=0.0)

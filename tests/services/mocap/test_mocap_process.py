@@ -1,6 +1,8 @@
 """The traps of the motioncapture package."""
 
 import signal
+import socket
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import motioncapture
@@ -12,7 +14,9 @@ from feo_rt.config.rig import Mocap
 from feo_rt.errors import FeoError
 from feo_services.messages.mocap import Frame
 from feo_services.mocap.diagnosis import explain_signal
+from feo_services.mocap.motive import is_unicast_motive
 from feo_services.mocap.process import FrameReader, connection_options
+from feo_services.sim.lab.natnet import NatNetServer
 from private_bus import idle_rig
 
 
@@ -80,3 +84,26 @@ def test_a_stream_that_stops_ends_the_process_with_advice():
 def test_a_crash_under_optitrack_points_at_the_natnet_version():
     assert "NatNet 4.2" in explain_signal(signal.SIGSEGV, Mocap("optitrack", "127.0.0.1"))
     assert explain_signal(signal.SIGKILL, Mocap("optitrack", "127.0.0.1")) is None
+
+
+def test_a_fast_vrpn_stream_arrives_at_the_rate_at_which_it_is_polled():
+    shell, client = FakeShell("vrpn"), client_with({})
+    shell.rig = replace(shell.rig, mocap=Mocap("vrpn", "127.0.0.1", rate_hz=360))
+    reader = FrameReader(shell, client)
+    for shell.time_s, client.rigidBodies in ((1.0, {"cf1": body()}), (1.01, {})):
+        reader.read_frame()
+    assert len(shell.frames) == 1  # one empty poll is no occlusion
+    assert (shell.rig.mocap.arriving_hz, Mocap("vicon", "", rate_hz=360).arriving_hz) == (100, 360)
+
+
+@pytest.mark.parametrize("unicast", [False, True])
+def test_motive_in_unicast_mode_is_recognised(unicast):
+    server = NatNetServer(["cf1"], unicast)
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as port, ThreadPoolExecutor(1) as pool:
+        port.bind(("127.0.0.1", 0))
+        port.settimeout(10)
+        verdict = pool.submit(is_unicast_motive, *port.getsockname(), patience_s=10)
+        request, asker = port.recvfrom(64)
+        port.sendto(server.answer(request), asker)
+        assert verdict.result() == unicast
+    server.close()

@@ -13,7 +13,7 @@ class Console:
     subscriptions = (Event,)
 
     def feed(self, message: Message, now_s: float) -> None:
-        if isinstance(message, Event) and message.service == "launcher":
+        if isinstance(message, Event) and message.service in ("launcher", "mocap"):
             self.note(message.text)
 
     def note(self, text: str, level: str = "info") -> None:

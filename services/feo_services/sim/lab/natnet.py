@@ -1,4 +1,8 @@
-"""A unicast NatNet 3.0 server, as far as the `motioncapture` package needs one."""
+"""A NatNet 3.0 server, as far as the `motioncapture` package needs one.
+
+It stands in for Motive in multicast mode, which streams whether or not anyone listens, though it sends to
+each client on loopback. As Motive in unicast mode, it drops a client that sends no keep-alives.
+"""
 
 import socket
 import struct
@@ -8,6 +12,7 @@ from feo_services.messages.mocap import Body
 from feo_services.sim.setup import LOOPBACK
 
 _CONNECT, _SERVER_INFO, _ASK_DESCRIPTIONS, _DESCRIPTIONS, _FRAME = 0, 1, 4, 5, 7
+_KEEP_ALIVE, _KEPT_ALIVE_S = 10, 5.0  # the time is a guess
 _RIGID_BODY = 1
 _TICKS_PER_S = 1_000_000
 _MAX_CLIENTS = 16
@@ -18,16 +23,20 @@ _UNTRACKED = Body((0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0))
 class NatNetServer:
     """Each client is told a data port of its own, so that several on one host can listen at once."""
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = names
+    def __init__(self, names: Sequence[str], unicast: bool = False) -> None:
+        self._names, self._unicast = names, unicast
+        self._time_s = self._heard_s = 0.0
         self._refusals: dict[socket.socket, int] = {}  # by client, oldest first
         self._frames = 0
 
     def answer(self, request: bytes) -> bytes | None:
         kind = int.from_bytes(request[:2], "little") if len(request) >= 4 else None
+        if kind in (_CONNECT, _KEEP_ALIVE):
+            self._heard_s = self._time_s
         if kind == _CONNECT:
+            name = b"Motive" if self._unicast else b"feo sim"
             versions = bytes([3, 0, 0, 0] * 2)
-            info = struct.pack("<256s8sQH?4x", b"feo sim", versions, _TICKS_PER_S, self._add_client(), False)
+            info = struct.pack("<256s8sQH?4x", name, versions, _TICKS_PER_S, self._add_client(), False)
             return _message(_SERVER_INFO, info)
         if kind == _ASK_DESCRIPTIONS:
             bodies = [
@@ -38,6 +47,9 @@ class NatNetServer:
         return None
 
     def broadcast(self, bodies: Mapping[str, Body], time_s: float) -> None:
+        self._time_s = time_s
+        if self._unicast and time_s - self._heard_s > _KEPT_ALIVE_S:
+            return
         frame = self._frame(bodies, time_s)
         for client in list(self._refusals):
             try:

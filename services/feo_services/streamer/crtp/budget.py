@@ -67,7 +67,7 @@ def _turn_s(rig: Rig, tunings: Sequence[_Tuning]) -> float:
 
 
 def _needed_hz(rig: Rig, tunings: Sequence[_Tuning]) -> float:
-    pose_hz = min(rig.rates.pose_forward_hz, rig.mocap.rate_hz)
+    pose_hz = min(rig.rates.pose_forward_hz, rig.mocap.arriving_hz)
     if len(tunings) > 1 and tunings[0] is not None:
         pose_hz = min(pose_hz, _LEAST_POSE_HZ)
     housekeeping_hz = HOUSEKEEPING_HZ * (2 if rig.safety.watchdog else 1)
