@@ -3,6 +3,7 @@
 import math
 import posixpath
 from collections.abc import Callable, Iterator
+from difflib import get_close_matches
 from itertools import islice
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import yaml
 
 from feo_rt.arrays import FloatArray
-from feo_rt.config.caps import MAX_MAGNITUDE, MAX_SETTINGS_BYTES, MAX_ZONES, check_cap
+from feo_rt.config.caps import MAX_GRID_CELLS, MAX_MAGNITUDE, MAX_SETTINGS_BYTES, MAX_ZONES, check_cap
 from feo_rt.config.scenario import Limits
 from feo_rt.errors import InputError
 from feo_rt.files.grids.read import indexed_xy, read_raster
@@ -19,26 +20,52 @@ from feo_rt.geometry.zones import ENDLESS_M
 
 _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh", "mode")
 _FEW_BOXES = 50
+_SQUARE_WITHIN_CELLS = 0.25  # 1.57 is a right angle, if that moves no cell further than this
 _UNKNOWN_GREY = 205  # what ROS writes for unexplored cells; its usual free_thresh of 0.25 would free them
 
 Rectangle = tuple[int, int, int, int]  # first x, first y, then one past the last of each
 
 
-def read_occupancy(name: str, fetch: Callable[[str], bytes], limits: Limits, margin_m: float) -> FloatArray:
-    """(n, 6) boxes of endless height. Cells that the vehicle cannot come near are left out."""
+def read_occupancy(
+    name: str, fetch: Callable[[str], bytes], limits: Limits, margin_m: float
+) -> tuple[FloatArray, list[str]]:
+    """(n, 6) boxes of endless height, and notes. Cells that the vehicle cannot come near are left out."""
     settings = _settings(fetch(name), name)
     cell_m = _number(settings["resolution"], "resolution", name, 1e-4, MAX_MAGNITUDE)
-    origin_m = _origin_m(settings["origin"], name)
+    origin_m, yaw = _origin(settings["origin"], name)
     image = posixpath.join(posixpath.dirname(name.replace("\\", "/")), settings["image"])
     blocked = indexed_xy(_blocked(fetch(image), image, settings, name))
     near_m = np.array([limits.lower[:2], limits.upper[:2]]) + np.array([[-margin_m], [margin_m]])
+    blocked, origin_m = _along_axes(blocked, origin_m, yaw, cell_m, near_m)
     first, last = np.clip((near_m - origin_m) // cell_m + [[0], [1]], 0, blocked.shape).astype(int)
     near = blocked[first[0] : last[0], first[1] : last[1]]
     rectangles = _few_rectangles(near, int(margin_m / cell_m + 1e-6), name)
     corners_m = (np.reshape(rectangles, (-1, 2, 2)) + first) * cell_m + origin_m
     unmapped_m = _unmapped(origin_m, origin_m + cell_m * np.array(blocked.shape), near_m, margin_m + cell_m)
     corners_m = np.concatenate([corners_m, np.reshape(unmapped_m, (-1, 2, 2))])
-    return np.insert(corners_m, 2, [-ENDLESS_M, ENDLESS_M], axis=2).reshape(-1, 6)
+    notes = [f"{name}: the key {key[:40]!r} is not used" for key in sorted(settings.keys() - _KEYS)]
+    return np.insert(corners_m, 2, [-ENDLESS_M, ENDLESS_M], axis=2).reshape(-1, 6), notes
+
+
+def _along_axes(
+    blocked: np.ndarray, origin_m: FloatArray, yaw: float, cell_m: float, near_m: FloatArray
+) -> tuple[np.ndarray, FloatArray]:
+    """A map that is turned about its origin as one along the arena's axes, and that one's lower corner."""
+    quarters = round(yaw / (math.pi / 2))
+    if abs(yaw - quarters * math.pi / 2) * max(blocked.shape) < _SQUARE_WITHIN_CELLS:
+        diagonal = complex(*blocked.shape) * 1j ** (quarters % 4)
+        return np.rot90(blocked, quarters), origin_m + cell_m * np.minimum([diagonal.real, diagonal.imag], 0)
+    from scipy.ndimage import affine_transform, maximum_filter
+
+    reach_m = cell_m * math.hypot(*blocked.shape)
+    lower_m, upper_m = np.clip(near_m, origin_m - reach_m, origin_m + reach_m)
+    shape = tuple(np.maximum(np.ceil((upper_m - lower_m) / cell_m), 1).astype(int).tolist())
+    check_cap(math.prod(shape), MAX_GRID_CELLS, "cells of the turned map", "Narrow the limits.")
+    to_map = np.array([[math.cos(yaw), math.sin(yaw)], [-math.sin(yaw), math.cos(yaw)]])
+    offset = to_map @ ((lower_m - origin_m) / cell_m + 0.5) - 0.5
+    # A new cell lies within one cell of the old one under its centre, so none that touches a wall is free.
+    grown = maximum_filter(blocked, 3, mode="constant", cval=True)
+    return affine_transform(grown, to_map, offset, shape, order=0, cval=True), lower_m
 
 
 def _few_rectangles(blocked: np.ndarray, slack_cells: int, file: str) -> list[Rectangle]:
@@ -104,11 +131,12 @@ def _settings(content: bytes, file: str) -> dict[str, Any]:
         raise InputError("it has no keys", "Name the YAML file that ROS saved with the map.", file)
     settings = {key.strip().lower(): value for key, value in table.items()}
     for key in settings.keys() - _KEYS:
-        raise InputError("unknown key", suggest(key, _KEYS), file, key)
+        if get_close_matches(key[:200], set(_KEYS) - settings.keys(), cutoff=0.8):  # a slip, not an extra
+            raise InputError("unknown key", suggest(key, _KEYS), file, key)
     for key in {"image", "resolution", "origin", "free_thresh"} - settings.keys():
         raise InputError("this is missing", "Add it, or save the map again.", file, key)
     for key, value in settings.items():
-        if key != "origin" and not isinstance(value, str):
+        if key in _KEYS and key != "origin" and not isinstance(value, str):
             raise InputError("this is a list or a table", "Write one value.", file, key)
     if settings.get("mode", "trinary").lower() not in ("trinary", "scale"):
         raise InputError(f"{settings['mode']!r} is not supported", "Save the map as trinary.", file, "mode")
@@ -126,17 +154,13 @@ def _number(written: Any, key: str, file: str, least: float, most: float) -> flo
     return value
 
 
-def _origin_m(written: Any, file: str) -> FloatArray:
+def _origin(written: Any, file: str) -> tuple[FloatArray, float]:
     if not isinstance(written, list) or len(written) != 3:
         raise InputError(
             "this is not three numbers", "Write [x, y, yaw], with decimal points.", file, "origin"
         )
     x, y, yaw = (_number(value, "origin", file, -MAX_MAGNITUDE, MAX_MAGNITUDE) for value in written)
-    if abs(yaw) > 1e-6:
-        raise InputError(
-            f"the map is turned by {yaw:g} rad", "Save it along the arena's axes.", file, "origin"
-        )
-    return np.array([x, y])
+    return np.array([x, y]), yaw
 
 
 def _blocked(content: bytes, image: str, settings: dict[str, Any], file: str) -> np.ndarray:

@@ -10,7 +10,8 @@ from feo_rt.config.caps import MAX_MAGNITUDE
 from feo_rt.errors import InputError
 from feo_rt.files.tables.columns import LENGTH_UNITS
 from feo_rt.files.tables.delimited import DelimitedText
-from feo_rt.files.tables.takes import Take, read_take
+from feo_rt.files.tables.exports import read_take
+from feo_rt.files.tables.take import Take
 from feo_rt.files.text import read_file, suggest
 
 _LARGEST_ROOM_M = 50.0

@@ -52,7 +52,7 @@ def assemble(name: str, text: str, fetch: Fetch) -> Scenario:
         _check_extent(raster, spec.workspace, file)
         notes += [f"{file}: {note}" for note in raster.notes]
         grids[section] = raster.values = indexed_xy(raster.values)  # frees the copy that was read
-    scenario = Scenario(spec, files, grids.get("map"), None, grids.get("surface"), _zones(spec, keep))
+    scenario = Scenario(spec, files, grids.get("map"), None, grids.get("surface"), _zones(spec, keep, notes))
     if chooses_modes:
         modes = needed_modes(spec, scenario.mean_ground_m)
         spec = msgspec.structs.replace(spec, workspace=msgspec.structs.replace(spec.workspace, modes=modes))
@@ -129,13 +129,15 @@ def _check_extent(raster: Raster, workspace: Workspace, file: str) -> None:
         )
 
 
-def _zones(spec: ScenarioSpec, fetch: Fetch) -> Zones:
+def _zones(spec: ScenarioSpec, fetch: Fetch, notes: list[str]) -> Zones:
     zones = spec.keep_out
     boxes_m = np.reshape([(*box.lower, *box.upper) for box in zones.boxes], (-1, 6))
     if zones.occupancy_map:
         from feo_rt.files.occupancy import read_occupancy
 
-        boxes_m = np.vstack([boxes_m, read_occupancy(zones.occupancy_map, fetch, spec.limits, zones.margin)])
+        walls_m, found = read_occupancy(zones.occupancy_map, fetch, spec.limits, zones.margin)
+        boxes_m = np.vstack([boxes_m, walls_m])
+        notes += found
     check_cap(len(boxes_m) + len(zones.cylinders), MAX_ZONES, "keep-out zones", "Merge some.")
     cylinders_m = [
         (

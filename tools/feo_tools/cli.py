@@ -1,9 +1,11 @@
 """The `feo` command: parses arguments, loads one subcommand, and turns errors into exit statuses."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
+from difflib import get_close_matches
 from importlib import import_module
 
 from feo_rt import __version__
@@ -58,6 +60,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Our matrices are small, so BLAS threads only add jitter. Must be set before numpy loads.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+            stream.reconfigure(errors="replace")  # an ASCII terminal loses a sign, not the whole output
+    is_unknown = argv and argv[0] not in COMMANDS and not argv[0].startswith("-")
+    if is_unknown and (near := get_close_matches(argv[0].lower(), COMMANDS, 1)):
+        print(f"feo: there is no command {argv[0]!r}. Did you mean {near[0]!r}?", file=sys.stderr)
+        return 2
     parser = build_parser(argv[:1])
     arguments = parser.parse_args(argv)
     if arguments.completion:

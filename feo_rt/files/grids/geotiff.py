@@ -1,94 +1,87 @@
-"""TIFF grids, with the extent, units and no-data value of a GeoTIFF."""
+"""TIFF grids, with the extent, units and no-data value of a GeoTIFF. GDAL decodes them, through rasterio."""
 
-import io
 import logging
 import math
-import re
+import warnings
 from typing import Any
 
 import numpy as np
 
-from feo_rt.arrays import FloatArray
+from feo_rt.arrays import FloatArray, Vec2
 from feo_rt.errors import InputError, import_extra
-from feo_rt.files.grids.pictures import open_picture, read_picture
+from feo_rt.files.grids.pictures import read_picture
 from feo_rt.files.grids.raster import Raster, check_shape, degrees_to_metres, mercator_to_metres
 from feo_rt.files.text import decoding
 
-_PIXEL_SCALE, _TIEPOINT, _TRANSFORMATION, _GEO_KEYS, _GDAL_METADATA, _NO_DATA = (
-    33550,
-    33922,
-    34264,
-    34735,
-    42112,
-    42113,
-)
-_MODEL_TYPE, _PROJECTION, _LINEAR_UNIT, _VERTICAL_UNIT = 1024, 3072, 3076, 4099
-_GEOGRAPHIC, _WEB_MERCATOR, _BLACK_IS_ZERO, _METRE = 2, 3857, 1, 9001
-_METRES_PER_UNIT = {_METRE: 1.0, 9002: 0.3048, 9003: 1200 / 3937}
+_METRES_PER_UNIT = {"m": 1.0, "metre": 1.0, "meter": 1.0, "ft": 0.3048, "foot": 0.3048, "feet": 0.3048}
+_METRES_PER_UNIT |= {"us survey foot": 1200 / 3937, "us-ft": 1200 / 3937, "ftus": 1200 / 3937}
+_OPTIONS = {
+    "GTIFF_REPORT_COMPD_CS": "YES",  # gives the unit of the heights
+    "GTIFF_HONOUR_NEGATIVE_SCALEY": "YES",  # else a south-up grid is silently mirrored
+    "GDAL_CACHEMAX": 16,  # MB
+    "GDAL_PAM_ENABLED": "NO",
+}
 
 
 def read_tiff(content: bytes, file: str) -> Raster:
-    tifffile = import_extra("tifffile", "geotiff")
-    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # a damaged file is reported once, by us
-    with decoding("TIFF file", file), tifffile.TiffFile(io.BytesIO(content)) as tiff:
-        page = tiff.pages[0]
-        check_shape((page.imagelength, page.imagewidth), file)
-        if page.photometric != _BLACK_IS_ZERO:
+    rasterio = import_extra("rasterio", "geotiff")
+    logging.getLogger("rasterio").setLevel(logging.CRITICAL)  # a damaged file is reported once, by us
+    with (
+        decoding("TIFF file", file),
+        warnings.catch_warnings(action="ignore"),
+        rasterio.Env(**_OPTIONS),
+        rasterio.MemoryFile(content) as memory,
+        memory.open(driver="GTiff") as tiff,  # other drivers may follow a file's links
+    ):
+        for shape in (tiff.shape, *tiff.block_shapes):
+            check_shape(shape, file)
+        bands = [band.name for band in tiff.colorinterp]
+        if bands[0] not in ("gray", "undefined"):
             return read_picture(content, file)
-        if len(page.shape) != 2 or page.dtype is None or page.dtype.kind not in "biuf":
+        if bands[1:] not in ([], ["alpha"]) or tiff.dtypes[0].startswith("complex"):
             raise InputError("it is not one band of real numbers", "Export the one band that you mean.", file)
-        if page.is_tiled:
-            check_shape((page.tilelength, page.tilewidth), file)
-        tags = {tag.code: tag.value for tag in page.tags}
-        white = float(np.iinfo(page.dtype).max) if page.dtype.kind == "u" else None
-        return _georeferenced(Raster(_values(page, tags, content, file), white=white), tags, file)
+        stored = np.dtype(tiff.dtypes[0])
+        bits = int(tiff.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 8 * stored.itemsize))
+        raster = Raster(_values(tiff), white=2.0**bits - 1 if stored.kind == "u" else None)
+        return raster if tiff.transform.is_identity else _georeferenced(raster, tiff, file)
 
 
-def _values(page: Any, tags: dict[int, Any], content: bytes, file: str) -> FloatArray:
-    try:
-        stored = page.asarray()
-    except (ValueError, ImportError, NotImplementedError):
-        # tifffile leaves LZW and the float predictor to a large package of codecs; Pillow has both.
-        stored = np.asarray(open_picture(content, file))
-    values = stored.astype(float)
-    if _NO_DATA in tags:
-        no_data = float(tags[_NO_DATA].replace(",", "."))
-        values[stored == no_data] = np.nan  # compared in the stored precision
-    metadata = dict(re.findall(r'role="(scale|offset)">([^<]+)<', tags.get(_GDAL_METADATA, "")))
-    values *= float(metadata.get("scale", 1))
-    values += float(metadata.get("offset", 0))
+def _values(tiff: Any) -> FloatArray:
+    values = tiff.read(1, out_dtype="float64")
+    values[tiff.read_masks(1) == 0] = np.nan
+    values *= tiff.scales[0]
+    values += tiff.offsets[0]
     return values
 
 
-def _georeferenced(raster: Raster, tags: dict[int, Any], file: str) -> Raster:
-    if _TRANSFORMATION in tags:
-        matrix = np.reshape(tags[_TRANSFORMATION], (4, 4))
-        if matrix[0, 1] or matrix[1, 0]:
-            raise InputError("the grid is rotated", "Resample it north-up, for example with gdalwarp.", file)
-        east, south, top = matrix[0, 0], -matrix[1, 1], matrix[1, 3]
-    elif _PIXEL_SCALE in tags:
-        east, south = tags[_PIXEL_SCALE][:2]
-        tiepoint = tags.get(_TIEPOINT, (0.0,) * 6)
-        top = tiepoint[4] + tiepoint[1] * south
-    else:
-        return raster
-    raster.values = raster.values[:: 1 if south > 0 else -1, :: 1 if east > 0 else -1]
+def _georeferenced(raster: Raster, tiff: Any, file: str) -> Raster:
+    east, skew_x, _, skew_y, north, top = tiff.transform[:6]
+    if skew_x or skew_y:
+        raise InputError("the grid is rotated", "Resample it north-up, for example with gdalwarp.", file)
+    raster.values = raster.values[:: 1 if north < 0 else -1, :: 1 if east > 0 else -1]
     rows, columns = raster.values.shape
-    size, middle = (float(abs(east) * columns), float(abs(south) * rows)), float(top - south * rows / 2)
-    directory = tags.get(_GEO_KEYS, ())
-    keys = dict(zip(directory[4::4], directory[7::4], strict=False))
-    across_m, up_m = (_METRES_PER_UNIT.get(keys.get(key, _METRE)) for key in (_LINEAR_UNIT, _VERTICAL_UNIT))
-    if across_m is None or up_m is None:
-        raise InputError("its unit is neither metres nor feet", "Export it in metres.", file)
-    if keys.get(_MODEL_TYPE) == _GEOGRAPHIC:
-        raster.size_m = degrees_to_metres(size, middle)
-    elif keys.get(_PROJECTION) == _WEB_MERCATOR:
-        raster.size_m = mercator_to_metres(size, middle)
-    else:
-        raster.size_m = across_m * size[0], across_m * size[1]
+    size = abs(east) * columns, abs(north) * rows
+    raster.size_m = _size_m(size, top + north * rows / 2, tiff.crs)
     if not all(0 < side_m < math.inf for side_m in raster.size_m):
         raise InputError("its cell size is not a positive number", "Export it again.", file)
-    raster.values *= up_m
-    if across_m != 1 and _VERTICAL_UNIT not in keys:
+    unit = (tiff.units[0] or "").strip().lower()
+    if (metres := _METRES_PER_UNIT.get(unit) or _METRES_PER_UNIT.get(unit.removesuffix("s"))) is not None:
+        raster.values *= metres
+    elif unit:
+        raster.notes.append(f"its values are in {unit[:30]!r}, and were kept as they are")
+    elif tiff.crs and not tiff.crs.is_geographic and tiff.crs.units_factor[1] != 1:
         raster.notes.append("its extent is in feet, but it names no unit for its values, so they were kept")
     return raster
+
+
+def _size_m(size: Vec2, middle: float, crs: Any) -> Vec2:
+    if not crs:
+        return size
+    factor = crs.units_factor[1]  # to radians or to metres
+    if crs.is_geographic:
+        degrees = math.degrees(factor)
+        return degrees_to_metres((degrees * size[0], degrees * size[1]), degrees * middle)
+    projection = crs.to_dict()
+    if projection.get("proj") == "merc" and not projection.get("lat_ts"):
+        return mercator_to_metres(size, middle)
+    return factor * size[0], factor * size[1]

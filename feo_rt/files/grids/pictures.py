@@ -17,14 +17,14 @@ _LUMA_PER_MILLE = (299, 587, 114)  # whole numbers, so that a grey pixel keeps i
 
 def read_picture(content: bytes, file: str) -> Raster:
     with decoding("picture", file):
-        image = open_picture(content, file)
+        image = _open(content, file)
         ImageOps.exif_transpose(image, in_place=True)  # as any viewer shows it
         if image.mode.startswith("I") or image.mode == "F":
             return _deep_grey(image)
         return _eight_bit(image)
 
 
-def open_picture(content: bytes, file: str) -> Image.Image:
+def _open(content: bytes, file: str) -> Image.Image:
     """Open it without decoding, and check its size."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -51,4 +51,4 @@ def _eight_bit(image: Image.Image) -> Raster:
     values /= sum(_LUMA_PER_MILLE)
     opacity = pixels[..., 3] / 255.0 if pixels[..., 3].min() < 255 else None
     is_colour = bool((pixels[..., 0] != pixels[..., 1]).any() or (pixels[..., 1] != pixels[..., 2]).any())
-    return Raster(values, white=255.0, opacity=opacity, is_colour=is_colour)
+    return Raster(values, white=255.0, opacity=opacity, colours=pixels[..., :3] if is_colour else None)

@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import NDArray
+
 from feo_rt.arrays import FloatArray, Vec2
 from feo_rt.config.caps import MAX_GRID_CELLS, check_cap
 from feo_rt.errors import InputError
@@ -17,7 +20,7 @@ class Raster:
     size_m: Vec2 | None = None  # along x and y, if the file says
     white: float | None = None  # the value of white, for a picture
     opacity: FloatArray | None = None  # from 0 to 1
-    is_colour: bool = False
+    colours: NDArray[np.uint8] | None = None  # (rows, columns, 3), unless the picture is grey
     notes: list[str] = field(default_factory=list)
 
 

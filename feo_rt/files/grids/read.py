@@ -15,6 +15,7 @@ from feo_rt.files.grids.csv_grid import read_csv_grid
 from feo_rt.files.grids.esri import is_esri, read_esri
 from feo_rt.files.grids.numpy_files import NUMPY_MAGIC, read_array
 from feo_rt.files.grids.raster import Raster
+from feo_rt.files.grids.srtm import SRTM_SUFFIXES, read_srtm
 from feo_rt.files.text import as_utf8, blaming, read_file
 
 _PICTURE_MAGIC = re.compile(rb"\x89PNG|\xff\xd8\xff|P[1-6]\s|BM....\0\0|GIF8[79]a|RIFF....WEBP", re.DOTALL)
@@ -23,6 +24,8 @@ _USUAL_NO_DATA = (-9999.0, -32767.0, -32768.0, -99999.0)
 
 
 def read_raster(content: bytes, file: str) -> Raster:
+    if file.lower().endswith(SRTM_SUFFIXES):  # the one format whose content does not tell it
+        return read_srtm(content, file)
     if content.startswith(NUMPY_MAGIC):
         return Raster(read_array(content, file))
     if content.startswith(_TIFF_MAGIC):
@@ -49,6 +52,8 @@ def load_map_grid(path: str | PathLike[str], dark_is_important: bool = False) ->
 def read_map(content: bytes, file: str, dark_is_important: bool) -> Raster:
     """Transparent pixels, and the cells that a GIS file marks as no-data, hold no information."""
     raster = read_raster(content, file)
+    if _invert_colours(raster, dark_is_important):
+        dark_is_important = False
     if dark_is_important:
         if raster.white is None:
             raise InputError(
@@ -67,8 +72,6 @@ def read_map(content: bytes, file: str, dark_is_important: bool) -> Raster:
             raster.notes.append(
                 "it is mostly white, and white counts most; map.dark_is_important reverses that"
             )
-    if raster.is_colour:
-        raster.notes.append("its colours were read by brightness, which misreads a rainbow colour scale")
     with blaming(file):
         check_map_grid(raster.values[::-1].T)
     return raster
@@ -79,7 +82,7 @@ def read_elevation(content: bytes, file: str, source: SurfaceSource) -> Raster:
     raster = read_raster(content, file)
     heights = raster.values
     # Other pictures lose or rescale their values when they are decoded.
-    if raster.is_colour or (_PICTURE_MAGIC.match(content) and not _is_exact_png(content)):
+    if raster.colours is not None or (_PICTURE_MAGIC.match(content) and not _is_exact_png(content)):
         fix = "Export it as a grey PNG (16-bit, no alpha channel), GeoTIFF, ESRI ASCII, NPY or CSV."
         raise InputError("this kind of picture does not hold exact heights", fix, file)
     if min(heights.shape) < 2:
@@ -103,6 +106,27 @@ def read_elevation(content: bytes, file: str, source: SurfaceSource) -> Raster:
 
 def indexed_xy(picture: FloatArray) -> FloatArray:
     return np.ascontiguousarray(picture[::-1].T)
+
+
+def _invert_colours(raster: Raster, dark_is_important: bool) -> bool:
+    """If a colour map drew the picture, the raster becomes the numbers that it was drawn from."""
+    if raster.colours is None:
+        return False
+    from feo_rt.files.grids.colour_maps import invert_colour_map
+
+    shown = np.ones(raster.values.shape, bool) if raster.opacity is None else raster.opacity > 0
+    inverted = invert_colour_map(raster.colours, shown, dark_is_important)
+    if inverted is None:
+        raster.notes.append("no common colour map fits its colours, so they were read by brightness")
+        return False
+    raster.values, raster.white = inverted.values, None
+    end = "its dark end" if dark_is_important else "its upper end"
+    raster.notes.append(f"its colours were read as the colour map {inverted.name}, where {end} counts most")
+    if inverted.off_scale > 0.005:
+        raster.notes.append(
+            f"{inverted.off_scale:.0%} of it is not on that scale and counts as 0: crop any margins and axes"
+        )
+    return True
 
 
 def _is_exact_png(content: bytes) -> bool:

@@ -22,6 +22,7 @@ _SPELLINGS = {
 _BRACKETED = re.compile(r"(.*?)[(\[]([^(\[]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+)[ _/](m|cm|mm|ft|in|s|ms|us|ns)")
 _HEADER_SEARCH_ROWS = 200
+_COMMENT_MARKS = ("#", "%", "//")
 
 
 def unit_symbol(written: str) -> str:
@@ -50,7 +51,10 @@ class NamedColumns:
         self.lines: Sequence[int] = ()
         rows = text.rows()
         for self.header in islice(rows, _HEADER_SEARCH_ROWS):
-            labels = [_split_label(cell) for cell in self.header.cells[: filled_width(self.header.cells)]]
+            cells = self.header.cells[: filled_width(self.header.cells)]
+            if text.separator == " " and cells[0] in _COMMENT_MARKS:  # as TUM and numpy.savetxt write it
+                cells = cells[1:]
+            labels = [_split_label(cell) for cell in cells]
             self.names, self.units = [name for name, _ in labels], [unit for _, unit in labels]
             if is_header(self.names):
                 break
@@ -59,7 +63,7 @@ class NamedColumns:
             found = f"the first row is {', '.join(first.cells)[:80]!r}" if first else "the file is empty"
             fix = "Add such a row above the numbers."
             raise InputError(f"no header row names the columns {wanted}; {found}", fix, text.file)
-        self._rows = self._after_units(rows)
+        self._rows = self._after_units(row for row in rows if not _is_comment(row))
 
     def index(self, name: str) -> int:
         if self.names.count(name) > 1:
@@ -107,6 +111,10 @@ class NamedColumns:
                 fix = "Complete or delete the row. With commas between columns, decimals need points."
                 raise self.text.error(row.line, cause, fix)
             yield row
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].strip() == "#" or row.cells[0].startswith("# ")
 
 
 def _split_label(cell: str) -> tuple[str, str]:

@@ -62,7 +62,6 @@ def test_boxes_hold_every_blocked_cell_and_only_allowed_ones(blocked):
     ("old", "new", "message"),
     [
         ("0.1", "0,1", "resolution: found '0,1'"),
-        ("0.0]", "0.3]", "turned by 0.3"),
         ("negate", "negat", "Did you mean 'negate'"),
         ("room.pgm", "room.png", "no such file"),
         ("image: room.pgm", "", "image: this is missing"),
@@ -73,3 +72,20 @@ def test_boxes_hold_every_blocked_cell_and_only_allowed_ones(blocked):
 def test_a_slip_in_the_yaml_is_named(old, new, message, tmp_path):
     with pytest.raises(InputError, match=message):
         load(tmp_path, YAML.replace(old, new))
+
+
+def test_a_key_that_other_tools_add_is_noted(tmp_path):
+    scenario = load(tmp_path, YAML + "map_type: occupancy\ntags: [a, b]\n")
+    np.testing.assert_array_equal(scenario.zones.boxes_m, load(tmp_path).zones.boxes_m)
+    assert any("'map_type' is not used" in note for note in scenario.notes)
+
+
+@pytest.mark.parametrize("yaw", [1.5708, 3.14, -1.57, 0.3, -2.0])
+def test_a_turned_map_blocks_its_turned_walls_and_little_else(yaw, tmp_path):
+    turn = np.array([[np.cos(yaw), -np.sin(yaw)], [np.sin(yaw), np.cos(yaw)]])
+    x, y = turn @ [-2.0, -2.0]
+    zones = load(tmp_path, YAML.replace("-2.0, -2.0, 0.0", f"{x}, {y}, {yaw}")).zones
+    random = np.random.default_rng(0)
+    wall_m, free_m = random.uniform([0.51, 1.21], [1.0, 1.49], (300, 2)), random.uniform(-1, 0.9, (300, 2))
+    assert zones.distance(np.insert(wall_m @ turn.T, 2, 0.5, axis=1)).max() <= 0
+    assert zones.distance(np.insert(free_m @ turn.T, 2, 0.5, axis=1)).min() > 0

@@ -1,37 +1,17 @@
-"""Motion over time as Motive, Vicon and plain CSV files hold it."""
+"""Tells whose export a recording is, and reads those of Motive and Vicon."""
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from itertools import islice, takewhile
 
-from feo_rt.arrays import FloatArray
 from feo_rt.errors import InputError
-from feo_rt.files.tables.columns import LENGTH_UNITS, TIME_UNITS, NamedColumns, read_rows, unit_symbol
+from feo_rt.files.tables.columns import LENGTH_UNITS, read_rows, unit_symbol
 from feo_rt.files.tables.delimited import DelimitedText, Row, is_number
-from feo_rt.files.text import suggest
+from feo_rt.files.tables.plain import read_plain
+from feo_rt.files.tables.take import Take, choose_body
 
-_TIME_NAMES = ("t", "time", "timestamp", "stamp", "seconds", "secs", "elapsed")
-_POSITION_PREFIX = re.compile(r"|p|t|pos|.*position|.*translation")
-_QUATERNION_PREFIX = re.compile(r"q|quat|quaternion|rot|.*orientation|.*rotation")
-_SETPOINT_PREFIX = re.compile(r"sp|.*(setpoint|target)(pos|position)?|(ref|reference|des|desired|cmd)(pos)?")
 _VICON_SECTIONS = ("trajectories", "objects", "segments")
-
-
-@dataclass
-class Take:
-    """One body's columns, still in the file's units and axes. None stands for what the file does not say."""
-
-    body: str
-    lines: Sequence[int]
-    times: FloatArray
-    positions: FloatArray
-    quaternions: FloatArray | None = None
-    setpoints: FloatArray | None = None
-    seconds_per_unit: float | None = None
-    metres_per_unit: float | None = None
-    usual_up_axis: str = "z"
 
 
 def read_take(text: DelimitedText, body: str | None) -> Take:
@@ -39,75 +19,13 @@ def read_take(text: DelimitedText, body: str | None) -> Take:
         first = row.cells[0].strip().lower()
         if first == "format version":
             return _read_motive(text, row, body)
+        if first == "no_of_frames":
+            from feo_rt.files.tables.qualisys import read_qualisys  # it loads scipy
+
+            return read_qualisys(text, body)
         if first in (*_VICON_SECTIONS, "devices") and not "".join(row.cells[1:]).strip():
             return _read_vicon(text, body)
-    return _read_plain(text, body)
-
-
-def _choose(body: str | None, bodies: Sequence[str], others: Sequence[str], kind: str, file: str) -> str:
-    """The one body, or the one named; a name may leave out a `Subject:` prefix and differ in case."""
-    names = [*bodies, *others]
-    if not names:
-        raise InputError("it holds no positions", "Export it again with rigid bodies or markers.", file)
-    if body is None:
-        if len(bodies or others) == 1:
-            return names[0]
-        cause = f"it holds {len(bodies)} bodies" if bodies else f"it holds no rigid body, only {kind}"
-        raise InputError(cause, f"Name one with --body. The choices are: {', '.join(names)}.", file)
-    wanted = body.strip().lower()
-    for spelled in (lambda name: name.lower(), lambda name: name.lower().rpartition(":")[2]):
-        if len(matches := [name for name in names if spelled(name) == wanted]) == 1:
-            return matches[0]
-    raise InputError(f"no single body or marker is named {body!r}", suggest(body, names), file)
-
-
-def _read_plain(text: DelimitedText, body: str | None) -> Take:
-    table = NamedColumns(text, lambda names: bool(_time_name(names) and _vectors(names)), "t, x, y and z")
-    vectors, time = _vectors(table.names), _time_name(table.names)
-    positions = [prefix for prefix in vectors if _POSITION_PREFIX.fullmatch(prefix)]
-    positions = [""] if "" in positions else positions
-    others = [f"{prefix}xyz" for prefix in vectors if prefix not in positions]
-    asked = body and re.sub(r"[\W_]", "", body).lower().removesuffix("xyz") + "xyz"
-    label = _choose(asked, [f"{prefix}xyz" for prefix in positions], others, "other vectors", text.file)
-    position = vectors[label.removesuffix("xyz")]
-    is_main = [label.removesuffix("xyz")] == positions
-    rotation = _first(
-        v for p, v in vectors.items() if is_main and _QUATERNION_PREFIX.fullmatch(p) and len(v) == 4
-    )
-    setpoint = _first(v[:3] for p, v in vectors.items() if _SETPOINT_PREFIX.fullmatch(p))
-    values = table.read([time, *position[:3], *rotation, *setpoint])
-    scales = {table.scale(name, LENGTH_UNITS) for name in [*position[:3], *setpoint]} - {None}
-    if len(scales) > 1:
-        raise text.error(table.header.line, "the positions are in different units", "Convert them to one.")
-    return Take(
-        label,
-        table.lines,
-        values[:, 0],
-        values[:, 1:4],
-        values[:, 4:8] if rotation else None,
-        values[:, -3:] if setpoint else None,
-        table.scale(time, TIME_UNITS),
-        next(iter(scales), None),
-    )
-
-
-def _first(choices: Iterable[list[str]]) -> list[str]:
-    return next(iter(choices), [])
-
-
-def _time_name(names: list[str]) -> str:
-    return next((name for name in _TIME_NAMES if name in names), "")
-
-
-def _vectors(names: list[str]) -> dict[str, list[str]]:
-    """Columns that differ only in a leading or trailing x, y, z and perhaps w, by the rest of the name."""
-    present, vectors = set(names), {}
-    for name in names:
-        for before, after in ((name[:-1], ""), ("", name[1:])):
-            group = [f"{before}{axis}{after}" for axis in "xyzw"]
-            if group[0] == name and present.issuperset(group[:3]):
-                vectors[before + after] = group if group[3] in present else group[:3]
-    return vectors
+    return read_plain(text, body)
 
 
 def _read_motive(text: DelimitedText, about: Row, body: str | None) -> Take:
@@ -133,7 +51,7 @@ def _read_motive(text: DelimitedText, about: Row, body: str | None) -> Take:
                 rigid.add(name.strip())
     names = [name for name, found in columns.items() if all(f"position {axis}" in found for axis in "xyz")]
     bodies, markers = [name for name in names if name in rigid], [name for name in names if name not in rigid]
-    name = _choose(body, bodies, markers, "markers", text.file)
+    name = choose_body(body, bodies, markers, "markers", text.file)
     wanted = [f"position {axis}" for axis in "xyz"]
     if all(f"rotation {axis}" in columns[name] for axis in "xyzw"):  # Euler angles are left out
         wanted += [f"rotation {axis}" for axis in "xyzw"]
@@ -161,7 +79,7 @@ def _read_vicon(text: DelimitedText, body: str | None) -> Take:
                 sections[name], columns[name] = head, found
     bodies = [name for name, found in columns.items() if {"tx", "ty", "tz"} <= set(found)]
     markers = [name for name, found in columns.items() if {"x", "y", "z"} <= set(found)]
-    name = _choose(body, bodies, markers, "markers", text.file)
+    name = choose_body(body, bodies, markers, "markers", text.file)
     (rate, _, header, units), found = sections[name], columns[name]
     rate_hz = float(text.numbers(rate, [0])[0])
     if not 0 < rate_hz < math.inf:
