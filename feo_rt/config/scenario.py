@@ -14,6 +14,7 @@ Positive = Annotated[float, Meta(ge=1e-6)]
 NonNegative = Annotated[float, Meta(ge=0)]
 Positive3 = tuple[Positive, Positive, Positive]
 Count = Annotated[int, Meta(ge=1)]
+Origin = Literal["upper", "lower"]  # whether a grid's first row is the largest or the smallest y
 ViewAngle = Annotated[float, Meta(gt=0, lt=180)]
 
 
@@ -35,12 +36,13 @@ class Gaussian(Section, frozen=True):
 
 
 class MapSource(Section, frozen=True):
-    """Exactly one of `gaussians`, `file` (a grid) and `points` (a weighted point cloud on the surface)."""
+    """At most one of `gaussians`, `file` (a grid) and `points` (a weighted point cloud on the surface)."""
 
     gaussians: tuple[Gaussian, ...] = ()
     file: str | None = None
     points: str | None = None
     dark_is_important: bool = False
+    origin: Origin | None = None  # None: "upper", with a note where the format does not say
 
 
 class Hill(Section, frozen=True):
@@ -57,6 +59,7 @@ class SurfaceSource(Section, frozen=True):
     height_scale: Positive = 1.0  # metres per unit stored in the file
     height_offset: float = 0.0  # added after scaling
     no_data: float | None = None  # a stored value that marks a cell without data
+    origin: Origin | None = None
 
 
 class Sensor(Section, frozen=True):

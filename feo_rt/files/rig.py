@@ -8,12 +8,13 @@ from pathlib import Path
 from msgspec.structs import asdict, replace
 
 from feo_rt.arrays import Quaternion
-from feo_rt.config.caps import MAX_SETTINGS_BYTES, MAX_VEHICLES, check_cap
+from feo_rt.config.caps import MAX_VEHICLES, check_cap
 from feo_rt.config.failsafes import Safety
 from feo_rt.config.rig import PLACEABLE_SERVICES, RIG_VERSION, Crazyflie, Mocap, Network, Rig
 from feo_rt.errors import InputError
+from feo_rt.files.kinds import read_settings_text
 from feo_rt.files.settings import convert, parse_settings, to_toml
-from feo_rt.files.text import blaming, decode_text, read_file, suggest
+from feo_rt.files.text import blaming, suggest
 
 _URI_SCHEMES = ("radio://", "usb://", "udp://", "tcp://", "serial://")
 _HEAVIEST_KG = 2.0
@@ -21,7 +22,7 @@ _LARGEST_OFFSET_M = 0.5
 
 
 def load_rig(path: str | PathLike[str]) -> Rig:
-    rig = parse_rig(decode_text(read_file(path, MAX_SETTINGS_BYTES), str(path)), str(path))
+    rig = parse_rig(read_settings_text(path, "a rig file"), str(path))
     if rig.mocap.noise_m == 0:
         fix = "Write a positive noise, such as 0.0005."
         raise InputError("with no noise, a frozen pose cannot be told from rest", fix, path, "mocap.noise_m")

@@ -41,13 +41,16 @@ def assemble(name: str, text: str, fetch: Fetch) -> Scenario:
         return files.data[path]
 
     table = parse_settings(text, ScenarioSpec, SCENARIO_VERSION)
+    table.setdefault("sensor", {})
+    is_even = table.setdefault("map", {}) == {}
     rasters = _read_rasters(table, keep)
     _default_workspace(table, rasters)
     chooses_modes = _take_auto_modes(table)
     spec = convert(table, ScenarioSpec)
     _check_footprint_named(table["sensor"])
     check_spec(spec)
-    notes, grids = [], {}
+    notes = ["there is no [map], so all the ground counts alike"] if is_even else []
+    grids = {"map": np.ones((2, 2))} if is_even else {}
     for section, (file, raster) in rasters.items():
         _check_extent(raster, spec.workspace, file)
         notes += [f"{file}: {note}" for note in raster.notes]
@@ -72,8 +75,11 @@ def _read_rasters(table: Table, fetch: Fetch) -> dict[str, tuple[str, Raster]]:
     for section, keys in EXCLUSIVE_KEYS.items():
         if len(given := [key for key in keys if table.get(section, {}).get(key)]) > 1:
             raise InputError(f"it has both {given[0]} and {given[1]}", "Keep one.", place=section)
-    if not (source.gaussians or source.file or source.points):
-        raise InputError("there is no map", "Add a [map] table with gaussians, file or points.", place="map")
+    if table["map"] and not (source.gaussians or source.file or source.points):
+        fix = "Give gaussians, file or points, or remove the table for an even map."
+        raise InputError("there is no map", fix, place="map")
+    if source.origin and not source.file:
+        raise InputError("this is for a grid in map.file", "Remove it.", place="map.origin")
     if source.dark_is_important and not source.file:
         raise InputError("this is for a picture in map.file", "Remove it.", place="map.dark_is_important")
     if not surface.file and surface != SurfaceSource(surface.hills):
@@ -82,7 +88,10 @@ def _read_rasters(table: Table, fetch: Fetch) -> dict[str, tuple[str, Raster]]:
     if surface.file:
         rasters["surface"] = surface.file, read_elevation(fetch(surface.file), surface.file, surface)
     if source.file:
-        rasters["map"] = source.file, read_map(fetch(source.file), source.file, source.dark_is_important)
+        rasters["map"] = (
+            source.file,
+            read_map(fetch(source.file), source.file, source.dark_is_important, source.origin),
+        )
     return rasters
 
 

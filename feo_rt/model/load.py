@@ -3,25 +3,25 @@
 import io
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from feo_rt.config.caps import MAX_SETTINGS_BYTES
 from feo_rt.config.scenario import SCENARIO_VERSION, ScenarioFiles, ScenarioSpec
 from feo_rt.errors import InputError
 from feo_rt.files.grids.raster import check_shape
 from feo_rt.files.grids.read import read_raster
-from feo_rt.files.settings import Table, parse_settings, spelled_key, to_toml
-from feo_rt.files.text import blaming, decode_text, read_file, suggest
+from feo_rt.files.kinds import read_settings_text
+from feo_rt.files.settings import Table, lower_keys, parse_settings, spelled_key, to_toml
+from feo_rt.files.text import blaming, read_file, suggest
 from feo_rt.model.assemble import EXCLUSIVE_KEYS, assemble
 from feo_rt.model.ready_made import SAMPLE_RELIEF, arena_for_map, builtin_names, builtin_path, sample_relief
 from feo_rt.model.scenario import Scenario
 
-MAP_SUFFIXES = ".csv .tsv .npy .npz .png .jpg .jpeg .pgm .bmp .gif .webp .tif .tiff .asc".split()  # noqa: SIM905
+MAP_SUFFIXES = ".csv .tsv .npy .npz .png .jpg .jpeg .pgm .bmp .gif .webp .tif .tiff .asc .hgt".split()  # noqa: SIM905
 
 
 # An array under one of these keys stands for a data file, and travels as one: under this key, by this name.
@@ -37,7 +37,10 @@ def load_scenario(name_or_path: str | PathLike[str], overrides: Mapping[str, Any
     if not isinstance(name_or_path, str | PathLike):
         cause = f"a scenario's name or path cannot be a {type(name_or_path).__name__}"
         raise InputError(cause, "For tables and arrays, use Scenario.from_dict.")
-    return with_overrides(_load(_locate(name_or_path)), {} if overrides is None else overrides)
+    path = _locate(name_or_path)
+    with blaming(path):
+        files = _read(path)
+        return _assembled(files, {} if overrides is None else overrides, path)
 
 
 def scenario_from_dict(tables: Mapping[str, Any], name: str = "scenario") -> Scenario:
@@ -55,14 +58,12 @@ def scenario_from_dict(tables: Mapping[str, Any], name: str = "scenario") -> Sce
         return assemble(name, to_toml(table), lambda file: arrays.get(file) or _read_data(Path(), file))
 
 
-def _load(path: Path) -> Scenario:
-    with blaming(path):
-        if path.suffix.lower() in MAP_SUFFIXES:
-            content = read_file(path)
-            table = arena_for_map(path.name, *read_raster(content, str(path)).values.shape)
-            return assemble(_printable_stem(path), to_toml(table), lambda _: content)
-        text = decode_text(read_file(path, MAX_SETTINGS_BYTES), str(path))
-        return assemble(_printable_stem(path), text, lambda name: _read_data(path.parent, name))
+def _read(path: Path) -> ScenarioFiles:
+    if path.suffix.lower() not in MAP_SUFFIXES:
+        return ScenarioFiles(_printable_stem(path), read_settings_text(path, "a scenario"), {})
+    content = read_file(path)
+    table = arena_for_map(path.name, *read_raster(content, str(path)).values.shape)
+    return ScenarioFiles(_printable_stem(path), to_toml(table), {path.name: content})
 
 
 def scenario_from_files(files: ScenarioFiles) -> Scenario:
@@ -82,15 +83,36 @@ def with_overrides(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario
 
     A data file that the scenario does not hold yet is read relative to the working folder.
     """
+    return scenario if overrides == {} else _assembled(scenario.files, overrides, Path(scenario.name))
+
+
+def _assembled(files: ScenarioFiles, overrides: Mapping[str, Any], path: Path) -> Scenario:
+    """The overrides go in before any data is read, so a file that one replaces need not exist."""
     _check_keys(overrides, "the overrides")
-    if not overrides:
-        return scenario
-    files, data = scenario.files, dict(scenario.files.data)
+    data = dict(files.data)
     table = parse_settings(files.toml, ScenarioSpec, SCENARIO_VERSION)
+    own_names = set(_texts(table))
+
+    def fetch(name: str) -> bytes:
+        is_named = name in _texts(table)  # else it is the picture that an occupancy map names
+        is_own = (name if is_named else table["keep_out"]["occupancy_map"]) in own_names
+        return data.get(name) or _read_data(path.parent if is_own else Path(), name)
+
+    if not overrides:
+        return assemble(files.name, files.toml, fetch)
     with blaming(f"{files.name} with {', '.join(overrides)} changed"):
         for key, value in overrides.items():
             _set(table, *_as_file(key, value, data))
-        return assemble(files.name, to_toml(table), lambda name: data.get(name) or _read_data(Path(), name))
+        table = lower_keys(table, ScenarioSpec)
+        return assemble(files.name, to_toml(table), fetch)
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict):
+        for item in value.values():
+            yield from _texts(item)
 
 
 def parse_override(text: str) -> tuple[str, Any]:

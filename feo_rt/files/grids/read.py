@@ -2,21 +2,20 @@
 
 import math
 import re
-from os import PathLike
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.caps import MAX_MAGNITUDE
 from feo_rt.config.map_checks import check_map_grid
-from feo_rt.config.scenario import SurfaceSource
+from feo_rt.config.scenario import Origin, SurfaceSource
 from feo_rt.errors import InputError
 from feo_rt.files.grids.csv_grid import read_csv_grid
 from feo_rt.files.grids.esri import is_esri, read_esri
 from feo_rt.files.grids.numpy_files import NUMPY_MAGIC, read_array
 from feo_rt.files.grids.raster import Raster
 from feo_rt.files.grids.srtm import SRTM_SUFFIXES, read_srtm
-from feo_rt.files.text import as_utf8, blaming, read_file
+from feo_rt.files.text import as_utf8, blaming
 
 _PICTURE_MAGIC = re.compile(rb"\x89PNG|\xff\xd8\xff|P[1-6]\s|BM....\0\0|GIF8[79]a|RIFF....WEBP", re.DOTALL)
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -44,12 +43,7 @@ def read_raster(content: bytes, file: str) -> Raster:
     )
 
 
-def load_map_grid(path: str | PathLike[str], dark_is_important: bool = False) -> FloatArray:
-    """A checked map from a file, indexed [x, y]."""
-    return indexed_xy(read_map(read_file(path), str(path), dark_is_important).values)
-
-
-def read_map(content: bytes, file: str, dark_is_important: bool) -> Raster:
+def read_map(content: bytes, file: str, dark_is_important: bool, origin: Origin | None = None) -> Raster:
     """Transparent pixels, and the cells that a GIS file marks as no-data, hold no information."""
     raster = read_raster(content, file)
     if _invert_colours(raster, dark_is_important):
@@ -74,7 +68,7 @@ def read_map(content: bytes, file: str, dark_is_important: bool) -> Raster:
             )
     with blaming(file):
         check_map_grid(raster.values[::-1].T)
-    return raster
+    return _upright(raster, content, file, origin, "map.origin")
 
 
 def read_elevation(content: bytes, file: str, source: SurfaceSource) -> Raster:
@@ -101,11 +95,21 @@ def read_elevation(content: bytes, file: str, source: SurfaceSource) -> Raster:
         )
     heights *= source.height_scale
     heights += source.height_offset
-    return raster
+    return _upright(raster, content, file, source.origin, "surface.origin")
 
 
 def indexed_xy(picture: FloatArray) -> FloatArray:
     return np.ascontiguousarray(picture[::-1].T)
+
+
+def _upright(raster: Raster, content: bytes, file: str, origin: Origin | None, key: str) -> Raster:
+    if origin == "lower":
+        if raster.size_m is not None:
+            raise InputError("this format says itself which way is north", f"Remove {key}.", file)
+        raster.values = raster.values[::-1]
+    elif origin is None and content.startswith(NUMPY_MAGIC):  # such arrays are saved either way up
+        raster.notes.append(f'its first row was read as the largest y; {key} = "lower" turns it over')
+    return raster
 
 
 def _invert_colours(raster: Raster, dark_is_important: bool) -> bool:

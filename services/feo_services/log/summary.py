@@ -15,7 +15,7 @@ from feo_services.messages.base import Message
 from feo_services.messages.mocap import State
 from feo_services.messages.payload import TargetFound
 from feo_services.messages.planner import MapState, Replan
-from feo_services.messages.streamer import Status
+from feo_services.messages.streamer import Check, Preflight, Status
 
 _WORST_FIRST = (Outcome.EMERGENCY_STOP, Outcome.REFUSED, Outcome.LANDED_EARLY, Outcome.COMPLETED)
 _WITHOUT_REFERENCE = (
@@ -48,7 +48,7 @@ class FlightSummary:
     forgets the past twice a second, so a target search is measured against its prior.
     """
 
-    subscriptions = (*TrackSampler.subscriptions, Replan, MapState, TargetFound)
+    subscriptions = (*TrackSampler.subscriptions, Replan, MapState, TargetFound, Preflight)
 
     def __init__(self, scenario: Scenario) -> None:
         spec = scenario.spec
@@ -66,6 +66,7 @@ class FlightSummary:
         self._batch: list[tuple[float, ...]] = []
         self._states: dict[int, State] = {}
         self._outcomes: dict[int, Outcome] = {}
+        self._checks: dict[int, list[Check]] = {}
         self._squared_error_m2, self._error_count = 0.0, 0
 
     def feed(self, message: Message) -> None:
@@ -88,6 +89,8 @@ class FlightSummary:
             self._take_map(message)
         elif isinstance(message, TargetFound):
             self.targets_found.append(message.place_m)
+        elif isinstance(message, Preflight):
+            self._checks[message.vehicle] = message.checks
         point = self._sampler.feed(message)
         if point is not None and point.step > 0:
             self._batch.append(point.pose)
@@ -99,6 +102,14 @@ class FlightSummary:
     def outcome(self) -> Outcome | None:
         """The worst of a team's outcomes; None until one is known."""
         return next((outcome for outcome in _WORST_FIRST if outcome in self._outcomes.values()), None)
+
+    @property
+    def refusal(self) -> str | None:
+        """The preflight checks that a refused flight failed, each with its fix."""
+        failed = [check for checks in self._checks.values() for check in checks if not check.passed]
+        if self.outcome is not Outcome.REFUSED or not failed:
+            return None
+        return " ".join(dict.fromkeys(f"{check.name}: {check.detail}. {check.fix}" for check in failed))
 
     @property
     def ergodicity(self) -> float | None:
@@ -118,6 +129,7 @@ class FlightSummary:
             self.take(held)
         return {
             "outcome": self.outcome,
+            "refusal": self.refusal,
             "faults": list(self.faults),
             "ergodicity": self.ergodicity,
             "replan_ms": self.replan_ms.summary(),

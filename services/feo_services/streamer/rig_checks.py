@@ -17,7 +17,11 @@ def verdict(name: str, passed: bool, detail: str, fix: str) -> Check:
 
 
 def rig_checks(scenario: Scenario, rig: Rig, vehicle: int) -> list[Check]:
-    checks = [_thrust(scenario, rig, vehicle), _range(scenario), radio_budget(rig, scenario.vehicle_count)]
+    checks = [
+        _thrust(scenario, rig, vehicle),
+        range_check(scenario),
+        radio_budget(rig, scenario.vehicle_count),
+    ]
     if scenario.spec.vehicle.gimbal:
         checks.append(_gimbal(rig, vehicle))
     if rig.camera.radius_per_height is not None:
@@ -40,7 +44,7 @@ def _thrust(scenario: Scenario, rig: Rig, vehicle: int) -> Check:
     return verdict("thrust", share <= _USABLE_THRUST, f"{detail} (at most {_USABLE_THRUST:.0%})", fix)
 
 
-def _range(scenario: Scenario) -> Check:
+def range_check(scenario: Scenario) -> Check:
     limits = scenario.spec.limits
     furthest_m = max(abs(value) for value in (*limits.lower, *limits.upper))
     return verdict(

@@ -9,7 +9,7 @@ from PIL import Image
 
 from feo_rt.config.scenario import SurfaceSource
 from feo_rt.errors import InputError
-from feo_rt.files.grids.read import load_map_grid, read_elevation, read_map, read_raster
+from feo_rt.files.grids.read import indexed_xy, read_elevation, read_map, read_raster
 from feo_rt.model.load import load_scenario, with_overrides
 from saved_files import SAVED_TABLE, SAVED_TEXT, as_csv, as_geotiff, as_npy, as_picture, lab_with_file
 
@@ -126,7 +126,7 @@ def test_a_photo_is_read_the_way_up_that_viewers_show():
 
 def test_the_first_row_is_the_largest_y(tmp_path):
     (tmp_path / "map.csv").write_text("0,0,5\n7,0,0\n")
-    assert load_map_grid(tmp_path / "map.csv").tolist() == [[7, 0], [0, 0], [0, 5]]
+    assert indexed_xy(values((tmp_path / "map.csv").read_bytes())).tolist() == [[7, 0], [0, 0], [0, 5]]
 
 
 @pytest.mark.parametrize(("dark", "expected"), [(False, [200, 0, 0]), (True, [55, 255, 0])])

@@ -10,7 +10,7 @@ from feo_rt.sensing.coverage import coverage_sum
 from feo_services.log.histogram import Histogram
 from feo_services.log.summary import FlightSummary
 from feo_services.messages.payload import TargetFound
-from feo_services.messages.streamer import Status
+from feo_services.messages.streamer import Check, Preflight, Status
 from feo_services.messages.topics import TOPIC_BY_SCHEMA, TOPICS
 from feo_tools.drawing.thinned import Thinned
 from synthetic_flight import OFFSET_M, busy_scenario, changed_map, curve, flight
@@ -64,6 +64,16 @@ def test_a_target_search_is_measured_against_its_prior():
     result = summarise(scenario, flight(scenario, extra=extra))
     assert result["ergodicity"] == pytest.approx(ergodicity(LAB, curve(LAB, 0, TIMES_S)))
     assert result["targets_found"] == [(1.0, 0.5)]
+
+
+def test_a_refused_flight_says_why():
+    checks = [Check("thrust", True, "ample"), Check("range", False, "it reaches 300 m", "Scale it down.")]
+    refused = Status(phase=Phase.DONE, outcome=Outcome.REFUSED)
+    summary = FlightSummary(LAB)
+    summary.take(Preflight(checks=checks))
+    assert summary.refusal is None  # it may yet pass
+    summary.take(refused)
+    assert summary.result()["refusal"] == "range: it reaches 300 m. Scale it down."
 
 
 def test_a_team_has_its_worst_outcome_and_what_was_not_measured_is_none():

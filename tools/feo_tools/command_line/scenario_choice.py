@@ -42,7 +42,7 @@ def chosen_scenario(arguments: argparse.Namespace, duration_s: float | None = No
     overrides = dict(map(parse_override, arguments.set))
     if goal := getattr(arguments, "goal", None):
         overrides["planner.goal"] = goal
-    scenario = with_overrides(load_scenario(arguments.scenario), overrides)
+    scenario = load_scenario(arguments.scenario, overrides)
     if duration_s is not None:
         scenario = with_overrides(scenario, _steps_for(duration_s, scenario.spec.planner.dt))
     for note in scenario.notes:

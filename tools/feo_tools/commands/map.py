@@ -1,9 +1,10 @@
 """`feo map`: change the map of a running flight."""
 
 import argparse
+import sys
 
 from feo_rt.errors import InputError
-from feo_tools.command_line.output import add_json_flag, print_json
+from feo_tools.command_line.output import add_json_flag, print_json, printable
 from feo_tools.flying.choice import add_flight_choice
 
 
@@ -20,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a Gaussian, in metres, in place of a grid; may be repeated",
     )
     parser.add_argument("--dark-is-important", action="store_true", help="for a picture")
+    parser.add_argument("--origin", choices=("upper", "lower"), help="the edge that the first row is")
     parser.add_argument("--share", type=float, help="add: the region's part of all search time (default 0.3)")
     parser.add_argument(
         "--keep-coverage",
@@ -43,9 +45,15 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.share is not None:
         options["share"] = arguments.share
     if arguments.file:
-        from feo_rt.files.grids.read import load_map_grid
+        from feo_rt.files.grids.read import read_map
+        from feo_rt.files.text import read_file
 
-        options["grid"] = load_map_grid(arguments.file, arguments.dark_is_important).T[::-1]
+        raster = read_map(
+            read_file(arguments.file), arguments.file, arguments.dark_is_important, arguments.origin
+        )
+        options["grid"] = raster.values
+        for note in raster.notes:
+            print(f"feo map: note: {printable(note).replace('map.origin = ', '--origin ')}", file=sys.stderr)
     with MapClient(arguments.rig, arguments.flight) as client:
         (client.add if arguments.action == "add" else client.replace)(**options)
     if arguments.json:

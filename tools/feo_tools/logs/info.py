@@ -72,6 +72,7 @@ def info_lines(info: dict[str, Any]) -> list[str]:
         "recorded": f"{info['created']} with {versions}",
         "duration": f"{info['duration_s']:.1f} s, of which {info['search_s']:.1f} s of search",
         "outcome": info["outcome"] or "unknown: the log ends before the flight did",
+        **({"refusal": info["refusal"]} if info["refusal"] else {}),
         "faults": ", ".join(info["faults"]) or "none",
         "restarts": ", ".join(f"{service} {count}" for service, count in info["restarts"].items()) or "none",
         "ergodicity": number(info["ergodicity"], ".3e"),

@@ -59,7 +59,8 @@ def plan_and_write(scenario: Scenario, arguments: argparse.Namespace) -> int:
             plan_figure(scenario, result.trajectories, title).savefig(
                 drafts.enter_context(output_file(path)), dpi=100
             )
-    _report(summary | {"files": [str(path) for path in written]}, problems, arguments.json)
+    summary["files"] = [str(path) for path in written]
+    _report(summary, problems, arguments.json, is_tangent=scenario.spec.sensor.model == "tangent")
     return 1 if problems else 0
 
 
@@ -94,7 +95,7 @@ def _fit_for_crazyswarm(scenario: Scenario, result: PlanResult) -> tuple[dict[st
     return vars(check_pieces(team, result.trajectories, scenario)), [pieces.csv() for pieces in team]
 
 
-def _report(summary: dict[str, Any], problems: list[str], as_json: bool) -> None:
+def _report(summary: dict[str, Any], problems: list[str], as_json: bool, is_tangent: bool) -> None:
     if as_json:
         print_json(summary)
     else:
@@ -103,7 +104,7 @@ def _report(summary: dict[str, Any], problems: list[str], as_json: bool) -> None
             f"{summary['iterations']} iterations in {summary['solve_ms']:.0f} ms; "
             f"{summary['outside']:.1%} of the footprint falls outside the workspace",
         ]
-        if "tangent_error_bound_m" in summary:
+        if is_tangent and "tangent_error_bound_m" in summary:
             lines.append(
                 f"the tangent-plane model is off by at most {summary['tangent_error_bound_m']:.2g} m here"
             )

@@ -6,8 +6,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from feo_rt.config.scenario import Sensor
+from feo_rt.config.scenario import MapSource, Sensor
 from feo_rt.model.scenario import Scenario
+from feo_services.streamer.rig_checks import range_check
 from feo_tools.command_line.outfile import output_file
 from feo_tools.command_line.scenario_choice import check_outputs
 
@@ -48,11 +49,13 @@ def description(scenario: Scenario) -> list[str]:
     ground = _grid(spec.surface.file, found["surface_cells"]) or f"{len(spec.surface.hills)} hills"
     source = _grid(spec.map.file, found["map_cells"]) or f"{len(spec.map.gaussians)} Gaussians"
     zones = f"{found['keep_out_boxes']} boxes, {found['keep_out_cylinders']} cylinders"
+    if spec.map.points:
+        source = f"{spec.map.points}, {found['map_points']} points"
+    is_even = spec.map == MapSource()
     rows = {
         "scenario": scenario.name,
         "workspace": f"{_point(spec.workspace.lower)} to {_point(spec.workspace.upper)} m",
-        "map": (f"{spec.map.points}, {found['map_points']} points" if spec.map.points else source)
-        + f"; highest near {_point(np.round(found['map_peak_m'], 2))}",
+        "map": "even" if is_even else f"{source}; highest near {_point(np.round(found['map_peak_m'], 2))}",
         "surface": "a flat floor" if scenario.surface.is_flat else f"{ground}; {low_m:.4g} to {high_m:.4g} m",
         "sensor": _sensor(spec.sensor) + ", on a gimbal" * spec.vehicle.gimbal,
         "start": ", ".join(map(_point, scenario.starts_m)),
@@ -61,6 +64,8 @@ def description(scenario: Scenario) -> list[str]:
         "keep-out": f"{zones}, margin {spec.keep_out.margin:g} m",
         "planner": f"{planner.steps} steps of {planner.dt:g} s, {spec.workspace.modes} modes along each axis",
     }
+    if not (reach := range_check(scenario)).passed:
+        rows["flight"] = f"`feo fly` would refuse it: {reach.detail}"
     return [f"{label:11}{text}" for label, text in rows.items()]
 
 
