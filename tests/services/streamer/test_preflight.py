@@ -115,7 +115,7 @@ def test_each_radio_has_a_budget_of_its_own_and_a_camera_that_differs_is_a_warni
     ]
     checks = rig_checks(FOUR, msgspec.structs.replace(rig, vehicles=tuple(spread)), 0)
     assert all(check.passed for check in checks)
-    assert [check.name for check in checks if check.fix] == ["camera"]
+    assert [check.name for check in checks if check.fix] == ["radio budget", "camera"]
 
 
 def test_a_rig_with_too_few_vehicles_is_bad_input():

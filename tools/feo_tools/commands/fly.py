@@ -24,6 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KIND@T[+D]",
         help="with --sim: a fault T seconds into the search, for D seconds or for good; may be repeated",
     )
+    parser.add_argument(
+        "--radio", action="store_true", help="with --sim: cflib's radio driver over a simulated Crazyradio"
+    )
     add_scheduling_flags(parser)
     add_json_flag(parser)
 
@@ -36,13 +39,17 @@ def run(arguments: argparse.Namespace) -> int:
 
     if arguments.fault and not arguments.sim:
         raise InputError("faults are injected into the simulator only", "Use --sim.", place="--fault")
+    if arguments.radio and not arguments.sim:
+        raise InputError(
+            "this asks for a simulated Crazyradio", "Use --sim, or leave it out.", place="--radio"
+        )
     scenario = chosen_scenario(arguments)
     faults = [parse_fault(text, scenario.vehicle_count) for text in arguments.fault]
     if not scenario.spec.belief.enabled and any(fault.kind == "kill-belief" for fault in faults):
         raise InputError("this scenario runs no belief service", "Set belief.enabled.", place="--fault")
     log = arguments.log or default_log_path(scenario.name)
     scheduling = Scheduling(arguments.pin, arguments.realtime)
-    with open_hardware(arguments.rig, scenario, arguments.duration) as (rig, simulator):
+    with open_hardware(arguments.rig, scenario, arguments.duration, arguments.radio) as (rig, simulator):
         from feo_tools.flying.fly import check_log_path, fly, report  # loads while the simulator starts
 
         check_log_path(log)

@@ -38,7 +38,7 @@ def seconds(text: str) -> float:
 
 @contextmanager
 def open_hardware(
-    rig_path: str | None, scenario: "Scenario", duration_s: float | None = None
+    rig_path: str | None, scenario: "Scenario", duration_s: float | None = None, radio: bool = False
 ) -> Iterator[tuple["Rig", "SimulatorProcess | None"]]:
     """A rig file's hardware, or without one a simulator on free ports."""
     if rig_path is not None:
@@ -49,7 +49,7 @@ def open_hardware(
     from feo_services.sim.realtime.remote import SimulatorProcess
     from feo_services.sim.setup import lasting_setup
 
-    with SimulatorProcess(scenario, lasting_setup(duration_s or 0.0)) as simulator:
+    with SimulatorProcess(scenario, lasting_setup(duration_s or 0.0), radio) as simulator:
         yield simulator.rig, simulator
     remove_if_unlocked(addresses_of(simulator.rig).folder)  # its payload service was the last to hold it
 

@@ -4,6 +4,7 @@ cflib serves a dongle's vehicles in turn, whether or not there is something to s
 changes the address, and the channel and data rate if they differ, each with a slow USB control transfer.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import count
@@ -15,7 +16,7 @@ from feo_services.streamer.channel import HOUSEKEEPING_HZ
 from feo_services.streamer.radio import TELEMETRY_PERIOD_S
 
 _CONTROL_TRANSFER_S = 0.0025
-_LEAST_POSE_HZ = 50.0  # on a shared dongle the link sends the newest pose whenever it has a turn to spare
+_LEAST_STREAM_HZ = 30.0  # on a shared dongle, the newest pose and the newest setpoint take turns
 _REPLIES_HZ = 2 / TELEMETRY_PERIOD_S + HOUSEKEEPING_HZ
 _TURNS_PER_ECHO = 5  # two behind other packets, one in the driver's queue, and two for the reply
 _DEFAULT_TUNING = ("2", "2M")  # channel and data rate
@@ -25,10 +26,12 @@ _Tuning = tuple[str, ...] | None  # None: not a radio, so there is nothing to ch
 
 def radio_budget(rig: Rig, vehicle_count: int) -> Check:
     tunings = max(_dongles(rig, vehicle_count), key=lambda each: _turn_s(rig, each))
-    needed_hz, carried_hz = _needed_hz(rig, tunings), 1 / _turn_s(rig, tunings)
-    detail = f"{len(tunings)} x {needed_hz:g} packets a second on one radio (at most {carried_hz:.0f} each)"
+    carried_hz, wanted_hz = 1 / _turn_s(rig, tunings), _packets_hz(rig, math.inf)
+    detail = f"{len(tunings)} x {wanted_hz:g} packets a second on one radio (at most {carried_hz:.0f} each)"
     if _fits(rig, tunings):
-        return Check("radio budget", True, detail)
+        return Check(
+            "radio budget", True, detail, _thinning(rig, carried_hz) if wanted_hz > carried_hz else ""
+        )
     most = next(n for n in count(1) if not _fits(rig, [tunings[0]] * n)) - 1
     if most == 0:
         return Check("radio budget", False, detail, "Lower rates.pose_forward_hz or rates.setpoint_hz.")
@@ -36,7 +39,7 @@ def radio_budget(rig: Rig, vehicle_count: int) -> Check:
     fix = (
         f"These {vehicle_count} vehicles need {radios} Crazyradio{'s' * (radios > 1)} (radio://0, radio://1):"
         f" at most {most} on each, and those on the same channel and data rate."
-        " Lower rates.setpoint_hz and rates.pose_forward_hz fit more."
+        " Lower rates.setpoint_hz and rates.pose_forward_hz fit more, and track worse."
     )
     return Check("radio budget", False, detail, fix)
 
@@ -66,13 +69,25 @@ def _turn_s(rig: Rig, tunings: Sequence[_Tuning]) -> float:
     return len(tunings) * (1 / rig.safety.radio_packets_per_s + changes * _CONTROL_TRANSFER_S)
 
 
-def _needed_hz(rig: Rig, tunings: Sequence[_Tuning]) -> float:
-    pose_hz = min(rig.rates.pose_forward_hz, rig.mocap.arriving_hz)
-    if len(tunings) > 1 and tunings[0] is not None:
-        pose_hz = min(pose_hz, _LEAST_POSE_HZ)
+def _streams_hz(rig: Rig) -> tuple[float, float]:
+    return rig.rates.setpoint_hz, min(rig.rates.pose_forward_hz, rig.mocap.arriving_hz)
+
+
+def _packets_hz(rig: Rig, most_per_stream_hz: float) -> float:
     housekeeping_hz = HOUSEKEEPING_HZ * (2 if rig.safety.watchdog else 1)
-    return max(rig.rates.setpoint_hz + pose_hz + housekeeping_hz, _REPLIES_HZ)
+    return housekeeping_hz + sum(min(each, most_per_stream_hz) for each in _streams_hz(rig))
 
 
 def _fits(rig: Rig, tunings: Sequence[_Tuning]) -> bool:
-    return _needed_hz(rig, tunings) * _turn_s(rig, tunings) <= 1 + 1e-9
+    is_shared = len(tunings) > 1 and tunings[0] is not None
+    needed_hz = max(_packets_hz(rig, _LEAST_STREAM_HZ if is_shared else math.inf), _REPLIES_HZ)
+    return needed_hz * _turn_s(rig, tunings) <= 1 + 1e-9
+
+
+def _thinning(rig: Rig, carried_hz: float) -> str:
+    spare_hz, (setpoint_hz, pose_hz) = carried_hz - _packets_hz(rig, 0.0), _streams_hz(rig)
+    setpoint_hz = min(setpoint_hz, max(spare_hz / 2, spare_hz - pose_hz))
+    return (
+        f"Each vehicle gets about {setpoint_hz:.0f} setpoints and {spare_hz - setpoint_hz:.0f} poses a"
+        " second. With a Crazyradio each, they track better."
+    )

@@ -13,9 +13,10 @@ from cflib.crtp import radiodriver
 from cflib.crtp.crtpstack import CRTPPacket
 
 from feo_rt.errors import FeoError
-from feo_services.streamer.crtp.packets import LOG_DATA
+from feo_services.streamer.crtp.packets import LOG_DATA, header
 
 _NULL = 0xF3  # the header of an acknowledgement with nothing to say
+_UNASKED = LOG_DATA, header(0, 0)  # telemetry and the console flow to a deaf link too
 _OUTAGE_S = 0.1  # without an acknowledgement
 _UNANSWERED_S = 0.5  # acknowledged all along, and yet no reply
 _HANDSHAKE_S, _HANDSHAKE_POLL_S = 0.03, 0.001
@@ -96,7 +97,7 @@ class RadioLine(Line):
 
     def receive(self, timeout_s: float) -> bytes | None:
         packet = super().receive(timeout_s)
-        if packet is not None and not packet.startswith(LOG_DATA):  # telemetry flows to a deaf link too
+        if packet is not None and not packet.startswith(_UNASKED):
             self._asked_s = None
         return packet
 

@@ -10,23 +10,25 @@ def rig_on(*radios, **keys):
 
 
 @pytest.mark.parametrize(
-    ("radios", "fix"),
+    ("radios", "passed", "fix"),
     [
-        (["0/80/2M"], ""),
-        (["0/80/2M"] * 2, ""),
-        (["0/80/2M", "0/80/2M", "1/90/2M"], ""),
-        (["0/80/2M"] * 3, "3 vehicles need 2 Crazyradios"),
-        (["0/80/2M"] * 5, "5 vehicles need 3 Crazyradios"),
-        (["0/80/2M", "0/90/2M"], "same channel"),
+        (["0/80/2M"], True, ""),
+        (["0/80/2M", "1/90/2M"], True, ""),
+        (["0/80/2M", "0/80/2M", "1/90/2M"], True, "50 setpoints and 60 poses"),
+        (["0/80/2M"] * 3, True, "35 setpoints and 35 poses"),
+        (["0/80/2M"] * 4, False, "4 vehicles need 2 Crazyradios"),
+        (["0/80/2M"] * 7, False, "7 vehicles need 3 Crazyradios"),
+        (["0/80/2M", "0/90/2M", "0/100/2M"], False, "same channel"),
     ],
 )
-def test_what_fits_on_a_dongle(radios, fix):
+def test_what_fits_on_a_dongle(radios, passed, fix):
     check = radio_budget(rig_on(*radios), len(radios))
-    assert check.passed == (not fix) and fix in check.fix
+    assert check.passed == passed and fix in check.fix and bool(fix) == bool(check.fix)
 
 
-def test_three_fit_at_lower_rates():
-    assert radio_budget(rig_on(*["0/80/2M"] * 3, rates=Rates(setpoint_hz=30, pose_forward_hz=40)), 3).passed
+def test_one_vehicle_can_ask_for_too_much():
+    check = radio_budget(rig_on("0/80/2M", rates=Rates(setpoint_hz=500)), 1)
+    assert not check.passed and "Lower rates" in check.fix
 
 
 def test_only_a_shared_dongle_is_allowed_a_longer_round_trip():

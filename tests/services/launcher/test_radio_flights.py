@@ -1,0 +1,78 @@
+"""Whole flights through cflib's radio driver and the simulated dongle."""
+
+import pytest
+
+from feo_rt.model.load import load_scenario, with_overrides
+from feo_services.bus.requests import new_request_id
+from feo_services.log.reader import LogReader
+from feo_services.messages.streamer import Command, Status, Telemetry
+from feo_services.streamer.radio import SupervisorBits
+from live_flight import fly, start_flight
+
+pytestmark = pytest.mark.realtime
+OUTAGES_S = [tenths / 10 for tenths in range(1, 16)]
+RADIO = ["--radio"]
+
+
+@pytest.fixture(autouse=True)
+def empty_table_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+def team(folder, count):
+    starts = [[1, 1, 0.5], [-1, -1, 0.5], [1, -1, 0.5]][: count - 1]
+    scenario = with_overrides(load_scenario("lab"), {"team.other_starts": starts})
+    (folder / "team.toml").write_text(scenario.files.toml)
+    return "team.toml"
+
+
+def assert_down_softly(result):
+    truth = result["truth"]
+    assert 0 < truth["touchdown_speed"] < 1 and not (truth["airborne"] or truth["locked"]), result
+
+
+@pytest.mark.parametrize(
+    "outage_s", [pytest.param(each, marks=[pytest.mark.slow] * (each != 0.7)) for each in OUTAGES_S]
+)
+def test_an_outage_is_ridden_out(tmp_path, outage_s):
+    result = fly(tmp_path, duration_s=3, faults=[f"link-loss@1+{outage_s}"], extra=RADIO)
+    assert_down_softly(result)
+    assert result["outcome"] == "completed" or (outage_s > 0.8 and result["outcome"] == "landed_early")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outage_s", OUTAGES_S)
+def test_a_stop_that_is_given_during_an_outage_arrives_after_it(tmp_path, outage_s):
+    with start_flight(tmp_path, duration_s=20, faults=[f"link-loss@1+{outage_s}"], extra=RADIO) as flight:
+        bus = flight.connection()
+        flight.wait_until(lambda: "injecting" in flight.stderr)
+        bus.tell(Command(request_id=new_request_id(), action="stop"))
+        flight.wait_for(Telemetry, lambda report: report.supervisor_bits & SupervisorBits.LOCKED)
+        result = flight.finish()
+    assert result["outcome"] == "emergency_stop" and result["truth"]["locked"]
+
+
+@pytest.mark.slow
+def test_a_standby_soon_has_telemetry_and_lands(tmp_path):
+    result = fly(tmp_path, duration_s=5, faults=["kill-streamer@1"], extra=RADIO)
+    assert_down_softly(result)
+    messages = list(LogReader(tmp_path / "flight.mcap").messages(["status", "telemetry"]))
+    first_run = messages[0].run
+    died_s = max(each.time_s for each in messages if isinstance(each, Status) and each.run == first_run)
+    heard_s = min(each.time_s for each in messages if isinstance(each, Telemetry) and each.run != first_run)
+    assert heard_s - died_s < 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_team_shares_a_dongle(tmp_path, count):
+    result = fly(tmp_path, team(tmp_path, count), duration_s=8, extra=RADIO)
+    assert_down_softly(result)
+    assert result["outcome"] == "completed" and result["truth"]["least_separation"] >= 1
+
+
+@pytest.mark.slow
+def test_a_team_that_does_not_fit_is_told_how_many_radios_it_needs(tmp_path):
+    result = fly(tmp_path, team(tmp_path, 4), extra=RADIO)
+    assert result["outcome"] == "refused" and "need 2 Crazyradios" in result["error"]
+    assert "no answer" not in result["error"]
