@@ -158,3 +158,6 @@ class ScenarioFiles(msgspec.Struct, frozen=True):
     name: str
     toml: str
     data: dict[str, bytes] = {}  # by the path as the scenario writes it
+    is_blind: bool = (
+        False  # from a log of when zones hid nothing and a disk grew with z, so that its figures hold
+    )

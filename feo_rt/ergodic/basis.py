@@ -5,6 +5,8 @@ import numpy as np
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Workspace
 
+Cells = int | tuple[int, int]  # of a grid that tiles the workspace: along both axes, or along x and y
+
 
 class CosineBasis:
     """F_k(w) = cos(pi kx u) cos(pi ky v) / h_k. Coefficient arrays are (modes, modes), indexed [kx, ky]."""
@@ -24,9 +26,12 @@ class CosineBasis:
     def to_unit(self, points_m: FloatArray) -> FloatArray:
         return (points_m - self.lower_m) / self.size_m
 
-    def cell_centres_m(self, cells: int) -> tuple[FloatArray, FloatArray]:
+    def cell_centres_m(self, cells: Cells) -> tuple[FloatArray, FloatArray]:
         """The x and the y coordinates of a grid that tiles the workspace."""
-        x_m, y_m = self.lower_m[:, None] + self.size_m[:, None] * _centres(cells)
+        x_m, y_m = (
+            self.lower_m[axis] + self.size_m[axis] * _centres(count)
+            for axis, count in enumerate(shape_of(cells))
+        )
         return x_m, y_m
 
     def point_sum(self, points_m: FloatArray, weights: FloatArray | None = None) -> FloatArray:
@@ -55,6 +60,10 @@ class CosineBasis:
     def distance(self, first: FloatArray, second: FloatArray) -> float:
         """The ergodic metric between two sets of coefficients."""
         return float(np.vdot(self.weights, (first - second) ** 2))
+
+
+def shape_of(cells: Cells) -> tuple[int, int]:
+    return cells if isinstance(cells, tuple) else (cells, cells)
 
 
 def _centres(cells: int) -> FloatArray:

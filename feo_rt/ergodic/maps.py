@@ -8,7 +8,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Gaussian
-from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.ergodic.basis import Cells, CosineBasis, shape_of
 
 _QUADRATURE_CELLS = 1000
 _TAIL_SIGMAS = 8.0
@@ -27,8 +27,8 @@ class InformationMap:
         """A copy, which the caller may change."""
         return self._coefficients.copy()
 
-    def image(self, cells: int) -> FloatArray:
-        """The density on a square grid indexed [x, y], with mean 1."""
+    def image(self, cells: Cells) -> FloatArray:
+        """The density on a grid indexed [x, y], with mean 1."""
         if self.grid is not None:
             return grid_image(self.grid, cells)
         if self.points is not None:
@@ -65,8 +65,8 @@ def gaussian_integrals(basis: CosineBasis, gaussians: Sequence[Gaussian]) -> Flo
     return total
 
 
-def gaussian_image(basis: CosineBasis, gaussians: Sequence[Gaussian], cells: int) -> FloatArray:
-    image = np.zeros((cells, cells))
+def gaussian_image(basis: CosineBasis, gaussians: Sequence[Gaussian], cells: Cells) -> FloatArray:
+    image = np.zeros(shape_of(cells))
     for gaussian in gaussians:
         sigmas_m = np.maximum(gaussian.sigma, 0.4 * basis.size_m / cells)  # else a peak falls between cells
         bells = [
@@ -79,13 +79,18 @@ def gaussian_image(basis: CosineBasis, gaussians: Sequence[Gaussian], cells: int
     return _with_unit_mean(image)
 
 
-def grid_image(grid: FloatArray, cells: int) -> FloatArray:
+def grid_image(grid: FloatArray, cells: Cells) -> FloatArray:
     """Resample by area, so that a single bright cell of a fine grid still shows."""
-    return _with_unit_mean(_overlaps(cells, grid.shape[0]) @ grid @ _overlaps(cells, grid.shape[1]).T)
+    for axis, (new, old) in enumerate(zip(shape_of(cells), grid.shape, strict=True)):
+        if new % old == 0:
+            grid = np.repeat(grid, new // old, axis)
+        else:
+            grid = grid @ _overlaps(new, old).T if axis else _overlaps(new, old) @ grid
+    return _with_unit_mean(grid)
 
 
 def point_image(
-    basis: CosineBasis, points_m: FloatArray, cells: int, weights: FloatArray | None = None
+    basis: CosineBasis, points_m: FloatArray, cells: Cells, weights: FloatArray | None = None
 ) -> FloatArray:
     unit = basis.to_unit(points_m.reshape(-1, 2))
     image, _, _ = np.histogram2d(unit[:, 0], unit[:, 1], cells, [[0, 1], [0, 1]], weights=weights)

@@ -10,6 +10,7 @@ from feo_rt.config.caps import MAX_ZONES, check_cap
 from feo_rt.config.resolution import needed_modes
 from feo_rt.config.scenario import (
     SCENARIO_VERSION,
+    Limits,
     MapSource,
     ScenarioFiles,
     ScenarioSpec,
@@ -32,8 +33,8 @@ EXCLUSIVE_KEYS = {"map": ("gaussians", "file", "points"), "surface": ("hills", "
 _EXTENT_TOLERANCE = 0.02
 
 
-def assemble(name: str, text: str, fetch: Fetch) -> Scenario:
-    files = ScenarioFiles(name, text, {})
+def assemble(name: str, text: str, fetch: Fetch, is_blind: bool = False) -> Scenario:
+    files = ScenarioFiles(name, text, {}, is_blind)
 
     def keep(path: str) -> bytes:
         if path not in files.data:
@@ -55,7 +56,9 @@ def assemble(name: str, text: str, fetch: Fetch) -> Scenario:
         _check_extent(raster, spec.workspace, file)
         notes += [f"{file}: {note}" for note in raster.notes]
         grids[section] = raster.values = indexed_xy(raster.values)  # frees the copy that was read
-    scenario = Scenario(spec, files, grids.get("map"), None, grids.get("surface"), _zones(spec, keep, notes))
+    zones = _zones(spec, keep, spec.limits, notes)
+    opaque = None if is_blind or spec.keep_out.see_through else _opaque_zones(spec, keep, zones)
+    scenario = Scenario(spec, files, grids.get("map"), None, grids.get("surface"), zones, opaque)
     if chooses_modes:
         modes = needed_modes(spec, scenario.mean_ground_m)
         spec = msgspec.structs.replace(spec, workspace=msgspec.structs.replace(spec.workspace, modes=modes))
@@ -65,7 +68,7 @@ def assemble(name: str, text: str, fetch: Fetch) -> Scenario:
         scenario = replace(scenario, map_points=points)
         notes += [f"{spec.map.points}: {note}" for note in unused]
     check_starts(scenario)
-    scenario.notes.extend(notes + doubts(scenario))
+    scenario.load_notes.extend(notes + doubts(scenario))
     return scenario
 
 
@@ -138,13 +141,28 @@ def _check_extent(raster: Raster, workspace: Workspace, file: str) -> None:
         )
 
 
-def _zones(spec: ScenarioSpec, fetch: Fetch, notes: list[str]) -> Zones:
+def _opaque_zones(spec: ScenarioSpec, fetch: Fetch, zones: Zones) -> Zones:
+    """An occupancy map's walls hide ground where the vehicle cannot come near them too."""
+    if not spec.keep_out.occupancy_map:
+        return zones
+    limits, workspace, margin_m = spec.limits, spec.workspace, spec.keep_out.margin
+    lower = (*np.minimum(limits.lower[:2], np.add(workspace.lower, margin_m)).tolist(), limits.lower[2])
+    upper = (*np.maximum(limits.upper[:2], np.subtract(workspace.upper, margin_m)).tolist(), limits.upper[2])
+    if (lower, upper) == (limits.lower, limits.upper):
+        return zones
+    try:
+        return _zones(spec, fetch, msgspec.structs.replace(limits, lower=lower, upper=upper), [])
+    except InputError:  # too many boxes out there, which is no reason to refuse a flight
+        return zones
+
+
+def _zones(spec: ScenarioSpec, fetch: Fetch, limits: Limits, notes: list[str]) -> Zones:
     zones = spec.keep_out
     boxes_m = np.reshape([(*box.lower, *box.upper) for box in zones.boxes], (-1, 6))
     if zones.occupancy_map:
         from feo_rt.files.occupancy import read_occupancy
 
-        walls_m, found = read_occupancy(zones.occupancy_map, fetch, spec.limits, zones.margin)
+        walls_m, found = read_occupancy(zones.occupancy_map, fetch, limits, zones.margin)
         boxes_m = np.vstack([boxes_m, walls_m])
         notes += found
     check_cap(len(boxes_m) + len(zones.cylinders), MAX_ZONES, "keep-out zones", "Merge some.")

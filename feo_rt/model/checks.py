@@ -35,15 +35,13 @@ def doubts(scenario: Scenario) -> list[str]:
     for index, gaussian in enumerate(spec.map.gaussians):
         if share_inside(gaussian, spec.workspace) < 0.01 and gaussian.weight:
             found.append(f"map.gaussians[{index}] lies almost wholly outside the workspace")
-        elif scenario.zones.distance((*gaussian.mean, spec.limits.upper[2])) < 0:
+        elif not scenario.sight and scenario.zones.distance((*gaussian.mean, spec.limits.upper[2])) < 0:
             found.append(
                 f"map.gaussians[{index}] peaks inside a keep-out zone, so it is seen from outside only"
             )
     shorter_side_m = np.subtract(spec.workspace.upper, spec.workspace.lower).min()
-    if (
-        spec.sensor.footprint == "disk"
-        and 2 * spec.sensor.radius_per_height * spec.limits.lower[2] > shorter_side_m
-    ):
+    lowest_m = spec.limits.lower[2] - scenario.surface.highest_m
+    if spec.sensor.footprint != "cone" and 2 * scenario.camera.half_widths.min() * lowest_m > shorter_side_m:
         found.append("the footprint is wider than the workspace even at the lowest height")
     if spec.limits.clearance is None and not scenario.surface.is_flat:
         found.append("there is terrain, but no limits.clearance above it")

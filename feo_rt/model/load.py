@@ -75,7 +75,7 @@ def scenario_from_files(files: ScenarioFiles) -> Scenario:
         return files.data[name]
 
     with blaming(files.name):
-        return assemble(files.name, files.toml, fetch)
+        return assemble(files.name, files.toml, fetch, files.is_blind)
 
 
 def with_overrides(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
@@ -99,12 +99,12 @@ def _assembled(files: ScenarioFiles, overrides: Mapping[str, Any], path: Path) -
         return data.get(name) or _read_data(path.parent if is_own else Path(), name)
 
     if not overrides:
-        return assemble(files.name, files.toml, fetch)
+        return assemble(files.name, files.toml, fetch, files.is_blind)
     with blaming(f"{files.name} with {', '.join(overrides)} changed"):
         for key, value in overrides.items():
             _set(table, *_as_file(key, value, data))
         table = lower_keys(table, ScenarioSpec)
-        return assemble(files.name, to_toml(table), fetch)
+        return assemble(files.name, to_toml(table), fetch, files.is_blind)
 
 
 def _texts(value: Any) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """A checked scenario, and what it means. Each meaning is built on first use, and only once."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,10 +14,13 @@ from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import InformationMap
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.obstacles import Obstacles
+from feo_rt.geometry.sight import Sight
 from feo_rt.geometry.surfaces import Bump, Hills, Surface, surface_over
 from feo_rt.geometry.zones import Zones
+from feo_rt.model.advice import sight_notes
 from feo_rt.model.limits import envelope_of
 from feo_rt.sensing.detection import Detector
+from feo_rt.sensing.ground import Ground
 from feo_rt.sensing.samples import Camera
 
 
@@ -30,7 +34,8 @@ class Scenario:
     map_points: FloatArray | None  # (n, 4): x, y, z, weight
     elevation_m: FloatArray | None  # finite: no-data cells are filled
     zones: Zones
-    notes: list[str] = field(default_factory=list)  # what was assumed or looks like a slip, for the user
+    opaque_zones: Zones | None  # those that block the view
+    load_notes: list[str] = field(default_factory=list)
 
     @staticmethod
     def from_dict(tables: Mapping[str, Any], name: str = "scenario") -> "Scenario":
@@ -60,8 +65,28 @@ class Scenario:
         return CosineBasis(self.spec.workspace)
 
     @cached_property
+    def notes(self) -> list[str]:
+        """What was assumed, looks like a slip or cannot be seen, for the user."""
+        return self.load_notes + (sight_notes(self.ground) if self.sight else [])
+
+    @cached_property
     def map(self) -> InformationMap:
-        return InformationMap(self.basis, self.spec.map.gaussians, self.map_grid, self.map_points)
+        """The map to search: as written, less what the zones put out of sight."""
+        return self.searchable(self.ground.written)
+
+    def searchable(self, information: InformationMap) -> InformationMap:
+        return self.ground.searchable(information)
+
+    @cached_property
+    def ground(self) -> Ground:
+        written = InformationMap(self.basis, self.spec.map.gaussians, self.map_grid, self.map_points)
+        return Ground(written, self.sight, self._seeable_cells)
+
+    @cached_property
+    def sight(self) -> Sight:
+        zones, limits = self.opaque_zones or Zones(np.zeros((0, 6)), np.zeros((0, 5)), 0.0), self.spec.limits
+        heights_m = limits.lower[2], limits.upper[2], limits.clearance or 0.0
+        return Sight(zones.boxes_m, zones.cylinders_m, self.surface, *heights_m)
 
     @cached_property
     def surface(self) -> Surface:
@@ -90,6 +115,8 @@ class Scenario:
             lowest_m=limits.lower[2],
             highest_m=limits.upper[2],
             start_height_m=float(self.starts_m[:, 2].max()),
+            sight=self.sight,
+            follows_ground=not (self.surface.is_flat or self.files.is_blind),
         )
 
     @cached_property
@@ -108,3 +135,15 @@ class Scenario:
     def envelope(self) -> Envelope:
         """With no room left for tracking error."""
         return envelope_of(self.spec, 0.0)
+
+    def _seeable_cells(self, ground: Ground) -> np.ndarray:
+        from feo_rt.sensing.reach import seeable_cells  # compiled, and the streamer never asks
+
+        footprint, spread = self.camera.sensor.footprint, self.camera.half_widths
+        if footprint not in ("disk", "rectangle"):
+            tilt_rad = self.envelope.tilt_rad if self.spec.vehicle.gimbal else 0.0
+            is_own = footprint != "cone"  # which may look anywhere
+            spread = np.full(2, math.tan(1.55 if is_own else min(math.atan(spread[0]) + tilt_rad, 1.55)))
+        return seeable_cells(
+            ground, self.zones, self.spec.limits, self.starts_m, spread, footprint != "rectangle"
+        )

@@ -32,9 +32,9 @@ def coverage_image(scene: Scene, poses: FloatArray, cells: int) -> FloatArray:
     """Where the footprints fell, indexed [x, y], on the scale of the map's image."""
     basis, image = scene.basis, np.zeros((cells, cells))
     for block in _blocks(poses, _IMAGE_SAMPLES):
-        unit = basis.to_unit(scene.camera.points(block).reshape(-1, 2))
-        counts, _, _ = np.histogram2d(unit[:, 0], unit[:, 1], cells, [[0, 1], [0, 1]])
-        image += counts * len(block) / len(unit)
+        points_m, weights = weighted_samples(scene, block)
+        unit = basis.to_unit(points_m.reshape(-1, 2))
+        image += np.histogram2d(unit[:, 0], unit[:, 1], cells, [[0, 1], [0, 1]], weights=weights.ravel())[0]
     return image * cells**2 / max(len(poses), 1)
 
 
@@ -47,23 +47,47 @@ def outside_share(scene: Scene, poses: FloatArray) -> float:
     return outside / max(len(poses), 1)
 
 
+def weighted_samples(scene: Scene, poses: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Places (n, M, 2) and their weights. A look is spread over what is in sight of its footprint."""
+    points_m = scene.camera.points(poses)
+    in_sight = scene.camera.in_sight(poses, points_m)
+    return points_m, in_sight / np.maximum(in_sight.sum(axis=1, keepdims=True), 1)
+
+
 def _coefficient_blocks(scene: Scene, poses: FloatArray) -> Iterator[FloatArray]:
-    basis, sensor = scene.basis, scene.camera.sensor
-    if sensor.footprint == "disk" and sensor.sampling == "exact":
-        for block in _blocks(poses, basis.modes**2):
-            yield _exact_disks(basis, block[:, :2], sensor.radius_per_height * block[:, 2])
-        return
-    samples = scene.camera.points(poses[:1]).shape[1] if len(poses) else 1
+    basis, camera, sensor = scene.basis, scene.camera, scene.camera.sensor
+    is_exact = sensor.footprint == "rectangle" or (sensor.footprint == "disk" and sensor.sampling == "exact")
+    samples = camera.points(poses[:1]).shape[1] if len(poses) and (camera.sight or not is_exact) else 1
     for block in _blocks(poses, basis.modes * max(samples, basis.modes)):
-        cosines = np.nan_to_num(basis.cosines(basis.to_unit(scene.camera.points(block))))
-        yield cosines[:, :, 0].transpose(0, 2, 1) @ cosines[:, :, 1] / samples
+        if not is_exact:
+            yield _sampled(basis, *weighted_samples(scene, block))
+            continue
+        exact = _exact_disks if sensor.footprint == "disk" else _exact_rectangles
+        coefficients = exact(basis, block[:, :2], camera.heights_m(block)[:, None] * camera.half_widths)
+        if camera.sight:
+            points_m, weights = weighted_samples(scene, block)
+            is_cut = ~weights.all(axis=1)
+            coefficients[is_cut] += _sampled(basis, points_m[is_cut], weights[is_cut] - 1.0 / samples)
+        yield coefficients
+
+
+def _sampled(basis: CosineBasis, points_m: FloatArray, weights: FloatArray) -> FloatArray:
+    cosines = np.nan_to_num(basis.cosines(basis.to_unit(points_m)))
+    return (weights[..., None] * cosines[:, :, 0]).transpose(0, 2, 1) @ cosines[:, :, 1]
+
+
+def _exact_rectangles(basis: CosineBasis, centres_m: FloatArray, halves_m: FloatArray) -> FloatArray:
+    along = basis.cosines(basis.to_unit(centres_m)) * np.sinc(
+        (halves_m / basis.size_m)[..., None] * basis.orders
+    )
+    return along[:, 0, :, None] * along[:, 1, None, :]
 
 
 def _exact_disks(basis: CosineBasis, centres_m: FloatArray, radii_m: FloatArray) -> FloatArray:
     from scipy.special import j1  # slow to import, and only this footprint needs it
 
     wavenumbers = np.pi * np.hypot(basis.orders[:, None] / basis.size_m[0], basis.orders / basis.size_m[1])
-    argument = np.maximum(np.abs(radii_m)[:, None, None] * wavenumbers, 1e-12)
+    argument = np.maximum(np.abs(radii_m)[:, :1, None] * wavenumbers, 1e-12)
     cosines = basis.cosines(basis.to_unit(centres_m))
     return cosines[:, 0, :, None] * cosines[:, 1, None, :] * 2 * j1(argument) / argument
 

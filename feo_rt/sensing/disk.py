@@ -8,7 +8,7 @@ from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.lanes import WIDTH, lane_array
 from feo_rt.sensing import disk_kernels
-from feo_rt.sensing.samples import disk_pattern
+from feo_rt.sensing.samples import nadir_pattern
 from feo_rt.sensing.scene import Scene
 
 # Heights (n,) to G and dG/dz, each (n, modes, modes): how much of each mode the footprint lets through.
@@ -27,7 +27,7 @@ class _Disk:
         terms = _wave_terms(basis)
         self._waves = (basis.modes, terms, lane_array(1, terms.shape[1]))
         self._edges = np.zeros((4, 4))
-        offsets = sensor.radius_per_height * disk_pattern(sensor)
+        offsets = sensor.radius_per_height * nadir_pattern(sensor)
         for edge, (axis, sign) in enumerate([(0, -1), (0, 1), (1, -1), (1, 1)]):
             reach = np.quantile(sign * offsets[:, axis], 1.0 - _SHARE_PAST_EDGE, method="higher")
             border_m = basis.lower_m[axis] + (sign > 0) * basis.size_m[axis]
@@ -86,7 +86,7 @@ class SampledDisk(_Disk):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         sensor = scene.camera.sensor
-        self._offsets = np.ascontiguousarray(sensor.radius_per_height * disk_pattern(sensor))
+        self._offsets = np.ascontiguousarray(sensor.radius_per_height * nadir_pattern(sensor))
 
     def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
         disk_kernels.sampled_coefficients(poses, *self._waves, self._offsets, coefficients)
@@ -117,7 +117,7 @@ def disk_spectrum(scene: Scene) -> Spectrum:
         return value, 2 * rate * (j0(s) - value) / s
 
     def sampled(heights_m: FloatArray) -> tuple[FloatArray, FloatArray]:
-        offsets = sensor.radius_per_height * disk_pattern(sensor) / basis.size_m
+        offsets = sensor.radius_per_height * nadir_pattern(sensor) / basis.size_m
         rate_x, rate_y = np.pi * offsets.T[:, :, None] * basis.orders  # (samples, modes)
         value, slope = np.empty((2, len(heights_m), basis.modes, basis.modes))
         for row, z in enumerate(heights_m):

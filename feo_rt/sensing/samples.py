@@ -1,15 +1,18 @@
 """Where a footprint's samples land, in plain numpy. This is the definition that the kernels must match."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.config.resolution import half_widths_per_height
 from feo_rt.config.scenario import Sensor
 from feo_rt.geometry.columns import (
     POSE_ANGLES,
     POSITION,
 )
+from feo_rt.geometry.sight import Sight
 from feo_rt.geometry.surfaces import Surface
 
 GRAZING = 0.02  # a ray that meets the surface at a smaller sine than this (1.1 degrees) sees nothing
@@ -29,20 +32,70 @@ class Camera:
     lowest_m: float
     highest_m: float
     start_height_m: float
+    sight: Sight
+    follows_ground: bool  # a disk or a rectangle grows with the height above the ground, not with z
+
+    @property
+    def half_widths(self) -> FloatArray:
+        """Of the footprint along x and y, for each metre of height."""
+        return np.array(half_widths_per_height(self.sensor), dtype=float)
+
+    @property
+    def radius_per_height(self) -> float:
+        """Of the disk that has the footprint's area."""
+        half_x, half_y = half_widths_per_height(self.sensor)
+        return (
+            math.sqrt(4 * half_x * half_y / math.pi)
+            if self.sensor.footprint == "rectangle"
+            else float(half_x)
+        )
+
+    def heights_m(self, poses: FloatArray) -> FloatArray:
+        """Above the ground, of poses (n, 3 or 5)."""
+        return (
+            poses[:, 2] - self.surface.height(poses[:, 0], poses[:, 1])
+            if self.follows_ground
+            else poses[:, 2]
+        )
 
     def points(self, poses: FloatArray) -> FloatArray:
-        """(n, M, 2) places that each pose sees. A cone's ray that misses or grazes gives NaN."""
+        """(n, M, 2) places that each pose looks at. A cone's ray that misses or grazes gives NaN.
+
+        A cone's rays stop at zones. Of a disk or a rectangle, `in_sight` says which samples count.
+        """
         sensor = self.sensor
-        if sensor.footprint == "disk":
-            return _disk_points(sensor, poses, disk_pattern(sensor))
+        if sensor.footprint != "cone":
+            return self._laid_out(poses, nadir_pattern(sensor))
         return self.hits(poses, cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes))[..., :2]
+
+    def in_sight(self, poses: FloatArray, points_m: FloatArray) -> np.ndarray:
+        """(n, M): which of those places no zone hides."""
+        if not self.sight or self.sensor.footprint not in ("disk", "rectangle"):
+            return np.ones(points_m.shape[:2], bool)
+        tops_m = self.sight.top_m(points_m[..., 0], points_m[..., 1])
+        places_m = np.dstack([points_m, np.minimum(tops_m, self.highest_m)])
+        return np.isfinite(tops_m) & ~self.sight.hides(poses[:, None, POSITION], places_m)
+
+    def stopped(self, poses: FloatArray, places_m: FloatArray) -> FloatArray:
+        """Places (n, M, 3), each moved towards its pose as far as the first zone between them."""
+        if not self.sight:
+            return places_m
+        eyes_m = poses[:, None, POSITION]
+        return eyes_m + self.sight.clear_share(eyes_m, places_m)[..., None] * (places_m - eyes_m)
 
     def outlines(self, poses: FloatArray) -> FloatArray:
         """(n, m, 2) points in order around the edge of each footprint, the first not repeated."""
         sensor = self.sensor
-        if sensor.footprint == "disk":
-            return _disk_points(sensor, poses, _rings(np.ones(1), _OUTLINE_POINTS))
-        return self.hits(poses, cone_pattern(sensor.half_angle_deg, 1, _OUTLINE_POINTS)[1:])[..., :2]
+        count = _OUTLINE_POINTS * (3 if self.sight else 1)
+        if sensor.footprint == "cone":
+            return self.hits(poses, cone_pattern(sensor.half_angle_deg, 1, count)[1:])[..., :2]
+        edge = _rings(np.ones(1), count)
+        if sensor.footprint == "rectangle":
+            edge /= np.abs(edge).max(axis=1, keepdims=True)
+        edge_m = self._laid_out(poses, edge)
+        return self.stopped(poses, np.dstack([edge_m, self.surface.height(edge_m[..., 0], edge_m[..., 1])]))[
+            ..., :2
+        ]
 
     def hits(self, poses: FloatArray, pattern: FloatArray) -> FloatArray:
         """(n, M, 3) first hits of the rays in `pattern`, or NaN. From under the ground, each is the pose."""
@@ -52,11 +105,17 @@ class Camera:
         for start in range(0, len(rays), _RAYS_AT_ONCE):
             part = slice(start, start + _RAYS_AT_ONCE)
             hits[part] = _first_hits(self.surface, origins[part], rays[part], self.width_m)
-        return hits.reshape(len(poses), len(pattern), 3)
+        return self.stopped(poses, hits.reshape(len(poses), len(pattern), 3))
+
+    def _laid_out(self, poses: FloatArray, pattern: FloatArray) -> FloatArray:
+        return poses[:, None, :2] + self.heights_m(poses)[:, None, None] * (self.half_widths * pattern)
 
 
-def disk_pattern(sensor: Sensor) -> FloatArray:
-    """(M, 2) samples of equal weight in the unit disk."""
+def nadir_pattern(sensor: Sensor) -> FloatArray:
+    """(M, 2) samples of equal weight in the unit disk, or for a rectangle between -1 and 1."""
+    if sensor.footprint == "rectangle":
+        line = (np.arange(32) + 0.5) / 16 - 1.0
+        return np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1).reshape(-1, 2)
     if sensor.sampling == "grid":
         count = int(1.0 / sensor.step)
         line = np.arange(-count, count + 1) * sensor.step
@@ -93,10 +152,6 @@ def surface_normals(surface: Surface, points: FloatArray) -> FloatArray:
 def _rings(radii: FloatArray, spokes: int) -> FloatArray:
     azimuths = 2.0 * np.pi * np.arange(spokes) / spokes
     return (radii[:, None, None] * np.column_stack([np.cos(azimuths), np.sin(azimuths)])).reshape(-1, 2)
-
-
-def _disk_points(sensor: Sensor, poses: FloatArray, pattern: FloatArray) -> FloatArray:
-    return poses[:, None, :2] + sensor.radius_per_height * poses[:, None, 2:3] * pattern
 
 
 def _first_hits(surface: Surface, origins: FloatArray, rays: FloatArray, width_m: float) -> FloatArray:

@@ -4,6 +4,8 @@ from typing import Protocol
 
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import InformationMap
+from feo_rt.sensing.detection import Detector
+from feo_rt.sensing.ground import Ground
 from feo_rt.sensing.samples import Camera
 
 
@@ -18,3 +20,9 @@ class Scene(Protocol):
 
     @property
     def camera(self) -> Camera: ...
+
+    @property
+    def detector(self) -> Detector: ...
+
+    @property
+    def ground(self) -> Ground: ...

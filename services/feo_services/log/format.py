@@ -4,7 +4,13 @@ from feo_services.messages.base import Finite, Message
 
 FORMAT_VERSION = 1
 METADATA_NAME = "feo-rt"
-FACTS = ("format_version", "flight_id", "created", "scenario")  # the rest of the metadata is provenance
+FACTS = (
+    "format_version",
+    "flight_id",
+    "created",
+    "scenario",
+    "sight",
+)  # the rest of the metadata is provenance
 SCENARIO_ATTACHMENT = "scenario.toml"
 DATA_PREFIX = "data/"  # followed by the path as the scenario writes it
 RIG_ATTACHMENT = "rig.toml"  # written last, so a log that has it has all its attachments

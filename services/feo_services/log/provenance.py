@@ -10,6 +10,7 @@ _PACKAGES = ("numpy", "scipy", "numba", "cflib", "motioncapture")
 
 def provenance() -> dict[str, str]:
     versions = {"feo-rt": __version__, "python": platform.python_version()}
+    versions["sight"] = "zones and terrain"  # a log without this was flown as if zones hid nothing
     for package in _PACKAGES:
         try:
             versions[package] = metadata.version(package)

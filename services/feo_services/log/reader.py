@@ -92,7 +92,9 @@ class LogReader:
             if name.startswith(names.DATA_PREFIX)
         }
         toml = self._attachments[names.SCENARIO_ATTACHMENT].decode(errors="replace")
-        return ScenarioFiles(self.metadata.get("scenario", ""), toml, data)
+        return ScenarioFiles(
+            self.metadata.get("scenario", ""), toml, data, is_blind="sight" not in self.metadata
+        )
 
     @cached_property
     def scenario(self) -> Scenario:

@@ -111,7 +111,7 @@ def test_likely_slips_are_noted():
     zone = {"centre": [0.8, 0.9], "radius": 0.2}
     notes = with_overrides(LAB, {"map.gaussians[0].mean": [60, 40], "keep_out.cylinders": [zone]}).notes
     assert "outside the workspace" in notes[0]
-    assert "peaks inside a keep-out zone" in notes[1]
+    assert "of the map lies inside keep-out zones" in notes[1]
 
 
 def test_overrides_reach_the_files_and_leave_the_original():

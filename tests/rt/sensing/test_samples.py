@@ -8,7 +8,7 @@ from feo_rt.config.scenario import Sensor
 from feo_rt.model.load import load_scenario
 from feo_rt.sensing.samples import (
     cone_pattern,
-    disk_pattern,
+    nadir_pattern,
     sensor_frames,
     surface_normals,
 )
@@ -18,19 +18,20 @@ from terrains import over_function, ridge
 
 @pytest.mark.parametrize(("step", "count"), [(0.5, 13), (0.4, 21), (0.35, 25), (0.3, 37)])
 def test_grids_have_the_papers_sample_counts(step, count):
-    assert len(disk_pattern(Sensor(sampling="grid", step=step))) == count
+    assert len(nadir_pattern(Sensor(sampling="grid", step=step))) == count
 
 
 def test_the_exact_pattern_has_the_spectrum_of_a_disk():
-    pattern, wavenumbers = disk_pattern(Sensor(sampling="exact")), np.linspace(0.1, 10.0, 30)
+    pattern, wavenumbers = nadir_pattern(Sensor(sampling="exact")), np.linspace(0.1, 10.0, 30)
     spectrum = np.cos(np.outer(wavenumbers, pattern @ [0.6, 0.8])).mean(axis=1)
     np.testing.assert_allclose(spectrum, 2 * j1(wavenumbers) / wavenumbers, atol=2e-3)
 
 
-def test_a_disk_grows_with_z_over_terrain_too():
+def test_a_disk_grows_with_the_height_above_the_ground():
     poses = np.array([[5.0, 5.0, 4.0]])
     for scenario in (load_scenario("flat-1"), ridge(sensor__footprint="disk", vehicle__gimbal=False)):
-        assert np.linalg.norm(scenario.camera.outlines(poses)[0] - 5.0, axis=1) == pytest.approx(1.0)
+        radius_m = 0.25 * (4.0 - scenario.surface.height_at(5.0, 5.0))
+        assert np.linalg.norm(scenario.camera.outlines(poses)[0] - 5.0, axis=1) == pytest.approx(radius_m)
 
 
 def test_the_sensor_frame_tilts_from_nadir_towards_its_yaw():

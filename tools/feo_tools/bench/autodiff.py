@@ -19,7 +19,7 @@ from feo_rt.model.scenario import Scenario
 from feo_rt.optimize import paper
 from feo_rt.optimize.problem import Problem
 from feo_rt.sensing.height_tables import height_table
-from feo_rt.sensing.samples import REACH, cone_pattern, disk_pattern
+from feo_rt.sensing.samples import REACH, cone_pattern, nadir_pattern
 from feo_tools.bench.paper_model import Array, ground, meet_planes, tangent_planes
 
 jax = import_extra("jax", "bench")
@@ -153,7 +153,7 @@ def _merit(scenario: Scenario, problem: Problem) -> Callable:
 
 
 def _disk(scenario: Scenario, basis: CosineBasis, problem: Problem) -> Callable:
-    offsets = scenario.spec.sensor.radius_per_height * disk_pattern(scenario.spec.sensor)
+    offsets = scenario.spec.sensor.radius_per_height * nadir_pattern(scenario.spec.sensor)
     problem.evaluate(problem.controls)
     problem.linearize()  # a disk's overhang is linear in the pose, so read its terms off once
     slopes = problem.overhang.jacobian[0].copy()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from feo_rt.api.one_shot import METHODS, plan
 from feo_rt.api.scoring import ergodicity
 from feo_rt.model.load import load_scenario, with_overrides
-from feo_rt.sensing.samples import disk_pattern
+from feo_rt.sensing.samples import nadir_pattern
 from feo_tools.bench.measure import Row, iteration_ms, solver_for
 from feo_tools.bench.solver_studies import FLAT
 
@@ -35,7 +35,7 @@ def samples_study(quick: bool) -> Iterator[Row]:
         scenario = with_overrides(base, {"sensor.step": step})
         result = plan(scenario, starts=1 if quick else None)
         yield {
-            "samples": len(disk_pattern(scenario.spec.sensor)),
+            "samples": len(nadir_pattern(scenario.spec.sensor)),
             "ergodicity": result.ergodicity,
             "by_true_disk": ergodicity(true_disk, result.trajectory.poses),
             **iteration_ms(scenario, {"iteration_ms": solver_for(scenario, "newton")}, 1 if quick else 5, 40),

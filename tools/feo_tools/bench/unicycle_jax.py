@@ -13,7 +13,7 @@ from feo_rt.arrays import FloatArray
 from feo_rt.errors import import_extra
 from feo_rt.optimize.problem import Problem
 from feo_rt.robots.robot import Robot
-from feo_rt.sensing.samples import disk_pattern
+from feo_rt.sensing.samples import nadir_pattern
 from feo_tools.bench.paper_model import Array
 
 jax = import_extra("jax", "bench")
@@ -66,7 +66,7 @@ class JaxUnicycle:
     def _cost(self, states: Array) -> Array:
         scenario = self._robot.scenario
         basis, sensor = scenario.basis, scenario.spec.sensor
-        offsets_m = sensor.radius_per_height * scenario.starts_m[0, 2] * disk_pattern(sensor)
+        offsets_m = sensor.radius_per_height * scenario.starts_m[0, 2] * nadir_pattern(sensor)
         unit = basis.to_unit(states[:, None, :2] + offsets_m)
         waves = basis.gain * jnp.cos(jnp.pi * unit.reshape(-1, 2).T[..., None] * basis.orders)
         surplus = waves[0].T @ waves[1] / waves.shape[1] - scenario.map.coefficients()

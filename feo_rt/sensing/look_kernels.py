@@ -1,0 +1,158 @@
+"""The compiled loop that lays looks on the ground's cells. `Detector` is its definition in numpy."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray, Vec3
+from feo_rt.compiled import inlined, kernel
+from feo_rt.sensing.detection import SIGHT_LINE_PROBES
+from feo_rt.sensing.sight_kernels import Indices, is_hidden, near_zones
+
+DISK, RECTANGLE, CONE, SAMPLES = range(4)
+# Columns of a look: the eye, a cone's axis, the terrain under the eye, a box round all that is in view,
+# and how many looks of each vehicle came before it.
+X, Y, Z, AXIS_X, AXIS_Y, AXIS_Z, FLOOR, WEST, SOUTH, EAST, NORTH, EARLIER = range(LOOK_COLUMNS := 12)
+
+_HULL_SIDES = 64
+_HULL_X, _HULL_Y = (wave(np.arange(_HULL_SIDES) * math.tau / _HULL_SIDES) for wave in (np.cos, np.sin))
+_LEAST_MISSED = 1e-30  # keeps clear of denormal numbers, which are slow
+
+
+class Optics(NamedTuple):
+    shape: int
+    half_x: float  # the footprint's half-widths for each metre of height, or along a cone's axis
+    half_y: float
+    radius: float  # of the disk of the same area
+    sure: float  # the chance of detection with a point footprint
+    half_radius_m: float  # at which it has halved
+    repeats: int  # looks that each row stands for
+
+
+class Cells(NamedTuple):
+    west_m: float  # the first cell's centre
+    south_m: float
+    size_x_m: float
+    size_y_m: float
+    height_m: FloatArray
+    terrain_m: FloatArray
+    steepest: float
+
+
+@kernel
+def take_looks(
+    optics: Optics,
+    cells: Cells,
+    zones: FloatArray,
+    looks: FloatArray,
+    samples_m: FloatArray,
+    missed: FloatArray,
+    waited: FloatArray,
+) -> None:
+    """For a target in each cell, `missed` is the chance that it is still unfound, and `waited` sums the
+    chance of each look's finding it times the looks before. `samples_m` (looks, n, 2) is for SAMPLES."""
+    near, hull_m = np.empty(len(zones), np.int64), np.empty(_HULL_SIDES)
+    for row in range(len(looks)):
+        look, eye = looks[row], (looks[row, X], looks[row, Y], looks[row, Z])
+        west, east = min(look[WEST], eye[0]), max(look[EAST], eye[0])
+        count = near_zones(zones, west, min(look[SOUTH], eye[1]), east, max(look[NORTH], eye[1]), near)
+        radius_m = gap_m = 0.0
+        if optics.shape == SAMPLES:
+            radius_m, gap_m = _outline(samples_m[row], 0.5 * max(cells.size_x_m, cells.size_y_m), hull_m)
+        for i in _between(look[WEST], look[EAST], cells.west_m, cells.size_x_m, missed.shape[0]):
+            x, south, north = cells.west_m + i * cells.size_x_m, look[SOUTH], look[NORTH]
+            if optics.shape == SAMPLES:
+                south, north = _across_hull(hull_m, x, south, north)
+            for j in _between(south, north, cells.south_m, cells.size_y_m, missed.shape[1]):
+                place = (x, cells.south_m + j * cells.size_y_m, cells.height_m[i, j])
+                dx, dy, dz = x - eye[0], place[1] - eye[1], place[2] - eye[2]
+                if optics.shape == SAMPLES:
+                    in_view = dz < math.inf and _is_near_sample(samples_m[row], place, gap_m)
+                elif optics.shape == CONE:
+                    along_m = dx * look[AXIS_X] + dy * look[AXIS_Y] + dz * look[AXIS_Z]
+                    radius_m = optics.radius * along_m
+                    in_view = 0.0 < along_m < math.inf and dx**2 + dy**2 + dz**2 <= along_m**2 + radius_m**2
+                else:
+                    above_m = cells.terrain_m[i, j] - look[FLOOR] - dz
+                    radius_m = optics.radius * above_m
+                    if optics.shape == DISK:
+                        in_view = above_m > 0.0 and dx**2 + dy**2 <= radius_m**2
+                    else:
+                        in_view = abs(dx) <= optics.half_x * above_m and abs(dy) <= optics.half_y * above_m
+                if in_view and _is_in_sight(cells, zones, near, count, eye, place):
+                    chance = optics.sure / (1.0 + (radius_m / optics.half_radius_m) ** 2)
+                    if optics.repeats > 1:
+                        chance = 1.0 - (1.0 - chance) ** optics.repeats
+                    waited[i, j] += missed[i, j] * chance * look[EARLIER]
+                    missed[i, j] = max(missed[i, j] * (1.0 - chance), _LEAST_MISSED)
+
+
+@inlined
+def _between(low_m: float, high_m: float, first_m: float, size_m: float, cells: int) -> range:
+    first = min(max((low_m - first_m) / size_m, 0.0), cells)
+    last = min(max((high_m - first_m) / size_m, -1.0), cells - 1)
+    return range(math.ceil(first), math.floor(last) + 1)
+
+
+@inlined
+def _is_in_sight(cells: Cells, zones: FloatArray, near: Indices, count: int, eye: Vec3, place: Vec3) -> bool:
+    dx, dy, dz = place[0] - eye[0], place[1] - eye[1], place[2] - eye[2]
+    if cells.steepest > 0.0 and (dz > 0.0 or cells.steepest**2 * (dx**2 + dy**2) > dz**2):
+        last_i, last_j = cells.terrain_m.shape[0] - 1.0, cells.terrain_m.shape[1] - 1.0
+        for share in SIGHT_LINE_PROBES:
+            u = min(max((eye[0] + share * dx - cells.west_m) / cells.size_x_m, 0.0), last_i - 1e-9)
+            v = min(max((eye[1] + share * dy - cells.south_m) / cells.size_y_m, 0.0), last_j - 1e-9)
+            i, j = int(u), int(v)
+            west = cells.terrain_m[i, j] + (v - j) * (cells.terrain_m[i, j + 1] - cells.terrain_m[i, j])
+            east = cells.terrain_m[i + 1, j] * (1.0 - v + j) + (v - j) * cells.terrain_m[i + 1, j + 1]
+            if eye[2] + share * dz < west + (u - i) * (east - west):
+                return False
+    return not is_hidden(zones, near, count, eye, place)
+
+
+@inlined
+def _outline(samples_m: FloatArray, least_m: float, hull_m: FloatArray) -> tuple[float, float]:
+    """Fill in how far the samples' convex hull reaches in each direction; it is at least `least_m` thick.
+
+    Returns the radius of the disk of its area, and how far from a sample the ground counts as in view.
+    """
+    for side in range(_HULL_SIDES // 2):
+        low_m, high_m = math.inf, -math.inf
+        for m in range(len(samples_m)):
+            out_m = samples_m[m, 0] * _HULL_X[side] + samples_m[m, 1] * _HULL_Y[side]
+            if math.isfinite(out_m):
+                low_m, high_m = min(low_m, out_m), max(high_m, out_m)
+        spare_m = max(least_m - 0.5 * (high_m - low_m), 0.0)
+        hull_m[side], hull_m[side + _HULL_SIDES // 2] = high_m + spare_m, spare_m - low_m
+    area_m2, widest_m2 = 0.0, least_m**2
+    for side in range(_HULL_SIDES):
+        length_m = hull_m[side - 1] + hull_m[(side + 1) % _HULL_SIDES] - 2.0 * _HULL_X[1] * hull_m[side]
+        area_m2 += 0.5 * hull_m[side] * length_m / _HULL_Y[1]
+    for m in range(0, len(samples_m), 1 + len(samples_m) // 64):
+        nearest_m2 = math.inf
+        for other in range(len(samples_m)):
+            apart_m2 = (samples_m[m, 0] - samples_m[other, 0]) ** 2 + (
+                samples_m[m, 1] - samples_m[other, 1]
+            ) ** 2
+            if 1e-18 < apart_m2 < nearest_m2:
+                nearest_m2 = apart_m2
+        if nearest_m2 < math.inf:
+            widest_m2 = max(widest_m2, nearest_m2)
+    return math.sqrt(max(area_m2, 0.0) / math.pi), 1.5 * math.sqrt(widest_m2)
+
+
+@inlined
+def _across_hull(hull_m: FloatArray, x: float, south: float, north: float) -> tuple[float, float]:
+    for side in range(1, _HULL_SIDES // 2):
+        north = min(north, (hull_m[side] - x * _HULL_X[side]) / _HULL_Y[side])
+        south = max(south, (-hull_m[side + _HULL_SIDES // 2] - x * _HULL_X[side]) / _HULL_Y[side])
+    return (south, north) if -hull_m[_HULL_SIDES // 2] <= x <= hull_m[0] else (math.inf, -math.inf)
+
+
+@inlined
+def _is_near_sample(samples_m: FloatArray, place: Vec3, gap_m: float) -> bool:
+    for m in range(len(samples_m)):
+        if (samples_m[m, 0] - place[0]) ** 2 + (samples_m[m, 1] - place[1]) ** 2 <= gap_m**2:
+            return True
+    return False
