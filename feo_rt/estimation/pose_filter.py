@@ -40,9 +40,10 @@ class PoseFilter:
         self.last_measured_s: float | None = None
         self.quaternion = IDENTITY
         self._transform = ArenaTransform(mocap, vehicle)
-        self._arrivals = Arrivals(mocap.rate_hz)
+        self._arrivals = Arrivals(mocap.arriving_hz)
         self._variance_m2 = max(mocap.noise_m, _LEAST_NOISE_M) ** 2
         self._repeats_are_frozen = mocap.noise_m > 0
+        self._uses_attitude = vehicle.forward == "pose"
         self._streamed: Pose | None = None
         self._track: Track | None = None
         self._rival: Track | None = None
@@ -55,15 +56,18 @@ class PoseFilter:
         """Call once for each frame, with the pose as streamed, or None if the body is not in it."""
         if streamed is None:
             return Rejection.MISSING
-        if streamed == self._streamed and self._repeats_are_frozen:
+        if self._repeats_are_frozen and self._is_repeat(streamed):
             return Rejection.FROZEN
         self._arrivals.add(time_s)  # only fresh poses count: those after a gap or a freeze may be queued ones
-        if not (math.hypot(*streamed[0]) < MAX_MAGNITUDE and 0.9 < math.hypot(*streamed[1]) < 1.1):
+        is_rotation = 0.9 < math.hypot(*streamed[1]) < 1.1
+        if not (math.hypot(*streamed[0]) < MAX_MAGNITUDE and (is_rotation or not self._uses_attitude)):
             return Rejection.INVALID
         self._streamed = streamed
-        attitude = self._transform.attitude(streamed[1])
-        flipped = self._is_flipped(time_s, attitude)
-        position_m = self._transform.position(streamed[0], self.quaternion if flipped else attitude)
+        attitude = self._transform.attitude(streamed[1]) if is_rotation else IDENTITY
+        flipped = self._uses_attitude and self._is_flipped(time_s, attitude)
+        # Without an attitude, the markers' offset is taken as for a level vehicle that faces +x, as it flies.
+        carrying = (self.quaternion if flipped else attitude) if self._uses_attitude else IDENTITY
+        position_m = self._transform.position(streamed[0], carrying)
         if not self._take_position(time_s, position_m):
             return Rejection.JUMP
         self.last_measured_s = time_s
@@ -80,6 +84,14 @@ class PoseFilter:
         if track is None:
             return (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
         return track.predict(min(track.age_s(time_s), BRIDGE_S)), track.velocity_mps, track.measured_m
+
+    def _is_repeat(self, streamed: Pose) -> bool:
+        last = self._streamed
+        return (
+            last is not None
+            and streamed[0] == last[0]
+            and (streamed[1] == last[1] or not self._uses_attitude)
+        )
 
     def _take_position(self, time_s: float, position_m: Vec3) -> bool:
         track, rival = self._track, self._rival
