@@ -4,16 +4,21 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from feo_rt.arrays import Vec3
+from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.config.failsafes import Safety
 from feo_rt.config.scenario import Limits
+from feo_rt.geometry.rotations import IDENTITY
+from feo_rt.geometry.vectors import STILL, moved
 from feo_rt.safety.faults import Fault
 
+GRAVITY_MPS2 = 9.81
 POSE_GAP_S = 0.08  # shorter gaps are routine
+REPORT_GAP_S = 0.17  # and so are two lost reports
 POSITION_STALE_S = 0.25
 TELEMETRY_SILENT_S = 0.35
 LINK_LOST_S = 1.5
-FIRMWARE_CUTOFF_S = 2.0  # without setpoints for this long, the vehicle stops its motors and locks
+LEVEL_OUT_S = 0.5  # without setpoints for this long, the vehicle levels out and coasts
+FIRMWARE_CUTOFF_S = 2.0  # and then it stops its motors and locks
 
 # The estimate drifts while the vehicle waits and all the way down, so from high up it waits less.
 _POSITION_LOST_S, _POSITION_LOST_HIGH_S, _HIGH_M = 1.0, 0.6, 1.5
@@ -24,19 +29,24 @@ _FENCE_SLACK_M = 0.1  # a plan may touch the fence, and is tracked with some err
 _BRAKING_RESERVE = 2.0  # the controller pulls a stray vehicle back harder than any setpoint accelerates
 _TUMBLE_TILT = math.radians(80.0)
 _LEAST_SEPARATION = 0.7
-_MOCAP_FAULTS = {"frozen": Fault.MOCAP_FROZEN, "jump": Fault.MOCAP_JUMP, "": Fault.MOCAP_LATE}
+_ABSURD = 1e4
+_MOCAP_FAULTS = {
+    "frozen": Fault.MOCAP_FROZEN,
+    "jump": Fault.MOCAP_JUMP,
+    "late": Fault.MOCAP_LATE,
+    "": Fault.MOCAP_LATE,
+}
 
 
 @dataclass(slots=True)
 class Tracked:
-    """What motion capture last said of the vehicle."""
+    """What motion capture last said of the vehicle, brought forward by any lag."""
 
     time_s: float = -math.inf  # of the last position that passed the gates
     position_m: Vec3 = (0.0, 0.0, 0.0)
     velocity_mps: Vec3 = (0.0, 0.0, 0.0)
-    tilt: float = 0.0
-    yaw: float = 0.0
-    lag_s: float = 0.0  # how long before `time_s` it was taken, if that is long enough to matter
+    yaw: float | None = None  # None: no attitude is tracked, or this one was not believed
+    is_late: bool = False  # by more or less than the rig says
     rejection: str = "missing"  # of the newest frame; empty if it passed
     heard_s: float = -math.inf  # when that frame reached the streamer
 
@@ -44,8 +54,7 @@ class Tracked:
         return now_s - self.time_s <= POSE_GAP_S
 
     def position_at(self, now_s: float) -> Vec3:
-        (x, y, z), (vx, vy, vz), age_s = self.position_m, self.velocity_mps, now_s - self.time_s + self.lag_s
-        return x + age_s * vx, y + age_s * vy, z + age_s * vz
+        return moved(self.position_m, self.velocity_mps, now_s - self.time_s)
 
 
 @dataclass(slots=True)
@@ -59,9 +68,24 @@ class Onboard:
     battery_v: float
     crashed: bool
     locked: bool
+    flying: bool = False
+    velocity_mps: Vec3 = STILL
+    quaternion: Quaternion = IDENTITY
+    specific_force_mps2: Vec3 = (0.0, 0.0, GRAVITY_MPS2)  # in the body frame
+    thrust: float = 1.0  # as commanded, per that which should carry the vehicle
 
     def is_fresh(self, now_s: float) -> bool:
         return now_s - self.time_s <= TELEMETRY_SILENT_S
+
+    def is_sound(self) -> bool:
+        numbers = (
+            *self.position_m,
+            *self.velocity_mps,
+            *self.quaternion,
+            *self.specific_force_mps2,
+            self.thrust,
+        )
+        return math.hypot(*numbers) < _ABSURD
 
 
 def angle_apart(a: float, b: float) -> float:
@@ -69,9 +93,9 @@ def angle_apart(a: float, b: float) -> float:
     return abs((a - b + math.pi) % math.tau - math.pi)
 
 
-def estimate_tolerance_m(velocity_mps: Vec3) -> float:
-    """How far apart a pose and the onboard estimate may be."""
-    return _ESTIMATE_DISTANCE_M + _ESTIMATE_SKEW_S * math.hypot(*velocity_mps)
+def patience_s(height_m: float) -> float:
+    """How long a vehicle waits for its position to come back."""
+    return _POSITION_LOST_HIGH_S if height_m > _HIGH_M else _POSITION_LOST_S
 
 
 def check_mocap(tracked: Tracked, height_m: float, now_s: float) -> Iterator[Fault]:
@@ -82,11 +106,11 @@ def check_mocap(tracked: Tracked, height_m: float, now_s: float) -> Iterator[Fau
         yield Fault.MOCAP_MISSING if is_silent else _MOCAP_FAULTS.get(tracked.rejection, Fault.MOCAP_MISSING)
     elif tracked.rejection == "flip":
         yield Fault.MOCAP_FLIP
-    if tracked.lag_s:
+    if tracked.is_late:
         yield Fault.MOCAP_LATE
     if age_s > POSITION_STALE_S:
         yield Fault.POSITION_STALE
-    if age_s > (_POSITION_LOST_HIGH_S if height_m > _HIGH_M else _POSITION_LOST_S):
+    if age_s > patience_s(height_m):
         yield Fault.POSITION_LOST
 
 
@@ -105,9 +129,9 @@ def check_onboard(onboard: Onboard, settings: Safety, now_s: float) -> Iterator[
 
 def check_estimate(tracked: Tracked, onboard: Onboard) -> Iterator[Fault]:
     """Both must be fresh."""
-    allowed_m = estimate_tolerance_m(tracked.velocity_mps)
+    allowed_m = _ESTIMATE_DISTANCE_M + _ESTIMATE_SKEW_S * math.hypot(*tracked.velocity_mps)
     is_near = math.dist(tracked.position_at(onboard.time_s), onboard.position_m) <= allowed_m
-    is_aligned = tracked.rejection == "flip" or angle_apart(tracked.yaw, onboard.yaw) <= _ESTIMATE_YAW
+    is_aligned = tracked.yaw is None or angle_apart(tracked.yaw, onboard.yaw) <= _ESTIMATE_YAW
     if not (is_near and is_aligned):
         yield Fault.ESTIMATE_DIVERGED
 

@@ -1,6 +1,7 @@
 """The named faults, when each is raised and cleared, and the one policy that turns them into an action."""
 
 import math
+from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum, auto
@@ -27,6 +28,8 @@ class Fault(StrEnum):
     ESTIMATE_DIVERGED = auto()
     TRACKING_ERROR = auto()
     TRACKING_LOST = auto()
+    ADRIFT = auto()
+    REPEATED_HOLDS = auto()
     FENCE = auto()
     HARD_FENCE = auto()
     SEPARATION = auto()
@@ -44,6 +47,7 @@ class Fault(StrEnum):
     TUMBLE = auto()
     VEHICLE_LOCKED = auto()
     RECORDER_FAILED = auto()
+    TAKEOFF_FAILED = auto()
     TAKEOFF_BLOCKED = auto()
     LANDING_BLOCKED = auto()
     STREAMER_REPLACED = auto()
@@ -53,6 +57,7 @@ class Fault(StrEnum):
 
 
 NEVER = math.inf
+_HOLDS, _HOLDS_WITHIN_S = 5, 10.0  # a cause that keeps coming back is as bad as one that stays
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,8 @@ RULES = {
     Fault.ESTIMATE_DIVERGED: Rule(Action.LAND, raise_after_s=0.5, clear_after_s=NEVER),
     Fault.TRACKING_ERROR: Rule(Action.HOLD, raise_after_s=0.1, land_after_s=3.0),
     Fault.TRACKING_LOST: Rule(Action.LAND, raise_after_s=0.5, clear_after_s=NEVER),
+    Fault.ADRIFT: Rule(Action.HOLD, clear_after_s=0.2, land_after_s=3.0),
+    Fault.REPEATED_HOLDS: Rule(Action.LAND, clear_after_s=NEVER),
     Fault.FENCE: Rule(Action.HOLD, raise_after_s=0.05, land_after_s=3.0),
     Fault.HARD_FENCE: Rule(Action.CUT, raise_after_s=0.05, clear_after_s=NEVER),
     Fault.SEPARATION: Rule(Action.HOLD, raise_after_s=0.05, land_after_s=3.0),
@@ -93,6 +100,7 @@ RULES = {
     Fault.TUMBLE: Rule(Action.CUT, clear_after_s=NEVER),
     Fault.VEHICLE_LOCKED: Rule(Action.CUT, clear_after_s=NEVER),
     Fault.RECORDER_FAILED: Rule(Action.CONTINUE),
+    Fault.TAKEOFF_FAILED: Rule(Action.LAND, clear_after_s=NEVER),
     Fault.TAKEOFF_BLOCKED: Rule(Action.LAND, raise_after_s=5.0, clear_after_s=NEVER),
     Fault.LANDING_BLOCKED: Rule(Action.LAND, clear_after_s=NEVER),
     Fault.STREAMER_REPLACED: Rule(Action.LAND, clear_after_s=NEVER),
@@ -109,8 +117,10 @@ class FaultTracker:
         self.raised_s: dict[Fault, float] = {}  # the active faults
         self._began_s: dict[Fault, float] = {}
         self._last_seen_s: dict[Fault, float] = {}
+        self._holds_s: deque[float] = deque(maxlen=_HOLDS)
 
     def update(self, causes: Collection[Fault], now_s: float) -> None:
+        was_holding = self._is_holding()
         self._began_s = {fault: self._began_s.get(fault, now_s) for fault in causes}
         for fault, began_s in sorted(self._began_s.items()):
             self._last_seen_s[fault] = now_s
@@ -119,6 +129,16 @@ class FaultTracker:
         for fault in list(self.raised_s):
             if fault not in causes and now_s - self._last_seen_s[fault] >= RULES[fault].clear_after_s:
                 del self.raised_s[fault]
+        if self._is_holding() and not was_holding:
+            self._holds_s.append(now_s)
+            if len(self._holds_s) == _HOLDS and now_s - self._holds_s[0] <= _HOLDS_WITHIN_S:
+                self.raised_s.setdefault(Fault.REPEATED_HOLDS, now_s)
+                self._last_seen_s[Fault.REPEATED_HOLDS] = now_s
+
+    def _is_holding(self) -> bool:
+        """For a cause that would end in a landing if it lasted."""
+        rules = (RULES[fault] for fault in self.raised_s)
+        return any(rule.action is Action.HOLD and rule.land_after_s < NEVER for rule in rules)
 
 
 def worst_action(raised_s: dict[Fault, float], now_s: float) -> Action:

@@ -31,7 +31,6 @@ _HISTORY_S = 3.0  # setpoints are sent ahead of the reference, so the recent pas
 _LEAST_SEPARATION = 0.99
 _SEPARATION_SPACING = 0.05
 _TILTING_S = 0.2  # the mean over this span leads by half of it
-_DRAG_PER_S = 0.2  # 0.007 N s/m for a Crazyflie of 33 g
 
 
 class Setpoint(NamedTuple):
@@ -94,7 +93,7 @@ class Limiter:
         ax, ay, az, *rates = control.tolist()
         return Setpoint((x, y, z), (vx, vy, vz), (ax, ay, az), (*angles, *rates) or (0.0, 0.0, 0.0, 0.0))
 
-    def for_vehicle(self, vehicle: int, time_s: float) -> Setpoint:
+    def for_vehicle(self, vehicle: int, drag_per_s: float, time_s: float) -> Setpoint:
         """The setpoint with its sideways acceleration adapted to a quadrotor, and still within the limit.
 
         It has to tilt before it can accelerate, and to lean against the drag of its rotors.
@@ -102,7 +101,7 @@ class Limiter:
         position_m, (vx, vy, vz), (_, _, az), gimbal = self.setpoint(vehicle, time_s)
         later_mps = self.state(vehicle, time_s + _TILTING_S)[LEVEL_VELOCITY].tolist()
         ax, ay = (
-            min(max((later - now) / _TILTING_S + _DRAG_PER_S * now, -limit), limit)
+            min(max((later - now) / _TILTING_S + drag_per_s * now, -limit), limit)
             for now, later, limit in zip((vx, vy), later_mps, self.airspace.limits.acceleration, strict=False)
         )
         return Setpoint(position_m, (vx, vy, vz), (ax, ay, az), gimbal)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from feo_rt.safety.faults import Action
-from feo_rt.safety.phases import Outcome, Phase
+from feo_rt.safety.phases import Landing, Outcome, Phase
 
 BEFORE_FLIGHT = frozenset({Phase.CONNECTING, Phase.PREFLIGHT, Phase.READY})
 LANDING = frozenset({Phase.LAND, Phase.DESCEND})
@@ -19,6 +19,9 @@ class Progress:
     checks_passed: bool = False
     called_off: bool = False  # there will be no take-off: a check failed, or checking was all
     armed: bool = False  # the go was given, and the firmware agrees
+    lifted: bool = False  # the motors have been started
+    proven: bool = False  # the take-off test has shown that the tracked body is this vehicle
+    team_proven: bool = False
     at_rest: bool = False
     climbed: bool = False  # the reference is inside the scenario's limits
     team_at_start: bool = False
@@ -36,10 +39,12 @@ def next_phase(phase: Phase, action: Action, progress: Progress) -> Phase:
         return Phase.DONE if progress.settled else phase
     if action is Action.CUT or (phase in LANDING and progress.on_ground):
         return Phase.TOUCHDOWN
-    if action is Action.DESCEND:
-        return Phase.DESCEND
-    if action is Action.LAND or phase in LANDING or progress.search_over:
-        return Phase.LAND
+    if action >= Action.LAND or phase in LANDING or progress.search_over:
+        if not progress.lifted:
+            return Phase.TOUCHDOWN
+        return Phase.LAND if progress.proven and action is not Action.DESCEND else Phase.DESCEND
+    if not progress.team_proven:  # the tests are over in a moment, and end in a hover
+        return phase
     return Phase.HOLD if action is Action.HOLD else _onward(phase, progress)
 
 
@@ -49,9 +54,16 @@ def outcome_of(phase: Phase, action: Action, progress: Progress, so_far: Outcome
         return so_far or Outcome.REFUSED
     if phase is Phase.TOUCHDOWN and action is Action.CUT:
         return Outcome.EMERGENCY_STOP
-    if phase in LANDING and so_far is None:
+    if (phase in LANDING or phase is Phase.TOUCHDOWN) and so_far is None:
         return Outcome.COMPLETED if progress.search_over else Outcome.LANDED_EARLY
     return so_far
+
+
+def outcome_after(landing: Landing | None, was_cut: bool, so_far: Outcome | None) -> Outcome | None:
+    """A flight that fell is never completed."""
+    if landing is not Landing.FELL:
+        return so_far
+    return Outcome.EMERGENCY_STOP if was_cut else Outcome.LANDED_EARLY
 
 
 def _before_flight(phase: Phase, action: Action, progress: Progress) -> Phase:
@@ -59,8 +71,8 @@ def _before_flight(phase: Phase, action: Action, progress: Progress) -> Phase:
         return Phase.DONE
     if phase is Phase.CONNECTING:
         return Phase.PREFLIGHT if progress.connected else phase
-    if phase is Phase.PREFLIGHT:
-        return Phase.READY if progress.checks_passed else phase
+    if phase is Phase.PREFLIGHT or not progress.checks_passed:
+        return Phase.READY if progress.checks_passed else Phase.PREFLIGHT
     return Phase.TAKEOFF if progress.armed and action is Action.CONTINUE else phase
 
 

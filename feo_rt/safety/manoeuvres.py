@@ -16,6 +16,7 @@ from feo_rt.geometry.columns import (
 )
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety.airspace import SINK_M, Airspace
+from feo_rt.safety.limiter import Limiter
 
 _DT_S = 0.1
 _CRUISE_MPS = 1.0
@@ -32,12 +33,33 @@ _BLIND_FLARE_SHARE = 0.12
 _BLIND_MPS_PER_DEPTH = 0.4
 _SHIFT_SHARE_OF_SPEED = 0.7  # leaves as much again for sinking
 _NEGLIGIBLE_STEPS = 1e-6
+# The hop, in m/s² for each step: up by 0.16 m and, once clear of the floor, 4 cm aside and back.
+_HOP_RISE = np.repeat([1.0, -1.0, 0.0], [4, 4, 3])
+_HOP_SWAY = np.repeat([0.0, 1.0, -1.0, 1.0], [3, 2, 4, 2])
+_HOP_M, _HOP_MPS = 0.16, 0.45
+_SLOWEST_HOP = 1.5  # it is flown without a position, so beyond this the scenario's limits give way
 
 
 def brake(airspace: Airspace, state: FloatArray, start_s: float) -> Trajectory:
     """Stop in a straight line, as hard as the limits allow."""
     duration_s = max(float((np.abs(state[VELOCITY]) / airspace.acceleration_mps2).max()), 1e-3)
     return _trajectory(state, -state[None, VELOCITY] / duration_s, duration_s, start_s)
+
+
+def offer_brake(limiter: Limiter, vehicle: int, start_s: float) -> bool:
+    """If a straight stop is not clear yet, the trajectory in force goes on, and it too ends at rest."""
+    airspace, state = limiter.airspace, limiter.state(vehicle, start_s)
+    is_low = not airspace.is_aloft(tuple(state[POSITION]))
+    return limiter.offer({vehicle: brake(airspace, state, start_s)}, start_s, is_low) is None
+
+
+def hop(airspace: Airspace, state: FloatArray, bearing: float, start_s: float) -> Trajectory:
+    """The take-off test's, from rest on the ground."""
+    slowness = max(1.0, float(airspace.acceleration_mps2.min()) ** -0.5, _HOP_MPS / airspace.speed_mps)
+    slowness = min(slowness, _SLOWEST_HOP)
+    rise = _HOP_RISE * min((airspace.upper_m[2] - state[2]) / _HOP_M, 1.0)
+    accelerations = np.column_stack([math.cos(bearing) * _HOP_SWAY, math.sin(bearing) * _HOP_SWAY, rise])
+    return _trajectory(_at_rest(state), accelerations / slowness**2, _DT_S * slowness, start_s)
 
 
 def travel(
@@ -57,15 +79,21 @@ def land(
     return _trajectory(_at_rest(state), np.vstack([_legs(airspace, path_m), descent]), _DT_S, start_s)
 
 
-def land_blind(airspace: Airspace, state: FloatArray, inset_m: float, start_s: float) -> Trajectory | None:
-    """Sink at once, and meanwhile stop and then move up to `inset_m` inside the fence, as time allows.
+def stop_point(airspace: Airspace, state: FloatArray) -> FloatArray:
+    """Where the sideways motion can be stopped, at the present height."""
+    stop_m = _level_path(state, _level_braking(airspace, state[LEVEL_VELOCITY]))[-1, :2]
+    return np.append(stop_m, state[2])
+
+
+def land_blind(
+    airspace: Airspace, state: FloatArray, over_m: FloatArray, start_s: float
+) -> Trajectory | None:
+    """Sink at once, and meanwhile stop and then move towards `over_m` (x, y), as far as time allows.
 
     None if the vehicle is too fast to stop before the ground is near.
     """
     braking = _level_braking(airspace, state[LEVEL_VELOCITY])
     stop_m = _level_path(state, braking)[-1, :2]
-    insets_m = np.minimum(inset_m, 0.5 * (airspace.upper_m - airspace.lower_m)[:2])
-    over_m = np.clip(stop_m, airspace.lower_m[:2] + insets_m, airspace.upper_m[:2] - insets_m)
     way_m = np.vstack([np.linspace(state[:2], stop_m, 8), np.linspace(stop_m, over_m, 8)])
     least_height_m = state[2] - airspace.surface.height(way_m[:, 0], way_m[:, 1]).max()
     quickest = _descent(airspace, least_height_m, True, -state[5])
@@ -145,6 +173,8 @@ def _descent(
     top_mps = _BLIND_DESCENT_MPS if blind else float(np.interp(height_m, *_DESCENT_MPS_BY_HEIGHT))
     top_mps = min(top_mps, airspace.speed_mps)
     depth_m = SINK_M if blind else _SEEN_SINK_M
+    if height_m < -0.5 * depth_m:  # one descent has not been enough
+        depth_m -= height_m
     speeds = [sinking_mps]
     while True:
         speed = speeds[-1]

@@ -25,3 +25,11 @@ class Outcome(StrEnum):
     LANDED_EARLY = "landed_early"
     EMERGENCY_STOP = "emergency_stop"
     REFUSED = "refused"
+
+
+class Landing(StrEnum):
+    """From best to worst."""
+
+    SOFT = "soft"  # seen to touch down
+    BLIND = "blind"  # brought down without a position
+    FELL = "fell"

@@ -12,6 +12,10 @@ from feo_rt.safety.lattice import Lattice, Mask
 _WIDE_BERTH = 1.2  # times the team's separation, to allow for tracking error
 _ENTRIES = 32  # nearby nodes to try as the way onto the lattice, or off it
 _SLACK = 1e-4
+_SHIFTS = np.array([(x, y, 0.0) for x in np.linspace(-1, 1, 7) for y in np.linspace(-1, 1, 7)])
+_COLUMN = np.linspace(0.0, 1.0, 4)
+_COST_OF_SHIFTING = 0.1  # in room, per distance
+_TRIES = 6
 
 
 class Router:
@@ -60,6 +64,29 @@ class Router:
         return self._is_clear(
             point_m, np.array([x, y, self._airspace.ground_at((x, y, z))]), traffic_m, low=True
         )
+
+    def room_m(self, points_m: FloatArray, traffic_m: FloatArray, reach_m: float) -> FloatArray:
+        """From the columns under points (n, 3) to the walls, zones and other vehicles, up to `reach_m`."""
+        airspace = self._airspace
+        walls_m = np.minimum(points_m - airspace.lower_m, airspace.upper_m - points_m)[:, :2].min(axis=1)
+        columns_m = np.repeat(points_m[None], len(_COLUMN), axis=0)
+        heights_m = points_m[:, 2] - airspace.surface.height(points_m[:, 0], points_m[:, 1])
+        columns_m[..., 2] -= np.outer(_COLUMN, heights_m)
+        zones_m = (
+            airspace.zone_distance(columns_m.reshape(-1, 3), reach_m).reshape(len(_COLUMN), -1).min(axis=0)
+        )
+        apart_m = np.linalg.norm(points_m[:, None, :2] - traffic_m[:, :2], axis=2).min(axis=1, initial=np.inf)
+        return np.min([walls_m, zones_m, apart_m - self._semi_axes_m[:2].max()], axis=0).clip(max=reach_m)
+
+    def roomiest(self, point_m: FloatArray, reach_m: float, traffic_m: FloatArray) -> FloatArray:
+        """The point at that height, and within `reach_m` along each axis, that has the most room."""
+        spots_m = point_m + reach_m * _SHIFTS
+        costs_m = _COST_OF_SHIFTING * reach_m * np.linalg.norm(_SHIFTS, axis=1)
+        best = np.argsort(costs_m - self.room_m(spots_m, traffic_m, reach_m))[:_TRIES]
+        reachable_m = (
+            spot for spot in spots_m[best] if self._is_clear(point_m, spot, traffic_m[:0], low=True)
+        )
+        return next(reachable_m, point_m)
 
     def nearest_free(self, point_m: FloatArray, traffic_m: FloatArray) -> list[FloatArray]:
         """The nearest point that keeps every distance, if there is one."""

@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 
 from feo_rt.arrays import Vec3
-from feo_rt.safety.phases import Outcome, Phase
+from feo_rt.safety.phases import Landing, Outcome, Phase
 from feo_services.messages.base import Finite, Finite3, Message, Request
 
 OperatorAction = Literal["go", "hold", "resume", "land", "stop"]
@@ -30,6 +30,12 @@ class Status(Message, kw_only=True):
     acceleration_mps2: Finite3 = (0.0, 0.0, 0.0)
     tilt: Finite = 0.0
     yaw: Finite = 0.0
+    landing: Landing | None = None  # set once the motors are off
+    margin_m: Finite | None = None  # how far outside the fence it may come down, as stated before take-off
+    mistake: str = ""  # what the take-off test found
+    is_proven: bool = True  # false until the take-off test has shown that the tracked body is this vehicle
+    heading: Finite = 0.0  # that the vehicle is told to hold; `yaw` is the gimbal's
+    turn: Finite3 = (0.0, 0.0, 0.0)  # from the vehicle's own frame to the arena's: an angle, about x and y
 
 
 class Check(msgspec.Struct):

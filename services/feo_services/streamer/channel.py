@@ -2,11 +2,14 @@
 
 import math
 
+from feo_rt.config import firmware
 from feo_rt.config.rig import Rig
-from feo_rt.safety.checks import POSE_GAP_S, Onboard
+from feo_rt.geometry.rotations import multiply
+from feo_rt.safety.checks import GRAVITY_MPS2, POSE_GAP_S, Onboard
 from feo_rt.safety.limiter import Setpoint
+from feo_rt.safety.senses.heading import Turn
+from feo_rt.safety.senses.judge import Fix
 from feo_services.messages.base import Message
-from feo_services.messages.mocap import State
 from feo_services.messages.streamer import Telemetry
 from feo_services.streamer.meter import LinkMeter
 from feo_services.streamer.radio import (
@@ -54,29 +57,44 @@ class Channel:
         self.unconfirmed: set[str] = set()  # parameters that were written, and not yet echoed
         self.failure: str | None = None
         self.is_blocked = False
+        self.turn = Turn()
+        self.airframe_parameters: dict[str, float] = {}  # that fit this firmware to this vehicle
+        self._fresh: list[Onboard] = []
         self._vehicle, self._radio, self._motors_allowed = vehicle, radio, motors_allowed
-        self._forwards_attitude = rig.vehicles[vehicle].forward == "pose"
+        self._airframe = rig.vehicles[vehicle].profile
+        self._hover_share = 1.0
         self._pose_period_s = 1.0 / rig.rates.pose_forward_hz
         self._settings = rig.safety
-        self._is_lit = self._distrusts_poses = False
+        self.pose_deviation_m = POSE_DEVIATION_M
+        self._is_lit = False
         self._pose_due_s = self._housekeeping_due_s = self._telemetry_due_s = -math.inf
 
-    def forward(self, state: State, lag_s: float, now_s: float) -> None:
-        """The vehicle takes any pose for a new one. So one that queued is dropped, and lag made up for."""
-        if now_s - state.time_s > POSE_GAP_S or state.time_s < self._pose_due_s - self._pose_period_s:
-            return
-        self._pose_due_s = max(self._pose_due_s, state.time_s - self._pose_period_s) + self._pose_period_s
-        (x, y, z), (vx, vy, vz) = state.measured_position_m, state.velocity_mps
-        quaternion = state.quaternion if state.measured and self._forwards_attitude and not lag_s else None
-        self._radio.send(
-            ExternalPose((x + lag_s * vx, y + lag_s * vy, z + lag_s * vz), quaternion, state.time_s)
-        )
+    @property
+    def drag_per_s(self) -> float:
+        """What the vehicle's filter allows for."""
+        return self.airframe_parameters.get(firmware.DRAG_PARAMETERS[0], 0.0)
+
+    def forward(self, fix: Fix, arrival_s: float, now_s: float) -> bool:
+        """The vehicle takes any pose for a new one, so one that queued is dropped. True if it went."""
+        if now_s - arrival_s > POSE_GAP_S or arrival_s < self._pose_due_s - self._pose_period_s:
+            return False
+        self._pose_due_s = max(self._pose_due_s, arrival_s - self._pose_period_s) + self._pose_period_s
+        self._radio.send(ExternalPose(self.turn.undone().point(fix.position_m), fix.quaternion, arrival_s))
+        return True
 
     def fly(self, setpoint: Setpoint, yaw: float, now_s: float) -> None:
-        if self._motors_allowed:
-            self._radio.send(FullState(*setpoint[:3], yaw))
-        else:
+        if not self._motors_allowed:
             self._echo(now_s, as_setpoint=True)
+            return
+        back, (position_m, velocity_mps, acceleration_mps2, _) = self.turn.undone(), setpoint
+        self._radio.send(
+            FullState(
+                back.point(position_m),
+                back.vector(velocity_mps),
+                back.vector(acceleration_mps2),
+                back.yaw(yaw),
+            )
+        )
 
     def order(self, order: Order) -> None:
         if self._motors_allowed:
@@ -88,11 +106,10 @@ class Channel:
             self._radio.send(SetParameter(name, value))
 
     def distrust_poses(self, are_late: bool) -> None:
-        if are_late != self._distrusts_poses:
-            self._distrusts_poses = are_late
-            self.set_parameters(
-                {"locSrv.extPosStdDev": _LATE_POSE_DEVIATION_M if are_late else POSE_DEVIATION_M}
-            )
+        deviation_m = _LATE_POSE_DEVIATION_M if are_late else POSE_DEVIATION_M
+        if deviation_m != self.pose_deviation_m and self.connection is not None:
+            self.pose_deviation_m = deviation_m
+            self.set_parameters({"locSrv.extPosStdDev": deviation_m})
 
     def light(self, is_lit: bool) -> None:
         if is_lit == self._is_lit or self.connection is None or not self._settings.leds:
@@ -111,6 +128,15 @@ class Channel:
         """When the vehicle last showed that it hears us."""
         return self.meter.replies[-1].received_s if self.meter.replies else -math.inf
 
+    def answered_s(self) -> float:
+        """The same, but reports count too: over a radio they travel only in answer to a packet."""
+        return max(self.heard_s(), self.report.received_s if self.report else -math.inf)
+
+    def take_reports(self) -> list[Onboard]:
+        """Those that have come since the last call."""
+        fresh, self._fresh = self._fresh, []
+        return fresh
+
     def poll(self, now_s: float) -> list[Message]:
         messages: list[Message] = []
         self.is_blocked = False
@@ -125,7 +151,7 @@ class Channel:
                 case ParameterValue():
                     self.unconfirmed.discard(item.name)
                 case Connected():
-                    self.connection, self._telemetry_due_s = item, now_s
+                    self._take_connection(item, now_s)
                 case SendBlocked():
                     self.is_blocked = True
                 case LinkFailed():
@@ -147,16 +173,41 @@ class Channel:
         self.meter.echo_sent(now_s)
         self._radio.send(Echo(now_s, as_setpoint))
 
+    def _take_connection(self, connection: Connected, now_s: float) -> None:
+        self.connection, self._telemetry_due_s = connection, now_s
+        wanted = firmware.airframe_parameters(self._airframe, connection.protocol)
+        self.airframe_parameters = {
+            name: value
+            for name, value in wanted.items()
+            if name in connection.parameters or name not in firmware.DRAG_PARAMETERS
+        }
+        weight_n = self._airframe.mass_kg * GRAVITY_MPS2
+        self._hover_share = wanted[firmware.THRUST_PARAMETER] * weight_n / firmware.FULL_COMMAND
+
     def _take_report(self, report: Report, now_s: float) -> Telemetry:
         self.report, self._telemetry_due_s = report, now_s + _LOG_BLOCKS_DELETED_S
-        crashed, locked = bool(report.supervisor_bits & _CRASHED), self.has_bit(SupervisorBits.LOCKED)
-        self.onboard = Onboard(
-            now_s, report.position_m, report.tilt, report.yaw, report.battery_v, crashed, locked
+        turn = self.turn
+        self.onboard = onboard = Onboard(
+            time_s=min(report.sampled_s, now_s),
+            position_m=turn.point(report.position_m),
+            tilt=report.tilt,
+            yaw=turn.yaw(report.yaw),
+            battery_v=report.battery_v,
+            crashed=bool(report.supervisor_bits & _CRASHED),
+            locked=self.has_bit(SupervisorBits.LOCKED),
+            flying=self.has_bit(SupervisorBits.FLYING),
+            velocity_mps=turn.vector(report.velocity_mps),
+            quaternion=multiply(
+                (0.0, 0.0, math.sin(0.5 * turn.angle), math.cos(0.5 * turn.angle)), report.quaternion
+            ),
+            specific_force_mps2=report.specific_force_mps2,
+            thrust=report.thrust_share / self._hover_share,
         )
+        self._fresh.append(onboard)
         return Telemetry(
             vehicle=self._vehicle,
-            position_m=report.position_m,
-            yaw=report.yaw,
+            position_m=onboard.position_m,
+            yaw=onboard.yaw,
             battery_v=report.battery_v,
             supervisor_bits=report.supervisor_bits,
         )

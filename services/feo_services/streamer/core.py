@@ -1,10 +1,11 @@
 """The streamer's logic for a whole team, without sockets, threads or a clock."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.errors import InputError
 from feo_rt.geometry.zones import separation
@@ -22,6 +23,7 @@ from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import Command, Status
 from feo_services.streamer.channel import Channel
 from feo_services.streamer.countdown import Countdown
+from feo_services.streamer.liftoff import Liftoff
 from feo_services.streamer.plans import PlanInbox
 from feo_services.streamer.preflight import GroundCheck
 from feo_services.streamer.radio import Radio
@@ -72,6 +74,7 @@ class StreamerCore:
         self._countdown = (
             None if mode is Mode.RESCUE else Countdown(self._flights, checks, scenario.starts_m, mode)
         )
+        self._liftoff = Liftoff(self._flights, rig) if mode is Mode.FLIGHT else None
         self._inherited: dict[int, Status] = {}
         self._recorder: tuple[Health, float] | None = None
         self._recorder_was_replaced = False
@@ -92,11 +95,16 @@ class StreamerCore:
     def on_message(self, message: Message, now_s: float) -> Sequence[Message]:
         match message:
             case State() if 0 <= message.vehicle < len(self._flights):
-                self._flights[message.vehicle].take_state(message, now_s)
+                self._flights[message.vehicle].take_state(
+                    message, self._others_m(message.vehicle, now_s), now_s
+                )
                 if self._countdown is not None:
                     self._countdown.checks[message.vehicle].take_state(message)
-            case Frame() if self._countdown is not None:
-                self._countdown.take_names(message.bodies)
+            case Frame():
+                if self._countdown is not None:
+                    self._countdown.take_names(message.bodies)
+                if self._liftoff is not None:
+                    self._liftoff.take_frame(message)
             case Plan():
                 self._plans.receive(message, now_s)
             case Command():
@@ -111,9 +119,11 @@ class StreamerCore:
 
     def tick(self, now_s: float) -> Sequence[Message]:
         self._first_tick_s = min(self._first_tick_s, now_s)
-        messages = [message for flight in self._flights for message in flight.channel.poll(now_s)]
+        messages = [message for flight in self._flights for message in flight.poll(now_s)]
         if self._countdown is not None:
             messages += self._countdown.tick(now_s)
+        elif self._liftoff is not None and not self._liftoff.tick(now_s):
+            self._liftoff = None
         self._plans.tick(now_s)
         self._share_team_facts(now_s)
         team_causes = self._check_recorder(now_s)
@@ -134,6 +144,9 @@ class StreamerCore:
         self._last_tick_s = now_s
         return messages
 
+    def _others_m(self, vehicle: int, now_s: float) -> Iterator[Vec3]:
+        return (flight.expected_m(now_s) for flight in self._flights if flight.index != vehicle)
+
     def _is_in_hand(self, flight: VehicleFlight, now_s: float) -> bool:
         if self._mode is not Mode.RESCUE or flight.phase not in BEFORE_FLIGHT:
             return True
@@ -151,11 +164,11 @@ class StreamerCore:
             return self._hold(flights, command.action == "hold")
         for flight in flights:
             if command.action == "stop":
-                flight.standing_causes.add(Fault.OPERATOR_STOP)
+                flight.standing_causes[Fault.OPERATOR_STOP] = ""
             elif self._duration_s is None and self._elapsed_s > 0:
                 flight.progress.search_over = True  # how a search with no set end is meant to end
             elif flight.outcome is None:
-                flight.standing_causes.add(Fault.OPERATOR_LAND)
+                flight.standing_causes[Fault.OPERATOR_LAND] = ""
         return ""
 
     def _go(self) -> str:
@@ -174,7 +187,10 @@ class StreamerCore:
         if not is_hold and not any(Fault.OPERATOR_HOLD in flight.standing_causes for flight in steerable):
             return "there is no operator hold to lift; a hold for a fault ends when the fault clears"
         for flight in steerable:
-            (flight.standing_causes.add if is_hold else flight.standing_causes.discard)(Fault.OPERATOR_HOLD)
+            if is_hold:
+                flight.standing_causes[Fault.OPERATOR_HOLD] = ""
+            else:
+                flight.standing_causes.pop(Fault.OPERATOR_HOLD, None)
         return ""
 
     def _check_recorder(self, now_s: float) -> dict[Fault, str]:
@@ -193,7 +209,7 @@ class StreamerCore:
         team_at_start = all(flight.pilot.has_arrived or flight.outcome is not None for flight in flights)
         for flight in flights:
             flight.progress.team_at_start, flight.least_separation = team_at_start, math.inf
-        seen = [flight for flight in flights if flight.phase in AIRBORNE and flight.tracked.is_fresh(now_s)]
+        seen = [flight for flight in flights if flight.phase in AIRBORNE and flight.senses.is_seen(now_s)]
         if len(seen) > 1:
             positions_m = np.array([flight.tracked.position_m for flight in seen])
             apart = separation(positions_m[:, None] - positions_m, self._limiter.semi_axes_m)

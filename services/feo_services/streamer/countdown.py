@@ -1,4 +1,4 @@
-"""A team before take-off. It leaves the ground together, on the operator's go, or not at all."""
+"""A team before take-off. It is cleared as a whole, on the operator's go, or not at all."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -9,7 +9,7 @@ from feo_services.messages.base import Event, Message
 from feo_services.messages.mode import Mode
 from feo_services.messages.streamer import Preflight
 from feo_services.streamer.preflight import GroundCheck
-from feo_services.streamer.radio import SupervisorBits
+from feo_services.streamer.radio import Order, SupervisorBits
 from feo_services.streamer.vehicle import VehicleFlight
 
 _REPORT_PERIOD_S = 1.0
@@ -43,10 +43,12 @@ class Countdown:
             others = [f.tracked.position_m for f in flights if f is not flight and f.tracked.is_fresh(now_s)]
             just_checked |= ground.update(self._names, others, arm, now_s)
             flight.progress.connected = flight.channel.connection is not None
-            flight.progress.checks_passed = ground.passed
+            flight.progress.checks_passed, flight.margin_m = ground.passed, ground.margin_m
         all_passed = just_checked and all(ground.passed for ground in self.checks)
         if any(ground.has_given_up for ground in self.checks) or any(f.phase is Phase.DONE for f in flights):
             return self._call_off(Outcome.REFUSED)
+        if arm and not all(ground.passed for ground in self.checks):
+            return self._withdraw_go()
         if all_passed and self._mode is Mode.CHECK:
             return self._call_off(Outcome.COMPLETED)
         if (
@@ -64,7 +66,22 @@ class Countdown:
             return self._reports()
         return []
 
+    def _withdraw_go(self) -> list[Message]:
+        """Whoever made the check fail may be standing over the vehicle when it passes again."""
+        self._disarm()
+        failed = dict.fromkeys(c.name for ground in self.checks for c in ground.checks if not c.passed)
+        text = (
+            f"the go is withdrawn, since a check failed ({', '.join(failed)}). Give it again when all pass."
+        )
+        return [*self._reports(), Event(service="streamer", level="warning", text=text)]
+
+    def _disarm(self) -> None:
+        for flight in self._flights if self.has_go else ():
+            flight.channel.order(Order.DISARM)
+        self.has_go = False
+
     def _call_off(self, outcome: Outcome) -> list[Message]:
+        self._disarm()
         messages = self._reports()
         for flight, ground in zip(self._flights, self.checks, strict=True):
             flight.outcome, flight.progress.called_off = outcome, True

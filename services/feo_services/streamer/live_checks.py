@@ -13,6 +13,7 @@ from feo_rt.config.rig import Crazyflie, Mocap, Rig
 from feo_rt.geometry.rotations import tilt_of, yaw_of
 from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.checks import POSE_GAP_S, angle_apart
+from feo_rt.safety.takeoff import FLICKER_FIX, MOST_FLIPS
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import Check
 from feo_services.streamer.channel import Channel
@@ -43,15 +44,18 @@ def body_check(craft: Crazyflie, mocap: Mocap, names: Collection[str] | None, is
     return Check("body", False, f"{craft.body!r} is not tracked; bodies seen: {seen}", fix)
 
 
-def mocap_checks(states: Sequence[State], mocap: Mocap, now_s: float) -> list[Check]:
+def mocap_checks(states: Sequence[State], craft: Crazyflie, mocap: Mocap, now_s: float) -> list[Check]:
     """`states`: those of the last `WINDOW_S`."""
     good = [state for state in states if state.measured]
-    rate_hz, least_hz = len(good) / WINDOW_S, max(_LEAST_RATE_HZ, 0.5 * mocap.rate_hz)
+    rate_hz, least_hz = len(good) / WINDOW_S, max(_LEAST_RATE_HZ, 0.5 * mocap.arriving_hz)
     rejected = Counter(state.rejection for state in states if not state.measured)
-    detail = f"{rate_hz:.0f} good poses a second of {mocap.rate_hz:g}"
+    detail = f"{rate_hz:.0f} good poses a second of {mocap.arriving_hz:g}"
     detail += "".join(f", {count} {reason}" for reason, count in rejected.items())
     fix = "Check mocap.rate_hz, the markers, and the cameras' view of them."
     checks = [verdict("mocap rate", rate_hz >= least_hz, detail, fix)]
+    if (flips := rejected["flip"]) > MOST_FLIPS * len(states):
+        detail = f"that of {craft.body!r} flickers between two solutions, in {flips} of {len(states)} poses"
+        checks.append(Check("attitude", False, detail, f"{FLICKER_FIX}."))
     if len(good) < 2:
         return checks
     gaps_s = [b.time_s - a.time_s for a, b in pairwise(good)]
@@ -66,11 +70,11 @@ def mocap_checks(states: Sequence[State], mocap: Mocap, now_s: float) -> list[Ch
     return [*checks, verdict("mocap noise", noise_m <= allowed_m, detail, fix)]
 
 
-def placement_checks(state: State, airspace: Airspace) -> list[Check]:
+def placement_checks(position_m: Vec3, tilt: float, airspace: Airspace) -> list[Check]:
     """Wrong units or a wrong up axis show as a vehicle that is not where one could stand."""
-    x, y, z = position_m = state.position_m
+    x, y, z = position_m
     where = f"({x:.2f}, {y:.2f}, {z:.2f}) m"
-    tilt, slope = tilt_of(state.quaternion), math.atan(math.hypot(*airspace.surface.slope(x, y)))
+    slope = math.atan(math.hypot(*airspace.surface.slope(x, y)))
     is_inside, is_on_floor = _is_inside(position_m, airspace), _is_on_floor(position_m, airspace)
     in_metres = x / 1e3, y / 1e3, z / 1e3
     is_in_mm = (
@@ -99,7 +103,8 @@ def placement_checks(state: State, airspace: Airspace) -> list[Check]:
 
 
 def firmware_check(connection: Connected, needed: Collection[str], craft: Crazyflie, yaw: float) -> Check:
-    detail = f"protocol {connection.protocol}, facing {math.degrees(yaw):.0f}° from +x"
+    detail = f"protocol {connection.protocol}"
+    detail += f", facing {math.degrees(yaw):.0f}° from +x" if craft.forward == "pose" else ""
     if missing := sorted(set(needed) - set(connection.parameters)):
         fix = "Flash a stock firmware, 2023.11 or later."
         return Check("firmware", False, f"{detail}, without {', '.join(missing)}", fix)
@@ -109,14 +114,14 @@ def firmware_check(connection: Connected, needed: Collection[str], craft: Crazyf
     return Check("firmware", abs(yaw) <= _SAFE_HEADING_WITH_POSE_BUG, detail, fix)
 
 
-def round_trip_check(channel: Channel, rig: Rig, now_s: float) -> Check:
+def round_trip_check(channel: Channel, allowed_ms: float, now_s: float) -> Check:
     trips_s = [
         reply.received_s - reply.sent_s for reply in channel.meter.replies if now_s - reply.sent_s < WINDOW_S
     ]
     fix = "Move the Crazyradio into the open, try another channel, and plug it in without a hub."
     if len(trips_s) < 4:
         return Check("round trip", False, f"only {len(trips_s)} echoes came back in {WINDOW_S:g} s", fix)
-    trip_ms, allowed_ms = 1e3 * statistics.median(trips_s), rig.timing.radio_round_trip_ms
+    trip_ms = 1e3 * statistics.median(trips_s)
     return verdict("round trip", trip_ms <= allowed_ms, f"{trip_ms:.1f} ms (at most {allowed_ms:g})", fix)
 
 
@@ -135,19 +140,21 @@ def onboard_checks(report: Report, rig: Rig) -> list[Check]:
     return [lock, verdict("battery", report.battery_v >= least_v, detail, "Charge or change the battery.")]
 
 
-def estimate_check(report: Report, state: State) -> Check:
+def estimate_check(report: Report, state: State, uses_attitude: bool) -> Check:
     """A steady variance proves nothing, so the estimate itself is compared with motion capture."""
     distance_m = math.dist(report.position_m, state.position_m)
     yaw, tilt = (
         angle_apart(report.yaw, yaw_of(state.quaternion)),
         abs(report.tilt - tilt_of(state.quaternion)),
     )
-    is_aligned = yaw <= _CONVERGED_ANGLE and tilt <= _CONVERGED_ANGLE
+    is_aligned = not uses_attitude or (yaw <= _CONVERGED_ANGLE and tilt <= _CONVERGED_ANGLE)
+    angles = (
+        f", {math.degrees(yaw):.0f}° of yaw and {math.degrees(tilt):.0f}° of tilt" if uses_attitude else ""
+    )
     return verdict(
         "onboard estimate",
         distance_m <= _CONVERGED_M and is_aligned and report.variance_m2 <= _CONVERGED_M2,
-        f"{distance_m:.3f} m, {math.degrees(yaw):.0f}° of yaw and {math.degrees(tilt):.0f}° of tilt"
-        f" from mocap; variance {report.variance_m2:.1g} m²",
+        f"{distance_m:.3f} m{angles} from mocap; variance {report.variance_m2:.1g} m²",
         "Check that the URI and the body are the same vehicle, and remove any other positioning deck."
         if is_aligned
         else "The body's axes are not the vehicle's. Create it facing +x, or run `feo calibrate marker`.",

@@ -6,15 +6,18 @@ from collections.abc import Collection, Sequence
 
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
-from feo_rt.geometry.rotations import yaw_of
+from feo_rt.geometry.rotations import tilt_of, yaw_of
 from feo_rt.geometry.zones import separation
 from feo_rt.model.scenario import Scenario
 from feo_rt.safety.airspace import Airspace
+from feo_rt.safety.margin import margin
 from feo_rt.safety.pilot import Pilot
+from feo_rt.safety.senses.drift import ATTITUDE_DEVIATION
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import Check
 from feo_services.streamer import live_checks
 from feo_services.streamer.channel import POSE_DEVIATION_M, Channel
+from feo_services.streamer.crtp.budget import sharing_delay_ms
 from feo_services.streamer.radio import Order, SupervisorBits
 from feo_services.streamer.rig_checks import rig_checks, verdict
 
@@ -34,9 +37,12 @@ class GroundCheck:
     ) -> None:
         self.checks = self._rig_checks = rig_checks(scenario, rig, vehicle)
         self.passed = False
+        self.margin_m: float | None = None
         self.has_given_up = not all(check.passed for check in self.checks)
         self._rig, self._craft, self._semi_axes_m = rig, rig.vehicles[vehicle], scenario.spec.team.separation
         self._channel, self._pilot, self._airspace = channel, pilot, airspace
+        self._round_trip_ms = rig.timing.radio_round_trip_ms + sharing_delay_ms(rig, scenario.vehicle_count)
+        self._uses_attitude = self._craft.forward == "pose"
         self._states: deque[State] = deque(maxlen=2000)
         self._state: State | None = None  # the newest with a pose
         self._began_s = self._reset_s = self._failing_s = math.inf
@@ -86,9 +92,9 @@ class GroundCheck:
         return {
             "stabilizer.estimator": _KALMAN,
             "stabilizer.controller": _MELLINGER,  # the default, PID, ignores velocity and acceleration
-            "ctrlMel.mass": self._craft.mass_kg,
+            **self._channel.airframe_parameters,
             "locSrv.extPosStdDev": POSE_DEVIATION_M,
-            "locSrv.extQuatStdDev": 0.05,
+            "locSrv.extQuatStdDev": ATTITUDE_DEVIATION,
             **{f"kalman.initial{axis}": value for axis, value in zip("XYZ", position_m, strict=True)},
             "kalman.initialYaw": yaw,
             "kalman.resetEstimation": 1,
@@ -100,15 +106,33 @@ class GroundCheck:
             self._reset_s = min(self._reset_s, now_s)
         if self._is_set_up or state is None or channel.connection is None:
             return
-        parameters = self._parameters(state.position_m, yaw_of(state.quaternion))
+        parameters = self._parameters(state.position_m, self._heading())
         if all(name in channel.connection.parameters for name in parameters):
             channel.set_parameters(parameters)
             self._is_set_up = True
 
+    def _heading(self) -> float:
+        """Without a tracked attitude it is a guess, which the take-off test puts right."""
+        return yaw_of(self._state.quaternion) if self._state and self._uses_attitude else 0.0
+
+    def _tilt(self, state: State) -> float:
+        if self._uses_attitude:
+            return tilt_of(state.quaternion)
+        x, y, z = self._channel.report.specific_force_mps2 if self._channel.report else (0.0, 0.0, 1.0)
+        return math.atan2(math.hypot(x, y), z)
+
+    def _margin(self) -> Check:
+        self.margin_m, advice = margin(self._airspace, self._craft.profile, self._channel.drag_per_s > 0)
+        return Check(
+            "margin", True, f"it may come down up to {self.margin_m:.2f} m outside the fence", advice
+        )
+
     def _mocap(self, neighbours_m: Sequence[Vec3], now_s: float) -> list[Check]:
         if self._state is None:
             return []
-        placement = live_checks.placement_checks(self._state, self._airspace)
+        placement = live_checks.placement_checks(
+            self._state.position_m, self._tilt(self._state), self._airspace
+        )
         if all(check.passed for check in placement):
             placement.append(self._way_to_start(self._state.position_m))
         if neighbours_m:
@@ -116,7 +140,7 @@ class GroundCheck:
             apart = separation([(x - ox, y - oy, 0.0) for ox, oy, _ in neighbours_m], self._semi_axes_m).min()
             detail = f"the nearest vehicle stands {apart:.2f} times team.separation away"
             placement.append(verdict("spacing", apart >= 0.995, detail, "Stand the vehicles further apart."))
-        return [*live_checks.mocap_checks(self._states, self._rig.mocap, now_s), *placement]
+        return [*live_checks.mocap_checks(self._states, self._craft, self._rig.mocap, now_s), *placement]
 
     def _way_to_start(self, position_m: Vec3) -> Check:
         if self._way is None or math.dist(self._way[0], position_m) > 0.01:  # finding a route is slow
@@ -129,11 +153,12 @@ class GroundCheck:
         channel, uri, state = self._channel, self._craft.uri, self._state
         if channel.connection is None or channel.failure is not None:
             return [Check("link", False, f"{uri}: {channel.failure or 'no answer'}", _LINK_FIX)]
-        yaw = yaw_of(state.quaternion) if state else 0.0
+        yaw = self._heading()
         checks = [
             Check("link", True, uri),
             live_checks.firmware_check(channel.connection, self._parameters((0, 0, 0), 0), self._craft, yaw),
-            live_checks.round_trip_check(channel, self._rig, now_s),
+            live_checks.round_trip_check(channel, self._round_trip_ms, now_s),
+            self._margin(),
         ]
         if channel.report is None or channel.onboard is None or not channel.onboard.is_fresh(now_s):
             return [*checks, Check("telemetry", False, "the vehicle sends none", "Switch it off and on.")]
@@ -143,4 +168,4 @@ class GroundCheck:
         if channel.onboard.time_s < self._reset_s + _RESET_S:
             waiting_for = ", ".join(sorted(channel.unconfirmed)) or "the estimator's reset"
             return [*checks, Check("set-up", False, f"waiting for {waiting_for}", "Switch it off and on.")]
-        return [*checks, live_checks.estimate_check(channel.report, state)]
+        return [*checks, live_checks.estimate_check(channel.report, state, self._uses_attitude)]

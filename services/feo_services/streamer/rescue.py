@@ -6,7 +6,7 @@ from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.checks import FIRMWARE_CUTOFF_S, POSE_GAP_S
 from feo_rt.safety.faults import Fault
 from feo_rt.safety.machine import AIRBORNE
-from feo_rt.safety.phases import Outcome, Phase
+from feo_rt.safety.phases import Phase
 from feo_services.messages.streamer import Status
 from feo_services.streamer.vehicle import VehicleFlight
 
@@ -21,11 +21,11 @@ def rescue(
     It does not wait for the connection, which takes seconds over a radio: setpoints get through without.
     """
     tracked, onboard = flight.tracked, flight.channel.onboard
-    flight.standing_causes.add(Fault.STREAMER_REPLACED)
-    flight.outcome = (last and last.outcome) or Outcome.LANDED_EARLY
+    if Fault.STREAMER_REPLACED not in flight.standing_causes:
+        flight.inherit(last)
     if Fault.OPERATOR_STOP in flight.standing_causes or (last is not None and last.phase not in AIRBORNE):
         found = None
-    elif tracked.is_fresh(now_s):
+    elif flight.senses.is_seen(now_s):
         is_low = tracked.position_m[2] - airspace.ground_at(tracked.position_m) < _RESTING_M
         is_resting = is_low and math.hypot(*tracked.velocity_mps) < _RESTING_MPS
         found = None if is_resting else (tracked.position_at(now_s), tracked.velocity_mps)
@@ -39,5 +39,6 @@ def rescue(
         return False
     if found:
         flight.take_over(*found, now_s)
-    flight.enter(Phase.LAND if found else Phase.TOUCHDOWN, now_s)
+    else:
+        flight.enter(Phase.TOUCHDOWN, now_s)
     return True

@@ -9,7 +9,7 @@ from feo_rt.safety import checks
 from feo_rt.safety.checks import Onboard, Tracked
 
 LIMITS = Limits((-2, -2, 0.3), (2, 2, 1), (1.5, 1.5, 1.5))
-SEEN = Tracked(time_s=10.0, position_m=(1.0, 0.0, 0.5), rejection="", heard_s=10.0)
+SEEN = Tracked(time_s=10.0, position_m=(1.0, 0.0, 0.5), yaw=0.0, rejection="", heard_s=10.0)
 HEALTHY = Onboard(10.0, (1.0, 0.0, 0.5), tilt=0.1, yaw=0.0, battery_v=3.7, crashed=False, locked=False)
 
 
@@ -26,7 +26,7 @@ def names(faults):
         ({"time_s": 9.9, "rejection": "invalid"}, "mocap_missing"),
         ({"time_s": 9.9, "heard_s": 9.9}, "mocap_missing"),
         ({"time_s": 9.9}, "mocap_late"),
-        ({"lag_s": 0.1}, "mocap_late"),
+        ({"is_late": True}, "mocap_late"),
         ({"rejection": "flip"}, "mocap_flip"),
         ({"time_s": 9.7, "rejection": "frozen"}, "mocap_frozen position_stale"),
         ({"time_s": 8.9, "rejection": "missing"}, "mocap_missing position_lost position_stale"),
@@ -66,7 +66,7 @@ def test_onboard(change, expected):
     [
         ({}, {"yaw": math.tau - 0.1}, False),
         ({}, {"yaw": 0.5}, True),
-        ({"rejection": "flip"}, {"yaw": 0.5}, False),
+        ({"yaw": None}, {"yaw": 0.5}, False),
         ({}, {"yaw": math.inf}, True),
         ({}, {"position_m": (1.3, 0.0, 0.5)}, True),
         ({"velocity_mps": (-3.0, 0.0, 0.0)}, {"position_m": (1.3, 0.0, 0.5)}, False),

@@ -42,7 +42,7 @@ def leg(limiter, offset_m, **options):
 def assert_within_limits(scenario, limiter, times_s):
     limits, paths_m = scenario.spec.limits, []
     for vehicle in range(scenario.vehicle_count):
-        rows = np.array([sum(limiter.for_vehicle(vehicle, time_s), ()) for time_s in times_s])
+        rows = np.array([sum(limiter.for_vehicle(vehicle, 0.2, time_s), ()) for time_s in times_s])
         p, v, a, gimbal = np.split(rows, [3, 6, 9], axis=1)
         assert np.isfinite(rows).all()
         for position_m in (p, p + v * np.abs(v) / (2 * np.array(limits.acceleration))):  # now, and stopped
@@ -125,9 +125,9 @@ def test_the_vehicle_is_told_to_tilt_ahead_of_time_and_within_the_limit():
         limiter.offer({0: plan(limiter, [(1.5, 0, 0)] * 8 + [(0, 0, 0)] * 7 + [(-1.5, 0, 0)] * 8)}, 0.0)
         is None
     )
-    sideways = [limiter.for_vehicle(0, time_s).acceleration_mps2[0] for time_s in (0.5, 0.9, 1.5, 2.0)]
+    sideways = [limiter.for_vehicle(0, 0.2, time_s).acceleration_mps2[0] for time_s in (0.5, 0.9, 1.5, 2.0)]
     assert sideways == pytest.approx([0.0, 0.75, 1.5, 0.24])
-    assert limiter.for_vehicle(0, 2.0)[:2] == limiter.setpoint(0, 2.0)[:2]
+    assert limiter.for_vehicle(0, 0.2, 2.0)[:2] == limiter.setpoint(0, 2.0)[:2]
 
 
 def test_a_swerve_passes_although_braking_straight_from_it_would_not():

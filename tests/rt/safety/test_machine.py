@@ -5,9 +5,14 @@ from feo_rt.safety.faults import Action
 from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING, Progress, next_phase, outcome_of
 from feo_rt.safety.phases import Outcome, Phase
 
+ON_THE_GROUND = ["connected", "checks_passed", "called_off", "armed", "settled"]
+IN_THE_AIR = [field.name for field in fields(Progress) if field.name not in ON_THE_GROUND]
 EVERY_PROGRESS = [
-    Progress(*flags) for flags in itertools.product([False, True], repeat=len(fields(Progress)))
+    Progress(**dict(zip(names, flags, strict=True)))
+    for names in (ON_THE_GROUND, IN_THE_AIR)
+    for flags in itertools.product([False, True], repeat=len(names))
 ]
+PROVEN = {"lifted": True, "proven": True, "team_proven": True}
 
 
 def successors(phases, actions=Action, given=lambda progress: True):
@@ -16,7 +21,7 @@ def successors(phases, actions=Action, given=lambda progress: True):
 
 
 def test_a_flight_without_faults_passes_through_each_phase_in_turn():
-    phase, progress, outcome, seen = Phase.CONNECTING, Progress(at_rest=True), None, []
+    phase, progress, outcome, seen = Phase.CONNECTING, Progress(at_rest=True, **PROVEN), None, []
     steps = "connected checks_passed armed climbed team_at_start plan_begun search_over on_ground settled"
     for achieved in steps.split():
         assert next_phase(phase, Action.CONTINUE, progress) is phase
@@ -41,12 +46,12 @@ def test_a_landing_is_never_given_up():
 def test_the_motors_stop_in_the_air_only_on_a_cut():
     assert successors(AIRBORNE, [Action.CUT]) == {Phase.TOUCHDOWN}
     assert (
-        successors(AIRBORNE, set(Action) - {Action.CUT}, lambda progress: not progress.on_ground) == AIRBORNE
+        successors(AIRBORNE, set(Action) - {Action.CUT}, lambda p: p.lifted and not p.on_ground) == AIRBORNE
     )
 
 
 def test_a_hold_ends_only_at_rest_and_with_a_new_plan():
-    moving = Progress(climbed=True, team_at_start=True, plan_begun=True)
+    moving = Progress(climbed=True, team_at_start=True, plan_begun=True, **PROVEN)
     assert next_phase(Phase.SEARCH, Action.HOLD, moving) is Phase.HOLD
     assert next_phase(Phase.HOLD, Action.CONTINUE, moving) is Phase.HOLD
     assert Phase.SEARCH not in successors([Phase.HOLD])

@@ -32,7 +32,7 @@ def test_manoeuvres_keep_whatever_limits_a_scenario_has(seed, speed_mps, acceler
 
 def test_a_blind_landing_has_moved_aside_before_it_meets_the_ground():
     airspace, state = Airspace(lab()), np.array([1.8, 0, 1, 0, 0, 0])
-    aside = manoeuvres.land_blind(airspace, state, 0.25, 0.0)
+    aside = manoeuvres.land_blind(airspace, state, np.array([1.55, 0]), 0.0)
     assert aside.end_time_s <= manoeuvres.land(airspace, state, [], True, 0.0).end_time_s + 0.1
     assert aside.states[aside.states[:, 2] < 0.1, 0] == pytest.approx(1.55)
 
@@ -40,14 +40,16 @@ def test_a_blind_landing_has_moved_aside_before_it_meets_the_ground():
 @given(st.floats(1.5, 2.9), st.floats(-1, 1), st.tuples(*[st.floats(-0.68, 0.68)] * 3), st.floats(0, 3))
 def test_a_blind_landing_from_any_motion_keeps_the_limits(height_m, x_m, velocity_mps, inset_m):
     airspace = Airspace(with_overrides(lab(), {"limits.upper": [1.8, 1.8, 3.5]}))
-    landing = manoeuvres.land_blind(airspace, np.array([x_m, 1.3, height_m, *velocity_mps]), inset_m, 0.0)
+    landing = manoeuvres.land_blind(
+        airspace, np.array([x_m, 1.3, height_m, *velocity_mps]), np.array([x_m, 1.3 - inset_m]), 0.0
+    )
     assert airspace.breach(landing, low=True) is None
     assert landing.states[3, 5] < min(velocity_mps[2], 0.0) + 0.25  # it does not wait until it has stopped
     assert landing.states[landing.states[:, 2] < 0.1, 3:5] == pytest.approx(0.0, abs=1e-6)
 
 
 def test_no_blind_landing_begins_too_fast_to_stop_above_the_ground():
-    assert manoeuvres.land_blind(Airspace(lab()), np.array([0, 0, 0.25, 1.2, 0, 0]), 0.1, 0.0) is None
+    assert manoeuvres.land_blind(Airspace(lab()), np.array([0, 0, 0.25, 1.2, 0, 0]), np.zeros(2), 0.0) is None
 
 
 def test_a_blind_landing_outruns_an_estimate_that_sinks_by_itself():

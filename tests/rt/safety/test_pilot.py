@@ -5,7 +5,6 @@ import pytest
 
 from feo_rt.geometry.zones import separation
 from feo_rt.model.load import load_scenario, with_overrides
-from feo_rt.safety.checks import Onboard, Tracked
 from feo_rt.safety.limiter import Limiter
 from feo_rt.safety.phases import Phase
 from feo_rt.safety.pilot import Pilot
@@ -39,7 +38,7 @@ class Crew:
 
     def hover(self, *positions_m):
         for pilot, position_m in zip(self.pilots, positions_m, strict=True):
-            pilot.restart(tuple(position_m), STILL, self.time_s)
+            pilot.restart(tuple(position_m), STILL, Phase.HOLD, self.time_s)
         self.time_s += 0.02
         return self
 
@@ -50,7 +49,7 @@ class Crew:
         end_s = self.time_s + longest_s
         while self.time_s < end_s:
             for pilot in self.pilots:
-                pilot.steer(phase, self.time_s)
+                pilot.steer(phase, False, self.time_s)
             self.flown_m.append([self.position(i) for i in range(len(self.pilots))])
             self.time_s += 0.04
             if all(until(i) for i in range(len(self.pilots))):
@@ -159,7 +158,7 @@ def test_it_does_not_land_on_a_table_or_on_a_vehicle(phase):
 @pytest.mark.parametrize(("height_m", "sinks_at_once"), [(1.0, True), (0.25, False)])
 def test_a_blind_descent_begins_while_braking_if_there_is_height_for_it(height_m, sinks_at_once):
     crew = Crew(lab())
-    crew.pilots[0].restart((0.0, 0.0, height_m), (1.1, 0.0, 0.0), 0.0)
+    crew.pilots[0].restart((0.0, 0.0, height_m), (1.1, 0.0, 0.0), Phase.HOLD, 0.0)
     crew.fly(Phase.DESCEND, lambda _: False, longest_s=0.2)
     assert (crew.position()[2] < height_m - 0.01) == sinks_at_once
     assert crew.land(Phase.DESCEND)[0, 0] == pytest.approx(0.4, abs=0.01)
@@ -169,7 +168,7 @@ def test_a_blind_descent_begins_while_braking_if_there_is_height_for_it(height_m
 def test_with_nowhere_to_land_it_comes_straight_down_in_the_end(top_m):
     crew = Crew(lab([((-2, -2, 0), (2, 2, top_m))], vehicle__start=[0.0, 0.0, 1.0])).hover((0, 0, 1))
     crew.land()
-    assert crew.pilots[0].landing_was_blocked and crew.time_s > 15
+    assert crew.pilots[0].descent.was_blocked and crew.time_s > 15
 
 
 def test_a_start_cannot_be_reached_through_a_gap_finer_than_the_lattice():
@@ -212,7 +211,8 @@ def test_a_hold_brakes_and_stays():
 )
 def test_a_restart_from_a_bad_state_keeps_the_limits(position_m, velocity_mps):
     crew = Crew(lab(cylinders=[(0.8, 0.0, 0.2)]))
-    crew.pilots[0].restart(position_m, velocity_mps, 0.0)
+    crew.pilots[0].has_climbed = True
+    crew.pilots[0].restart(position_m, velocity_mps, Phase.HOLD, 0.0)
     crew.fly(Phase.HOLD, lambda i: False, longest_s=2.0)
     flown_m = np.array(crew.flown_m)[:, 0]
     assert crew.least_zone_distance_m() > 0.04 and math.dist(flown_m[0], position_m) < 0.7
@@ -227,23 +227,3 @@ def test_a_restart_that_cannot_be_made_safe_leaves_the_reference_alone():
 def test_without_obstacles_there_is_no_lattice_to_ask():
     crew = Crew(lab())
     assert Router(crew.airspace, np.ones(3), is_team=False).nearest_free(np.zeros(3), np.empty((0, 3))) == []
-
-
-@pytest.mark.parametrize(
-    ("sensed", "lowest_m", "highest_m"),
-    [("mocap", -0.1, 0.0), ("onboard", -0.25, -0.15), ("nothing", -2.0, -1.7)],
-)
-def test_touchdown_is_when_the_vehicle_stops_following(sensed, lowest_m, highest_m):
-    crew = Crew(lab()).hover((0, 0, 1))
-
-    def has_touched_down(vehicle):
-        now_s, reference = crew.time_s, crew.limiter.setpoint(0, crew.time_s)
-        height_m = max(reference.position_m[2], 0.02)
-        velocity_mps = reference.velocity_mps if height_m > 0.02 else STILL
-        tracked = Tracked(now_s if sensed == "mocap" else 0.0, (0, 0, height_m), velocity_mps)
-        onboard = Onboard(now_s if sensed == "onboard" else 0.0, (0, 0, height_m), 0, 0, 3.7, False, False)
-        return crew.pilots[0].has_touched_down(reference, tracked, onboard, now_s)
-
-    assert not has_touched_down(0)
-    assert crew.fly(Phase.LAND, has_touched_down)
-    assert lowest_m < crew.position()[2] < highest_m

@@ -9,6 +9,7 @@ import pytest
 
 from dash_planner import DashPlanner
 from feo_rt.model.load import load_scenario, with_overrides
+from feo_rt.safety.machine import AIRBORNE
 from feo_rt.safety.pilot import Pilot
 from feo_services.messages.base import Ack
 from feo_services.messages.planner import Plan
@@ -36,7 +37,9 @@ def test_a_flight_at_the_limits_raises_no_fault_and_ends_unlocked():
     assert (watched.outcome, watched.faults) == ("completed", [])
     assert_landed_safely(watched.truth)
     assert watched.truth["touchdown_speed"] < 0.5
-    assert np.linalg.norm(np.diff(setpoints_m(watched), axis=0), axis=1).max() <= 1.2 * 0.02 + 1e-6
+    assert watched.result["landing"] == "soft" and not watched.vehicle.supervisor.armed
+    flown_m = [status.position_m for status in watched.of(Status) if status.phase in AIRBORNE]
+    assert np.linalg.norm(np.diff(flown_m, axis=0), axis=1).max() <= 1.2 * 0.02 + 1e-6
     last_search = [status for status in watched.of(Status) if status.phase == "search"][-1]
     assert 4.0 <= last_search.search_elapsed_s < 4.03
 
@@ -45,9 +48,9 @@ def test_a_flight_at_the_limits_raises_no_fault_and_ends_unlocked():
 def test_a_vehicle_that_faces_backwards_is_turned_to_zero(forward, protocol):
     setup, rig = setup_with(heading_deg=170, protocol=protocol), rig_with(craft={"forward": forward})
     watched = Watched(duration_s=5, setup=setup, rig=rig).run()
-    yaws = [packet.yaw for packet in sent(watched, FullState)]
+    yaws = [status.heading for status in watched.of(Status) if status.is_proven]
     assert (watched.outcome, watched.faults) == ("completed", [])
-    assert yaws[0] == pytest.approx(math.radians(170), abs=0.05) and yaws[-1] == 0
+    assert yaws[0] == pytest.approx(math.radians(170), abs=0.2) and yaws[-1] == 0
     assert {pose.quaternion is None for pose in sent(watched, ExternalPose)} == {forward == "position"}
 
 
@@ -55,7 +58,7 @@ def test_poses_are_forwarded_no_faster_than_the_rig_allows_and_never_twice():
     setup, rig = setup_with({"rate_hz": 240}), rig_with(mocap={"rate_hz": 240.0})
     watched = Watched(duration_s=1, faults=["mocap-freeze@0.2+0.2"], setup=setup, rig=rig).run()
     poses = sent(watched, ExternalPose)
-    assert 95 < len(poses) / watched.flight.now_s < 101
+    assert 98 <= sum(pose.arrival_s < 1 for pose in poses) <= 101
     assert len({pose.position_m for pose in poses}) == len(poses)
 
 
@@ -131,13 +134,6 @@ def test_a_vehicle_carried_past_the_hard_fence_is_cut():
     assert watched.outcome == "emergency_stop" and {"tracking_error", "fence", "hard_fence"} <= set(
         watched.faults
     )
-
-
-def test_it_lands_when_the_onboard_yaw_parts_from_mocap():
-    watched = Watched(duration_s=20, rig=rig_with(craft={"forward": "position"}))
-    watched.when("search", lambda: watched.vehicle.record["gyro_bias"].__setitem__(2, 0.06)).run()
-    assert watched.outcome == "landed_early" and "estimate_diverged" in watched.faults
-    assert_landed_safely(watched.truth, fence_m=0.5)
 
 
 def test_a_lag_that_begins_in_a_hover_is_found_from_the_tilt():
@@ -273,14 +269,16 @@ def test_the_others_search_on_when_one_of_a_team_lands():
 
 
 def test_vehicles_that_are_measured_too_close_hold():
-    watched = Watched(lab(others=[(0.6, 0, 0.5)]), 1, planner=None)
+    watched = Watched(
+        lab(others=[(0.6, 0, 0.5)]), 1, requests=[(0, command("hold")), (3, command("land"))], planner=None
+    )
     first, second = watched.flight.world.vehicles
 
     def let_the_second_drift_over():
         take_pose = second.take_pose
         second.take_pose = lambda p, attitude: take_pose((p[0] + 0.45, p[1], p[2]), attitude)
 
-    watched.when("takeoff", let_the_second_drift_over).run()
+    watched.when("search", let_the_second_drift_over).run()
     assert "separation" in watched.faults
     assert "hold" in watched.phases(0) and not first.supervisor.locked
 

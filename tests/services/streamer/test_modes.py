@@ -65,7 +65,9 @@ class Bench:
 
     def assert_no_motor_could_start(self):
         harmless = Echo | ExternalPose | SetParameter
-        assert all(isinstance(p, harmless) or p is Order.START_TELEMETRY for p in self.packets)
+        assert all(
+            isinstance(p, harmless) or p in (Order.START_TELEMETRY, Order.DISARM) for p in self.packets
+        )
         truth = self.world.finish()
         assert not (truth.motors_started or truth.locked)
 
@@ -116,7 +118,7 @@ def test_a_timing_run_sends_nothing_that_could_start_a_motor(action):
 def searching():
     bench = Bench(Mode.FLIGHT, duration_s=30).run(1)
     bench.tell(command("go"))
-    assert bench.run(2).status.phase == "search"
+    assert bench.run(3.2).status.phase == "search"
     return bench
 
 

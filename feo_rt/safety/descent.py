@@ -1,0 +1,107 @@
+"""One vehicle's way down, stage by stage. It never stops the motors: the land detector does."""
+
+import math
+from enum import Enum, auto
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.geometry.columns import POSITION
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.safety import manoeuvres
+from feo_rt.safety.limiter import Limiter
+from feo_rt.safety.routes import Router
+
+ROOM_PER_HEIGHT = 0.35  # how far a blind descent moves away from things: the estimate drifts all the way down
+
+_RETRY_S, _BLIND_RETRY_S = 0.25, 0.1
+# Then it comes straight down: better than falling when the battery ends, or than drifting on.
+_PATIENCE_S, _BLIND_PATIENCE_S = 15.0, 3.0
+_DEEPEST_M = -24.0  # one more descent from here still fits a setpoint
+
+
+class Stage(Enum):
+    BRAKE = auto()
+    BRAKING = auto()
+    FIND_SPOT = auto()  # at rest, until there is a clear way down
+    SINK = auto()  # to the spot, and on into the ground
+    SINK_BLIND = auto()  # the same, but quicker, and deep enough to outrun any drift
+
+
+class Descent:
+    """Times are those of the setpoints, which may run ahead of the clock."""
+
+    def __init__(self, vehicle: int, limiter: Limiter, router: Router) -> None:
+        self.stage = Stage.BRAKE
+        self.was_blocked = False
+        self._vehicle, self._limiter, self._router = vehicle, limiter, router
+        self._airspace = limiter.airspace
+        self._retry_s = self._blind_retry_s = self._stopped_s = -math.inf
+
+    def begin_again(self) -> None:
+        """The reference has been put where the vehicle is, and is braking."""
+        self.stage, self._blind_retry_s = Stage.BRAKING, -math.inf
+
+    def steer(self, blind: bool, is_unheard: bool, time_s: float) -> None:
+        """A vehicle that `is_unheard` stays at its last setpoint, so no descent begins without it."""
+        if blind and not is_unheard and self.stage is not Stage.SINK_BLIND and time_s >= self._blind_retry_s:
+            self._blind_retry_s = time_s + _BLIND_RETRY_S
+            if self._sink_at_once(time_s):
+                self.stage = Stage.SINK_BLIND
+        if self.stage in (Stage.BRAKE, Stage.BRAKING) and self._is_at_rest(time_s):
+            self.stage, self._retry_s, self._stopped_s = Stage.FIND_SPOT, time_s, time_s
+        if self.stage is Stage.BRAKE and manoeuvres.offer_brake(self._limiter, self._vehicle, time_s):
+            self.stage = Stage.BRAKING
+        if self.stage is Stage.FIND_SPOT and not is_unheard and time_s >= self._retry_s:
+            self._retry_s = time_s + _RETRY_S
+            if self._sink_from_rest(blind, time_s):
+                self.stage = Stage.SINK_BLIND if blind else Stage.SINK
+
+    def has_run_out(self, is_still_flying: bool, time_s: float) -> bool:
+        """Whether it has sunk for so long that it must be down. If it says otherwise, it sinks on."""
+        if self.stage not in (Stage.SINK, Stage.SINK_BLIND) or not self._is_at_rest(time_s):
+            return False
+        state = self._limiter.state(self._vehicle, time_s)
+        if not is_still_flying or state[2] < _DEEPEST_M:
+            return True
+        self._limiter.impose(self._vehicle, manoeuvres.land(self._airspace, state, [], True, time_s))
+        self.stage = Stage.SINK_BLIND
+        return False
+
+    def _is_at_rest(self, time_s: float) -> bool:
+        return time_s >= self._limiter.rest_time_s(self._vehicle)
+
+    def _sink_from_rest(self, blind: bool, time_s: float) -> bool:
+        airspace, state = self._airspace, self._limiter.state(self._vehicle, time_s)
+        if self._height_m(state) > 0:
+            route_m = self._router.to_landing(state[POSITION], self._limiter.traffic(self._vehicle, time_s))
+            if route_m is not None and self._offer(manoeuvres.land(airspace, state, route_m, blind, time_s)):
+                return True
+            if time_s - self._stopped_s <= (_BLIND_PATIENCE_S if blind else _PATIENCE_S):
+                return False
+            self.was_blocked = True
+        self._limiter.impose(self._vehicle, manoeuvres.land(airspace, state, [], blind, time_s))
+        return True
+
+    def _sink_at_once(self, time_s: float) -> bool:
+        """Without waiting to stop, and towards the most room."""
+        airspace, state = self._airspace, self._limiter.state(self._vehicle, time_s)
+        traffic_m, stop_m = (
+            self._limiter.traffic(self._vehicle, time_s),
+            manoeuvres.stop_point(airspace, state),
+        )
+        reach_m = ROOM_PER_HEIGHT * max(self._height_m(state), 0.0)
+        for over_m in (self._router.roomiest(stop_m, reach_m, traffic_m), stop_m):
+            landing = manoeuvres.land_blind(airspace, state, over_m[:2], time_s)
+            if landing is None:
+                return False
+            above_m = np.array([*landing.states[-1, :2], state[2]])
+            if self._router.is_clear_below(above_m, traffic_m) and self._offer(landing):
+                return True
+        return False
+
+    def _height_m(self, state: FloatArray) -> float:
+        return float(state[2]) - self._airspace.ground_at(tuple(state[POSITION]))
+
+    def _offer(self, landing: Trajectory) -> bool:
+        return self._limiter.offer({self._vehicle: landing}, landing.start_time_s, low=True) is None

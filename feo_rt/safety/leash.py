@@ -1,0 +1,76 @@
+"""Keeps the reference with a vehicle that has gone without setpoints, lest it be yanked after it.
+
+A stall of this computer and a silent link are alike to the vehicle: it makes for its last setpoint, after
+0.5 s levels out and coasts, and after 2 s stops its motors.
+"""
+
+import math
+from collections.abc import Callable
+
+from feo_rt.arrays import Vec3
+from feo_rt.geometry.vectors import STILL
+from feo_rt.safety.checks import FIRMWARE_CUTOFF_S, LEVEL_OUT_S
+from feo_rt.safety.limiter import Setpoint
+
+_STALL_S, _SILENT_S = 0.15, 0.2
+_WATCH_S = 0.4  # for this long afterwards, while the witnesses come back
+_RESTART_PERIOD_S = 0.1
+_ADRIFT_M, _ADRIFT_HEIGHT_M = 0.15, 0.08
+# The controller's damping per stiffness: a stale velocity holds the vehicle this far past the stale position.
+_OVERSHOOT_S, _HEIGHT_OVERSHOOT_S = 0.4, 0.3
+_COASTING_SHARE = 0.35  # of the speed
+
+
+def coasted(last: Setpoint, unserved_s: float) -> Vec3:
+    """About where a vehicle is, that long after its last setpoint."""
+    (x, y, z), (vx, vy, vz) = last.position_m, last.velocity_mps
+    ahead_s = min(unserved_s, _OVERSHOOT_S) + _COASTING_SHARE * max(unserved_s - LEVEL_OUT_S, 0.0)
+    return x + ahead_s * vx, y + ahead_s * vy, z + min(unserved_s, _HEIGHT_OVERSHOOT_S) * vz
+
+
+class Leash:
+    def __init__(self) -> None:
+        self.is_unheard = False  # and may yet hear us again in time
+        self.is_heard = True
+        self.has_timed_out = False  # the firmware must have stopped the motors
+        self._began_s = self._ticked_s = math.inf
+        self._watch_until_s = self._restart_due_s = -math.inf
+        self._last: tuple[Setpoint, float] | None = None  # that reached it before the outage, and when
+
+    def update(self, heard_s: float, reference_at: Callable[[float], Setpoint], now_s: float) -> None:
+        """Call on every tick of a flight. `heard_s`: when the vehicle last answered."""
+        self._began_s = min(self._began_s, now_s)
+        heard_s = max(heard_s, self._began_s)
+        served_s, has_stalled = min(heard_s, self._ticked_s), now_s - self._ticked_s > _STALL_S
+        self._ticked_s = now_s
+        self.is_heard = now_s - heard_s <= _SILENT_S
+        self.is_unheard = not self.is_heard and now_s - heard_s < FIRMWARE_CUTOFF_S + _SILENT_S
+        self.has_timed_out |= now_s - served_s > FIRMWARE_CUTOFF_S
+        if has_stalled or self.is_unheard:
+            self._last = self._last or (reference_at(served_s), served_s)
+            self.watch(now_s)
+        else:
+            self._last = None
+
+    def watch(self, now_s: float) -> None:
+        """The vehicle may turn out not to be where the reference is."""
+        self._watch_until_s = now_s + _WATCH_S
+
+    def slack(
+        self, whereabouts: tuple[Vec3, Vec3] | None, reference_m: Vec3, now_s: float
+    ) -> tuple[Vec3, Vec3] | None:
+        """The position and velocity from which the reference has to start again, if it has to."""
+        if not self._restart_due_s <= now_s <= self._watch_until_s:
+            return None
+        found = whereabouts
+        if found is None and self._last is not None:
+            found = coasted(self._last[0], now_s - self._last[1]), STILL
+        if found is None:
+            return None
+        position_m = found[0]
+        is_level = abs(position_m[2] - reference_m[2]) <= _ADRIFT_HEIGHT_M
+        if is_level and math.dist(position_m[:2], reference_m[:2]) <= _ADRIFT_M:
+            return None
+        if whereabouts is not None:  # a guess gives way to the first witness
+            self._restart_due_s = now_s + _RESTART_PERIOD_S
+        return found

@@ -1,0 +1,1 @@
+"""What the streamer believes of a vehicle, from its poses and its own sensors."""

@@ -1,0 +1,75 @@
+"""The vehicle's recent motion by its accelerometer alone: a witness that no late or wrong pose can sway."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray, Quaternion, Vec3
+from feo_rt.geometry.rotations import inverse, multiply, rotate
+from feo_rt.geometry.vectors import STILL, moved
+from feo_rt.safety.checks import GRAVITY_MPS2, REPORT_GAP_S, Onboard
+
+_REPORTS = 44  # 2.2 s
+
+
+class _Knot(NamedTuple):
+    time_s: float
+    position_m: Vec3  # integrated from rest, so right but for a constant velocity
+    velocity_mps: Vec3
+    acceleration_mps2: Vec3
+    attitude: Quaternion
+
+
+class Inertial:
+    def __init__(self) -> None:
+        self._knots: deque[_Knot] = deque(maxlen=_REPORTS)
+
+    def take(self, onboard: Onboard) -> None:
+        x, y, z = rotate(onboard.quaternion, onboard.specific_force_mps2)
+        acceleration_mps2, knots = (x, y, z - GRAVITY_MPS2), self._knots
+        position_m = velocity_mps = STILL
+        if knots and 0 < (step_s := onboard.time_s - knots[-1].time_s) <= REPORT_GAP_S:
+            last = knots[-1]
+            mean_mps2 = moved(moved(STILL, last.acceleration_mps2, 0.5), acceleration_mps2, 0.5)
+            position_m = moved(moved(last.position_m, last.velocity_mps, step_s), mean_mps2, 0.5 * step_s**2)
+            velocity_mps = moved(last.velocity_mps, mean_mps2, step_s)
+        else:
+            knots.clear()
+        knots.append(_Knot(onboard.time_s, position_m, velocity_mps, acceleration_mps2, onboard.quaternion))
+
+    def path(self) -> tuple[FloatArray, FloatArray]:
+        """Times and positions (n, 3), without a break."""
+        return np.array([k.time_s for k in self._knots]), np.array([k.position_m for k in self._knots])
+
+    def advance(self, position_m: Vec3, velocity_mps: Vec3, from_s: float, to_s: float) -> tuple[Vec3, Vec3]:
+        """Carry a position and a velocity forward in time. Without reports, at a constant velocity."""
+        position_m = moved(position_m, velocity_mps, to_s - from_s)
+        if not self._covers(from_s, to_s):
+            return position_m, velocity_mps
+        (from_m, from_mps), (to_m, to_mps) = self._state(from_s), self._state(to_s)
+        bend_m = moved(moved(to_m, from_m, -1.0), from_mps, from_s - to_s)
+        return moved(position_m, bend_m, 1.0), moved(velocity_mps, moved(to_mps, from_mps, -1.0), 1.0)
+
+    def turn(self, attitude: Quaternion, from_s: float, to_s: float) -> Quaternion:
+        """Carry an attitude forward in time."""
+        if not self._covers(from_s, to_s):
+            return attitude
+        before, after = self._knot(from_s).attitude, self._knot(to_s).attitude
+        return multiply(attitude, multiply(inverse(before), after))
+
+    def _covers(self, from_s: float, to_s: float) -> bool:
+        knots = self._knots
+        return bool(knots) and knots[0].time_s <= from_s and to_s <= knots[-1].time_s + REPORT_GAP_S
+
+    def _knot(self, time_s: float) -> _Knot:
+        index = -1
+        while self._knots[index].time_s > time_s:
+            index -= 1
+        return self._knots[index]
+
+    def _state(self, time_s: float) -> tuple[Vec3, Vec3]:
+        knot_s, position_m, velocity_mps, acceleration_mps2, _ = self._knot(time_s)
+        held_s = time_s - knot_s
+        position_m = moved(moved(position_m, velocity_mps, held_s), acceleration_mps2, 0.5 * held_s**2)
+        return position_m, moved(velocity_mps, acceleration_mps2, held_s)

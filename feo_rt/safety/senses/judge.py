@@ -1,0 +1,197 @@
+"""Weighs each pose against the vehicle's own sensors: whether to believe it, and how late it is."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from feo_rt.arrays import Quaternion, Vec3
+from feo_rt.geometry.rotations import angle_between, yaw_of
+from feo_rt.geometry.vectors import STILL, moved
+from feo_rt.safety.checks import POSE_GAP_S, REPORT_GAP_S, Onboard, Tracked
+from feo_rt.safety.senses import probation
+from feo_rt.safety.senses.drift import Drift
+from feo_rt.safety.senses.inertial import Inertial
+from feo_rt.safety.senses.lag import CATCH_UP_S, LATE_S, LagWatch
+
+USABLE_LAG_S = 0.33  # poses any later are worse than none
+
+_ATTITUDE_TOLERANCE = math.radians(45.0)
+_STEP_M = 0.03  # a pose this far from where the last one was heading is a break
+_STEP_LAG_S = 0.35  # the most lag that a break without a gap is taken to add
+_COMPARE_PERIOD_S = 0.095
+_TRAIL_REPORTS = 28
+_PROVING_MPS = 0.3
+
+
+class Pose(NamedTuple):
+    """One frame's news of the body, as the mocap service has gated and filtered it."""
+
+    time_s: float  # of its arrival
+    rejection: str
+    measured_m: Vec3
+    position_m: Vec3
+    velocity_mps: Vec3
+    quaternion: Quaternion
+    run: int = 0  # of the mocap service
+
+
+class Fix(NamedTuple):
+    """What the vehicle may be told, brought up to date."""
+
+    position_m: Vec3
+    quaternion: Quaternion | None
+
+
+class Senses:
+    """`delay_s` is the rig's. Without `uses_attitude`, the tracked attitude is never looked at."""
+
+    def __init__(self, delay_s: float, uses_attitude: bool) -> None:
+        self.tracked = Tracked()
+        self.onboard: Onboard | None = None
+        self.drift, self.lag = Drift(), LagWatch(delay_s)
+        self.is_aloft = False  # well clear of the ground, whose knocks the sampled accelerometer misses
+        self.is_proven = False  # in flight: the body has been shown to be this vehicle's
+        self.is_flying = False
+        self.must_move = False  # poses that return have to show that they move as the vehicle does
+        self._uses_attitude = uses_attitude
+        self._inertial = Inertial()
+        self._trail: deque[tuple[float, Vec3]] = deque(maxlen=_TRAIL_REPORTS)
+        self._last: Pose | None = None  # that the mocap service passed
+        self._probation: probation.Probation | None = None
+        self._guess: tuple[Vec3, float] | None = None
+        self._break = -math.inf, 0.0  # when the last one ended, and the most lag that it can have added
+        self._compared_s = self._aided_s = self._unreported_s = -math.inf
+
+    def take_report(self, onboard: Onboard, now_s: float) -> None:
+        if not onboard.is_sound():  # the checks still see it, and land the vehicle
+            self.onboard = onboard
+            return
+        if self.onboard is None or onboard.time_s - self.onboard.time_s > REPORT_GAP_S:
+            self._unreported_s = onboard.time_s
+            self._trail.clear()
+        self.onboard = onboard
+        self.drift.take(onboard, was_held_up=now_s - onboard.time_s > REPORT_GAP_S)
+        self._inertial.take(onboard)
+        self._trail.append((onboard.time_s, moved(onboard.position_m, self.drift.at(onboard.time_s)[0], 1.0)))
+        if self.is_proven and self.is_aloft and onboard.time_s - self._compared_s >= _COMPARE_PERIOD_S:
+            self._compared_s = onboard.time_s
+            self.lag.compare(*self._inertial.path())
+
+    def take_pose(self, pose: Pose, others_m: Iterable[Vec3], now_s: float) -> Fix | None:
+        """`others_m`: where the rest of the team should be."""
+        tracked = self.tracked
+        tracked.rejection, tracked.heard_s = pose.rejection, now_s
+        # A time in the future would keep a position fresh for ever.
+        if pose.rejection not in ("", "flip") or not tracked.time_s < pose.time_s <= now_s + POSE_GAP_S:
+            return None
+        last, self._last = self._last, pose
+        if self.is_proven:
+            self._watch_lag(pose, last)
+        position_m, velocity_mps, lag_s = pose.position_m, pose.velocity_mps, self.lag.lag_s
+        if lag_s:
+            position_m, velocity_mps = self._inertial.advance(
+                position_m, velocity_mps, pose.time_s - lag_s, pose.time_s
+            )
+        if objection := self._objection(pose.time_s, position_m, velocity_mps, others_m):
+            tracked.rejection = objection
+            return None
+        attitude = self._attitude(pose)
+        tracked.time_s, tracked.position_m, tracked.velocity_mps = pose.time_s, position_m, velocity_mps
+        tracked.is_late, tracked.yaw = self.lag.is_unexpected, attitude and yaw_of(attitude)
+        if self.is_flying and not self.is_proven:
+            return None
+        return Fix(position_m if lag_s else pose.measured_m, None if tracked.is_late else attitude)
+
+    def fix_sent(self, fix: Fix, deviation_m: float, now_s: float) -> None:
+        self._aided_s = now_s
+        self.drift.pose_sent(now_s, deviation_m, fix.quaternion is not None)
+
+    def doubt_poses(self, guess_m: Vec3 | None, allowed_m: float) -> None:
+        """For a start in mid-air. Until there are reports, poses are held against the guess, if any."""
+        self._probation, self._guess = probation.Probation(), guess_m and (guess_m, allowed_m)
+
+    def start_afresh(self) -> None:
+        """The onboard estimate has been reset."""
+        drag_per_s, self.drift, self._inertial = self.drift.drag_per_s, Drift(), Inertial()
+        self.drift.drag_per_s = drag_per_s
+        self._trail.clear()
+
+    def is_seen(self, now_s: float) -> bool:
+        return self.is_proven and self.tracked.is_fresh(now_s)
+
+    def uncorrected(self, now_s: float) -> tuple[Vec3, Vec3, Vec3] | None:
+        """The drift that a setpoint has to allow for. None while poses keep it small."""
+        return self.drift.at(now_s) if now_s - self._aided_s > POSE_GAP_S else None
+
+    def reckoned(self, time_s: float) -> tuple[Vec3, Vec3] | None:
+        """Position and velocity by the vehicle's own account, if it has just given one."""
+        onboard = self.onboard
+        if onboard is None or time_s - onboard.time_s > REPORT_GAP_S or not onboard.is_sound():
+            return None
+        drift_m, drift_mps, _ = self.drift.at(time_s)
+        position_m = moved(onboard.position_m, onboard.velocity_mps, time_s - onboard.time_s)
+        return moved(position_m, drift_m, 1.0), moved(onboard.velocity_mps, drift_mps, 1.0)
+
+    def whereabouts(self, now_s: float) -> tuple[Vec3, Vec3] | None:
+        """Position and velocity by the best witness there is."""
+        if self.is_seen(now_s):
+            return self.tracked.position_at(now_s), self.tracked.velocity_mps
+        return self.reckoned(now_s)
+
+    def _watch_lag(self, pose: Pose, last: Pose | None) -> None:
+        if last is not None:
+            gap_s = pose.time_s - last.time_s
+            if gap_s > POSE_GAP_S or pose.run != last.run:
+                self._probation, self._guess = probation.Probation(), None
+            step_m = math.dist(pose.measured_m, moved(last.measured_m, last.velocity_mps, gap_s))
+            if gap_s > LATE_S or step_m > _STEP_M:
+                self._break = pose.time_s, max(gap_s + LATE_S, _STEP_LAG_S)
+        break_s, longest_s = self._break
+        is_soon = pose.time_s - break_s < CATCH_UP_S
+        if is_soon and self._trail and (here := self.reckoned(pose.time_s)):
+            trail = [*(knot for knot in self._trail if knot[0] < pose.time_s), (pose.time_s, here[0])]
+            self.lag.place_on(trail, pose.time_s, pose.measured_m, longest_s)
+        self.lag.take_position(pose.time_s, pose.measured_m)
+
+    def _objection(
+        self, time_s: float, position_m: Vec3, velocity_mps: Vec3, others_m: Iterable[Vec3]
+    ) -> str:
+        if self.lag.is_unexpected and self.lag.lag_s > USABLE_LAG_S:
+            self._probation = probation.Probation()
+            return "late"
+        if self._probation is None:
+            return ""
+        if here := self.reckoned(time_s):
+            expected_m, expected_mps = here
+            speed_mps, drift_m = math.hypot(*expected_mps), math.dist(self.drift.at(time_s)[0], STILL)
+            allowed_m = probation.tolerance_m(min(time_s - self._aided_s, 10.0), drift_m, speed_mps)
+            if self._unreported_s > self._aided_s:  # the drift could not be followed
+                allowed_m = probation.WIDEST_M
+            agrees = probation.is_own(position_m, expected_m, allowed_m, others_m)
+            if self.must_move:  # in a hover, a pose that is a second late agrees too
+                agrees &= speed_mps > _PROVING_MPS > math.dist(velocity_mps, expected_mps)
+        elif self._guess is not None:
+            agrees = probation.is_own(position_m, *self._guess, others_m)
+        else:
+            return "missing"
+        objection = self._probation.objection(agrees, time_s)
+        if not objection:
+            self._probation = None
+        return objection
+
+    def _attitude(self, pose: Pose) -> Quaternion | None:
+        """In flight, only one that the vehicle's own bears out."""
+        if not self._uses_attitude or pose.rejection:
+            return None
+        if not self.is_flying:
+            return pose.quaternion
+        if self.onboard is None or pose.time_s - self.onboard.time_s > REPORT_GAP_S:
+            return None
+        attitude, lag_s = pose.quaternion, self.lag.lag_s
+        if lag_s >= LATE_S:
+            attitude = self._inertial.turn(attitude, pose.time_s - lag_s, pose.time_s)
+        if angle_between(attitude, self.onboard.quaternion) > _ATTITUDE_TOLERANCE:
+            self.tracked.rejection = "flip"
+            return None
+        return attitude

@@ -1,0 +1,44 @@
+"""Vets poses after a gap, or a restart of the mocap service.
+
+Its gates then have no recent past to compare with, and take a jumped or frozen pose, or another vehicle's,
+for the truth. The vehicle's own estimate has bridged the gap, and stands in for that past.
+"""
+
+import math
+from collections.abc import Iterable
+
+from feo_rt.arrays import Vec3
+from feo_rt.safety.senses.lag import CATCH_UP_S
+
+WIDEST_M = 0.35  # it never widens further, or a lasting jump would get in
+
+_AGREEING_POSES = 3  # a frozen pose passes fresh gates once
+_LEAST_M, _SKEW_S = 0.1, 0.03
+_UNKNOWN_MPS2 = 0.3  # a tilt error of 2°
+_UNKNOWN_SHARE = 0.3  # of the drift that is allowed for
+
+
+def tolerance_m(unaided_s: float, drift_m: float, speed_mps: float) -> float:
+    """How far the vehicle may be from its estimate, after that long without a pose."""
+    doubt_m = 0.5 * _UNKNOWN_MPS2 * unaided_s**2 + _UNKNOWN_SHARE * drift_m
+    return min(_LEAST_M + _SKEW_S * speed_mps + doubt_m, WIDEST_M)
+
+
+def is_own(position_m: Vec3, expected_m: Vec3, allowed_m: float, others_m: Iterable[Vec3]) -> bool:
+    """Near where the vehicle should be, and nearer to that than to where any other should be."""
+    miss_m = math.dist(position_m, expected_m)
+    return miss_m <= allowed_m and all(math.dist(position_m, other_m) > miss_m for other_m in others_m)
+
+
+class Probation:
+    def __init__(self) -> None:
+        self._agreeing = 0
+        self._since_s = math.inf
+
+    def objection(self, agrees: bool, time_s: float) -> str:
+        """For a pose that the gates passed: a rejection in their words, or nothing once it is believed."""
+        if not agrees:
+            self._agreeing, self._since_s = 0, math.inf
+            return "jump"
+        self._agreeing, self._since_s = self._agreeing + 1, min(self._since_s, time_s)
+        return "" if self._agreeing >= _AGREEING_POSES and time_s - self._since_s >= CATCH_UP_S else "missing"
