@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from feo_rt.model.scenario import Scenario
-from feo_rt.safety.phases import Outcome, Phase
+from feo_rt.safety.machine import AIRBORNE
+from feo_rt.safety.phases import Landing, Outcome, Phase
 from feo_rt.sensing.coverage import coverage_sum
 from feo_services.log.histogram import Histogram
 from feo_services.log.ordering import TimeOrder
@@ -58,6 +59,10 @@ class FlightSummary:
         self.map_changes = 0
         self.map_version = 0  # of the map that ergodicity is measured against
         self.targets_found: list[tuple[float, float]] = []
+        self.margin_m: float | None = None
+        self.mistake: str | None = None  # that the take-off test found
+        self._landings: dict[int, Landing] = {}
+        self._phases: dict[int, Phase] = {}
         self._scenario, self._basis = scenario, scenario.basis
         self._sampler = TrackSampler(scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
         self._order = TimeOrder()
@@ -112,6 +117,16 @@ class FlightSummary:
         return " ".join(dict.fromkeys(f"{check.name}: {check.detail}. {check.fix}" for check in failed))
 
     @property
+    def landing(self) -> Landing | None:
+        """The worst of a team's landings; None until one that flew has come down."""
+        return next((landing for landing in reversed(Landing) if landing in self._landings.values()), None)
+
+    @property
+    def is_airborne(self) -> bool:
+        """Whether the last that was heard of any vehicle is that it flies."""
+        return not AIRBORNE.isdisjoint(self._phases.values())
+
+    @property
     def ergodicity(self) -> float | None:
         self._absorb_batch()
         if self._coverage_count <= 0:
@@ -131,6 +146,9 @@ class FlightSummary:
             "outcome": self.outcome,
             "refusal": self.refusal,
             "faults": list(self.faults),
+            "landing": self.landing,
+            "margin_m": self.margin_m,
+            "mistake": self.mistake,
             "ergodicity": self.ergodicity,
             "replan_ms": self.replan_ms.summary(),
             "tracking_rms_m": self.tracking_rms_m,
@@ -141,8 +159,14 @@ class FlightSummary:
     def _note_progress(self, status: Status) -> None:
         self.faults += [fault for fault in status.faults if fault not in self.faults]
         self.search_s = max(self.search_s, status.search_elapsed_s)
+        self._phases[status.vehicle] = status.phase
         if status.outcome is not None:
             self._outcomes[status.vehicle] = status.outcome
+        if status.landing is not None:
+            self._landings[status.vehicle] = status.landing
+        if status.margin_m is not None:
+            self.margin_m = max(self.margin_m or 0.0, status.margin_m)
+        self.mistake = self.mistake or status.mistake or None
 
     def _note_tracking(self, status: Status) -> None:
         if status.phase is Phase.SEARCH:

@@ -10,7 +10,7 @@ import msgspec
 
 from feo_rt.errors import FeoError, InputError
 from feo_rt.model.scenario import Scenario
-from feo_rt.safety.phases import Outcome
+from feo_rt.safety.phases import Landing, Outcome
 from feo_services.bus.addresses import Addresses
 from feo_services.launcher.launch import Launch
 from feo_services.log.summary import FlightSummary
@@ -50,6 +50,10 @@ def fly(
     result = summary.result() | {"log": _sealed_log(flight)}
     if result["outcome"] is None:  # no streamer lived to tell, so the firmware cuts whatever still flies
         result["outcome"] = Outcome.EMERGENCY_STOP if launch.took_off else Outcome.REFUSED
+    if summary.is_airborne:  # a landing that no streamer saw to its end
+        result["outcome"], result["landing"] = Outcome.EMERGENCY_STOP, Landing.FELL
+    if error is None and result["mistake"]:
+        error = FeoError(f"the take-off test failed: {result['mistake']}.")
     if error is None and result["outcome"] is Outcome.REFUSED:
         error = FeoError("\n  ".join(["the flight was refused before takeoff", *checklist.failures()]))
     if simulator is not None and simulator.is_ready():
@@ -74,6 +78,8 @@ def _sealed_log(flight: Flight) -> str | None:
 def summary_lines(result: dict[str, Any]) -> list[str]:
     rows = {"outcome": f"{result['outcome']}, after {result['search_s']:.1f} s of search"}
     rows["faults"] = ", ".join(result["faults"]) or "none"
+    if result["landing"] is not None:
+        rows["landing"] = result["landing"]
     if result["ergodicity"] is not None:
         rows["ergodicity"] = f"{result['ergodicity']:.2e}"
     if result["replan_ms"]["max"] is not None:
