@@ -1,8 +1,9 @@
 """One open-loop plan for a whole scenario."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -25,12 +26,17 @@ from feo_rt.robots.robot import Robot
 from feo_rt.sensing.coverage import outside_share
 from feo_rt.sensing.own import SamplePoints
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 METHODS = ("feo", "point", "fixed", "gaussian", "hedac")
 MAX_STARTS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class PlanResult:
+    """One plan, with its certificate and its scores."""
+
     trajectories: list[Trajectory]  # one for each vehicle
     status: str  # "feasible" or "infeasible"
     ergodicity: float  # with the scenario's true footprint, whatever the method planned with
@@ -40,11 +46,20 @@ class PlanResult:
     outside: float  # the share of the footprints that falls outside the workspace
     iterations: int  # summed over all starts
     solve_ms: float  # processor time, summed over all starts; loading and compiling left out
+    _scenario: Scenario = field(repr=False)
 
     @property
     def trajectory(self) -> Trajectory:
         """The first vehicle's."""
         return self.trajectories[0]
+
+    def plot(self) -> "Figure":
+        """The path with its footprints, the map beside the coverage, and the height. It needs no display."""
+        from feo_rt.pictures.figures import plan_figure  # matplotlib is slow to import
+
+        name = "".join(letter if letter.isprintable() else "?" for letter in self._scenario.name)
+        title = f"{name}: ergodicity {self.ergodicity:.2e}" + ", infeasible" * (self.status != "feasible")
+        return plan_figure(self._scenario, self.trajectories, title)
 
 
 def plan(
@@ -99,6 +114,7 @@ def plan(
         outside=outsides[best],
         iterations=sum(attempt.iterations for attempt in attempts),
         solve_ms=sum(attempt.solve_ms for attempt in attempts),
+        _scenario=scenario,
     )
 
 

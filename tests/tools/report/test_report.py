@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from feo_rt.model.load import load_scenario
+from feo_rt.pictures.overhead import zone_mask
 from feo_rt.sensing.coverage import coverage_image
 from feo_services.log.reader import LogReader
 from feo_services.messages.base import Event
 from feo_services.messages.streamer import Command
-from feo_tools.drawing.overhead import zone_mask
 from feo_tools.report.history import MAP_CELLS, read_history
 from feo_tools.report.page import render_page
 from synthetic_flight import busy_scenario, changed_map, curve, flight, write_log

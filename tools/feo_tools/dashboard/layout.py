@@ -4,6 +4,7 @@ import math
 
 from rich.color import ColorSystem
 
+from feo_rt.pictures.overhead import vehicle_colour
 from feo_rt.safety.phases import Phase
 from feo_tools.dashboard import panels
 from feo_tools.dashboard.canvas import (
@@ -22,7 +23,6 @@ from feo_tools.dashboard.canvas import (
 )
 from feo_tools.dashboard.top_view import FOOTPRINT, ZONE, TopView
 from feo_tools.dashboard.view import FlightView
-from feo_tools.drawing.overhead import vehicle_colour
 
 _SIDE_WIDTH = 37
 _PHASE_COLOURS = {

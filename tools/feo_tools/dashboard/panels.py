@@ -5,10 +5,10 @@ import textwrap
 
 import numpy as np
 
+from feo_rt.pictures.overhead import vehicle_colour
 from feo_services.messages.topics import TOPICS, Topic
 from feo_tools.dashboard.canvas import BAD, BRIGHT, DIM, GOOD, INFO, RULE, TEXT, WARNING, Area, Canvas
 from feo_tools.dashboard.view import TRAIL_S, FlightView, VehicleView
-from feo_tools.drawing.overhead import vehicle_colour
 
 _NOTICE_SHOWN_S = 12.0
 _LEVEL_COLOURS = {"info": TEXT, "warning": WARNING, "error": BAD}

@@ -4,9 +4,10 @@ import numpy as np
 from rich.color import Color, ColorSystem
 
 from feo_rt.arrays import FloatArray
+from feo_rt.pictures import overhead
 from feo_tools.dashboard.canvas import BAD, BRIGHT, GOOD, PAPER, Canvas, pack, unpack
 from feo_tools.dashboard.view import FlightView, VehicleView
-from feo_tools.drawing import overhead
+from feo_tools.drawing.unpack import density_of
 
 FOOTPRINT, ZONE = 0xFFE066, 0x8A929E
 _ZONE_PAPER = 0x3A3F47
@@ -72,7 +73,7 @@ class TopView:
         state = self._view.map
         key = canvas.width, canvas.height, state.map_version if state else 0
         if self._backdrop is None or self._backdrop[0] != key:
-            if state and state.map_version and (density := overhead.density_of(state)) is not None:
+            if state and state.map_version and (density := density_of(state)) is not None:
                 self._density = density
             backdrop = Canvas.blank(canvas.width, canvas.height)
             shape = canvas.width, 2 * canvas.height

@@ -18,8 +18,8 @@ from feo_services.messages.payload import GimbalAngles, TargetFound
 from feo_services.messages.planner import MapState, Memory, Plan, Replan
 from feo_services.messages.streamer import Preflight, Status, Telemetry
 from feo_services.messages.topics import topic_name
-from feo_tools.drawing.overhead import preview_of
 from feo_tools.drawing.thinned import Thinned
+from feo_tools.drawing.unpack import preview_of
 
 TRAIL_S = 30.0
 SILENT_S = 1.0  # a status older than this no longer says what the vehicle is doing

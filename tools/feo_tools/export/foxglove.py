@@ -23,7 +23,7 @@ from feo_services.messages.mocap import State
 from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import Status
 from feo_services.messages.topics import topic_name
-from feo_tools.drawing.overhead import preview_of
+from feo_tools.drawing.unpack import preview_of
 from feo_tools.export.rows import columns, rows
 
 _FRAME = "arena"

@@ -19,8 +19,8 @@ from feo_services.messages.mocap import State
 from feo_services.messages.payload import GimbalAngles, Look, TargetFound
 from feo_services.messages.planner import MapState
 from feo_services.messages.streamer import Command, LinkTiming, Preflight, Status, Telemetry
-from feo_tools.drawing.overhead import density_of
 from feo_tools.drawing.thinned import Thinned
+from feo_tools.drawing.unpack import density_of
 from feo_tools.logs.info import Contents
 
 MAP_CELLS = 128

@@ -9,7 +9,7 @@ from PIL import Image
 
 from feo_rt.arrays import FloatArray
 from feo_rt.model.scenario import Scenario
-from feo_tools.drawing import overhead
+from feo_rt.pictures import overhead
 from feo_tools.report.history import MAP_CELLS, History, VehicleHistory
 
 SIDE = 1000  # drawing units along the workspace's longer side

@@ -97,7 +97,7 @@ def write_picture(scenario: Scenario, path: Path, source: Path) -> None:
     check_outputs(scenario, source, [], [path])
     from matplotlib.figure import Figure
 
-    from feo_tools.drawing.pictures import draw_scenario
+    from feo_rt.pictures.figures import draw_scenario
 
     panels = 1 if scenario.surface.is_flat else 2
     figure = Figure(figsize=(6.5 * panels, 6.2), layout="constrained")

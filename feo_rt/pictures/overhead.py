@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from feo_rt.arrays import FloatArray
 from feo_rt.model.scenario import Scenario
 from feo_rt.sensing.samples import surface_normals
-from feo_services.messages.planner import MapState, Plan
 
 VEHICLE_COLOURS = (0x5FE3FF, 0x9DFF70, 0xB8A8FF, 0xFFB070, 0xFFB3E1, 0xFFFFFF)
 
@@ -18,20 +17,6 @@ _SUN = np.array([-0.5, 0.5, math.sqrt(0.5)])  # from the north-west, as on print
 
 def vehicle_colour(vehicle: int) -> int:
     return VEHICLE_COLOURS[vehicle % len(VEHICLE_COLOURS)]
-
-
-def density_of(state: MapState) -> FloatArray | None:
-    """The picture in a map message, indexed [x, y] with mean 1; None if it is malformed."""
-    cells = math.isqrt(len(state.image) // 4)
-    if cells == 0 or len(state.image) != 4 * cells**2:
-        return None
-    image = np.nan_to_num(np.frombuffer(state.image, "<f4").astype(float), posinf=0.0).clip(0.0)
-    return image.reshape(cells, cells) / (image.mean() or 1.0)
-
-
-def preview_of(plan: Plan) -> FloatArray:
-    """(n, 3): the positions over a plan's whole horizon."""
-    return np.frombuffer(plan.preview, "<f4", len(plan.preview) // 12 * 3).reshape(-1, 3).astype(float)
 
 
 def density_colours(density: FloatArray, peak: float) -> FloatArray:

@@ -15,8 +15,8 @@ from feo_rt.geometry.columns import (
 )
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
+from feo_rt.pictures import overhead
 from feo_rt.sensing.coverage import coverage_image
-from feo_tools.drawing import overhead
 
 _CELLS = 160
 _FOOTPRINTS = 25  # drawn along each path
@@ -87,7 +87,7 @@ def _draw_path(axes: Axes, scenario: Scenario, trajectory: Trajectory, colour: s
 def _draw_heights(axes: Axes, scenario: Scenario, trajectories: Sequence[Trajectory]) -> None:
     surface, limits = scenario.surface, scenario.spec.limits
     for vehicle, trajectory in enumerate(trajectories):
-        x_m, y_m, z_m = trajectory.states[:, POSITION].T
+        x_m, y_m, z_m = trajectory.poses[:, POSITION].T
         axes.plot(trajectory.times_s, z_m, color=_colour(vehicle), linewidth=2)
         if not surface.is_flat:
             axes.fill_between(
