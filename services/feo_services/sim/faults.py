@@ -1,8 +1,9 @@
-"""Faults that can be injected into a simulated flight, and how they are written: KIND[:VEHICLE]@T[+D]."""
+"""Faults of a simulated flight, and how they are written: KIND[=SIZE][:VEHICLE]@[PHASE:]T[+D]."""
 
 import difflib
 import math
 import re
+from typing import Literal, NamedTuple, cast
 
 import msgspec
 import numpy as np
@@ -12,49 +13,104 @@ from feo_services.messages.base import ALL_VEHICLES
 from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import Status
 
-MOCAP_KINDS = ("mocap-loss", "mocap-freeze", "mocap-jump", "mocap-flip", "mocap-delay")
-PHYSICAL_KINDS = (*MOCAP_KINDS, "link-loss", "packet-loss", "battery-low", "gust")  # the simulator's part
-KILLABLE_SERVICES = ("mocap", "planner", "streamer", "recorder", "belief")
-PROCESS_KINDS = ("planner-hang", "planner-nan", *(f"kill-{name}" for name in KILLABLE_SERVICES))
-FAULT_KINDS = PHYSICAL_KINDS + PROCESS_KINDS
+Onset = Literal["power-on", "takeoff", "search", "land"]
 
+MOCAP_KINDS = ("mocap-loss", "mocap-freeze", "mocap-jump", "mocap-flip", "mocap-delay", "marker-swap")
+MISTAKES = ("spare-body", "crossed-bodies", "body-turned", "attitude-flicker", "single-marker", "slow-mocap")
+PHYSICAL_KINDS = (*MOCAP_KINDS, "link-loss", "packet-loss", "battery-low", "gust", *MISTAKES)  # in the lab
+KILLABLE_SERVICES = ("mocap", "planner", "streamer", "recorder", "belief")
+PROCESS_KINDS = (
+    *("planner-hang", "planner-nan", "streamer-hang", "host-stall"),
+    *(f"kill-{name}" for name in KILLABLE_SERVICES),
+)
+FAULT_KINDS = tuple(kind for kind in PHYSICAL_KINDS + PROCESS_KINDS if kind not in MISTAKES)  # with a time
+
+
+class _Size(NamedTuple):
+    usual: float
+    most: float
+    unit: str
+
+
+_SIZES = {
+    "mocap-jump": _Size(0.5, 100, "metres"),
+    "mocap-delay": _Size(0.1, 10, "seconds"),
+    "slow-mocap": _Size(0.125, 10, "seconds"),
+    "packet-loss": _Size(0.2, 1, "as a share"),
+    "gust": _Size(3.0, 30, "metres a second"),
+    "body-turned": _Size(90.0, 360, "degrees"),
+    "attitude-flicker": _Size(90.0, 360, "degrees"),
+    "single-marker": _Size(0.0, 360, "degrees"),  # the constant yaw that is streamed
+}
 _NUMBER = r"(?:\d{1,9}(?:\.\d*)?|\.\d+)"
-_FORM = re.compile(rf"([^:@]+)(?::(\d{{1,4}}))?@({_NUMBER})(?:\+({_NUMBER}))?")
+_TIME = rf"@(?:(takeoff|search|land):)?({_NUMBER})(?:\+({_NUMBER}))?"
+_FORM = re.compile(rf"([^:@=]+)(?:=({_NUMBER}))?(?::(\d{{1,4}}))?(?:{_TIME})?")
+_FORM_FIX = (
+    "Write KIND@T or KIND@T+D, with T and D in seconds and not negative, as in mocap-loss@3+0.5. "
+    "KIND@takeoff:T and KIND@land:T count from those phases."
+)
 
 
 class InjectedFault(msgspec.Struct, frozen=True):
     kind: str
-    start_s: float  # after the search began
+    start_s: float  # after the onset
     duration_s: float = math.inf
     vehicle: int = ALL_VEHICLES
+    onset: Onset = "search"
+    size: float | None = None  # None: the usual one
 
     def __str__(self) -> str:
-        vehicle = "" if self.vehicle == ALL_VEHICLES else f":{self.vehicle}"
+        name = self.kind + ("" if self.size is None else f"={self.size:g}")
+        name += "" if self.vehicle == ALL_VEHICLES else f":{self.vehicle}"
+        if self.onset == "power-on":
+            return name
+        onset = "" if self.onset == "search" else f"{self.onset}:"
         duration = "" if math.isinf(self.duration_s) else f"+{self.duration_s:g}"
-        return f"{self.kind}{vehicle}@{self.start_s:g}{duration}"
+        return f"{name}@{onset}{self.start_s:g}{duration}"
+
+    @property
+    def amount(self) -> float:
+        """Its size, given or usual; 0 for a kind that has none."""
+        if self.size is not None:
+            return self.size
+        return _SIZES[self.kind].usual if self.kind in _SIZES else 0.0
+
+    def strikes(self, vehicle: int) -> bool:
+        return self.vehicle in (vehicle, ALL_VEHICLES)
 
 
 def parse_fault(text: str, vehicle_count: int = 1) -> InjectedFault:
-    place = f"fault {text!r}"
+    def refusal(cause: str, fix: str) -> InputError:
+        return InputError(cause, fix, place=f"fault {text!r}")
+
     match = _FORM.fullmatch(text.strip().lower())
     if match is None:
-        fix = "Write KIND@T or KIND@T+D, with T and D in seconds and not negative, as in mocap-loss@3+0.5."
-        raise InputError("not understood", fix, place=place)
-    kind, vehicle, start, duration = match.groups()
-    if kind not in FAULT_KINDS:
-        nearest = "".join(f"Did you mean {k}? " for k in difflib.get_close_matches(kind, FAULT_KINDS, 1))
-        raise InputError("unknown kind", f"{nearest}The kinds are {', '.join(FAULT_KINDS)}.", place=place)
+        raise refusal("not understood", _FORM_FIX)
+    kind, size, vehicle, onset, start, duration = match.groups()
+    if kind not in (kinds := FAULT_KINDS + MISTAKES):
+        nearest = "".join(f"Did you mean {k}? " for k in difflib.get_close_matches(kind, kinds, 1))
+        raise refusal("unknown kind", f"{nearest}The kinds are {', '.join(kinds)}.")
+    if start is None and kind not in MISTAKES:
+        raise refusal("not understood", _FORM_FIX)
+    if start is not None and kind in MISTAKES:
+        raise refusal("this mistake is there from power-on", f"Write {kind} with no time.")
+    if size is not None and kind not in _SIZES:
+        raise refusal("this kind has no size", f"Leave out '={size}'. These have one: {', '.join(_SIZES)}.")
+    if size is not None and float(size) > _SIZES[kind].most:
+        raise refusal("it is too large", f"Give up to {_SIZES[kind].most:g} ({_SIZES[kind].unit}).")
     if vehicle is not None and kind in PROCESS_KINDS:
-        raise InputError("a service serves all vehicles", f"Leave out ':{vehicle}'.", place=place)
+        raise refusal("a service serves all vehicles", f"Leave out ':{vehicle}'.")
     if vehicle is not None and int(vehicle) >= vehicle_count:
-        raise InputError("no such vehicle", f"Vehicles count from 0 to {vehicle_count - 1}.", place=place)
+        raise refusal("no such vehicle", f"Vehicles count from 0 to {vehicle_count - 1}.")
     if duration is not None and float(duration) == 0:
-        raise InputError("it lasts no time", "Give D above 0, or none for a lasting fault.", place=place)
+        raise refusal("it lasts no time", "Give D above 0, or none for a lasting fault.")
     return InjectedFault(
         kind,
-        float(start),
+        float(start or 0),
         math.inf if duration is None else float(duration),
         ALL_VEHICLES if vehicle is None else int(vehicle),
+        "power-on" if start is None else cast(Onset, onset or "search"),
+        None if size is None else float(size),
     )
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from feo_rt.arrays import Quaternion, Vec2, Vec3
+from feo_rt.config.airframes import AIRFRAMES, Airframe, AirframeName
 from feo_rt.config.caps import MAX_SETTINGS_BYTES
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
 from feo_rt.config.scenario import Positive, Section
@@ -14,6 +15,7 @@ from feo_rt.errors import InputError
 from feo_rt.files.settings import convert, lower_keys, parse_toml
 from feo_rt.files.text import decode_text, read_file
 from feo_rt.model.scenario import Scenario
+from feo_services.sim.faults import InjectedFault
 
 LOOPBACK = "127.0.0.1"
 RADIO_PORT = 19850  # of vehicle 0; the others follow
@@ -36,10 +38,10 @@ class MocapSetup(Section, frozen=True):
 
 
 class VehicleSetup(Section, frozen=True):
-    """A Crazyflie 2.1 with markers. All vehicles of a team are alike."""
+    """A Crazyflie with markers. All vehicles of a team are alike. What is left out is the airframe's."""
 
-    mass_kg: Annotated[float, msgspec.Meta(ge=0.01, le=0.1)] = 0.033
-    max_thrust_n: Annotated[float, msgspec.Meta(ge=0.1, le=2)] = 0.48
+    mass_kg: Annotated[float, msgspec.Meta(ge=0.01, le=0.1)] = 0.0
+    max_thrust_n: Annotated[float, msgspec.Meta(ge=0.1, le=2)] = 0.0
     marker_offset_m: Vec3 = (0.0, 0.0, 0.0)
     marker_rotation: Quaternion = (0.0, 0.0, 0.0, 1.0)
     command_delay_s: Share = 0.0
@@ -47,9 +49,22 @@ class VehicleSetup(Section, frozen=True):
     charge: Share = 1.0
     endurance_s: Positive = 420.0  # hovering, on a full battery
     protocol: Annotated[int, msgspec.Meta(ge=7, le=255)] = 12
-    auto_arm: bool = True  # the brushless model waits to be armed
+    auto_arm: bool | None = None  # None: all but the brushless model arm themselves
     locked: bool = False
     led_deck: Literal["none", "ring", "color"] = "color"
+    airframe: AirframeName = "2.1+"
+    drag_ns_per_m: Annotated[float, msgspec.Meta(gt=0, le=0.2)] | None = None
+    radio_delay_s: Share = 0.002  # each way
+
+    def __post_init__(self) -> None:
+        stock = AIRFRAMES[self.airframe]
+        msgspec.structs.force_setattr(self, "mass_kg", self.mass_kg or stock.mass_kg)
+        msgspec.structs.force_setattr(self, "max_thrust_n", self.max_thrust_n or stock.max_thrust_n)
+
+    @property
+    def profile(self) -> Airframe:
+        stock = AIRFRAMES[self.airframe].with_max_thrust(self.max_thrust_n)
+        return stock._replace(mass_kg=self.mass_kg, drag_ns_per_m=self.drag_ns_per_m or stock.drag_ns_per_m)
 
 
 class Setup(Section, frozen=True):
@@ -89,16 +104,35 @@ def body_name(vehicle: int) -> str:
     return f"cf{vehicle + 1}"
 
 
-def simulator_rig(scenario: Scenario, mocap_port: int = MOCAP_PORT, radio_ports: Sequence[int] = ()) -> Rig:
-    """The rig for a default `Setup`. It knows nothing of values planted in another."""
+def simulator_rig(
+    scenario: Scenario,
+    mocap_port: int = MOCAP_PORT,
+    radio_ports: Sequence[int] = (),
+    setup: Setup | None = None,
+) -> Rig:
+    """It names the setup's airframe, mass and thrust, and knows nothing of other values planted there."""
     ports = radio_ports or range(RADIO_PORT, RADIO_PORT + scenario.vehicle_count)
+    craft = (setup or Setup()).vehicle
     vehicles = tuple(
         Crazyflie(
             uri=f"udp://{LOOPBACK}:{port}",
             body=body_name(index),
-            mass_kg=VehicleSetup().mass_kg,
+            mass_kg=craft.mass_kg,
+            max_thrust_n=craft.max_thrust_n,
             gimbal=scenario.spec.vehicle.gimbal,
+            airframe=craft.airframe,
         )
         for index, port in enumerate(ports)
     )
     return Rig(Mocap("optitrack", LOOPBACK, mocap_port), vehicles)
+
+
+def rig_for_faults(rig: Rig, faults: Sequence[InjectedFault]) -> Rig:
+    """Whoever flies with a single marker says so in the rig."""
+    vehicles = tuple(
+        msgspec.structs.replace(craft, forward="position")
+        if any(fault.kind == "single-marker" and fault.strikes(index) for fault in faults)
+        else craft
+        for index, craft in enumerate(rig.vehicles)
+    )
+    return msgspec.structs.replace(rig, vehicles=vehicles)

@@ -1,18 +1,18 @@
 """The simulated lab. It has no sockets and no clock: whoever runs it says what time it is."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from feo_rt.arrays import Vec2
 from feo_rt.errors import InputError
 from feo_rt.model.scenario import Scenario
-from feo_services.messages.base import ALL_VEHICLES
 from feo_services.messages.mocap import Body
 from feo_services.sim.faults import InjectedFault
-from feo_services.sim.lab.cameras import Tracker
+from feo_services.sim.lab.cameras import NAMING_KINDS, Cameras
 from feo_services.sim.lab.truth import Truth, Witness
-from feo_services.sim.setup import Setup, body_name
+from feo_services.sim.setup import Setup
 from feo_services.sim.vehicle.crazyflie import LEG_HEIGHT_M, SimulatedCrazyflie
 
 _SLOW_PERIOD_S = 0.04  # the firmware's supervisor runs at 25 Hz
@@ -26,11 +26,9 @@ class World:
         self.time_s = 0.0
         self._random = np.random.default_rng(setup.seed)
         self._surface = scenario.surface
-        self.vehicles = [
-            SimulatedCrazyflie(setup.vehicle, (x, y, self._surface.height_at(x, y)), self.new_random())
-            for x, y in _pads_m(scenario, setup)
-        ]
-        self._trackers = [Tracker(setup.mocap, vehicle, self.new_random()) for vehicle in self.vehicles]
+        self.vehicles = [self._stand(pad_m) for pad_m in _pads_m(scenario, setup)]
+        self._cameras = Cameras(setup.mocap, self.vehicles, self._spare, self.new_random())
+        self.body_names = self._cameras.names
         self._witness = Witness(scenario, self.vehicles)
         self._faults: list[tuple[InjectedFault, float]] = []  # with the time at which each ends
         self._slow_ticks = 0
@@ -41,8 +39,11 @@ class World:
 
     def inject(self, fault: InjectedFault) -> None:
         """Start a physical fault now. However short, it spoils at least one frame."""
-        self._faults.append((fault, self.time_s + fault.duration_s))
-        self._apply_faults()
+        if fault.kind in NAMING_KINDS:
+            self._cameras.mix_up(fault)
+        else:
+            self._faults.append((fault, self.time_s + fault.duration_s))
+            self._apply_faults()
 
     def advance_to(self, time_s: float) -> None:
         while self._slow_ticks * _SLOW_PERIOD_S <= time_s + 1e-9:
@@ -57,11 +58,11 @@ class World:
 
     def capture(self) -> dict[str, Body]:
         """One mocap frame. Call it at the mocap rate."""
-        seen = [tracker.capture() for tracker in self._trackers]
+        bodies = self._cameras.capture()
         if any(end_s <= self.time_s + 1e-9 for _, end_s in self._faults):
             self._faults = [(fault, end_s) for fault, end_s in self._faults if end_s > self.time_s + 1e-9]
             self._apply_faults()
-        return {body_name(index): body for index, body in enumerate(seen) if body is not None}
+        return bodies
 
     def truth(self) -> Truth:
         return self._witness.truth()
@@ -70,6 +71,15 @@ class World:
         """Let the radio fall silent, to show what becomes of vehicles that were left flying."""
         self.advance_to(self.time_s + _SETTLE_S)
         return self.truth()
+
+    def _stand(self, pad_m: Vec2) -> SimulatedCrazyflie:
+        ground_m = (*pad_m, self._surface.height_at(*pad_m))
+        return SimulatedCrazyflie(self.setup.vehicle, ground_m, self.new_random())
+
+    def _spare(self) -> SimulatedCrazyflie:
+        """A vehicle that stays switched off, at a spot from which it could have flown."""
+        pads_m = [vehicle.pad_m for vehicle in self.vehicles]
+        return self._stand(_free_spot_m(self.scenario, self.scenario.starts_m[0].tolist(), pads_m))
 
     def _advance(self, vehicle: SimulatedCrazyflie, time_s: float) -> None:
         if time_s > vehicle.time_s:
@@ -80,9 +90,7 @@ class World:
 
     def _apply_faults(self) -> None:
         for index, vehicle in enumerate(self.vehicles):
-            vehicle.faults = {
-                fault.kind for fault, _ in self._faults if fault.vehicle in (index, ALL_VEHICLES)
-            }
+            vehicle.faults = {fault.kind: fault.amount for fault, _ in self._faults if fault.strikes(index)}
 
 
 def _pads_m(scenario: Scenario, setup: Setup) -> list[Vec2]:
@@ -92,18 +100,21 @@ def _pads_m(scenario: Scenario, setup: Setup) -> list[Vec2]:
             cause = f"{len(setup.pads_m)} pads for {scenario.vehicle_count} vehicles"
             raise InputError(cause, "Give one for each vehicle, or none.", place="pads_m")
         return list(setup.pads_m)
-    spacing_m = max(scenario.spec.team.separation[:2])
-    offsets_m = [
-        (ring * spacing_m / 2 * math.cos(angle), ring * spacing_m / 2 * math.sin(angle))
+    pads_m: list[Vec2] = []
+    for start_m in scenario.starts_m.tolist():
+        pads_m.append(_free_spot_m(scenario, start_m, pads_m))
+    return pads_m
+
+
+def _free_spot_m(scenario: Scenario, start_m: Sequence[float], taken_m: Sequence[Vec2]) -> Vec2:
+    (x, y, z), spacing_m = start_m, max(scenario.spec.team.separation[:2])
+    spots_m = (
+        (x + ring * spacing_m / 2 * math.cos(angle), y + ring * spacing_m / 2 * math.sin(angle))
         for ring in range(_PAD_RINGS)
         for angle in np.linspace(0, 2 * math.pi, _PAD_SPOKES, endpoint=False)
-    ]
-    pads_m: list[Vec2] = []
-    for x, y, z in scenario.starts_m.tolist():
-        spots_m = ((x + dx, y + dy) for dx, dy in offsets_m)
-        apart_m = (spot for spot in spots_m if all(math.dist(spot, pad) >= spacing_m for pad in pads_m))
-        pads_m.append(next((spot for spot in apart_m if _is_clear(scenario, spot, z)), (x, y)))
-    return pads_m
+    )
+    apart_m = (spot for spot in spots_m if all(math.dist(spot, pad) >= spacing_m for pad in taken_m))
+    return next((spot for spot in apart_m if _is_clear(scenario, spot, z)), (x, y))
 
 
 def _is_clear(scenario: Scenario, pad_m: Vec2, height_m: float) -> bool:

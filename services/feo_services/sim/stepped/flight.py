@@ -31,11 +31,11 @@ from feo_services.planner.core import PlannerCore
 from feo_services.runtime.core import Core
 from feo_services.runtime.supervisor import STEP_S, Supervisor
 from feo_services.runtime.ticks import Schedule
-from feo_services.sim.faults import InjectedFault
+from feo_services.sim.faults import InjectedFault, Onset
 from feo_services.sim.injector import Injector
 from feo_services.sim.lab.payload import PayloadCore
 from feo_services.sim.lab.world import World
-from feo_services.sim.setup import Setup, has_payload, lasting_setup, simulator_rig
+from feo_services.sim.setup import Setup, has_payload, lasting_setup, rig_for_faults, simulator_rig
 from feo_services.sim.stepped.host import EPSILON_S, SteppedHost, SteppedProcess
 from feo_services.sim.stepped.link import DirectRadio
 from feo_services.streamer.core import StreamerCore
@@ -57,7 +57,8 @@ def fly_simulated(
     log_path: Path | None = None,
     watch: Watcher | None = None,
 ) -> dict[str, Any]:
-    """Returns what `feo fly --sim --json` prints. Faults and requests are timed from the search's start."""
+    """Returns what `feo fly --sim --json` prints. Requests are timed from the search's start."""
+    rig = rig or rig_for_faults(simulator_rig(scenario, setup=setup), faults)
     flight = SimulatedFlight(scenario, duration_s, setup, rig)
     flight.schedule(faults, requests)
     flight.watchers += [watch] if watch else []
@@ -86,14 +87,15 @@ class SimulatedFlight:
         rig: Rig | None = None,
         make_planner: Callable[[Scenario, Rig], Core] | None = None,
     ) -> None:
-        self.scenario, self.rig = scenario, rig or simulator_rig(scenario)
+        self.scenario, self.rig = scenario, rig or simulator_rig(scenario, setup=setup)
         self.world = World(scenario, setup or lasting_setup(duration_s))
         self.summary = FlightSummary(scenario)
         self.setpoint_watchers: list[Callable[[FullState], object]] = []
         self.warnings: list[str] = []  # the supervisor's
         self.now_s = _FIRST_FRAME_S
         self._duration_s, self._make_planner = duration_s, make_planner or _warm_planner
-        self._requests: list[tuple[float, Request]] = []
+        self._requests: list[tuple[Onset, float, Request]] = []
+        self._radios: list[DirectRadio] = []
         self._in_transit: list[Message] = []  # from the planner, which takes a moment
         self._log: LogWriter | None = None
         self._frames = Schedule(1 / self.world.setup.mocap.rate_hz, self.now_s)
@@ -102,7 +104,8 @@ class SimulatedFlight:
         flight = Flight(scenario.files, self.rig, duration_s=duration_s)
         self._supervisor = Supervisor(flight, Path(), self._host, (), self.warnings.append)
         self._start_services(flight)
-        self.injector = Injector((), self.world.inject, self._supervisor, self._forge, next(self._host.pids))
+        run = next(self._host.pids)
+        self.injector = Injector((), self.world.inject, self._supervisor, self._forge, run, stall=None)
         # Each is shown every message.
         self.watchers: list[Watcher] = [self._supervisor.feed, self.injector.feed, self.summary.feed]
 
@@ -111,11 +114,15 @@ class SimulatedFlight:
         return self.injector.search_began_s
 
     def schedule(
-        self, faults: Sequence[InjectedFault], requests: Sequence[tuple[float, Request]] = ()
+        self,
+        faults: Sequence[InjectedFault],
+        requests: Sequence[tuple[float, Request]] = (),
+        onset: Onset = "search",
     ) -> None:
+        """The requests are timed from `onset`."""
         self.injector.schedule(faults)
-        self._requests += [(time_s, msgspec.structs.replace(request)) for time_s, request in requests]
-        self._requests.sort(key=lambda entry: entry[0])
+        self._requests += [(onset, time_s, msgspec.structs.replace(request)) for time_s, request in requests]
+        self._requests.sort(key=lambda entry: entry[1])
 
     def run(self, log_path: Path | None = None, until: Callable[[], bool] = lambda: False) -> dict[str, Any]:
         with ExitStack() as stack:
@@ -154,7 +161,9 @@ class SimulatedFlight:
         return makers[assignment.service]()
 
     def _new_streamer(self, mode: Mode) -> Core:
-        radios = [DirectRadio(vehicle, self.setpoint_watchers) for vehicle in self.world.vehicles]
+        radios = self._radios = [
+            DirectRadio(vehicle, self.setpoint_watchers) for vehicle in self.world.vehicles
+        ]
         self._streamer = StreamerCore(self.scenario, self.rig, radios, self._duration_s, mode)
         for status in self._supervisor.statuses.values():  # a standby has been listening to them
             self._streamer.inherit(status)
@@ -174,8 +183,10 @@ class SimulatedFlight:
         self.world.advance_to(now_s)
         self.injector.step(now_s + EPSILON_S)
         self._host.advance_to(now_s)
-        while self._requests and self.search_began_s + self._requests[0][0] <= now_s + EPSILON_S:
-            self._publish([self._requests.pop(0)[1]])
+        for radio in self._radios:
+            radio.sample()
+        if self._requests:
+            self._send_requests()
         arrived, self._in_transit = self._in_transit, []
         self._publish(arrived)
         if self._frames.take(now_s + EPSILON_S):
@@ -185,7 +196,17 @@ class SimulatedFlight:
         for name, process in processes.items():
             if process.due_s <= now_s + EPSILON_S:
                 self._tick_planner(process) if name == "planner" else self._publish(process.tick(now_s))
-        self._act_as_launcher()
+        if not self.injector.is_stalling:
+            self._act_as_launcher()
+
+    def _send_requests(self) -> None:
+        """A request waits for a service that stands still, as it would in its socket."""
+        for entry in list(self._requests):
+            onset, time_s, request = entry
+            taker = self._host.holders[str(TOPIC_BY_SCHEMA[type(request)].service)]
+            if self.injector.onset_s(onset) + time_s <= self.now_s + EPSILON_S and not taker.stopped:
+                self._requests.remove(entry)
+                self._publish([request])
 
     def _tick_planner(self, planner: SteppedProcess) -> None:
         started_s = time.thread_time()

@@ -23,13 +23,13 @@ class SteppedProcess:
         self.assignment, self.pid, self.loaded_s = assignment, pid, loaded_s
         self.exit_status: int | None = None
         self.core: Core | None = None  # until it is loaded and has its service's lock
-        self._stopped = False
+        self.stopped = False
         self._backlog: list[Message] = []  # what has queued up while it was stopped
         self._stamper = Stamper(pid)
 
     @property
     def is_running(self) -> bool:
-        return self.core is not None and self.exit_status is None and not self._stopped
+        return self.core is not None and self.exit_status is None and not self.stopped
 
     @property
     def due_s(self) -> float:
@@ -37,7 +37,7 @@ class SteppedProcess:
 
     def signal(self, number: int) -> None:
         if number in (signal.SIGSTOP, signal.SIGCONT):
-            self._stopped = number == signal.SIGSTOP
+            self.stopped = number == signal.SIGSTOP
         elif self.exit_status is None:
             self.exit_status = -number
 
@@ -57,7 +57,7 @@ class SteppedProcess:
     def deliver(self, message: Message, now_s: float) -> Sequence[Message]:
         if self.core is None or self.exit_status is not None or type(message) not in self.core.subscriptions:
             return ()
-        if self._stopped:
+        if self.stopped:
             self._backlog.append(message)
             return ()
         return self.stamp(self.core.on_message(message, now_s), now_s)
@@ -103,7 +103,7 @@ class SteppedHost:
             service = process.assignment.service
             if process.exit_status is not None:
                 self._waiting.remove(process)
-            elif self.holders[service].exit_status is not None:
+            elif self.holders[service].exit_status is not None and not process.stopped:
                 free_s = self._free_s.setdefault(service, now_s)
                 if now_s + EPSILON_S >= max(process.loaded_s, free_s + _TAKEOVER_S):
                     self._waiting.remove(process)

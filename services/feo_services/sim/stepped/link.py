@@ -1,6 +1,7 @@
 """A vehicle's link without cflib or a socket, for flights in simulated time."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 
 from feo_services.sim.vehicle.commander import OnboardSetpoint
@@ -21,7 +22,7 @@ from feo_services.streamer.radio import (
     Uplink,
 )
 
-_ROUND_TRIP_S = 0.003
+_TURNAROUND_S = 0.001
 
 
 class DirectRadio:
@@ -34,6 +35,7 @@ class DirectRadio:
         self._reports = ReportReader()
         self._report_due_s = math.inf
         self._answers: list[Downlink] = []
+        self._backlog: deque[tuple[float, list[float]]] = deque()  # samples, with the time of each
 
     def send(self, packet: Uplink) -> None:
         vehicle = self._vehicle
@@ -57,11 +59,12 @@ class DirectRadio:
                 vehicle.set_parameter(packet.name, packet.value)
                 self._answers.append(ParameterValue(packet.name, vehicle.parameters[packet.name]))
             case Echo():
-                self._answers.append(EchoReply(packet.sent_s, packet.sent_s + _ROUND_TRIP_S))
+                round_trip_s = 2 * vehicle.setup.radio_delay_s + _TURNAROUND_S
+                self._answers.append(EchoReply(packet.sent_s, packet.sent_s + round_trip_s))
             case Order.MOTORS_OFF:
                 vehicle.stream(None)
             case Order.ARM | Order.DISARM:
-                vehicle.supervisor.request_arming(packet is Order.ARM, vehicle.time_s)
+                vehicle.supervisor.request_arming(packet is Order.ARM)
             case Order.EMERGENCY_STOP:
                 vehicle.supervisor.locked = True
             case Order.FEED_WATCHDOG:
@@ -71,15 +74,25 @@ class DirectRadio:
 
     def receive(self) -> Sequence[Downlink]:
         vehicle, answers, self._answers = self._vehicle, self._answers, []
+        self.sample()
         if not self._connected and vehicle.hears(losable=False):
             self._connected = True
             answers.append(Connected(vehicle.setup.protocol, dict(vehicle.parameters)))
+        arrived_s = vehicle.time_s - vehicle.setup.radio_delay_s + 1e-9
+        while self._backlog and self._backlog[0][0] <= arrived_s and vehicle.carries(losable=False):
+            sampled_s, values = self._backlog.popleft()
+            named = dict(zip(LOG_TYPES, values, strict=True))
+            if report := self._reports.take(round(1e3 * sampled_s), named, vehicle.time_s):
+                answers.append(report)
+        return answers
+
+    def sample(self) -> None:
+        """The vehicle's side, which runs though nobody listens. It holds reports through an outage."""
+        vehicle = self._vehicle
         if vehicle.logs_deleted:
             self._report_due_s = math.inf
-        if vehicle.time_s >= self._report_due_s:
+            self._backlog.clear()
+        elif vehicle.time_s >= self._report_due_s - 1e-9:
             self._report_due_s = max(self._report_due_s + TELEMETRY_PERIOD_S, vehicle.time_s)
-            if vehicle.carries(losable=True):
-                values = dict(zip(LOG_TYPES, log_values(vehicle), strict=True))
-                if report := self._reports.take(round(1e3 * vehicle.time_s), values, vehicle.time_s):
-                    answers.append(report)
-        return answers
+            if not vehicle.loses_packet():
+                self._backlog.append((vehicle.time_s, log_values(vehicle)))

@@ -3,7 +3,6 @@
 import math
 
 _HOVER_SAG_V = 0.35
-_FULL_THRUST_V = 3.0  # below this the firmware can no longer make up for the voltage
 _WORN_CHARGE = 0.04
 _LOW_V, _LOW_FOR_S = 3.2, 5.0
 
@@ -15,10 +14,6 @@ class Battery:
         self._low_for_s = 0.0
         self.voltage_v = 0.0
         self.drain(0.0, 0.0)
-
-    @property
-    def thrust_share(self) -> float:
-        return min(self.voltage_v / _FULL_THRUST_V, 1.0) ** 2
 
     @property
     def is_low(self) -> bool:

@@ -5,7 +5,7 @@ import math
 from numba.extending import register_jitable
 
 from feo_rt.arrays import Vec3
-from feo_services.sim.vehicle.airframe import LEVER_M, PITCH_SIGNS, ROLL_SIGNS, YAW_LEVER_M, YAW_SIGNS
+from feo_services.sim.vehicle.airframe import PITCH_SIGNS, ROLL_SIGNS, YAW_SIGNS
 from feo_services.sim.vehicle.record import GRAVITY_MPS2, LEVEL_OUT, MOTORS_OFF, Record
 from feo_services.sim.vehicle.spatial import (
     UP,
@@ -34,23 +34,33 @@ _PID_INTEGRAL_GAIN_PER_S2 = (0.2, 0.2, 4.0)
 _PID_SIDEWAYS_LIMIT_MPS2 = GRAVITY_MPS2 * math.tan(math.radians(20))
 _PID_ASSUMED_MASS_KG = 0.029
 
-_TILT_GAINS = (0.0167, 2.4e-3, 2.4e-5)  # N m per rad, per rad/s and per rad/s²
-_YAW_GAINS = (6.1e-3, 6.1e-4)
-_TILT_TORQUE_LIMIT_NM = 3.8e-3
-_YAW_TORQUE_LIMIT_NM = 1.6e-3
+# In shares of a motor's full command, so stronger motors make a stiffer loop.
+_TILT_GAINS = (1.07, 0.153, 1.53e-3)  # per rad, per rad/s and per rad/s²
+_YAW_GAINS = (1.83, 0.183)
+_TILT_LIMIT, _YAW_LIMIT = 0.244, 0.488
 
 
 @register_jitable
 def control(vehicle: Record, dt_s: float) -> None:
     if vehicle.mode == MOTORS_OFF:
-        store(vehicle.integral, ZERO)
-        store(vehicle.motor_commands, (0.0, 0.0, 0.0, 0.0))
+        vehicle.thrust_command = 0.0
+        _stop(vehicle)
         return
     force_n = _mellinger_force(vehicle, dt_s) if vehicle.mellinger else _pid_force(vehicle, dt_s)
     if vehicle.mode == LEVEL_OUT:
         force_n = (0.0, 0.0, max(force_n[2], 1e-3))
-    thrust_n = vehicle.thrust_gain * dot(force_n, rotate(quat(vehicle.estimated_attitude), UP))
-    _mix(vehicle, max(thrust_n, 0.0), _torque(vehicle, unit(force_n)) if thrust_n > 0.0 else ZERO)
+    body_z = rotate(quat(vehicle.estimated_attitude), UP)
+    vehicle.thrust_command = vehicle.command_per_newton * dot(force_n, body_z)
+    if vehicle.thrust_command > 0.0:
+        _mix(vehicle, _steering(vehicle, unit(force_n)))
+    else:
+        _stop(vehicle)
+
+
+@register_jitable
+def _stop(vehicle: Record) -> None:
+    store(vehicle.integral, ZERO)
+    store(vehicle.motor_commands, (0.0, 0.0, 0.0, 0.0))
 
 
 @register_jitable
@@ -98,7 +108,7 @@ def _pid_axis(vehicle: Record, axis: int, dt_s: float) -> float:
 
 
 @register_jitable
-def _torque(vehicle: Record, wanted_z: Vec3) -> Vec3:
+def _steering(vehicle: Record, wanted_z: Vec3) -> Vec3:
     """Turn the body's z axis towards `wanted_z`, and its nose towards the target yaw."""
     wanted_y = unit(cross(wanted_z, (math.cos(vehicle.target_yaw), math.sin(vehicle.target_yaw), 0.0)))
     to_body = inverse(quat(vehicle.estimated_attitude))
@@ -107,20 +117,19 @@ def _torque(vehicle: Record, wanted_z: Vec3) -> Vec3:
     error = (0.5 * (y[2] - z[1]), 0.5 * (z[0] - x[2]), 0.5 * (x[1] - y[0]))
     rate, change = vec(vehicle.body_rate), vec(vehicle.body_acceleration)
     return (
-        clamp(dot(_TILT_GAINS, (error[0], -rate[0], -change[0])), _TILT_TORQUE_LIMIT_NM),
-        clamp(dot(_TILT_GAINS, (error[1], -rate[1], -change[1])), _TILT_TORQUE_LIMIT_NM),
-        clamp(_YAW_GAINS[0] * error[2] - _YAW_GAINS[1] * rate[2], _YAW_TORQUE_LIMIT_NM),
+        clamp(dot(_TILT_GAINS, (error[0], -rate[0], -change[0])), _TILT_LIMIT),
+        clamp(dot(_TILT_GAINS, (error[1], -rate[1], -change[1])), _TILT_LIMIT),
+        clamp(_YAW_GAINS[0] * error[2] - _YAW_GAINS[1] * rate[2], _YAW_LIMIT),
     )
 
 
 @register_jitable
-def _mix(vehicle: Record, thrust_n: float, torque_nm: Vec3) -> None:
+def _mix(vehicle: Record, steering: Vec3) -> None:
     """When a motor saturates all four give way, which keeps the torque and loses thrust."""
-    forces_n = (torque_nm[0] / LEVER_M, torque_nm[1] / LEVER_M, torque_nm[2] / YAW_LEVER_M)
     excess = 0.0
     for rotor in range(4):
         signs = (ROLL_SIGNS[rotor], PITCH_SIGNS[rotor], YAW_SIGNS[rotor])
-        vehicle.motor_commands[rotor] = (thrust_n + dot(signs, forces_n)) / vehicle.max_thrust_n
+        vehicle.motor_commands[rotor] = vehicle.thrust_command + dot(signs, steering)
         excess = max(excess, vehicle.motor_commands[rotor] - 1.0)
     for rotor in range(4):
         command = vehicle.motor_commands[rotor] - excess

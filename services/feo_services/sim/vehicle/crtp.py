@@ -132,9 +132,7 @@ class CrtpEndpoint:
     def _arming(self, payload: bytes) -> bytes | None:
         supervisor = self._vehicle.supervisor
         if payload[0] == _ARM:
-            return bytes(
-                [_ARM, supervisor.request_arming(bool(payload[1]), self._vehicle.time_s), supervisor.armed]
-            )
+            return bytes([_ARM, supervisor.request_arming(bool(payload[1])), supervisor.armed])
         if payload[0] == _RECOVER:
             return bytes([_RECOVER, supervisor.request_recovery(), not supervisor.crashed])
         return None

@@ -1,6 +1,7 @@
-"""The onboard estimate: dead reckoning on biased inertial sensors, corrected only by forwarded poses.
+"""The onboard estimate: an error-state Kalman filter with the blind spots of the firmware's.
 
-As in the firmware, a pose is taken to be from this instant and meets no outlier check.
+In flight it feels no sideways force but the drag that it was told of, so any other shows as an error of
+velocity and tilt. It has no bias states. A pose is taken to be from this instant and meets no outlier check.
 """
 
 import math
@@ -8,61 +9,154 @@ import math
 from numba.extending import register_jitable
 
 from feo_rt.arrays import Quaternion, Vec3
-from feo_rt.compiled import kernel
-from feo_services.sim.vehicle.record import GRAVITY_MPS2, Record, Records
-from feo_services.sim.vehicle.spatial import UP, add, compose, inverse, quat, rotate, store, turn, vec
+from feo_services.sim.vehicle.record import GRAVITY_MPS2, Record
+from feo_services.sim.vehicle.spatial import (
+    UP,
+    ZERO,
+    add,
+    compose,
+    cross,
+    inverse,
+    quat,
+    rotate,
+    store,
+    turn,
+    vec,
+)
 
-_PROCESS_NOISE_M2_PER_S3 = 2.5e-3
-_ATTITUDE_WANDER = 1.5e-3  # between two poses; against their deviation, it sets how far one is believed
+PREDICTION_PERIOD_S = 0.01
+POSITION, VELOCITY, ATTITUDE, STATES = 0, 3, 6, 9  # where each part of the error begins, and its length
+RESET_VARIANCES = (100.0, 100.0, 1.0, *(1e-4,) * 6)
 
-# A full filter learns its tilt from how the position moves, and its yaw too while it accelerates sideways.
-# These shares of the true error, taken off at each position, stand in for that.
-_TILT_SHARE = 0.01
-_YAW_SHARE_PER_TILT = 0.01
-_RESTING_TILT_RATE_PER_S = 1.0  # on the ground, gravity shows the tilt
+_VARIANCE_PER_S = (0.0, 0.0, 0.0, 2.5e-4, 2.5e-4, 1e-3, 1e-5, 1e-5, 1e-5)
+_LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 100.0  # with millimetre poses, the position's sits on the floor
+_RESTING_PULL = 0.001  # towards the attitude of its last reset, at each prediction on the ground
+_AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 
 @register_jitable
-def predict(vehicle: Record, dt_s: float) -> None:
-    attitude = quat(vehicle.estimated_attitude)
-    rate = add(vec(vehicle.body_rate), vec(vehicle.gyro_bias), 1.0)
-    store(vehicle.estimated_attitude, compose(attitude, turn(rate, dt_s)))
-    if vehicle.on_ground or not vehicle.kalman:
-        _turn_towards(vehicle, quat(vehicle.attitude), _RESTING_TILT_RATE_PER_S * dt_s, 0.0)
-    if not vehicle.kalman:
+def sense(vehicle: Record, dt_s: float) -> None:
+    """Sample the inertial sensors, and predict from their mean when that is due."""
+    if not vehicle.kalman:  # the other estimator knows its attitude, and no position
+        store(vehicle.estimated_attitude, quat(vehicle.attitude))
         return
-    felt_mps2 = add(vec(vehicle.specific_force_mps2), vec(vehicle.accelerometer_bias_mps2), 1.0)
-    acceleration_mps2 = add(rotate(attitude, felt_mps2), UP, -GRAVITY_MPS2)
-    velocity_mps = add(vec(vehicle.estimated_velocity_mps), acceleration_mps2, dt_s)
-    store(vehicle.estimated_velocity_mps, velocity_mps)
-    store(vehicle.estimated_position_m, add(vec(vehicle.estimated_position_m), velocity_mps, dt_s))
-    pp, pv, vv = vec(vehicle.covariance)
-    grown = (pp + dt_s * (2.0 * pv + dt_s * vv), pv + dt_s * vv, vv + dt_s * _PROCESS_NOISE_M2_PER_S3)
-    store(vehicle.covariance, grown)
+    for axis in range(3):
+        error_mps2 = vehicle.accelerometer_bias_mps2[axis] + vehicle.accelerometer_noise_mps2[axis]
+        vehicle.sampled_mps[axis] += dt_s * (vehicle.specific_force_mps2[axis] + error_mps2)
+        rate = vehicle.body_rate[axis] + vehicle.gyro_bias[axis] + vehicle.gyro_noise[axis]
+        vehicle.sampled_angles[axis] += dt_s * rate
+    vehicle.sampled_s += dt_s
+    vehicle.prediction_due_s -= dt_s
+    if vehicle.prediction_due_s <= 0.0:
+        vehicle.prediction_due_s += PREDICTION_PERIOD_S
+        spread(vehicle)
+        predict(vehicle)
+        store(vehicle.sampled_mps, ZERO)
+        store(vehicle.sampled_angles, ZERO)
+        vehicle.sampled_s = 0.0
 
 
-@kernel
+@register_jitable
+def predict(vehicle: Record) -> None:
+    dt_s, angles = vehicle.sampled_s, vec(vehicle.sampled_angles)
+    attitude, velocity_mps = quat(vehicle.estimated_attitude), vec(vehicle.estimated_body_velocity_mps)
+    gained_mps = vec(vehicle.sampled_mps)
+    if vehicle.believes_flying:
+        (vx, vy, vz), (dx, dy, dz) = velocity_mps, vec(vehicle.assumed_drag_per_s)
+        gained_mps = add((0.0, 0.0, gained_mps[2]), (dx * vx, dy * vy, dz * vz), -dt_s)
+    gained_mps = add(gained_mps, rotate(inverse(attitude), UP), -GRAVITY_MPS2 * dt_s)
+    mean_mps = rotate(attitude, add(velocity_mps, gained_mps, 0.5))
+    store(vehicle.estimated_position_m, add(vec(vehicle.estimated_position_m), mean_mps, dt_s))
+    velocity_mps = add(add(velocity_mps, gained_mps, 1.0), cross(angles, velocity_mps), -1.0)
+    attitude = compose(attitude, turn(angles, 1.0))
+    if not vehicle.believes_flying:
+        x, y, z, w = compose(inverse(attitude), quat(vehicle.resting_attitude))
+        attitude = compose(attitude, turn((x, y, z), math.copysign(2.0 * _RESTING_PULL, w)))
+    _publish(vehicle, velocity_mps, attitude)
+
+
+@register_jitable
+def spread(vehicle: Record) -> None:
+    """Carry the covariance through the coming prediction, to first order in its length."""
+    dt_s, angles, transition = vehicle.sampled_s, vec(vehicle.sampled_angles), vehicle.transition
+    attitude, velocity_mps = quat(vehicle.estimated_attitude), vec(vehicle.estimated_body_velocity_mps)
+    up = rotate(inverse(attitude), UP)
+    for column in range(3):
+        axis = _AXES[column]
+        turned = add(axis, cross(angles, axis), -1.0)
+        along, swung = rotate(attitude, axis), rotate(attitude, cross(axis, velocity_mps))
+        leaning = cross(axis, up)
+        for row in range(3):
+            transition[POSITION + row, POSITION + column] = axis[row]
+            transition[POSITION + row, VELOCITY + column] = dt_s * along[row]
+            transition[POSITION + row, ATTITUDE + column] = dt_s * swung[row]
+            transition[VELOCITY + row, VELOCITY + column] = turned[row]
+            transition[VELOCITY + row, ATTITUDE + column] = dt_s * GRAVITY_MPS2 * leaning[row]
+            transition[ATTITUDE + row, ATTITUDE + column] = turned[row]
+        if vehicle.believes_flying:
+            transition[VELOCITY + column, VELOCITY + column] -= dt_s * vehicle.assumed_drag_per_s[column]
+    for left, right in ((vehicle.covariance, vehicle.product), (vehicle.product, vehicle.covariance)):
+        for row in range(STATES):  # twice "transition times the transpose" gives F P F'
+            for column in range(STATES):
+                total = 0.0
+                for inner in range(STATES):
+                    total += transition[row, inner] * left[column, inner]
+                right[row, column] = total
+    for state in range(STATES):
+        vehicle.covariance[state, state] += dt_s * _VARIANCE_PER_S[state]
+    _bound(vehicle)
+
+
+@register_jitable
 def fuse(
-    records: Records, position_m: Vec3, deviation_m: float, attitude: Quaternion, angle_deviation: float
+    vehicle: Record, position_m: Vec3, deviation_m: float, attitude: Quaternion, angle_deviation: float
 ) -> None:
     """An infinite `angle_deviation` leaves the attitude out."""
-    vehicle = records[0]
-    pp, pv, vv = vec(vehicle.covariance)
-    spread = pp + deviation_m * deviation_m
-    surprise_m = add(position_m, vec(vehicle.estimated_position_m), -1.0)
-    store(vehicle.estimated_position_m, add(vec(vehicle.estimated_position_m), surprise_m, pp / spread))
-    store(vehicle.estimated_velocity_mps, add(vec(vehicle.estimated_velocity_mps), surprise_m, pv / spread))
-    store(vehicle.covariance, (pp - pp * pp / spread, pv - pp * pv / spread, vv - pv * pv / spread))
-    body_z = rotate(quat(vehicle.attitude), UP)
-    yaw_share = _YAW_SHARE_PER_TILT * math.hypot(body_z[0], body_z[1])
-    _turn_towards(vehicle, quat(vehicle.attitude), _TILT_SHARE, yaw_share)
-    share = _ATTITUDE_WANDER / (_ATTITUDE_WANDER + abs(angle_deviation))
-    _turn_towards(vehicle, attitude, share, share)
+    estimate, correction = quat(vehicle.estimated_attitude), vehicle.correction
+    for state in range(STATES):
+        correction[state] = 0.0
+    for axis in range(3):
+        _observe(vehicle, POSITION + axis, position_m[axis] - vehicle.estimated_position_m[axis], deviation_m)
+    if not math.isinf(angle_deviation):
+        if vehicle.mixes_up_frames:
+            residual = compose(attitude, inverse(estimate))
+        else:
+            residual = compose(inverse(estimate), attitude)
+        for axis in range(3):  # twice the tangent of half the angle, which blows up near a half turn
+            _observe(vehicle, ATTITUDE + axis, 2.0 * residual[axis] / residual[3], angle_deviation)
+    store(vehicle.estimated_position_m, add(vec(vehicle.estimated_position_m), vec(correction), 1.0))
+    faster_mps = correction[VELOCITY], correction[VELOCITY + 1], correction[VELOCITY + 2]
+    angles = correction[ATTITUDE], correction[ATTITUDE + 1], correction[ATTITUDE + 2]
+    velocity_mps = add(vec(vehicle.estimated_body_velocity_mps), faster_mps, 1.0)
+    _publish(vehicle, velocity_mps, compose(estimate, turn(angles, 1.0)))
 
 
 @register_jitable
-def _turn_towards(vehicle: Record, target: Quaternion, tilt_share: float, yaw_share: float) -> None:
-    attitude = quat(vehicle.estimated_attitude)
-    x, y, z, w = compose(target, inverse(attitude))
-    correction = turn((tilt_share * x, tilt_share * y, yaw_share * z), math.copysign(2.0, w))
-    store(vehicle.estimated_attitude, compose(correction, attitude))
+def _observe(vehicle: Record, state: int, error: float, deviation: float) -> None:
+    """One state, measured directly."""
+    covariance, before = vehicle.covariance, vehicle.product
+    surprise, variance = error - vehicle.correction[state], covariance[state, state] + deviation * deviation
+    for row in range(STATES):
+        before[0, row] = covariance[row, state]
+    for row in range(STATES):
+        vehicle.correction[row] += before[0, row] / variance * surprise
+        for column in range(STATES):
+            covariance[row, column] -= before[0, row] * before[0, column] / variance
+    _bound(vehicle)
+
+
+@register_jitable
+def _bound(vehicle: Record) -> None:
+    covariance = vehicle.covariance
+    for row in range(STATES):
+        for column in range(row + 1):
+            value = min(0.5 * (covariance[row, column] + covariance[column, row]), _MOST_VARIANCE)
+            covariance[row, column] = covariance[column, row] = value
+        covariance[row, row] = max(covariance[row, row], _LEAST_VARIANCE)
+
+
+@register_jitable
+def _publish(vehicle: Record, body_velocity_mps: Vec3, attitude: Quaternion) -> None:
+    store(vehicle.estimated_body_velocity_mps, body_velocity_mps)
+    store(vehicle.estimated_velocity_mps, rotate(attitude, body_velocity_mps))
+    store(vehicle.estimated_attitude, attitude)

@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+from feo_rt.config.firmware import DRAG_SINCE, LINEAR_THRUST_SINCE
 from feo_services.sim.setup import VehicleSetup
+
+_STOCK_MASS_KG = {"2.1+": 0.029, "2.1": 0.029, "thrust-upgrade": 0.0325, "brushless": 0.0393}
 
 
 class Parameter(NamedTuple):
@@ -12,6 +15,8 @@ class Parameter(NamedTuple):
 
 
 def parameter_table(setup: VehicleSetup) -> dict[str, Parameter]:
+    mass_kg = _STOCK_MASS_KG[setup.airframe] if setup.protocol >= LINEAR_THRUST_SINCE else 0.027
+    drag_axes = "xyz" if setup.protocol >= DRAG_SINCE else ""
     return {
         "stabilizer.estimator": Parameter("B", 1),
         "stabilizer.controller": Parameter("B", 1),
@@ -23,7 +28,7 @@ def parameter_table(setup: VehicleSetup) -> dict[str, Parameter]:
         "kalman.initialYaw": Parameter("f", 0.0),
         "locSrv.extPosStdDev": Parameter("f", 0.01),
         "locSrv.extQuatStdDev": Parameter("f", 0.0045),
-        "ctrlMel.mass": Parameter("f", 0.029 if setup.protocol > 9 else 0.027),
+        "ctrlMel.mass": Parameter("f", mass_kg),
         "ctrlMel.massThrust": Parameter("f", 132000.0),
         "deck.bcLedRing": Parameter("B", setup.led_deck == "ring", read_only=True),
         "deck.bcColorLedBot": Parameter("B", setup.led_deck == "color", read_only=True),
@@ -36,4 +41,5 @@ def parameter_table(setup: VehicleSetup) -> dict[str, Parameter]:
         "ring.fadeTime": Parameter("f", 0.5),
         "colorLedBot.wrgb8888": Parameter("I", 0),
         "colorLedTop.wrgb8888": Parameter("I", 0),
+        **{f"kalman.dragB_{axis}": Parameter("f", 0.0) for axis in drag_axes},
     }

@@ -91,3 +91,10 @@ def roll_pitch_yaw(q: Quaternion) -> Vec3:
         math.asin(clamp(2 * (w * y - z * x), 1.0)),
         math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z)),
     )
+
+
+def rotation_vector(q: Quaternion) -> Vec3:
+    """The inverse of `turn`, by the shorter way round."""
+    x, y, z, w = q
+    sine = math.hypot(x, y, z) + 1e-12
+    return add(ZERO, (x, y, z), math.copysign(2 * math.atan2(sine, abs(w)), w) / sine)

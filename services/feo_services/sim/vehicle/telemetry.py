@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from feo_rt.config.firmware import FULL_COMMAND
 from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 
 _DTYPES = {1: "<u1", 2: "<u2", 3: "<u4", 4: "<i1", 5: "<i2", 6: "<i4", 7: "<f4", 8: "<f2"}  # by type code
@@ -25,21 +26,21 @@ _OK, _NO_SUCH_ENTRY, _TOO_LARGE, _NO_MEMORY, _EXISTS = 0, 2, 7, 12, 17
 _MAX_BLOCK_BYTES, _MAX_BLOCKS = 26, 16
 _PERIOD_UNIT_S = 0.01
 _BATTERY_LOW = 3
-_G_MPS2, _FULL_COMMAND = 9.81, 65535
+_G_MPS2 = 9.81
 
 
 def log_values(vehicle: SimulatedCrazyflie) -> list[float]:
     """In the order of `LOG_TYPES`, and in the firmware's units."""
     estimate, (roll, pitch, yaw), record = vehicle.estimate, vehicle.estimated_angles, vehicle.record
-    force_mps2 = record["specific_force_mps2"] + record["accelerometer_bias_mps2"]
+    force_mps2, body_rate = vehicle.read_imu()
     return [
         *estimate.position_m,
         *estimate.velocity_mps,
         *map(math.degrees, (roll, -pitch, yaw)),  # the firmware counts pitch the other way round
-        *[vehicle.variance_m2] * 6,
-        *(force_mps2 / _G_MPS2).tolist(),
-        *map(math.degrees, (record["body_rate"] + record["gyro_bias"]).tolist()),
-        _FULL_COMMAND * sum(record["motor_commands"].tolist()) / 4,
+        *record["covariance"].diagonal()[:6].tolist(),
+        *(value / _G_MPS2 for value in force_mps2),
+        *map(math.degrees, body_rate),
+        FULL_COMMAND * float(record["thrust_command"]),
         vehicle.battery.voltage_v,
         _BATTERY_LOW if vehicle.battery.is_low else 0,
         vehicle.supervisor.bits,
