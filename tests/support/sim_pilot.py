@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from feo_rt.config.firmware import airframe_parameters
 from feo_rt.model.load import load_scenario
 from feo_services.sim.lab.world import World
 from feo_services.sim.setup import Setup
@@ -20,8 +21,7 @@ class Pilot:
         for name, value in {
             "stabilizer.estimator": 2,
             "stabilizer.controller": controller,
-            "ctrlMel.mass": self.vehicle.setup.mass_kg,
-            "locSrv.extPosStdDev": 0.001,
+            **airframe_parameters(self.vehicle.setup.profile, self.vehicle.setup.protocol),
             "locSrv.extQuatStdDev": 0.05,
         }.items():
             self.vehicle.set_parameter(name, value)

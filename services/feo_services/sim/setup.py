@@ -9,7 +9,7 @@ import msgspec
 from feo_rt.arrays import Quaternion, Vec2, Vec3
 from feo_rt.config.airframes import AIRFRAMES, Airframe, AirframeName
 from feo_rt.config.caps import MAX_SETTINGS_BYTES
-from feo_rt.config.rig import Crazyflie, Mocap, Rig
+from feo_rt.config.rig import Crazyflie, EulerOrder, Mocap, Rig
 from feo_rt.config.scenario import Positive, Section
 from feo_rt.errors import InputError
 from feo_rt.files.settings import convert, lower_keys, parse_toml
@@ -35,6 +35,8 @@ class MocapSetup(Section, frozen=True):
     scale: Positive = 1.0  # metres per streamed unit
     rotation: Quaternion = (0.0, 0.0, 0.0, 1.0)
     translation_m: Vec3 = (0.0, 0.0, 0.0)
+    euler_order: EulerOrder = "xyz"  # a Qualisys project's: its client takes the angles as "xyz"
+    unicast: bool = False  # as Motive in that mode, it drops a client that sends no keep-alives
 
 
 class VehicleSetup(Section, frozen=True):
@@ -75,7 +77,7 @@ class Setup(Section, frozen=True):
     seed: Annotated[int, msgspec.Meta(ge=0)] = 0
 
 
-def load_setup(path: str) -> Setup:
+def load_setup(path: str, scenario: Scenario | None = None) -> Setup:
     table = parse_toml(decode_text(read_file(path, MAX_SETTINGS_BYTES), path), path)
     try:
         setup = convert(lower_keys(table, Setup), Setup)
@@ -88,7 +90,15 @@ def load_setup(path: str) -> Setup:
     for key, rotation in rotations.items():
         if abs(math.hypot(*rotation) - 1) > 1e-3:
             raise InputError("this is not a unit quaternion", "Write x, y, z, w with length 1.", path, key)
+    if scenario is not None:
+        check_pads(setup, scenario, path)
     return setup
+
+
+def check_pads(setup: Setup, scenario: Scenario, path: str | None = None) -> None:
+    if setup.pads_m and len(setup.pads_m) != scenario.vehicle_count:
+        cause = f"{len(setup.pads_m)} pads for {scenario.vehicle_count} vehicles"
+        raise InputError(cause, "Give one for each vehicle, or none.", path, "pads_m")
 
 
 def lasting_setup(duration_s: float, seed: int = 0) -> Setup:
@@ -104,35 +114,29 @@ def body_name(vehicle: int) -> str:
     return f"cf{vehicle + 1}"
 
 
-def simulator_rig(
-    scenario: Scenario,
-    mocap_port: int = MOCAP_PORT,
-    radio_ports: Sequence[int] = (),
-    setup: Setup | None = None,
-) -> Rig:
-    """It names the setup's airframe, mass and thrust, and knows nothing of other values planted there."""
+def simulator_rig(scenario: Scenario, mocap_port: int = MOCAP_PORT, radio_ports: Sequence[int] = ()) -> Rig:
+    """The rig for a default `Setup`."""
     ports = radio_ports or range(RADIO_PORT, RADIO_PORT + scenario.vehicle_count)
-    craft = (setup or Setup()).vehicle
     vehicles = tuple(
         Crazyflie(
             uri=f"udp://{LOOPBACK}:{port}",
             body=body_name(index),
-            mass_kg=craft.mass_kg,
-            max_thrust_n=craft.max_thrust_n,
+            mass_kg=VehicleSetup().mass_kg,
             gimbal=scenario.spec.vehicle.gimbal,
-            airframe=craft.airframe,
+            airframe=VehicleSetup().airframe,
         )
         for index, port in enumerate(ports)
     )
     return Rig(Mocap("optitrack", LOOPBACK, mocap_port), vehicles)
 
 
-def rig_for_faults(rig: Rig, faults: Sequence[InjectedFault]) -> Rig:
-    """Whoever flies with a single marker says so in the rig."""
-    vehicles = tuple(
-        msgspec.structs.replace(craft, forward="position")
-        if any(fault.kind == "single-marker" and fault.strikes(index) for fault in faults)
-        else craft
-        for index, craft in enumerate(rig.vehicles)
-    )
-    return msgspec.structs.replace(rig, vehicles=vehicles)
+def fitted_rig(rig: Rig, setup: Setup, faults: Sequence[InjectedFault] = ()) -> Rig:
+    """With what a lab knows of its vehicles: airframe, mass, thrust, and a single marker. Nothing else."""
+    known = {name: getattr(setup.vehicle, name) for name in ("airframe", "mass_kg", "max_thrust_n")}
+    vehicles = []
+    for index, craft in enumerate(rig.vehicles):
+        is_single = any(fault.kind == "single-marker" and fault.strikes(index) for fault in faults)
+        vehicles.append(
+            msgspec.structs.replace(craft, forward="position" if is_single else craft.forward, **known)
+        )
+    return msgspec.structs.replace(rig, vehicles=tuple(vehicles))

@@ -5,13 +5,21 @@ from pathlib import Path
 
 from feo_rt.errors import InputError
 from feo_tools.command_line.output import add_json_flag
-from feo_tools.command_line.scenario_choice import add_scenario_choice, chosen_scenario
-from feo_tools.flying.hardware import add_hardware_choice, add_scheduling_flags, open_hardware, seconds
+from feo_tools.command_line.scenario_choice import add_goal_choice, add_scenario_choice, chosen_scenario
+from feo_tools.flying.hardware import (
+    add_hardware_choice,
+    add_scheduling_flags,
+    add_setup_choice,
+    open_hardware,
+    seconds,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario_choice(parser)
+    add_goal_choice(parser)
     add_hardware_choice(parser)
+    add_setup_choice(parser)
     parser.add_argument(
         "--duration", type=seconds, metavar="S", help="seconds of search (default: until told to land)"
     )
@@ -22,7 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KIND@T[+D]",
-        help="with --sim: a fault T seconds into the search, for D seconds or for good; may be repeated",
+        help="with --sim: a fault T seconds into the search (or @takeoff:T, @land:T), for D seconds or "
+        "for good; a mistake has no time; may be repeated",
     )
     parser.add_argument(
         "--radio", action="store_true", help="with --sim: cflib's radio driver over a simulated Crazyradio"
@@ -35,7 +44,8 @@ def run(arguments: argparse.Namespace) -> int:
     from feo_services.log.writer import default_log_path
     from feo_services.messages.flight import Flight
     from feo_services.messages.scheduling import Scheduling
-    from feo_services.sim.faults import parse_fault
+    from feo_services.sim.faults import parse_faults
+    from feo_services.sim.setup import load_setup
 
     if arguments.fault and not arguments.sim:
         raise InputError("faults are injected into the simulator only", "Use --sim.", place="--fault")
@@ -43,13 +53,17 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(
             "this asks for a simulated Crazyradio", "Use --sim, or leave it out.", place="--radio"
         )
+    if arguments.setup and not arguments.sim:
+        raise InputError("this describes a simulated lab", "Use --sim, or leave it out.", place="--setup")
     scenario = chosen_scenario(arguments)
-    faults = [parse_fault(text, scenario.vehicle_count) for text in arguments.fault]
+    setup = load_setup(arguments.setup, scenario) if arguments.setup else None
+    faults = [fault for text in arguments.fault for fault in parse_faults(text, scenario.vehicle_count)]
     if not scenario.spec.belief.enabled and any(fault.kind == "kill-belief" for fault in faults):
         raise InputError("this scenario runs no belief service", "Set belief.enabled.", place="--fault")
     log = arguments.log or default_log_path(scenario.name)
     scheduling = Scheduling(arguments.pin, arguments.realtime)
-    with open_hardware(arguments.rig, scenario, arguments.duration, arguments.radio) as (rig, simulator):
+    hardware = open_hardware(arguments.rig, scenario, arguments.duration, arguments.radio, setup, faults)
+    with hardware as (rig, simulator):
         from feo_tools.flying.fly import check_log_path, fly, report  # loads while the simulator starts
 
         check_log_path(log)

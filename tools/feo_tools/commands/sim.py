@@ -5,12 +5,12 @@ from pathlib import Path
 
 from feo_tools.command_line.output import add_json_flag, print_json
 from feo_tools.command_line.scenario_choice import add_scenario_choice, chosen_scenario
-from feo_tools.flying.hardware import seconds
+from feo_tools.flying.hardware import add_setup_choice, seconds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario_choice(parser, default="lab")
-    parser.add_argument("--setup", metavar="SETUP.toml", help="what is true of the simulated lab")
+    add_setup_choice(parser)
     parser.add_argument("--write-rig", type=Path, metavar="RIG.toml", help="write a rig file that reaches it")
     parser.add_argument("--free-ports", action="store_true", help="in place of 1510, and 19850 upward")
     parser.add_argument("--duration", type=seconds, metavar="S", help="default: until Ctrl-C")
@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     from feo_tools.flying.standalone_sim import run_simulator
 
     scenario = chosen_scenario(arguments)
-    setup = load_setup(arguments.setup) if arguments.setup else Setup()
+    setup = load_setup(arguments.setup, scenario) if arguments.setup else Setup()
     faults = [parse_fault(text, scenario.vehicle_count) for text in arguments.fault]
     truth = run_simulator(
         scenario, setup, faults, arguments.duration, arguments.free_ports, arguments.write_rig

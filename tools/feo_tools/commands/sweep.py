@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from feo_tools.command_line.output import add_json_flag, print_json, printable
-from feo_tools.flying.hardware import seconds
+from feo_tools.flying.hardware import add_setup_choice, seconds
 
 _KINDS = {
     "plan": "open-loop plans",
@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parsers = {kind: kinds.add_parser(kind, help=text, allow_abbrev=False) for kind, text in _KINDS.items()}
     for kind, each in parsers.items():
         each.set_defaults(seeds=1, first_seed=0, fault=[], solver=[], method=[], duration=0.0, logs=False)
+        each.set_defaults(setup=None)
         each.add_argument("sources", nargs="+", metavar="L.mcap" if kind == "replay" else "SCENARIO")
         each.add_argument(
             "--out", type=Path, required=True, metavar="FOLDER", help="for the results; the same one resumes"
@@ -38,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parsers["fly"].add_argument(
         "--fault", action="append", metavar="KIND@T[+D]", help="one case: faults joined by commas, or none"
     )
+    add_setup_choice(parsers["fly"])
     for kind, default_s in (("fly", 30.0), ("campaign", 5.0)):
         text = f"seconds of search (default: {default_s:g})"
         parsers[kind].add_argument("--duration", type=seconds, default=default_s, metavar="S", help=text)
@@ -59,6 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
         solvers=arguments.solver,
         methods=arguments.method,
         duration_s=arguments.duration,
+        setup_path=arguments.setup,
         log_folder=str(arguments.out.absolute() / "logs") if arguments.logs else "",
     )
     result = sweep(grid.jobs(), arguments.out, arguments.workers, arguments.cluster)

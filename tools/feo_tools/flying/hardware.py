@@ -2,14 +2,16 @@
 
 import argparse
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from feo_rt.config.rig import Rig
     from feo_rt.model.scenario import Scenario
+    from feo_services.sim.faults import InjectedFault
     from feo_services.sim.realtime.remote import SimulatorProcess
+    from feo_services.sim.setup import Setup
 
 _LONGEST_S = 1e6
 
@@ -18,6 +20,10 @@ def add_hardware_choice(parser: argparse.ArgumentParser) -> None:
     group = parser.add_mutually_exclusive_group(required=True)
     group.add_argument("--sim", action="store_true", help="use the built-in simulator")
     group.add_argument("--rig", metavar="RIG.toml", help="use the hardware that this file describes")
+
+
+def add_setup_choice(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--setup", metavar="SETUP.toml", help="what is true of the simulated lab")
 
 
 def add_scheduling_flags(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +44,12 @@ def seconds(text: str) -> float:
 
 @contextmanager
 def open_hardware(
-    rig_path: str | None, scenario: "Scenario", duration_s: float | None = None, radio: bool = False
+    rig_path: str | None,
+    scenario: "Scenario",
+    duration_s: float | None = None,
+    radio: bool = False,
+    setup: "Setup | None" = None,
+    faults: Sequence["InjectedFault"] = (),
 ) -> Iterator[tuple["Rig", "SimulatorProcess | None"]]:
     """A rig file's hardware, or without one a simulator on free ports."""
     if rig_path is not None:
@@ -47,10 +58,11 @@ def open_hardware(
     from feo_services.bus.flights import addresses_of
     from feo_services.bus.locks import remove_if_unlocked
     from feo_services.sim.realtime.remote import SimulatorProcess
-    from feo_services.sim.setup import lasting_setup
+    from feo_services.sim.setup import fitted_rig, lasting_setup
 
-    with SimulatorProcess(scenario, lasting_setup(duration_s or 0.0), radio) as simulator:
-        yield simulator.rig, simulator
+    setup = setup or lasting_setup(duration_s or 0.0)
+    with SimulatorProcess(scenario, setup, radio) as simulator:
+        yield fitted_rig(simulator.rig, setup, faults), simulator
     remove_if_unlocked(addresses_of(simulator.rig).folder)  # its payload service was the last to hold it
 
 

@@ -21,7 +21,7 @@ from feo_services.sim.lab.truth import Truth
 from feo_services.sim.lab.world import World
 from feo_services.sim.realtime.ports import bind_ports, rig_for
 from feo_services.sim.realtime.server import Server, favour_this_process
-from feo_services.sim.setup import MOCAP_PORT, RADIO_PORT, Setup, has_payload
+from feo_services.sim.setup import MOCAP_PORT, RADIO_PORT, Setup, fitted_rig, has_payload
 
 
 def run_simulator(
@@ -37,11 +37,14 @@ def run_simulator(
         if fault.kind not in PHYSICAL_KINDS:
             cause = "the simulator alone cannot reach a service"
             raise InputError(cause, "Give this fault to `feo fly --sim`.", place=f"fault '{fault}'")
+        if fault.onset == "land":
+            cause = "the simulator alone does not know when a landing begins"
+            raise InputError(cause, "Give this fault to `feo fly --sim`.", place=f"fault '{fault}'")
     with ExitStack() as stack:
         ports = (0, 0) if free_ports else (MOCAP_PORT, RADIO_PORT)
         sockets = bind_ports(stack, scenario.vehicle_count, *ports)
         print("loading the model; the first start compiles it", file=sys.stderr, flush=True)
-        rig, world = rig_for(scenario, sockets), World(scenario, setup)
+        rig, world = fitted_rig(rig_for(scenario, sockets), setup, faults), World(scenario, setup)
         stopping = threading.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             stack.callback(signal.signal, number, signal.signal(number, lambda *_: stopping.set()))
@@ -65,7 +68,9 @@ def _serve(
     duration_s: float | None,
     stopping: threading.Event,
 ) -> None:
-    waiting, lift_off_s = sorted(faults, key=lambda fault: fault.start_s), math.inf
+    waiting, lift_off_s = [], math.inf
+    for fault in sorted(faults, key=lambda fault: fault.start_s):
+        world.inject(fault) if fault.onset == "power-on" else waiting.append(fault)
     while not stopping.is_set() and world.time_s < (duration_s or math.inf):
         server.serve()
         if waiting and math.isinf(lift_off_s) and world.truth().airborne:

@@ -17,6 +17,7 @@ from feo_rt.files.text import suggest
 from feo_rt.model.load import load_scenario, parse_override, with_overrides
 from feo_services.log.reader import LogReader
 from feo_services.sim.faults import parse_faults
+from feo_services.sim.setup import load_setup
 from feo_tools.sweep.jobs import Job, Kind
 
 MAX_RUNS = 1_000_000
@@ -34,6 +35,7 @@ class SweepGrid:
     methods: Sequence[str] = ()
     duration_s: float = 0.0
     log_folder: str = ""
+    setup_path: str | None = None
 
     def jobs(self) -> list[Job]:
         if not 0 <= self.seeds.start < self.seeds.stop <= MAX_SEED + 1:
@@ -84,7 +86,18 @@ class SweepGrid:
             for case in self.faults:
                 parse_faults(case, changed.vehicle_count)
             digest = _digest(changed.files)
-            jobs.append(Job(self.kind, source, digest, settings, changed.files, duration_s=self.duration_s))
+            setup = load_setup(self.setup_path, changed) if self.setup_path else None
+            jobs.append(
+                Job(
+                    self.kind,
+                    source,
+                    digest,
+                    settings,
+                    changed.files,
+                    duration_s=self.duration_s,
+                    setup=setup,
+                )
+            )
         return jobs
 
 

@@ -13,6 +13,7 @@ from feo_rt.errors import FeoError
 from feo_rt.model.load import scenario_from_files
 from feo_rt.model.scenario import Scenario
 from feo_services.log.writer import default_log_path
+from feo_services.sim.setup import Setup, lasting_setup
 
 Kind = Literal["plan", "fly", "replay", "campaign"]
 Row = dict[str, Any]
@@ -30,6 +31,7 @@ class Job(msgspec.Struct, frozen=True):
     options: dict[str, str] = {}  # solver and method, or the injected faults
     seed: int = 0
     version: str = feo_rt.__version__
+    setup: Setup | None = None  # of a flight; the run's seed is added to its own
 
     @property
     def key(self) -> str:
@@ -44,6 +46,7 @@ class Job(msgspec.Struct, frozen=True):
             self.seed,
         )
         facts += ("logged",) * bool(self.log_folder)
+        facts += (self.setup,) * bool(self.setup)
         return hashlib.sha256(msgspec.json.encode(facts, order="sorted")).hexdigest()[:24]
 
     @property
@@ -84,18 +87,13 @@ def _plan(job: Job, scenario: Scenario) -> Row:
 
 def _fly(job: Job, scenario: Scenario) -> Row:
     from feo_services.sim.faults import parse_faults
-    from feo_services.sim.setup import lasting_setup
     from feo_services.sim.stepped.flight import fly_simulated
 
     faults = parse_faults(job.options.get("injected", "none"), scenario.vehicle_count)
+    setup = job.setup or lasting_setup(job.duration_s)
+    setup = msgspec.structs.replace(setup, seed=setup.seed + job.seed)
     return _flight_row(
-        fly_simulated(
-            scenario,
-            job.duration_s,
-            faults,
-            lasting_setup(job.duration_s, job.seed),
-            log_path=_log_path(job, scenario),
-        )
+        fly_simulated(scenario, job.duration_s, faults, setup, log_path=_log_path(job, scenario))
     )
 
 

@@ -124,4 +124,15 @@ class Tracker:
             position_m, attitude = rotate(self._to_streamed, position_m), compose(self._to_streamed, attitude)
         if setup.up_axis == "y":  # such a system gives its bodies an upward y axis too
             attitude = compose(attitude, inverse(_Z_UP_TO_Y_UP))
+        if setup.euler_order != "xyz":
+            attitude = _misread(attitude, setup.euler_order)
         return Body(add(ZERO, position_m, 1 / setup.scale), attitude)
+
+
+def _misread(attitude: Quaternion, euler_order: str) -> Quaternion:
+    """What a client makes of Euler angles in that order, if it takes them to be about x, y and z."""
+    from scipy.spatial.transform import Rotation  # slow to load, and seldom needed
+
+    angles = Rotation.from_quat(attitude).as_euler(euler_order.upper())
+    x, y, z, w = Rotation.from_euler("XYZ", angles).as_quat().tolist()
+    return x, y, z, w

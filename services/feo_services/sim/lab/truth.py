@@ -53,6 +53,8 @@ class Witness:
                 positions_m.append(vehicle.position_m)
                 self._from_pad_m = max(self._from_pad_m, math.dist(positions_m[-1][:2], vehicle.pad_m))
                 self._watch_fence(vehicle, positions_m[-1])
+            else:
+                self._dips_m.pop(vehicle, None)  # it has landed, and may fly again
         if self._has_zones and positions_m:
             depth_m = -float(self._scenario.zones.distance(positions_m).min())
             self._keep_out_depth_m = max(self._keep_out_depth_m, depth_m)

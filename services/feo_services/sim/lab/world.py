@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from feo_rt.arrays import Vec2
-from feo_rt.errors import InputError
 from feo_rt.model.scenario import Scenario
 from feo_services.messages.mocap import Body
 from feo_services.sim.faults import InjectedFault
 from feo_services.sim.lab.cameras import NAMING_KINDS, Cameras
+from feo_services.sim.lab.hand import Hand
 from feo_services.sim.lab.truth import Truth, Witness
-from feo_services.sim.setup import Setup
+from feo_services.sim.setup import Setup, check_pads
 from feo_services.sim.vehicle.crazyflie import LEG_HEIGHT_M, SimulatedCrazyflie
 
 _SLOW_PERIOD_S = 0.04  # the firmware's supervisor runs at 25 Hz
@@ -31,6 +31,7 @@ class World:
         self.body_names = self._cameras.names
         self._witness = Witness(scenario, self.vehicles)
         self._faults: list[tuple[InjectedFault, float]] = []  # with the time at which each ends
+        self._hands: list[Hand] = []
         self._slow_ticks = 0
 
     def new_random(self) -> np.random.Generator:
@@ -45,11 +46,16 @@ class World:
             self._faults.append((fault, self.time_s + fault.duration_s))
             self._apply_faults()
 
+    def wave(self, vehicle: int, duration_s: float = 8.0) -> None:
+        """Have somebody lift a vehicle, wave and rock it for about that long, and put it back."""
+        self._hands.append(Hand(self.vehicles[vehicle], duration_s, self.new_random()))
+
     def advance_to(self, time_s: float) -> None:
         while self._slow_ticks * _SLOW_PERIOD_S <= time_s + 1e-9:
             for vehicle in self.vehicles:
                 self._advance(vehicle, self._slow_ticks * _SLOW_PERIOD_S)
                 vehicle.run_slow_tasks(_SLOW_PERIOD_S)
+            self._hands = [hand for hand in self._hands if hand.move()]
             self._witness.observe()
             self._slow_ticks += 1
         for vehicle in self.vehicles:
@@ -96,9 +102,7 @@ class World:
 def _pads_m(scenario: Scenario, setup: Setup) -> list[Vec2]:
     """Under each start or, if a zone or another vehicle is in the way, at the nearest free spot."""
     if setup.pads_m:
-        if len(setup.pads_m) != scenario.vehicle_count:
-            cause = f"{len(setup.pads_m)} pads for {scenario.vehicle_count} vehicles"
-            raise InputError(cause, "Give one for each vehicle, or none.", place="pads_m")
+        check_pads(setup, scenario)
         return list(setup.pads_m)
     pads_m: list[Vec2] = []
     for start_m in scenario.starts_m.tolist():

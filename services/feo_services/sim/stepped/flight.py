@@ -35,7 +35,7 @@ from feo_services.sim.faults import InjectedFault, Onset
 from feo_services.sim.injector import Injector
 from feo_services.sim.lab.payload import PayloadCore
 from feo_services.sim.lab.world import World
-from feo_services.sim.setup import Setup, has_payload, lasting_setup, rig_for_faults, simulator_rig
+from feo_services.sim.setup import Setup, fitted_rig, has_payload, lasting_setup, simulator_rig
 from feo_services.sim.stepped.host import EPSILON_S, SteppedHost, SteppedProcess
 from feo_services.sim.stepped.link import DirectRadio
 from feo_services.streamer.core import StreamerCore
@@ -58,7 +58,7 @@ def fly_simulated(
     watch: Watcher | None = None,
 ) -> dict[str, Any]:
     """Returns what `feo fly --sim --json` prints. Requests are timed from the search's start."""
-    rig = rig or rig_for_faults(simulator_rig(scenario, setup=setup), faults)
+    rig = rig or fitted_rig(simulator_rig(scenario), setup or Setup(), faults)
     flight = SimulatedFlight(scenario, duration_s, setup, rig)
     flight.schedule(faults, requests)
     flight.watchers += [watch] if watch else []
@@ -87,7 +87,7 @@ class SimulatedFlight:
         rig: Rig | None = None,
         make_planner: Callable[[Scenario, Rig], Core] | None = None,
     ) -> None:
-        self.scenario, self.rig = scenario, rig or simulator_rig(scenario, setup=setup)
+        self.scenario, self.rig = scenario, rig or fitted_rig(simulator_rig(scenario), setup or Setup())
         self.world = World(scenario, setup or lasting_setup(duration_s))
         self.summary = FlightSummary(scenario)
         self.setpoint_watchers: list[Callable[[FullState], object]] = []

@@ -55,7 +55,7 @@ def test_it_needs_arming_and_disarms_if_it_does_not_fly():
     pilot = Pilot(Setup(vehicle=VehicleSetup(auto_arm=False)))
     assert not pilot.take_off().world.truth().motors_started
     pilot.fly(0.1, lambda t: None)
-    assert pilot.vehicle.supervisor.request_arming(True, pilot.world.time_s)
+    assert pilot.vehicle.supervisor.request_arming(True)
     pilot.world.advance_to(pilot.world.time_s + 31)
     assert not pilot.vehicle.supervisor.armed
 
