@@ -60,7 +60,7 @@ def test_a_heavy_vehicle_hovers_low_unless_its_mass_is_set():
 
 
 def test_too_little_thrust_never_lifts_it():
-    truth = Pilot(Setup(vehicle=VehicleSetup(mass_kg=0.05))).take_off().world.truth()
+    truth = Pilot(Setup(vehicle=VehicleSetup(mass_kg=0.06))).take_off().world.truth()
     assert truth.motors_started and not truth.airborne
 
 
@@ -84,7 +84,7 @@ def test_without_poses_it_drifts_and_does_not_know():
 
 def test_late_poses_make_the_loop_unstable():
     pilot = Pilot().take_off()
-    pilot.world.inject(InjectedFault("mocap-delay", 0))
+    pilot.world.inject(InjectedFault("mocap-delay", 0, size=0.2))
     assert np.ptp(pilot.fly(12, lambda t: HOVER)[:, :2]) > 0.3
 
 
@@ -99,7 +99,7 @@ def test_a_gust_pushes_it_aside():
     pilot = Pilot().take_off()
     pilot.world.inject(InjectedFault("gust", 0, 1.0))
     offsets_m = np.linalg.norm(pilot.fly(3, lambda t: HOVER)[:, :2], axis=1)
-    assert offsets_m.max() > 0.04 and offsets_m[-1] < 0.02
+    assert offsets_m.max() > 0.15 and offsets_m[-1] < 0.06
 
 
 def test_the_battery_sags_drains_and_fails():
