@@ -9,6 +9,7 @@ from feo_services.messages.base import Health, Message
 from feo_services.messages.flight import Flight
 from feo_services.messages.mode import Mode
 from feo_services.runtime.services import SERVICES
+from feo_services.streamer.rig_checks import rig_checks
 
 _FIRST_PROGRESS_S = 4.0
 _PROGRESS_PERIOD_S = 5.0
@@ -16,6 +17,10 @@ _PROGRESS_PERIOD_S = 5.0
 
 def needed_services(flight: Flight, scenario: Scenario) -> tuple[str, ...]:
     """The slowest to start comes first."""
+    checks = (c for index in range(scenario.vehicle_count) for c in rig_checks(scenario, flight.rig, index))
+    if flight.mode is Mode.FLIGHT and not all(check.passed for check in checks):
+        # The streamer will refuse at once, and its reason should wait for no other service.
+        return ("recorder", "streamer") if flight.log_path is not None else ("streamer",)
     needed = {
         "planner": flight.mode is not Mode.CHECK,
         "recorder": flight.log_path is not None,

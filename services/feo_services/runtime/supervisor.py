@@ -90,6 +90,12 @@ class Supervisor:
     def worker(self, service: str) -> Run | None:
         return self._slots[service].worker if service in self._slots else None
 
+    def runs(self) -> list[Run]:
+        """Every worker and standby."""
+        return [
+            run for slot in self._slots.values() for run in (slot.worker, slot.standby) if run is not None
+        ]
+
     def feed(self, message: Message) -> None:
         if isinstance(message, _INHERITED):
             self._latest[type(message), message.vehicle] = message

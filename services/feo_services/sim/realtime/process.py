@@ -12,7 +12,7 @@ from feo_rt.errors import FeoError
 from feo_rt.model.load import scenario_from_files
 from feo_services.sim.lab.payload import PayloadCore, serve_in_background
 from feo_services.sim.lab.world import World
-from feo_services.sim.realtime.remote import AskTruth, Hold, Inject, JoinBus, Order, Start
+from feo_services.sim.realtime.remote import AskTruth, Hold, Inject, JoinBus, Order, Start, Wave
 from feo_services.sim.realtime.server import Server, favour_this_process
 
 _LONGEST_ORPHANED_S = 60.0
@@ -46,6 +46,8 @@ def _carry_out(order: Order, world: World, line: Connection) -> None:
             world.inject(order.fault)
         case Hold():
             world.vehicles[order.vehicle].hold(order.position_m, order.attitude)
+        case Wave():
+            world.wave(order.vehicle, order.duration_s)
         case JoinBus():
             serve_in_background(PayloadCore(world), order.assignment)
         case AskTruth():

@@ -42,6 +42,11 @@ class Hold(msgspec.Struct, tag=True):
     attitude: Quaternion
 
 
+class Wave(msgspec.Struct, tag=True):
+    vehicle: int
+    duration_s: float
+
+
 class JoinBus(msgspec.Struct, tag=True):
     assignment: Assignment
 
@@ -50,7 +55,7 @@ class AskTruth(msgspec.Struct, tag=True):
     final: bool
 
 
-Order = Inject | Hold | JoinBus | AskTruth
+Order = Inject | Hold | Wave | JoinBus | AskTruth
 
 
 class SimulatorProcess:
@@ -108,6 +113,10 @@ class SimulatorProcess:
     def hold(self, vehicle: int, position_m: Vec3, attitude: Quaternion = (0.0, 0.0, 0.0, 1.0)) -> None:
         """Hold a vehicle in the hand, as one does to calibrate."""
         self._send(Hold(vehicle, position_m, attitude))
+
+    def wave(self, vehicle: int, duration_s: float) -> None:
+        """Have a vehicle lifted, waved and rocked, and put back."""
+        self._send(Wave(vehicle, duration_s))
 
     def join_bus(self, assignment: Assignment) -> None:
         """Run the payload service: the gimbals and the detector."""

@@ -13,7 +13,6 @@ from feo_services.runtime.ticks import Schedule
 from feo_services.sim.lab.natnet import NatNetServer
 from feo_services.sim.lab.world import World
 from feo_services.sim.realtime.nrf51 import Nrf51
-from feo_services.sim.setup import body_name
 from feo_services.sim.vehicle.crtp import CrtpEndpoint
 
 _STALL_S = 0.04
@@ -36,7 +35,7 @@ class Server:
 
     def __init__(self, world: World, sockets: Sequence[socket.socket], radio: bool = False) -> None:
         self._world, self._sockets = world, list(sockets)
-        self._natnet = NatNetServer([body_name(index) for index in range(len(world.vehicles))])
+        self._natnet = NatNetServer(world.body_names, world.setup.mocap.unicast)
         self._radios = {
             port: Nrf51(vehicle) if radio else CrtpEndpoint(vehicle)
             for port, vehicle in zip(sockets[1:], world.vehicles, strict=True)
