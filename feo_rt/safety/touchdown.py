@@ -3,7 +3,7 @@
 import math
 
 from feo_rt.arrays import Vec3
-from feo_rt.safety.checks import GRAVITY_MPS2, REPORT_GAP_S, Onboard
+from feo_rt.safety.checks import GRAVITY_MPS2, POSE_GAP_S, REPORT_GAP_S, Onboard
 from feo_rt.safety.phases import Landing
 
 LOW_M = 0.15  # motors that stop any higher drop the vehicle
@@ -64,19 +64,21 @@ class Arrival:
     """Follows a flight, to say afterwards how it ended."""
 
     def __init__(self) -> None:
-        self._has_flown = self._was_seen_above = self._is_seen_low = self._saw_it_arrive = False
+        self._has_flown = self._saw_it_arrive = False
         self._height_m = self._powered_m = self._hardest_mps = 0.0
+        self._seen_above_s = -math.inf
 
-    def follow(self, height_m: float, sinking_mps: float | None, is_powered: bool) -> None:
+    def follow(self, height_m: float, sinking_mps: float | None, is_powered: bool, now_s: float) -> None:
         """`sinking_mps`: None unless it is seen. `is_powered`: it has just said that its motors may run."""
-        is_seen, is_low = sinking_mps is not None, height_m <= LOW_M
         self._has_flown, self._height_m = True, height_m
         if is_powered:
             self._powered_m = height_m
-        self._is_seen_low = is_seen and is_low
-        self._saw_it_arrive = self._is_seen_low and (self._saw_it_arrive or self._was_seen_above)
-        self._was_seen_above = is_seen and not is_low
-        if sinking_mps is not None and is_low:
+        if sinking_mps is None:
+            self._saw_it_arrive = False
+        elif height_m > LOW_M:
+            self._saw_it_arrive, self._seen_above_s = False, now_s
+        else:
+            self._saw_it_arrive |= now_s - self._seen_above_s <= POSE_GAP_S
             self._hardest_mps = max(self._hardest_mps, sinking_mps)
 
     def landing(self, was_cut: bool, is_seen: bool) -> Landing | None:

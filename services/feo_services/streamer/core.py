@@ -95,7 +95,7 @@ class StreamerCore:
     def on_message(self, message: Message, now_s: float) -> Sequence[Message]:
         match message:
             case State() if 0 <= message.vehicle < len(self._flights):
-                self._flights[message.vehicle].take_state(
+                self._flights[message.vehicle].watch.take_state(
                     message, self._others_m(message.vehicle, now_s), now_s
                 )
                 if self._countdown is not None:
@@ -119,7 +119,7 @@ class StreamerCore:
 
     def tick(self, now_s: float) -> Sequence[Message]:
         self._first_tick_s = min(self._first_tick_s, now_s)
-        messages = [message for flight in self._flights for message in flight.poll(now_s)]
+        messages = [message for flight in self._flights for message in flight.watch.poll(now_s)]
         if self._countdown is not None:
             messages += self._countdown.tick(now_s)
         elif self._liftoff is not None and not self._liftoff.tick(now_s):
@@ -208,14 +208,14 @@ class StreamerCore:
         flights = self._flights
         team_at_start = all(flight.pilot.has_arrived or flight.outcome is not None for flight in flights)
         for flight in flights:
-            flight.progress.team_at_start, flight.least_separation = team_at_start, math.inf
+            flight.progress.team_at_start, flight.watch.least_separation = team_at_start, math.inf
         seen = [flight for flight in flights if flight.phase in AIRBORNE and flight.senses.is_seen(now_s)]
         if len(seen) > 1:
             positions_m = np.array([flight.tracked.position_m for flight in seen])
             apart = separation(positions_m[:, None] - positions_m, self._limiter.semi_axes_m)
             np.fill_diagonal(apart, np.inf)
             for flight, least in zip(seen, apart.min(axis=1).tolist(), strict=True):
-                flight.least_separation = least
+                flight.watch.least_separation = least
 
     def _run_search_clock(self, now_s: float) -> None:
         begins_s = [self._plans.slots[f.index].begins_s for f in self._flights if f.phase is Phase.SEARCH]

@@ -37,8 +37,8 @@ class Liftoff:
                 flight.progress.team_proven = True
             return False
         flight = untested[0]
-        if flight.test is not None and now_s >= self._ends_s + _SETTLE_S:
-            flight.conclude(flight.test.verdict(self._ends_s - self._began_s, self._movers(flight)))
+        if flight.watch.test is not None and now_s >= self._ends_s + _SETTLE_S:
+            flight.conclude(flight.watch.test.verdict(self._ends_s - self._began_s, self._movers(flight)))
         elif flight.phase is Phase.TAKEOFF and not flight.progress.lifted:
             craft = self._rig.vehicles[flight.index]
             test = TakeoffTest(craft.body, self._rig.mocap.delay_s, craft.forward == "pose")

@@ -1,28 +1,25 @@
 """One vehicle's flight: applies checks, policy and state machine to the evidence, and sends setpoints."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.geometry.vectors import moved
-from feo_rt.safety import checks, machine
+from feo_rt.safety import machine
 from feo_rt.safety.faults import RULES, Action, Fault, FaultTracker, worst_action
-from feo_rt.safety.leash import Leash
 from feo_rt.safety.limiter import Limiter, Setpoint
 from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING, PLANNED, Progress
 from feo_rt.safety.phases import Landing, Outcome, Phase
 from feo_rt.safety.pilot import Pilot
 from feo_rt.safety.senses.heading import Turn
-from feo_rt.safety.senses.judge import Pose, Senses
 from feo_rt.safety.takeoff import TakeoffTest, Verdict
-from feo_rt.safety.touchdown import LOW_M, Arrival, LandDetector
 from feo_services.messages.base import Event, Message
-from feo_services.messages.mocap import State
 from feo_services.messages.streamer import GimbalSetpoint, Status
 from feo_services.streamer.channel import Channel
 from feo_services.streamer.plans import PlanInbox
 from feo_services.streamer.radio import Order, SupervisorBits
+from feo_services.streamer.watch import Watch
 
 _TURN_RADPS = 0.6  # towards a heading of zero, where every firmware's estimator is sound
 _SETTLE_S = (1.0, 4.0)  # least and most; the firmware takes just over 2 s to see that it has landed
@@ -50,44 +47,17 @@ class VehicleFlight:
         self.margin_m: float | None = None
         self.progress = Progress(lifted=bench, proven=bench, team_proven=bench)
         craft = rig.vehicles[index]
-        self.senses = Senses(rig.mocap.delay_s, craft.forward == "pose")
-        self.tracked = self.senses.tracked
-        self.test: TakeoffTest | None = None  # while it runs
+        self.watch = Watch(index, rig, channel, limiter)
+        self.senses, self.tracked = self.watch.senses, self.watch.senses.tracked
         self.standing_causes: dict[Fault, str] = {}  # the operator's, and others that no check finds
-        self.least_separation = math.inf
         self._limiter, self._airspace, self._plans, self._bench = limiter, limiter.airspace, plans, bench
-        self._settings, self._lead_s = rig.safety, craft.command_delay_s
+        self._lead_s = craft.command_delay_s
         self._drag_per_s = craft.profile.drag_ns_per_m / craft.mass_kg
         self._turn_per_tick = _TURN_RADPS / rig.rates.setpoint_hz
-        self._faults, self._leash = FaultTracker(), Leash()
-        self._detector, self._arrival = LandDetector(), Arrival()
+        self._faults = FaultTracker()
         self._reference = Setpoint((0.0, 0.0, 0.0))
         self._yaw, self._mistake, self._is_disarmed = 0.0, "", bench
         self._entered_s = -math.inf
-
-    def take_state(self, state: State, others_m: Iterable[Vec3], now_s: float) -> None:
-        """`others_m`: where the rest of the team should be."""
-        senses, was_seen_s = self.senses, self.tracked.time_s
-        motion = state.measured_position_m, state.position_m, state.velocity_mps, state.quaternion
-        pose = Pose(state.time_s, state.rejection, *motion, state.run)
-        if self.test is not None:
-            self.test.take_pose(pose)
-        fix = senses.take_pose(pose, others_m, now_s)
-        if fix is not None and self.channel.forward(fix, state.time_s, now_s):
-            senses.fix_sent(fix, self.channel.pose_deviation_m, now_s)
-            if state.time_s - was_seen_s > checks.POSITION_STALE_S:
-                self._leash.watch(now_s)
-
-    def poll(self, now_s: float) -> list[Message]:
-        messages = self.channel.poll(now_s)
-        self.senses.drift.drag_per_s = self.channel.drag_per_s
-        for onboard in self.channel.take_reports():
-            self.senses.take_report(onboard, now_s)
-            if self.phase in AIRBORNE:
-                self._detector.take_report(onboard, is_cruising=self.senses.is_aloft)
-            if self.test is not None and (here := self.senses.reckoned(onboard.time_s)):
-                self.test.take_report(onboard.time_s, here[0], onboard.quaternion)
-        return messages
 
     def expected_m(self, now_s: float) -> Vec3:
         here = self.senses.reckoned(now_s)
@@ -99,11 +69,11 @@ class VehicleFlight:
     def hop(self, test: TakeoffTest, now_s: float) -> float:
         """Start the motors. Returns when the hop will be over."""
         self._yaw = self.channel.onboard.yaw if self.channel.onboard else 0.0
-        self.test, self.progress.lifted, self.senses.is_flying = test, True, True
+        self.watch.test, self.progress.lifted, self.senses.is_flying = test, True, True
         return self.pilot.hop(self._yaw, now_s + self._lead_s)
 
     def conclude(self, verdict: Verdict) -> None:
-        self.test, self._mistake = None, verdict.mistake
+        self.watch.test, self._mistake = None, verdict.mistake
         if verdict.mistake:
             self.standing_causes[Fault.TAKEOFF_FAILED] = verdict.mistake
             return
@@ -130,7 +100,7 @@ class VehicleFlight:
         """Begin a landing in mid-air."""
         self.progress.lifted = True
         self.pilot.restart(position_m, velocity_mps, Phase.LAND, now_s + self._lead_s)
-        self._leash.watch(now_s)
+        self.watch.leash.watch(now_s)
         self.enter(Phase.LAND, now_s)
 
     def decide(self, team_causes: Mapping[Fault, str], now_s: float) -> list[Message]:
@@ -141,8 +111,9 @@ class VehicleFlight:
             self._reference = self._limiter.setpoint(self.index, now_s)
             causes.update(self._check_plans(now_s))
             if self.progress.lifted and not self._bench:
-                slack = self._follow(now_s)
-                causes.update(self._check_vehicle(now_s), [Fault.ADRIFT] if slack else ())
+                slack = self.watch.follow(self._reference.position_m, now_s)
+                causes.update(self.watch.causes(self._reference.position_m, self.phase in LANDING, now_s))
+                causes.update(self._check_pilot(now_s), [Fault.ADRIFT] if slack else ())
         self._faults.update(causes, now_s)
         self._note_progress(now_s)
         action = worst_action(self._faults.raised_s, now_s)
@@ -164,7 +135,7 @@ class VehicleFlight:
             here = self.senses.whereabouts(now_s)
             self._limiter.release(self.index, here[0] if here else self._reference.position_m)
             self._judge_landing(now_s)
-        if phase is Phase.DONE and self.phase is Phase.TOUCHDOWN and self._firmware_has_cut(now_s):
+        if self.phase is Phase.TOUCHDOWN and not self._bench and self.watch.firmware_has_cut(now_s):
             self.outcome = Outcome.EMERGENCY_STOP
         self.channel.light(phase is Phase.SEARCH)
         self.senses.must_move = phase is Phase.DESCEND
@@ -218,39 +189,7 @@ class VehicleFlight:
         elif self.phase is Phase.SEARCH and self._plans.slots[self.index].is_stale(now_s):
             yield Fault.PLAN_STALE
 
-    def _height_m(self, position_m: Vec3) -> float:
-        return position_m[2] - self._airspace.ground_at(position_m)
-
-    def _follow(self, now_s: float) -> tuple[Vec3, Vec3] | None:
-        """Keep track of the vehicle. Returns its position and velocity if the reference has lost it."""
-        senses, leash, reference_m = self.senses, self._leash, self._reference.position_m
-        leash.update(
-            self.channel.answered_s(), lambda then_s: self._limiter.setpoint(self.index, then_s), now_s
-        )
-        here = senses.whereabouts(now_s)
-        height_m = self._height_m(here[0] if here else reference_m)
-        senses.is_aloft = (height_m > LOW_M and self.phase not in LANDING) or height_m > 2 * LOW_M
-        sinking_mps = -self.tracked.velocity_mps[2] if senses.is_seen(now_s) else None
-        self._arrival.follow(
-            height_m, sinking_mps, leash.is_heard and not self.channel.has_bit(SupervisorBits.LOCKED)
-        )
-        return leash.slack(here, reference_m, now_s)
-
-    def _check_vehicle(self, now_s: float) -> Iterator[Fault]:
-        tracked, onboard = self.tracked, self.channel.onboard
-        yield from checks.check_mocap(tracked, self._height_m(self._reference.position_m), now_s)
-        if onboard is not None:
-            yield from checks.check_onboard(onboard, self._settings, now_s)
-        if self.senses.is_seen(now_s):
-            yield from checks.check_fence(tracked, self._airspace.limits, self._settings)
-            yield from checks.check_separation(self.least_separation)
-            if onboard is not None and onboard.is_fresh(now_s):
-                yield from checks.check_estimate(tracked, onboard)
-            if self.phase not in LANDING:
-                error_m = math.dist(tracked.position_at(now_s), self._reference.position_m)
-                yield from checks.check_tracking(error_m, self._settings)
-        if self.channel.is_blocked:
-            yield Fault.RADIO_BLOCKED
+    def _check_pilot(self, now_s: float) -> Iterator[Fault]:
         if self.phase is Phase.TAKEOFF and self.progress.team_proven and self.pilot.is_at_rest(now_s):
             yield Fault.TAKEOFF_BLOCKED
         if self.pilot.descent.was_blocked:
@@ -261,40 +200,29 @@ class VehicleFlight:
         if phase in PLANNED:
             progress.plan_begun = now_s >= self._plans.slots[self.index].begins_s
         elif phase in LANDING:
-            progress.on_ground = self._bench or self._is_down(now_s)
+            progress.on_ground = self._is_down(now_s)
         elif phase in AIRBORNE:
             progress.at_rest = self.pilot.is_at_rest(now_s)
             progress.climbed = self.pilot.has_climbed and self._airspace.is_aloft(self._reference.position_m)
         elif phase is Phase.TOUCHDOWN:
             # Going quiet while the firmware still counts the vehicle as flying would lock it.
-            agrees = self._has_landed(now_s) and self._is_disarmed
+            agrees = self.watch.has_landed(now_s) and self._is_disarmed
             progress.settled = now_s - self._entered_s >= _SETTLE_S[0 if agrees else 1]
 
     def _is_down(self, now_s: float) -> bool:
-        tracked, detector = self.tracked, self._detector
-        seen = (
-            (self._height_m(tracked.position_m), tracked.velocity_mps) if self.senses.is_seen(now_s) else None
-        )
-        reference_m = self._height_m(self._reference.position_m) if self._leash.is_heard else None
-        return detector.is_down(seen, reference_m, now_s) or self.pilot.descent.has_run_out(
-            detector.is_still_flying(now_s), now_s + self._lead_s
+        if self._bench or self.watch.is_down(self._reference.position_m, now_s):
+            return True
+        return self.pilot.descent.has_run_out(
+            self.watch.detector.is_still_flying(now_s), now_s + self._lead_s
         )
 
     def _judge_landing(self, now_s: float) -> None:
+        watch = self.watch
         was_cut = self.outcome is Outcome.EMERGENCY_STOP or (
-            self._leash.has_timed_out and self._firmware_has_cut(now_s)
+            watch.leash.has_timed_out and watch.firmware_has_cut(now_s)
         )
-        self.landing = self._arrival.landing(was_cut, self.senses.is_seen(now_s)) or self.landing
+        self.landing = watch.arrival.landing(was_cut, self.senses.is_seen(now_s)) or self.landing
         self.outcome = machine.outcome_after(self.landing, was_cut, self.outcome)
-
-    def _has_landed(self, now_s: float) -> bool:
-        """By the firmware's account."""
-        onboard = self.channel.onboard
-        return onboard is not None and onboard.is_fresh(now_s) and not onboard.flying
-
-    def _firmware_has_cut(self, now_s: float) -> bool:
-        is_deaf = now_s - self.channel.heard_s() > checks.FIRMWARE_CUTOFF_S
-        return not self._bench and (is_deaf or self.channel.has_bit(SupervisorBits.LOCKED))
 
     def _shut_down(self, now_s: float) -> None:
         channel = self.channel
@@ -304,14 +232,14 @@ class VehicleFlight:
             channel.order(Order.EMERGENCY_STOP)
         channel.order(Order.MOTORS_OFF)
         # Not sooner: a brushed vehicle arms itself again, and would count as flying once more.
-        if not self._is_disarmed and (self._has_landed(now_s) or now_s - self._entered_s > _DISARM_BY_S):
+        if not self._is_disarmed and (self.watch.has_landed(now_s) or now_s - self._entered_s > _DISARM_BY_S):
             channel.order(Order.DISARM)
-            self._is_disarmed = self._has_landed(now_s) and not channel.has_bit(SupervisorBits.ARMED)
+            self._is_disarmed = self.watch.has_landed(now_s) and not channel.has_bit(SupervisorBits.ARMED)
 
     def _fly(self, now_s: float) -> None:
         ahead_s = now_s + self._lead_s
         if self.progress.team_proven or self.phase in LANDING:
-            self.pilot.steer(self.phase, self._leash.is_unheard, ahead_s)
+            self.pilot.steer(self.phase, self.watch.leash.is_unheard, ahead_s)
         if self.phase is not Phase.SEARCH:  # the pilot may have changed it
             self._reference = self._limiter.setpoint(self.index, now_s)
         setpoint = self._limiter.for_vehicle(self.index, self._drag_per_s, ahead_s)

@@ -1,0 +1,100 @@
+"""All the evidence about one vehicle: where it is, what is wrong, and whether it is down. It decides nothing."""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+from feo_rt.arrays import Vec3
+from feo_rt.config.rig import Rig
+from feo_rt.safety import checks
+from feo_rt.safety.faults import Fault
+from feo_rt.safety.leash import Leash
+from feo_rt.safety.limiter import Limiter
+from feo_rt.safety.senses.judge import Pose, Senses
+from feo_rt.safety.takeoff import TakeoffTest
+from feo_rt.safety.touchdown import LOW_M, Arrival, LandDetector
+from feo_services.messages.base import Message
+from feo_services.messages.mocap import State
+from feo_services.streamer.channel import Channel
+from feo_services.streamer.radio import SupervisorBits
+
+
+class Watch:
+    def __init__(self, index: int, rig: Rig, channel: Channel, limiter: Limiter) -> None:
+        self.senses = Senses(rig.mocap.delay_s, rig.vehicles[index].forward == "pose")
+        self.leash, self.detector, self.arrival = Leash(), LandDetector(), Arrival()
+        self.test: TakeoffTest | None = None  # while it runs
+        self.least_separation = math.inf
+        self._channel, self._airspace, self._settings = channel, limiter.airspace, rig.safety
+        self._reference_at = partial(limiter.setpoint, index)
+
+    def take_state(self, state: State, others_m: Iterable[Vec3], now_s: float) -> None:
+        """Forwards the pose at once, if it is believed. `others_m`: where the rest of the team should be."""
+        senses, was_seen_s = self.senses, self.senses.tracked.time_s
+        motion = state.measured_position_m, state.position_m, state.velocity_mps, state.quaternion
+        pose = Pose(state.time_s, state.rejection, *motion, state.run)
+        if self.test is not None:
+            self.test.take_pose(pose)
+        fix = senses.take_pose(pose, others_m, now_s)
+        if fix is not None and self._channel.forward(fix, state.time_s, now_s):
+            senses.fix_sent(fix, self._channel.pose_deviation_m, now_s)
+        if fix is not None and state.time_s - was_seen_s > checks.POSITION_STALE_S:
+            self.leash.watch(now_s)
+
+    def poll(self, now_s: float) -> list[Message]:
+        senses, messages = self.senses, self._channel.poll(now_s)
+        senses.drift.drag_per_s = self._channel.drag_per_s
+        for onboard in self._channel.take_reports():
+            senses.take_report(onboard, now_s)
+            self.detector.take_report(onboard, is_cruising=senses.is_aloft)
+            if self.test is not None and (here := senses.reckoned(onboard.time_s)):
+                self.test.take_report(onboard.time_s, here[0], onboard.quaternion)
+        return messages
+
+    def follow(self, reference_m: Vec3, now_s: float) -> tuple[Vec3, Vec3] | None:
+        """Call on each tick of a flight. Returns its position and velocity if the reference has lost it."""
+        senses, onboard = self.senses, self._channel.onboard
+        self.leash.update(self._channel.answered_s(), self._reference_at, now_s)
+        here = senses.whereabouts(now_s)
+        height_m = self._height_m(here[0] if here else reference_m)
+        senses.is_aloft = height_m > LOW_M
+        sinking_mps = -senses.tracked.velocity_mps[2] if senses.is_seen(now_s) else None
+        is_powered = onboard is not None and onboard.is_fresh(now_s) and not onboard.locked
+        self.arrival.follow(height_m, sinking_mps, is_powered, now_s)
+        return self.leash.slack(here, reference_m, now_s)
+
+    def causes(self, reference_m: Vec3, is_landing: bool, now_s: float) -> Iterator[Fault]:
+        tracked, onboard = self.senses.tracked, self._channel.onboard
+        yield from checks.check_mocap(tracked, self._height_m(reference_m), now_s)
+        if onboard is not None:
+            yield from checks.check_onboard(onboard, self._settings, now_s)
+        if self.senses.is_seen(now_s):
+            yield from checks.check_fence(tracked, self._airspace.limits, self._settings)
+            yield from checks.check_separation(self.least_separation)
+            if onboard is not None and onboard.is_fresh(now_s):
+                yield from checks.check_estimate(tracked, onboard)
+            if not is_landing:
+                error_m = math.dist(tracked.position_at(now_s), reference_m)
+                yield from checks.check_tracking(error_m, self._settings)
+        if self._channel.is_blocked:
+            yield Fault.RADIO_BLOCKED
+
+    def is_down(self, reference_m: Vec3, now_s: float) -> bool:
+        tracked, seen = self.senses.tracked, None
+        if self.senses.is_seen(now_s):
+            seen = self._height_m(tracked.position_m), tracked.velocity_mps
+        return self.detector.is_down(
+            seen, self._height_m(reference_m) if self.leash.is_heard else None, now_s
+        )
+
+    def has_landed(self, now_s: float) -> bool:
+        """By the firmware's account."""
+        onboard = self._channel.onboard
+        return onboard is not None and onboard.is_fresh(now_s) and not onboard.flying
+
+    def firmware_has_cut(self, now_s: float) -> bool:
+        is_deaf = now_s - self._channel.heard_s() > checks.FIRMWARE_CUTOFF_S
+        return is_deaf or self._channel.has_bit(SupervisorBits.LOCKED)
+
+    def _height_m(self, position_m: Vec3) -> float:
+        return position_m[2] - self._airspace.ground_at(position_m)
