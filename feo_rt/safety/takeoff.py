@@ -120,7 +120,8 @@ def _best_fit(felt: FloatArray, seen: FloatArray) -> _Fit:
     since_s = np.maximum(seen[:, 0] - felt[0, 0], 0.0)
     sensors = np.linalg.qr(np.column_stack([np.ones_like(since_s), since_s**2]))[0]
     at_s = seen[:, 0] - _SHIFTS_S[:, None]
-    misfits_m2, gains, sizes_m2 = np.zeros(len(_SHIFTS_S)), [], []
+    gains: list[FloatArray] = []
+    misfits_m2, sizes_m2 = np.zeros(len(_SHIFTS_S)), []
     for own, tracked in (
         (felt[:, 3], seen[:, 3]),
         (felt[:, 1] + 1j * felt[:, 2], seen[:, 1] + 1j * seen[:, 2]),

@@ -23,7 +23,6 @@ from feo_services.streamer.rig_checks import rig_checks, verdict
 
 _PERIOD_S = 0.2
 _SILENT_LINK_S = 3.0
-_CONNECT_S = 40.0  # over a real radio, fetching the tables of names takes several seconds
 _FIRST_FRAME_S = 15.0  # the mocap service gives up sooner; this is for one that never started
 _PATIENCE_S = 5.0
 _RESET_S = 0.3
@@ -81,7 +80,7 @@ class GroundCheck:
         if channel.failure is not None:
             return True
         if channel.connection is None:
-            return now_s - max(channel.heard_s(), self._began_s) > _SILENT_LINK_S or waited_s > _CONNECT_S
+            return now_s - max(channel.heard_s(), self._began_s) > _SILENT_LINK_S
         if not has_frames and self._state is None:
             return waited_s > _FIRST_FRAME_S
         self._failing_s = math.inf if all(c.passed for c in self.checks) else min(self._failing_s, now_s)

@@ -249,7 +249,7 @@ class VehicleFlight:
             now_s
         ):  # aim the estimate so that the vehicle itself is on course
             setpoint = Setpoint(
-                *(moved(wish, error, -1.0) for wish, error in zip(setpoint, drift, strict=False))
+                *(moved(wish, error, -1.0) for wish, error in zip(setpoint[:3], drift, strict=True))
             )
         self.channel.fly(setpoint, self._yaw, now_s)
         self.channel.distrust_poses(Fault.MOCAP_LATE in self._faults.raised_s)

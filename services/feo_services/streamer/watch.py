@@ -1,4 +1,4 @@
-"""All the evidence about one vehicle: where it is, what is wrong, and whether it is down. It decides nothing."""
+"""All the evidence about one vehicle: where it is, what is wrong, and whether it is down."""
 
 import math
 from collections.abc import Iterable, Iterator
