@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feo_rt.arrays import FloatArray, Quaternion, Vec3
+from feo_rt.arrays import FloatArray
 from feo_rt.geometry.rotations import inverse, multiply
-from feo_rt.safety.checks import REPORT_GAP_S
+from feo_rt.safety.checks import REPORT_GAP_S, Onboard, angle_apart
 from feo_rt.safety.senses.judge import Pose
 
 MOST_FLIPS = 0.05  # of the poses
@@ -21,13 +21,15 @@ FLICKER_FIX = 'Place its markers less symmetrically, or set forward = "position"
 
 _SHIFTS_S = np.arange(-0.32, 0.5, 0.005)
 _ON_TIME_S = 0.045
-_ALIGNED = math.radians(15.0)
+_ALIGNED = math.radians(10.0)  # the tilts give the heading to 2°
+_SWAY_ALIGNED = math.radians(30.0)  # and the sway to 7°, or 16° in a gust
 _LEAST_RISE_M, _MOST_RISE_M = 0.06, 0.35
-_LEAST_SWAY_M = 0.004  # RMS
+_LEAST_SWAY_M = 0.001  # RMS, of what is not smooth
 _LEAST_SEEN = 0.6  # of the hop's time
 _MOST_MISFIT_M = 0.02
 _SIZE_TOLERANCE = 2.0
 _MOST_TILT_MISFIT = 0.6
+_TINY = 1e-9
 
 
 class Verdict(NamedTuple):
@@ -44,8 +46,9 @@ class TakeoffTest:
         self._seen: list[tuple[float, ...]] = []
         self._flips = 0
 
-    def take_report(self, time_s: float, position_m: Vec3, attitude: Quaternion) -> None:
-        self._felt.append((time_s, *position_m, *attitude))
+    def take_report(self, onboard: Onboard) -> None:
+        if onboard.is_sound():
+            self._felt.append((onboard.time_s, *onboard.position_m, *onboard.quaternion))
 
     def take_pose(self, pose: Pose) -> None:
         if pose.rejection in ("", "flip"):
@@ -89,15 +92,16 @@ class TakeoffTest:
         if not is_alike or fit.misfit_m > _MOST_MISFIT_M or fit.sway_m < _LEAST_SWAY_M:
             fix = "Check mocap.scale and mocap.up_axis, and run `feo check --by-hand`"
             return Verdict(f"{body} did not move as the vehicle felt that it did. {fix}")
-        turned = cmath.phase(fit.sway)
+        heading_error = cmath.phase(fit.sway)
         if not self._uses_attitude:
-            return Verdict(heading_error=turned if abs(turned) > 0.5 * _ALIGNED else 0.0)
+            return Verdict(heading_error=heading_error if abs(heading_error) > 0.5 * _ALIGNED else 0.0)
+        turned, misfit = _tilt_fit(felt, seen, fit.late_s)
+        if misfit > _MOST_TILT_MISFIT or angle_apart(turned, -heading_error) > _SWAY_ALIGNED:
+            fix = "Check the angle convention (mocap.euler_order) with `feo check --by-hand`"
+            return Verdict(f"{body} did not tilt as the vehicle did. {fix}")
         if abs(turned) > _ALIGNED:
             fix = "Create it with the vehicle facing +x, or run `feo check --by-hand`"
-            return Verdict(f"{body} is turned {math.degrees(-turned):.0f}° from the vehicle's nose. {fix}")
-        if _tilt_misfit(felt, seen, fit.late_s) > _MOST_TILT_MISFIT:
-            fix = "Check the mocap system's angle convention, and run `feo check --by-hand`"
-            return Verdict(f"{body} did not tilt as the vehicle did. {fix}")
+            return Verdict(f"{body} is turned {math.degrees(turned):.0f}° from the vehicle's nose. {fix}")
         return Verdict()
 
 
@@ -115,35 +119,50 @@ def _covered_s(times_s: FloatArray) -> float:
 
 
 def _best_fit(felt: FloatArray, seen: FloatArray) -> _Fit:
-    """An offset, and a steady acceleration from the start, are put down to the vehicle's sensors."""
+    """What is smooth is put down to the vehicle's sensors and, sideways, to the air."""
     seen = seen[seen[:, 0] <= felt[-1, 0]]
-    since_s = np.maximum(seen[:, 0] - felt[0, 0], 0.0)
-    sensors = np.linalg.qr(np.column_stack([np.ones_like(since_s), since_s**2]))[0]
-    at_s = seen[:, 0] - _SHIFTS_S[:, None]
-    gains: list[FloatArray] = []
-    misfits_m2, sizes_m2 = np.zeros(len(_SHIFTS_S)), []
-    for own, tracked in (
-        (felt[:, 3], seen[:, 3]),
-        (felt[:, 1] + 1j * felt[:, 2], seen[:, 1] + 1j * seen[:, 2]),
-    ):
+    at_s, since_s = seen[:, 0] - _SHIFTS_S[:, None], np.maximum(seen[:, 0] - felt[0, 0], 0.0)
+
+    def both(own: FloatArray, tracked: FloatArray, powers: list[int]) -> tuple[FloatArray, FloatArray]:
+        smooth = np.linalg.qr(since_s[:, None] ** powers)[0]
         shifted = np.interp(at_s, felt[:, 0], own)
-        shifted, tracked = (path - path @ sensors @ sensors.T for path in (shifted, tracked))
-        size_m2 = (np.abs(shifted) ** 2).mean(axis=1) + 1e-12
-        gain = (shifted.conj() * tracked).mean(axis=1) / size_m2
-        # The rise is held to its size, since a shift could otherwise pass for a change of scale.
-        misfits_m2 += (np.abs(tracked - (gain[:, None] if gains else 1.0) * shifted) ** 2).mean(axis=1)
-        gains.append(gain)
-        sizes_m2.append(size_m2)
-    best = int(misfits_m2.argmin())
-    misfit_m, sway_m = math.sqrt(misfits_m2[best]), math.sqrt(sizes_m2[1][best])
-    return _Fit(misfit_m, float(_SHIFTS_S[best]), float(gains[0][best]), complex(gains[1][best]), sway_m)
+        return shifted - shifted @ smooth @ smooth.T, tracked - tracked @ smooth @ smooth.T
+
+    felt_rise, seen_rise = both(felt[:, 3], seen[:, 3], [0, 2])
+    felt_sway, seen_sway = both(_level(felt[:, 1:3]), _level(seen[:, 1:3]), [0, 1, 2, 3])
+    sways = _gain(felt_sway, seen_sway)
+    # The rise is held to its size, since a shift could otherwise pass for a change of scale.
+    misfits_m = np.hypot(_rms(seen_rise - felt_rise), _rms(seen_sway - sways[:, None] * felt_sway))
+    best = int(misfits_m.argmin())
+    rise, sway_m = float(_gain(felt_rise[best], seen_rise)), float(_rms(felt_sway[best]))
+    return _Fit(float(misfits_m[best]), float(_SHIFTS_S[best]), rise, complex(sways[best]), sway_m)
 
 
-def _tilt_misfit(felt: FloatArray, seen: FloatArray, late_s: float) -> float:
-    """How unlike the two accounts of its turns are, as a share of their size."""
-    own, tracked = _turns(felt[:, 4:]), _turns(seen[:, 4:])
-    then = np.column_stack([np.interp(seen[:, 0] - late_s, felt[:, 0], column) for column in own.T])
-    return math.sqrt((then - tracked).var(axis=0).sum() / (then.var(axis=0).sum() + 1e-12))
+def _tilt_fit(felt: FloatArray, seen: FloatArray, late_s: float) -> tuple[float, float]:
+    """By how much the body's axes are turned from the vehicle's, and the share of its tilts that is left."""
+    seen = seen[seen[:, 0] - late_s <= felt[-1, 0]]
+    own = np.column_stack(
+        [np.interp(seen[:, 0] - late_s, felt[:, 0], axis) for axis in _turns(felt[:, 4:]).T]
+    )
+    own, tracked = (turns - turns.mean(axis=0) for turns in (own, _turns(seen[:, 4:])))
+    turned = -cmath.phase(complex(_gain(_level(own), _level(tracked))))
+    left = np.hypot(
+        _rms(_level(tracked) - cmath.rect(1.0, -turned) * _level(own)), _rms((tracked - own)[:, 2])
+    )
+    return turned, float(left / (_rms(_level(own)) + _TINY))
+
+
+def _level(rows: FloatArray) -> FloatArray:
+    """x and y as one complex number, so that a product turns them."""
+    return rows[:, 0] + 1j * rows[:, 1]
+
+
+def _rms(values: FloatArray) -> FloatArray:
+    return np.sqrt((np.abs(values) ** 2).mean(axis=-1))
+
+
+def _gain(own: FloatArray, tracked: FloatArray) -> FloatArray:
+    return (own.conj() * tracked).mean(axis=-1) / (_rms(own) + _TINY) ** 2
 
 
 def _turns(quaternions: FloatArray) -> FloatArray:

@@ -83,7 +83,7 @@ def placement_checks(position_m: Vec3, tilt: float, airspace: Airspace) -> list[
     is_y_up = any(_is_on_floor((x, -sign * z, sign * y), airspace) for sign in (1, -1))
     axis_fix = "If the vehicle is on the floor, mocap.up_axis is wrong: Motive's default is Y-up."
     floor_fix = "Stand the vehicle on the floor. If it is there, run `feo calibrate frame`."
-    level_fix = "Stand it level. If it is, check mocap.up_axis and run `feo calibrate marker`."
+    level_fix = "Stand it level. If it is, run `feo check --by-hand`, or `feo calibrate marker`."
     frame = verdict(
         "units and up axis",
         is_on_floor or not (is_in_mm or is_y_up),

@@ -47,8 +47,8 @@ class Watch:
         for onboard in self._channel.take_reports():
             senses.take_report(onboard, now_s)
             self.detector.take_report(onboard, is_cruising=senses.is_aloft)
-            if self.test is not None and (here := senses.reckoned(onboard.time_s)):
-                self.test.take_report(onboard.time_s, here[0], onboard.quaternion)
+            if self.test is not None:
+                self.test.take_report(onboard)
         return messages
 
     def follow(self, reference_m: Vec3, now_s: float) -> tuple[Vec3, Vec3] | None:
