@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from feo_rt.arrays import FloatArray, Vec2
-from feo_rt.ergodic.maps import InformationMap
 from feo_rt.sensing.detection import Detector
+from feo_rt.sensing.ground import Ground
 
 FOUND_PROBABILITY = 0.99
 
@@ -31,14 +31,20 @@ class TargetBelief:
     the places z has the likelihood  1 - d(x) + d(x) * sum over z of Normal(z; x, noise) / c.
     """
 
-    def __init__(self, prior: InformationMap, detector: Detector) -> None:
+    def __init__(self, ground: Ground, detector: Detector) -> None:
         self._detector, self._settings = detector, detector.settings
-        basis, cells = prior.basis, self._settings.cells
+        basis, cells = ground.written.basis, self._settings.cells
         self._places_m = np.stack(np.meshgrid(*basis.cell_centres_m(cells), indexing="ij"), -1).reshape(-1, 2)
         self._cell_m = basis.size_m / cells
         self._noise_m = math.hypot(self._settings.position_noise, self._cell_m.max() / 2)
         self._blur_m = 0.5 * min(_widest_useful_radius_m(detector), basis.size_m.min() / 4)
-        self._unseen = _normalised(prior.image(cells).ravel() + _UNIFORM_SHARE)  # given only misses
+        prior, self._in_sight = ground.written.image(cells) + _UNIFORM_SHARE, np.ones((cells, cells), bool)
+        if (
+            ground.sight
+        ):  # a cell is judged at its centre, so one with that in a wall could never be ruled out
+            prior *= np.isfinite(ground.sight.top_m(*self._places_m.T)).reshape(cells, cells)
+            self._in_sight = ground.can_see[ground.cells_at(self._places_m)].reshape(cells, cells)
+        self._unseen = _normalised(prior.ravel())  # given only misses
         self._posterior = self._unseen
         self.finds: list[Find] = []
         self.looks = 0
@@ -48,13 +54,15 @@ class TargetBelief:
         """Of each cell, indexed [x, y]."""
         return self._posterior.reshape(self._settings.cells, -1)
 
-    def search_map(self) -> FloatArray:
-        """The map to plan on, indexed [x, y]: the belief, blurred to about the size of a wide footprint.
+    def search_map(self, blurred: bool = True) -> FloatArray:
+        """The map to plan on, indexed [x, y]: the belief in sight, blurred to about a wide footprint.
 
         An ergodic planner flies low to trace a sharp peak, although a wide look finds a target sooner.
         """
-        blurred = gaussian_filter(self.probabilities, self._blur_m / self._cell_m)
-        return blurred / blurred.max()
+        wanted = self.probabilities * self._in_sight + 1e-200
+        if blurred:
+            wanted = gaussian_filter(wanted, self._blur_m / self._cell_m)
+        return wanted / wanted.max()
 
     def update(self, pose: FloatArray, detections_m: Sequence[Vec2]) -> Find | None:
         self.looks += 1
@@ -89,11 +97,9 @@ class TargetBelief:
 
 def _widest_useful_radius_m(detector: Detector) -> float:
     """Well past the half-detection radius, what a footprint gains in area it loses in detection chance."""
-    camera, sensor = detector.camera, detector.camera.sensor
-    is_disk = sensor.footprint == "disk"
-    spread = sensor.radius_per_height if is_disk else math.tan(math.radians(sensor.half_angle_deg))
+    camera = detector.camera
     height_m = max(camera.highest_m - camera.surface.lowest_m, 0.0)
-    return min(spread * height_m, 1.5 * detector.settings.half_detection_radius)
+    return min(camera.radius_per_height * height_m, 1.5 * detector.settings.half_detection_radius)
 
 
 def _normalised(weights: FloatArray) -> FloatArray:

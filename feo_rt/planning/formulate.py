@@ -10,7 +10,7 @@ from feo_rt.optimize.limits import MotionLimits
 from feo_rt.optimize.objective import Objective
 from feo_rt.optimize.obstacles import obstacle_constraints
 from feo_rt.optimize.problem import Problem
-from feo_rt.sensing.disk import disk_footprint
+from feo_rt.sensing.disk import nadir_footprint
 from feo_rt.sensing.footprint import Footprint
 from feo_rt.sensing.own import OwnCamera, PointFootprint
 
@@ -20,8 +20,8 @@ NOBODY_PARKED = np.zeros((0, 3))
 def footprint_of(scenario: Scenario) -> Footprint:
     if isinstance(scenario.camera, OwnCamera):
         return PointFootprint(scenario)
-    if scenario.spec.sensor.footprint == "disk":
-        return disk_footprint(scenario)
+    if scenario.spec.sensor.footprint != "cone":
+        return nadir_footprint(scenario)
     from feo_rt.sensing.cone import ConeFootprint  # a disk never pays for loading it
 
     return ConeFootprint(scenario)

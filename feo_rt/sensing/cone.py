@@ -23,9 +23,11 @@ from feo_rt.sensing.rays import (
     aim,
     cast,
     meet_tangent_planes,
+    stop_at_zones,
 )
 from feo_rt.sensing.samples import REACH, STRIDE, cone_pattern
 from feo_rt.sensing.scene import Scene
+from feo_rt.sensing.sight_kernels import zone_table
 
 _TOLERANCE = 1e-5  # in workspace widths
 
@@ -35,7 +37,7 @@ class ConeFootprint:
 
     With the model "raycast", every ray stops at its first hit, and the derivatives are exact. With
     "tangent", the rays meet the tangent plane at the axis's hit, which the derivatives hold fixed, as in
-    the paper. A ray that misses or grazes adds nothing to the coefficients.
+    the paper. A ray that misses or grazes adds nothing to the coefficients. Zones stop rays too.
     """
 
     def __init__(self, scene: Scene, model: Literal["raycast", "tangent"] | None = None) -> None:
@@ -43,6 +45,7 @@ class ConeFootprint:
         self._tangent = (model or sensor.model) == "tangent"
         self._pattern = cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes)
         self._layers = height_layers(scene.camera.surface)
+        self._zones = zone_table(scene.camera.sight)
         self._casting = Casting(REACH * width_m, STRIDE * width_m, _TOLERANCE * width_m)
         per_m = 1.0 / basis.size_m
         self._square = Square(*basis.lower_m.tolist(), *per_m.tolist())
@@ -89,4 +92,6 @@ class ConeFootprint:
             cast(table, self._casting, self._blocks, self._rays, self._march, self._active)
         if self._tangent:
             meet_tangent_planes(self._casting, self._rays, len(self._pattern))
+        if len(self._zones):
+            stop_at_zones(self._zones, self._blocks, self._rays)
         self._cast_shape, self._cast_bytes = poses.shape, pose_bytes

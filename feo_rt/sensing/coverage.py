@@ -49,7 +49,7 @@ def outside_share(scene: Scene, poses: FloatArray) -> float:
 
 def weighted_samples(scene: Scene, poses: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Places (n, M, 2) and their weights. A look is spread over what is in sight of its footprint."""
-    points_m = scene.camera.points(poses)
+    points_m = scene.camera.landings(poses)
     in_sight = scene.camera.in_sight(poses, points_m)
     return points_m, in_sight / np.maximum(in_sight.sum(axis=1, keepdims=True), 1)
 

@@ -1,4 +1,4 @@
-"""The disk that grows with height, and the fixed footprints that the baselines plan with."""
+"""The disk and the rectangle that grow with height, and the fixed footprints that the baselines plan with."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,8 @@ from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.lanes import WIDTH, lane_array
 from feo_rt.sensing import disk_kernels
+from feo_rt.sensing.footprint import Footprint
+from feo_rt.sensing.height_tables import CompiledSurface
 from feo_rt.sensing.samples import nadir_pattern
 from feo_rt.sensing.scene import Scene
 
@@ -27,9 +29,11 @@ class _Disk:
         terms = _wave_terms(basis)
         self._waves = (basis.modes, terms, lane_array(1, terms.shape[1]))
         self._edges = np.zeros((4, 4))
-        offsets = sensor.radius_per_height * nadir_pattern(sensor)
+        offsets = scene.camera.half_widths * nadir_pattern(sensor)
         for edge, (axis, sign) in enumerate([(0, -1), (0, 1), (1, -1), (1, 1)]):
             reach = np.quantile(sign * offsets[:, axis], 1.0 - _SHARE_PAST_EDGE, method="higher")
+            if sensor.footprint == "rectangle":  # whose samples lie in too few rows for that
+                reach = scene.camera.half_widths[axis] * (1.0 - 2.0 * _SHARE_PAST_EDGE)
             border_m = basis.lower_m[axis] + (sign > 0) * basis.size_m[axis]
             self._edges[[axis, 2, 3], edge] = np.array([sign, reach, -sign * border_m]) / basis.size_m[axis]
 
@@ -43,11 +47,14 @@ class FactoredDisk(_Disk):
     def __init__(self, scene: Scene, spectrum: Spectrum) -> None:
         super().__init__(scene)
         basis, camera = self._basis, scene.camera
-        radius_per_height = scene.camera.sensor.radius_per_height
+        radius_per_height, surface = max(camera.half_widths.max(), 1e-9), camera.surface
         # Iterates stray past the limits; a disk wider than the workspace is useless, whatever the ceiling.
         top_m = min(camera.highest_m, camera.start_height_m + basis.size_m.max() / radius_per_height)
-        spare_m = 0.25 * max(top_m - camera.lowest_m, 0.1 * abs(top_m), 1e-3)
-        bottom_m, top_m = camera.lowest_m - spare_m, top_m + spare_m
+        bottom_m = camera.lowest_m
+        if camera.follows_ground:
+            bottom_m, top_m = max(bottom_m - surface.highest_m, 0.0), top_m - surface.lowest_m
+        spare_m = 0.25 * max(top_m - bottom_m, 0.1 * abs(top_m), 1e-3)
+        bottom_m, top_m = bottom_m - spare_m, top_m + spare_m
         phase_rad = radius_per_height * (top_m - bottom_m) * wavenumbers(basis).max()
         cells = int(np.clip(np.ceil(phase_rad / _TABLE_STEP_RAD), 4, 4e6 / basis.modes**2))
         cell_m = (top_m - bottom_m) / cells
@@ -97,9 +104,44 @@ class SampledDisk(_Disk):
         self._overhang_jacobian(overhang_jacobian)
 
 
+class OverGround:
+    """Wraps a footprint that grows with z, so that it grows with the height above the ground."""
+
+    def __init__(self, scene: Scene, level: Footprint) -> None:
+        self._surface, self._level = CompiledSurface(scene.camera.surface), level
+
+    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
+        self._level.evaluate(self._lowered(poses)[0], coefficients, overhang)
+
+    def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
+        lowered, slopes = self._lowered(poses)
+        self._level.linearize(lowered, jacobian, overhang_jacobian)
+        jacobian[:, :2] -= slopes[:, :, None] * jacobian[:, 2:3]
+        overhang_jacobian[:, :, :2] -= slopes[:, None] * overhang_jacobian[:, :, 2:3]
+
+    def _lowered(self, poses: FloatArray) -> tuple[FloatArray, FloatArray]:
+        lowered, ground = poses.copy(), np.empty((len(poses), 3))
+        self._surface.sample(poses, ground)
+        lowered[:, 2] -= ground[:, 0]
+        return lowered, ground[:, 1:]
+
+
+def nadir_footprint(scene: Scene) -> Footprint:
+    """Of a disk or a rectangle, over the scene's ground and among its walls."""
+    footprint: Footprint = disk_footprint(scene)
+    if scene.camera.follows_ground:
+        footprint = OverGround(scene, footprint)
+    if scene.camera.sight:
+        from feo_rt.sensing.shadows import Shadowed  # an open room never pays for loading it
+
+        footprint = Shadowed(scene, footprint)
+    return footprint
+
+
 def disk_footprint(scene: Scene) -> FactoredDisk | SampledDisk:
+    """Over an open, level floor."""
     sensor = scene.camera.sensor
-    if sensor.sampling == "polar" and sensor.spokes % 2:  # not symmetric in x
+    if sensor.footprint == "disk" and sensor.sampling == "polar" and sensor.spokes % 2:  # not symmetric in x
         return SampledDisk(scene)
     return FactoredDisk(scene, disk_spectrum(scene))
 
@@ -126,6 +168,17 @@ def disk_spectrum(scene: Scene) -> Spectrum:
             slope[row] = -(rate_x * np.sin(z * rate_x)).T @ cos_y - cos_x.T @ (rate_y * np.sin(z * rate_y))
         return value / len(offsets), slope / len(offsets)
 
+    def rectangle(heights_m: FloatArray) -> tuple[FloatArray, FloatArray]:
+        rate = np.pi * (scene.camera.half_widths / basis.size_m)[:, None, None] * basis.orders
+        s = heights_m[:, None] * rate  # axis, height, mode
+        s = np.where(np.abs(s) < 1e-4, 1e-4, s)
+        along_x, along_y = passed = np.sin(s) / s
+        by_x, by_y = rate * (np.cos(s) - passed) / s
+        slope = by_x[:, :, None] * along_y[:, None] + along_x[:, :, None] * by_y[:, None]
+        return along_x[:, :, None] * along_y[:, None], slope
+
+    if sensor.footprint == "rectangle":
+        return rectangle
     return exact if sensor.sampling == "exact" else sampled
 
 

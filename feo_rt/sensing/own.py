@@ -32,7 +32,7 @@ class OwnCamera(Camera):
 
     def outlines(self, poses: FloatArray) -> FloatArray:
         """The convex hull of the samples: the furthest one in each of many directions."""
-        points, angles = self.points(poses), (np.arange(_OUTLINE_POINTS) + 0.5) * math.tau / _OUTLINE_POINTS
+        points, angles = self.landings(poses), (np.arange(_OUTLINE_POINTS) + 0.5) * math.tau / _OUTLINE_POINTS
         reach = np.nan_to_num(points @ np.array([np.cos(angles), np.sin(angles)]), nan=-np.inf)
         return np.take_along_axis(points, reach.argmax(axis=1)[..., None], axis=1)
 
@@ -74,7 +74,7 @@ class PointFootprint:
             overhang_jacobian[:, :, entry] = outwards * [-1.0, 1.0, -1.0, 1.0]
 
     def _unit_points(self, poses: FloatArray) -> FloatArray:
-        return self._basis.to_unit(self._camera.points(poses))
+        return self._basis.to_unit(self._camera.landings(poses))
 
     def _waves(self, unit: FloatArray) -> FloatArray:
         """Cosines, then their slopes: each (axis, pose, sample, mode)."""

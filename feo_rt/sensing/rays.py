@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from feo_rt.arrays import FloatArray
+from feo_rt.arrays import FloatArray, Vec3
 from feo_rt.compiled import inlined, kernel
 from feo_rt.lanes import (
     WIDTH,
@@ -20,6 +20,7 @@ from feo_rt.lanes import (
     store,
 )
 from feo_rt.sensing.height_tables import HeightTable, look_up
+from feo_rt.sensing.sight_kernels import clear_share, near_zones
 
 # Columns of a block of poses. COS_YAW and SIN_YAW are filled in by `aim`.
 X, Y, Z, TILT, YAW, COS_YAW, SIN_YAW = range(POSE_COLUMNS := 7)
@@ -29,6 +30,7 @@ DX, DY, DZ, LENGTH, SLOPE_X, SLOPE_Y = range(RAY_COLUMNS := 6)
 # Columns of a ray while it is cast. Its first hit lies between CLEAR and BURIED; it gives up past LONGEST.
 _CLEAR, _BURIED, _LONGEST, _STEP_PER_GAP, _STEP_PER_APPROACH, _FREE_STEP = range(MARCH_COLUMNS := 6)
 
+_WALL_SLOPE = 1e6
 _MOST_PASSES = 4000  # more than a ray needs to stride to the end of its reach
 
 
@@ -168,3 +170,39 @@ def meet_tangent_planes(casting: Casting, rays: FloatArray, per_pose: int) -> No
             store(rays, ray, LENGTH, np.where(arrived, length_m, math.inf))
             store(rays, ray, SLOPE_X, slope_x)
             store(rays, ray, SLOPE_Y, slope_y)
+
+
+@kernel
+def stop_at_zones(zones: FloatArray, blocks: FloatArray, rays: FloatArray) -> None:
+    """Shorten each ray that meets a zone before its hit. A zone's side is as very steep ground."""
+    near, per_pose = np.empty(len(zones), np.int64), len(rays) // len(blocks)
+    for block, i in np.ndindex(len(blocks), WIDTH):
+        eye, own = (blocks[block, X, i], blocks[block, Y, i], blocks[block, Z, i]), rays[block * per_pose :]
+        out_m = 0.0
+        for m in range(per_pose):
+            if own[m, LENGTH, i] < math.inf:
+                out_m = max(out_m, own[m, LENGTH, i] * max(abs(own[m, DX, i]), abs(own[m, DY, i])))
+        count = near_zones(zones, eye[0] - out_m, eye[1] - out_m, eye[0] + out_m, eye[1] + out_m, near)
+        for m in range(per_pose if count else 0):
+            length_m, dx, dy, dz = own[m, LENGTH, i], own[m, DX, i], own[m, DY, i], own[m, DZ, i]
+            if not length_m < math.inf:
+                continue
+            hit = (eye[0] + length_m * dx, eye[1] + length_m * dy, eye[2] + length_m * dz)
+            share, zone = clear_share(zones, near, count, eye, hit)
+            if zone >= 0:
+                length_m *= share
+                hit = (eye[0] + length_m * dx, eye[1] + length_m * dy, eye[2] + length_m * dz)
+                own[m, LENGTH, i] = length_m
+                own[m, SLOPE_X, i], own[m, SLOPE_Y, i] = _zone_slopes(zones[zone], hit)
+
+
+@inlined
+def _zone_slopes(zone: FloatArray, hit: Vec3) -> tuple[float, float]:
+    if zone[5] - hit[2] < 1e-9:  # on its top
+        return 0.0, 0.0
+    inwards_x, inwards_y = 0.5 * (zone[0] + zone[3]) - hit[0], 0.5 * (zone[1] + zone[4]) - hit[1]
+    if zone[6] > 0.0:
+        return _WALL_SLOPE * inwards_x / zone[6], _WALL_SLOPE * inwards_y / zone[6]
+    if min(hit[0] - zone[0], zone[3] - hit[0]) < min(hit[1] - zone[1], zone[4] - hit[1]):
+        return math.copysign(_WALL_SLOPE, inwards_x), 0.0
+    return 0.0, math.copysign(_WALL_SLOPE, inwards_y)

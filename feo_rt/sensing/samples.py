@@ -68,6 +68,13 @@ class Camera:
             return self._laid_out(poses, nadir_pattern(sensor))
         return self.hits(poses, cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes))[..., :2]
 
+    def landings(self, poses: FloatArray) -> FloatArray:
+        """As `points`, where those of a user's own footprint stop at zones as a cone's rays do."""
+        points_m = self.points(poses)
+        if not self.sight or self.sensor.footprint in ("disk", "rectangle", "cone"):
+            return points_m
+        return self.stopped(poses, self._on_ground(points_m))[..., :2]
+
     def in_sight(self, poses: FloatArray, points_m: FloatArray) -> np.ndarray:
         """(n, M): which of those places no zone hides."""
         if not self.sight or self.sensor.footprint not in ("disk", "rectangle"):
@@ -92,10 +99,7 @@ class Camera:
         edge = _rings(np.ones(1), count)
         if sensor.footprint == "rectangle":
             edge /= np.abs(edge).max(axis=1, keepdims=True)
-        edge_m = self._laid_out(poses, edge)
-        return self.stopped(poses, np.dstack([edge_m, self.surface.height(edge_m[..., 0], edge_m[..., 1])]))[
-            ..., :2
-        ]
+        return self.stopped(poses, self._on_ground(self._laid_out(poses, edge)))[..., :2]
 
     def hits(self, poses: FloatArray, pattern: FloatArray) -> FloatArray:
         """(n, M, 3) first hits of the rays in `pattern`, or NaN. From under the ground, each is the pose."""
@@ -106,6 +110,9 @@ class Camera:
             part = slice(start, start + _RAYS_AT_ONCE)
             hits[part] = _first_hits(self.surface, origins[part], rays[part], self.width_m)
         return self.stopped(poses, hits.reshape(len(poses), len(pattern), 3))
+
+    def _on_ground(self, points_m: FloatArray) -> FloatArray:
+        return np.dstack([points_m, self.surface.height(points_m[..., 0], points_m[..., 1])])
 
     def _laid_out(self, poses: FloatArray, pattern: FloatArray) -> FloatArray:
         return poses[:, None, :2] + self.heights_m(poses)[:, None, None] * (self.half_widths * pattern)

@@ -55,7 +55,7 @@ class Tally:
         self._missed, self._waited = np.ones(ground.shape), np.zeros(ground.shape)
         self._latest: dict[int, tuple[float, FloatArray]] = {}
         self._pending: list[FloatArray] = []
-        self._looks = 0
+        self.looks = 0  # of each vehicle
         self._take(np.zeros((0, 3)), np.zeros(0))  # compiles now, so that no flight waits for it later
 
     def add(self, vehicle: int, time_s: float, pose: Sequence[float] | FloatArray) -> None:
@@ -66,18 +66,18 @@ class Tally:
         for look in range(self._looks_by(before_s), self._looks_by(time_s)):
             share = ((look + 1) * self._period_s - before_s) / (time_s - before_s)
             self._pending.append(np.append(before + share * _turned_least(now - before), look))
-        self._looks = max(self._looks, self._looks_by(time_s))
+        self.looks = max(self.looks, self._looks_by(time_s))
         if len(self._pending) >= _LOOKS_AT_ONCE // 8:
             self._flush()
 
     def add_paths(self, paths: Sequence[FloatArray], dt_s: float) -> None:
         """The whole search at once. A vehicle whose path is shorter stays at its end."""
-        self._looks = round((max(map(len, paths)) - 1) * dt_s / self._period_s)
+        self.looks = round((max(map(len, paths)) - 1) * dt_s / self._period_s)
         lines = [
             np.cumsum(np.vstack([path[:1], _turned_least(np.diff(path, axis=0))]), 0).T for path in paths
         ]
-        for first in range(0, self._looks, _LOOKS_AT_ONCE):
-            looks = np.arange(first, min(first + _LOOKS_AT_ONCE, self._looks))
+        for first in range(0, self.looks, _LOOKS_AT_ONCE):
+            looks = np.arange(first, min(first + _LOOKS_AT_ONCE, self.looks))
             rows = (looks + 1) * self._period_s / dt_s
             low, high = int(rows[0]), int(rows[-1]) + 2
             poses = [
@@ -101,7 +101,7 @@ class Tally:
         """So far. `prior` stands in for the ground's own, after a change of map."""
         prior, missed = self._ground.prior if prior is None else prior, self.missed
         seen, found = (min(float((prior * share).sum()), 1.0) for share in (missed < 1.0, 1.0 - missed))
-        looks = self._looks * (1.0 - found) + float((prior * self._waited).sum())
+        looks = self.looks * (1.0 - found) + float((prior * self._waited).sum())
         return SearchFigures(seen, found, self._period_s * looks)
 
     def _looks_by(self, time_s: float) -> int:

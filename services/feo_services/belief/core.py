@@ -20,7 +20,8 @@ class BeliefCore:
     tick_period_s = 0.5
 
     def __init__(self, scenario: Scenario) -> None:
-        self.belief = TargetBelief(scenario.map, scenario.detector)
+        self.belief = TargetBelief(scenario.ground, scenario.detector)
+        self._is_ergodic = scenario.spec.planner.goal == "ergodic"
         self._has_gimbal = scenario.spec.vehicle.gimbal
         self._states: dict[int, State] = {}
         self._angles: dict[int, GimbalAngles] = {}
@@ -67,7 +68,7 @@ class BeliefCore:
     def _map_update(self, now_s: float) -> MapUpdate:
         """The belief already discounts what has been seen, so past coverage must not count a second time."""
         self._unsent_looks = 0
-        picture = self.belief.search_map().T[::-1]
+        picture = self.belief.search_map(blurred=self._is_ergodic).T[::-1]
         return MapUpdate(
             request_id=f"belief-{now_s:.6f}-{self.belief.looks}",
             action="replace",

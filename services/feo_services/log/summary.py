@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from feo_rt.arrays import FloatArray
+from feo_rt.ergodic.maps import InformationMap
 from feo_rt.model.scenario import Scenario
 from feo_rt.safety.machine import AIRBORNE
 from feo_rt.safety.phases import Landing, Outcome, Phase
 from feo_rt.sensing.coverage import coverage_sum
+from feo_rt.sensing.tally import SearchFigures, Tally
 from feo_services.log.histogram import Histogram
 from feo_services.log.ordering import TimeOrder
 from feo_services.log.track import TrackPoint, TrackSampler
@@ -43,7 +46,7 @@ def tracking_error_m(status: Status, state: State | None) -> float | None:
 
 
 class FlightSummary:
-    """Ergodicity is that of the measured search path, against the map in force.
+    """Ergodicity and what was seen are those of the measured search path, against the map in force.
 
     At a change of map, the coverage flown so far keeps the weight that the update gave it. A belief
     forgets the past twice a second, so a target search is measured against its prior.
@@ -63,6 +66,8 @@ class FlightSummary:
         self.mistake: str | None = None  # that the take-off test found
         self._landings: dict[int, Landing] = {}
         self._phases: dict[int, Phase] = {}
+        self.tally = Tally(scenario)
+        self._prior: FloatArray | None = None  # after a change of map
         self._scenario, self._basis = scenario, scenario.basis
         self._sampler = TrackSampler(scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
         self._order = TimeOrder()
@@ -97,6 +102,8 @@ class FlightSummary:
         elif isinstance(message, Preflight):
             self._checks[message.vehicle] = message.checks
         point = self._sampler.feed(message)
+        if point is not None:
+            self.tally.add(point.vehicle, point.step * self._scenario.spec.planner.dt, point.pose)
         if point is not None and point.step > 0:
             self._batch.append(point.pose)
             if len(self._batch) >= _BATCH_POSES:
@@ -134,6 +141,11 @@ class FlightSummary:
         return float(self._basis.distance(self._coverage / self._coverage_count, self._target))
 
     @property
+    def search(self) -> SearchFigures | None:
+        """What has been seen so far; None before the first look."""
+        return self.tally.figures(self._prior) if self.tally.looks else None
+
+    @property
     def tracking_rms_m(self) -> float | None:
         """Over the search phase."""
         return math.sqrt(self._squared_error_m2 / self._error_count) if self._error_count else None
@@ -142,6 +154,7 @@ class FlightSummary:
         """The fields of `feo fly --json`, once the flight is over. What was never measured is None."""
         for held in self._order.release():
             self.take(held)
+        search = self.search
         return {
             "outcome": self.outcome,
             "refusal": self.refusal,
@@ -150,6 +163,7 @@ class FlightSummary:
             "margin_m": self.margin_m,
             "mistake": self.mistake,
             "ergodicity": self.ergodicity,
+            **(search._asdict() if search else dict.fromkeys(SearchFigures._fields)),
             "replan_ms": self.replan_ms.summary(),
             "tracking_rms_m": self.tracking_rms_m,
             "search_s": self.search_s,
@@ -186,6 +200,10 @@ class FlightSummary:
         self._coverage_count *= state.keep_coverage
         self._target = np.frombuffer(state.target, "<f8").reshape(self._target.shape)
         self.map_version = state.map_version
+        image = np.frombuffer(state.image, "<f4", len(state.image) // 4)
+        if (side := math.isqrt(len(image))) and side**2 == len(image) and np.isfinite(image).all():
+            grid = np.maximum(image, 0.0).reshape(side, side).astype(float)
+            self._prior = self._scenario.ground.prior_of(InformationMap(self._basis, (), grid, None))
 
     def _absorb_batch(self) -> None:
         if self._batch:

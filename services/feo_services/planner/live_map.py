@@ -4,7 +4,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.map_checks import check_gaussians, check_map_grid
-from feo_rt.ergodic.maps import gaussian_image, gaussian_integrals, grid_image
+from feo_rt.ergodic.maps import InformationMap
 from feo_rt.errors import InputError
 from feo_rt.model.scenario import Scenario
 from feo_services.messages.planner import MapState, MapUpdate
@@ -15,6 +15,7 @@ _IMAGE_CELLS = 64
 class LiveMap:
     def __init__(self, scenario: Scenario) -> None:
         self._workspace, self._basis = scenario.spec.workspace, scenario.basis
+        self._searchable = scenario.searchable
         self.version, self.target = 0, scenario.map.coefficients()
         self._image, self._keep_coverage = scenario.map.image(_IMAGE_CELLS), 1.0
 
@@ -25,7 +26,8 @@ class LiveMap:
             raise InputError(f"share is {share:g}", "Give a number above 0 and at most 1.")
         if not 0.0 <= update.keep_coverage <= 1.0:
             raise InputError(f"keep_coverage is {update.keep_coverage:g}", "Give a number from 0 to 1.")
-        target, image = self._read(update)
+        added = self._searchable(self._read(update))
+        target, image = added.coefficients(), added.image(_IMAGE_CELLS)
         self.target = (1.0 - share) * self.target + share * target
         self._image = (1.0 - share) * self._image + share * image
         self.version, self._keep_coverage = self.version + 1, update.keep_coverage
@@ -44,17 +46,16 @@ class LiveMap:
             keep_coverage=self._keep_coverage,
         )
 
-    def _read(self, update: MapUpdate) -> tuple[FloatArray, FloatArray]:
+    def _read(self, update: MapUpdate) -> InformationMap:
         if bool(update.gaussians) == bool(update.grid):
             raise InputError("a map is either gaussians or a grid", "Send exactly one of them.")
         if update.gaussians:
             check_gaussians(update.gaussians, self._workspace)
-            total = gaussian_integrals(self._basis, update.gaussians)
-            return total / total[0, 0], gaussian_image(self._basis, update.gaussians, _IMAGE_CELLS)
+            return InformationMap(self._basis, update.gaussians, None, None)
         if update.columns < 1 or len(update.grid) % (4 * update.columns):
             cause = f"{len(update.grid)} bytes are not whole rows of {update.columns} float32 values"
             raise InputError(cause, "Set columns to the length of a row.")
         with np.errstate(invalid="ignore"):  # a signalling NaN is refused below, like any other
             grid = np.frombuffer(update.grid, "<f4").reshape(-1, update.columns)[::-1].T.astype(float)
         check_map_grid(grid)
-        return self._basis.grid_coefficients(grid), grid_image(grid, _IMAGE_CELLS)
+        return InformationMap(self._basis, (), grid, None)

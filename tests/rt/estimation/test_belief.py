@@ -40,7 +40,7 @@ def test_a_cone_sees_inside_its_outline_and_not_behind_a_ridge():
 
 
 def test_a_miss_follows_bayes_rule():
-    belief = TargetBelief(LAB.map, LAB.detector)
+    belief = TargetBelief(LAB.ground, LAB.detector)
     before = belief.probabilities.copy()
     belief.update(np.array([-0.55, 0.45, 0.7]), [])
     ratio = belief.probabilities / before
@@ -52,7 +52,7 @@ def test_the_belief_is_calibrated_despite_false_alarms():
     """Over many searches, the half of the arena that it gives probability p holds the target that often."""
     scenario, claims, truths = with_overrides(LAB, {"belief.false_alarm_probability": 0.2}), [], []
     for seed in range(300):
-        random, belief = np.random.default_rng(seed), TargetBelief(scenario.map, scenario.detector)
+        random, belief = np.random.default_rng(seed), TargetBelief(scenario.ground, scenario.detector)
         target_m = np.array([hide_target(scenario, random)])
         for _ in range(20):
             pose = np.array([*random.uniform(-1.2, 1.2, 2), 1.0])
@@ -67,7 +67,7 @@ def test_the_belief_is_calibrated_despite_false_alarms():
 
 
 def test_each_target_is_found_once_even_where_the_map_says_never():
-    belief, random = TargetBelief(LAB.map, LAB.detector), np.random.default_rng(0)
+    belief, random = TargetBelief(LAB.ground, LAB.detector), np.random.default_rng(0)
     targets_m = np.array([[0.8, 0.9], [-1.7, -1.7]])
     for x, y in np.repeat(targets_m, 60, axis=0):
         pose = np.array([x, y, 0.6])
@@ -83,7 +83,7 @@ places = st.floats(-3, 3) | st.floats(-1e15, 1e15)
 )
 def test_no_look_spoils_the_belief(looks):
     scenario = with_overrides(LAB, {"belief.false_alarm_probability": 0, "belief.cells": 16})
-    belief = TargetBelief(scenario.map, scenario.detector)
+    belief = TargetBelief(scenario.ground, scenario.detector)
     for pose, detections_m in looks:
         belief.update(np.array(pose), detections_m)
     assert belief.probabilities.sum() == pytest.approx(1) and np.isfinite(belief.search_map()).all()

@@ -26,10 +26,11 @@ _TARGET_CELLS = 256
 
 
 def hide_target(scenario: Scenario, random: np.random.Generator) -> Vec2:
-    """A place drawn from the map."""
-    image, workspace = scenario.map.image(_TARGET_CELLS), scenario.spec.workspace
+    """A place drawn from the map. It may be out of sight, but it is not inside a wall."""
+    ground, workspace = scenario.ground, scenario.spec.workspace
+    image = ground.prior if ground.sight and ground.prior.any() else ground.written.image(_TARGET_CELLS)
     cell = np.unravel_index(random.choice(image.size, p=image.ravel() / image.sum()), image.shape)
-    share = (np.array(cell) + random.random(2)) / _TARGET_CELLS
+    share = (np.array(cell) + random.random(2)) / image.shape
     x, y = (workspace.lower + share * np.subtract(workspace.upper, workspace.lower)).tolist()
     return x, y
 
@@ -42,7 +43,9 @@ def detect(
     seen_m = targets_m[random.random(len(targets_m)) < scenario.detector.probabilities(pose, targets_m)]
     places_m = (seen_m + random.normal(0, belief.position_noise, seen_m.shape)).tolist()
     if random.random() < belief.false_alarm_probability:
-        places_m.append(random.choice(scenario.camera.points(pose[None])[0]).tolist())
+        points_m = scenario.camera.points(pose[None])
+        if len(in_sight_m := points_m[scenario.camera.in_sight(pose[None], points_m)]):
+            places_m.append(random.choice(in_sight_m).tolist())
     return [(x, y) for x, y in places_m if math.isfinite(x + y)]
 
 
