@@ -40,7 +40,7 @@ def tracking_error_m(status: Status, state: State | None) -> float | None:
         return None
     if abs(status.time_s - state.last_measured_s) > _MAX_STATE_AGE_S:
         return None
-    lead_s = status.time_s - state.time_s
+    lead_s = status.time_s - state.time_s + status.lag_s
     estimate_m = [p + lead_s * v for p, v in zip(state.position_m, state.velocity_mps, strict=True)]
     return math.dist(estimate_m, status.position_m)
 

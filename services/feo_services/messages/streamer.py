@@ -34,6 +34,7 @@ class Status(Message, kw_only=True):
     margin_m: Finite | None = None  # how far outside the fence it may come down, as stated before take-off
     mistake: str = ""  # what the take-off test found
     is_proven: bool = True  # false until the take-off test has shown that the tracked body is this vehicle
+    lag_s: Finite = 0.0  # by which the poses are late: the rig's delay, or one found in flight
     heading: Finite = 0.0  # that the vehicle is told to hold; `yaw` is the gimbal's
     turn: Finite3 = (0.0, 0.0, 0.0)  # from the vehicle's own frame to the arena's: an angle, about x and y
 

@@ -94,6 +94,7 @@ class VehicleFlight:
             self.senses.doubt_poses(
                 last.position_m, _HANDOVER_M + _HANDOVER_S * math.hypot(*last.velocity_mps)
             )
+            self.senses.lag.lag_s = last.lag_s
             self._reference, self._yaw = Setpoint(last.position_m), last.heading
 
     def take_over(self, position_m: Vec3, velocity_mps: Vec3, now_s: float) -> None:
@@ -175,6 +176,7 @@ class VehicleFlight:
             margin_m=self.margin_m,
             mistake=self._mistake,
             is_proven=self.progress.proven,
+            lag_s=self.senses.lag.lag_s,
             heading=self._yaw,
             turn=self.channel.turn,
         )
