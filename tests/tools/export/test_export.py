@@ -1,3 +1,4 @@
+import base64
 import csv
 import json
 from pathlib import Path
@@ -66,6 +67,41 @@ def test_every_topic_exports_and_text_stays_text(log):
     assert table("event.csv")[1]["text"] == """'=cmd("x"), é"""
     assert json.loads(table("plan.csv")[0]["preview"])[:3] == pytest.approx(curve(LAB, 0, 0.0)[:3])
     assert json.loads(table("map.csv")[0]["target"])[0] == 1.0
+
+
+def last_foxglove_fields(tmp_path, scenario, extra=()):
+    write_log(tmp_path / "a.mcap", scenario, flight(scenario, 1.0, extra))
+    assert main(["export", "a.mcap", "--foxglove", "f.mcap"]) == 0
+    with (tmp_path / "f.mcap").open("rb") as file:
+        return {
+            channel.topic: json.loads(sent.data) for _, channel, sent in make_reader(file).iter_messages()
+        }
+
+
+def test_foxglove_gets_the_map_the_fence_zones_and_footprints(tmp_path):
+    team = busy_scenario()
+    last = last_foxglove_fields(tmp_path, team, [(0.5, changed_map(team))])
+    grid = last["/map"]
+    density = np.frombuffer(base64.b64decode(grid["data"]), "<f4")[1::2].reshape(-1, grid["column_count"])
+    row, column = np.unravel_index(density.argmax(), density.shape)
+    corner, cell = grid["pose"]["position"], grid["cell_size"]
+    peak_m = corner["x"] + (column + 0.5) * cell["x"], corner["y"] + (row + 0.5) * cell["y"]
+    assert peak_m == pytest.approx((1.0, 1.0), abs=0.07)
+    [edges] = last["/fence"]["entities"][0]["lines"]
+    assert np.max([list(point.values()) for point in edges["points"]], axis=0).tolist() == [
+        *team.spec.limits.upper
+    ]
+    [zones] = last["/zones"]["entities"]
+    assert (zones["cubes"][0]["size"]["x"], zones["cylinders"][0]["size"]["x"]) == pytest.approx((0.7, 0.6))
+    ring = last["/vehicle1/view"]["entities"][0]["lines"][0]["points"]
+    assert np.mean([point["x"] for point in ring]) == pytest.approx(curve(team, 1, 1.0)[0], abs=0.02)
+
+
+def test_foxglove_gets_the_terrain(tmp_path):
+    [mesh] = last_foxglove_fields(tmp_path, RIDGE)["/terrain"]["entities"][0]["triangles"]
+    x, y, z = np.transpose([list(point.values()) for point in mesh["points"]])
+    assert z == pytest.approx(RIDGE.surface.height(x, y), abs=1e-3)
+    assert set(mesh["indices"]) == set(range(len(z))) and len(mesh["colors"]) == len(z)
 
 
 def test_the_foxglove_file_is_json_with_poses_paths_and_the_viewing_direction(tmp_path):
