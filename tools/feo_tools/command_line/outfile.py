@@ -27,6 +27,11 @@ def check_output(path: Path, *inputs: Path) -> None:
         raise InputError(cause, "Check that the folder exists and that you may write there.", path) from None
 
 
+def check_video_name(path: Path) -> None:
+    if path.suffix.lower() not in (".gif", ".webp"):
+        raise InputError("its ending names no video format that feo writes", "Use .gif or .webp.", path)
+
+
 @contextmanager
 def output_file(path: Path, *inputs: Path) -> Iterator[Path]:
     """A draft to write, which becomes `path` if the block succeeds. Enter it before the long work."""

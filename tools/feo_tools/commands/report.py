@@ -1,14 +1,21 @@
-"""`feo report`: a flight log as one HTML page."""
+"""`feo report`: a flight log as one HTML page, several logs side by side, or a video."""
 
 import argparse
 from pathlib import Path
 
+from contextlib import ExitStack
+
+from feo_rt.errors import InputError
 from feo_tools.command_line.output import add_json_flag, print_json, printable
+
+_MOST_LOGS = 6  # each has a colour of its own
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("log", metavar="L.mcap", type=Path)
+    parser.add_argument("others", metavar="OTHER.mcap", type=Path, nargs="*", help="flights to compare it with")
     parser.add_argument("--out", metavar="R.html", type=Path, help="default: beside the log, as L.html")
+    parser.add_argument("--video", metavar="F.gif", type=Path, help="also animate the search (GIF or WebP)")
     add_json_flag(parser)
 
 
@@ -16,17 +23,46 @@ def run(arguments: argparse.Namespace) -> int:
     from feo_services.log.reader import LogReader
     from feo_tools.command_line.outfile import output_file
     from feo_tools.logs.info import loss_fields, warn
+    from feo_tools.report.comparison import render_comparison
     from feo_tools.report.history import read_history
     from feo_tools.report.page import render_page
 
-    log = LogReader(arguments.log)
-    path = arguments.out or log.path.with_suffix(".html")
-    with output_file(path, log.path) as draft:
-        history = read_history(log)
-        draft.write_text(render_page(history), encoding="utf-8", errors="replace")
+    sources = [arguments.log, *arguments.others]
+    logs = [LogReader(source) for source in sources]
+    path = arguments.out or arguments.log.with_name(f"{arguments.log.stem}{'-compared' * (len(logs) > 1)}.html")
+    _check(arguments, path)
+    written = {"report": path} | ({"video": arguments.video} if arguments.video else {})
+    with ExitStack() as stack:
+        drafts = {kind: stack.enter_context(output_file(file, *sources)) for kind, file in written.items()}
+        histories = [read_history(log) for log in logs]
+        page = render_comparison(histories) if arguments.others else render_page(histories[0])
+        drafts["report"].write_text(page, encoding="utf-8", errors="replace")
+        if arguments.video:
+            from feo_tools.drawing.video import write_video
+
+            write_video(logs[0].scenario, histories[0].searched_paths(), drafts["video"])
+    results = [history.summary.result() | loss_fields(history.log) for history in histories]
     if arguments.json:
-        print_json({"report": str(path), **history.summary.result(), **loss_fields(log)})
-    elif path.is_file():
-        print(printable(f"wrote {path}"))
-    warn("report", log.losses.warnings())
+        flights = [{"log": str(source)} | result for source, result in zip(sources, results, strict=True)]
+        files = {kind: str(file) for kind, file in written.items()}
+        print_json(files | results[0] | ({"flights": flights} if arguments.others else {}))
+    for file in written.values():
+        if file.is_file() and not arguments.json:
+            print(printable(f"wrote {file}"))
+    for log in logs:
+        prefix = f"{log.path}: " * (len(logs) > 1)
+        warn("report", [prefix + warning for warning in log.losses.warnings()])
     return 0
+
+
+def _check(arguments: argparse.Namespace, page: Path) -> None:
+    from feo_tools.command_line.outfile import check_video_name
+
+    if len(arguments.others) >= _MOST_LOGS:
+        raise InputError(f"one page compares at most {_MOST_LOGS} flights", "Give fewer logs.")
+    if arguments.video:
+        check_video_name(arguments.video)
+        if arguments.others:
+            raise InputError("a video shows one flight", "Give one log.", place="--video")
+        if arguments.video.resolve() == page.resolve():
+            raise InputError("both outputs have this name", "Give each its own.", page)

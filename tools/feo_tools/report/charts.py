@@ -1,7 +1,7 @@
 """The report's charts, as SVG that needs no script."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import NamedTuple
 
@@ -29,6 +29,10 @@ class Lane(NamedTuple):
     label: str
     stretches: Sequence[Stretch]
     style: str = ""  # empty: each stretch is a phase, and styled as that
+
+
+def columns(rows: Iterable[Iterable[float]], count: int) -> FloatArray:
+    return np.array(rows, dtype=float).reshape(-1, count).T
 
 
 def time_chart(

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.config.caps import MAX_STEPS
+from feo_rt.errors import InputError
 from feo_rt.safety.phases import Phase
 from feo_rt.sensing.coverage import coverage_image
 from feo_services.log.histogram import Histogram
@@ -65,6 +67,7 @@ class Stretch:
 @dataclass
 class VehicleHistory:
     samples: Thinned[Sample]
+    track: Thinned[tuple[float, ...]] = field(default_factory=lambda: Thinned(MAX_STEPS))
     battery: Thinned[tuple[float, float]] = field(default_factory=lambda: Thinned(800))
     phases: list[Stretch] = field(default_factory=list)
     faults: list[Stretch] = field(default_factory=list)
@@ -102,10 +105,22 @@ class History:
         return max(self.log.end_s - self.log.start_s, 0.1)
 
     @property
+    def search_start_s(self) -> float:
+        phases = (stretch for vehicle in self.vehicles for stretch in vehicle.phases)
+        return min((stretch.since_s for stretch in phases if stretch.name == Phase.SEARCH), default=0.0)
+
+    @property
     def coverage(self) -> FloatArray:
         """Where the footprints fell, on the scale of the maps, weighted as the ergodicity weighs them."""
         self._absorb_batch()
         return self._seen / (self._seen_count or 1.0)
+
+    def searched_paths(self) -> list[FloatArray]:
+        """For each vehicle, rows of search time and pose."""
+        if not any(vehicle.track.items for vehicle in self.vehicles):
+            raise InputError("this flight never searched", "Give the log of one that did.", self.log.path)
+        width = 6 if self.scenario.spec.vehicle.gimbal else 4
+        return [np.reshape(vehicle.track.items, (-1, width)) for vehicle in self.vehicles]
 
     def feed(self, message: Message) -> None:
         time_s = min(max(message.time_s, self.log.start_s), self.log.end_s) - self.log.start_s
@@ -114,6 +129,7 @@ class History:
         point = self.summary.take(message)
         if point is not None and point.step > 0:
             self._take_pose(point.pose, time_s)
+            self.vehicles[point.vehicle].track.add((point.step * self.scenario.spec.planner.dt, *point.pose))
         if restarted := self.contents.feed(message):
             self._enter(time_s, "restart", f"{restarted} restarted")
         if 0 <= message.vehicle < len(self.vehicles):

@@ -1,11 +1,8 @@
-"""Fills the page's template. Whatever came from a log or a file is escaped here."""
+"""The page of one flight. Whatever came from a log or a file is escaped here."""
 
 from collections.abc import Iterable
 from html import escape
-from importlib.resources import files
-from string import Template
 
-import msgspec
 import numpy as np
 
 from feo_rt.arrays import FloatArray
@@ -14,57 +11,63 @@ from feo_services.log.histogram import Histogram
 from feo_tools.logs.info import number
 from feo_tools.report import charts, maps
 from feo_tools.report.charts import Lane, Series
+from feo_tools.report.frame import filled_page, space_note, table
+from feo_tools.report.script_data import flight_data
 from feo_tools.report.history import History, Stretch
 
 _GROUND_COLOUR, _ERGODICITY_COLOUR = "#b08a5f", "#5fd787"
 
 
 def render_page(history: History) -> str:
-    assets, log, outcome = files("feo_tools.report"), history.log, history.summary.outcome
-    slider_json = msgspec.json.encode(maps.slider_data(history)).decode()
-    return Template(assets.joinpath("page.html").read_text(encoding="utf-8")).substitute(
-        style=assets.joinpath("style.css").read_text(encoding="utf-8"),
-        script=assets.joinpath("slider.js").read_text(encoding="utf-8"),
-        data=slider_json.replace("<", "\\u003c"),
+    log, outcome = history.log, history.summary.outcome
+    return filled_page(
+        "flight",
+        {"duration": history.duration_s, "flights": [flight_data(history)]},
+        title=escape(f"{history.scenario.name}: flight report"),
+        space_note=space_note([history]),
         scenario=escape(history.scenario.name),
         source=escape(f"{log.path.name}, recorded {log.metadata.get('created', '').replace('T', ' ')}"),
         outcome_style=outcome or "unknown",
         outcome=(outcome or "outcome unknown").replace("_", " "),
         warnings="".join(f'<p class="notice">{escape(line)}</p>' for line in log.losses.warnings()),
-        figures=_figures(history),
+        figures=_figure_cards(history),
         timeline=_timeline(history),
         latencies=_latencies(history),
         entries=_entries(history),
         preflight=_preflight(history),
         scenario_toml=escape(log.scenario_files.toml),
         rig_toml=escape(rig_toml(log.rig)),
-        versions=_table(("", pair) for pair in log.provenance.items()),
+        versions=table(("", pair) for pair in log.provenance.items()),
         **_views(history),
         **_time_charts(history),
     )
 
 
-def _figures(history: History) -> str:
+def figures(history: History) -> list[tuple[str, str, str]]:
+    """Each is a name, a value and a note."""
     summary, count = history.summary, history.scenario.vehicle_count
     tracking_cm = None if summary.tracking_rms_m is None else 100 * summary.tracking_rms_m
     against = f"as flown, against map {summary.map_version}" if summary.map_version else "as flown"
-    figures = [
+    return [
         ("Ergodicity", number(summary.ergodicity, ".2e"), against),
         ("Search", f"{summary.search_s:.1f} s", f"{count} vehicle{'s' * (count > 1)}"),
         ("Tracking", f"{number(tracking_cm, '.1f')} cm", "RMS over the search"),
         ("Replanning", f"{number(summary.replan_ms.percentile(99), '.1f')} ms", "99th percentile"),
         ("Faults", str(len(summary.faults)), ", ".join(summary.faults) or "none"),
     ]
+
+
+def _figure_cards(history: History) -> str:
     return "".join(
         f"<div><h3>{name}</h3><b>{value}</b><small>{escape(note)}</small></div>"
-        for name, value, note in figures
+        for name, value, note in figures(history)
     )
 
 
 def _views(history: History) -> dict[str, str]:
     scenario, target = history.scenario, history.target
     (left, bottom), (right, top) = scenario.spec.workspace.lower, scenario.spec.workspace.upper
-    width, height = maps.drawing_size(scenario)
+    width, height = scenario.basis.size_m
     notes = [f"x from {left:g} to {right:g} m, y from {bottom:g} to {top:g} m."]
     if not scenario.surface.is_flat:
         notes.append("Shading and contours show the terrain.")
@@ -92,14 +95,14 @@ def _time_charts(history: History) -> dict[str, str]:
     )
     heights, errors, batteries = [], [], []
     for index, vehicle in enumerate(history.vehicles):
-        times_s, x, y, z, _, _, _, errors_m = _columns(vehicle.samples.items, 8)
+        times_s, x, y, z, _, _, _, errors_m = charts.columns(vehicle.samples.items, 8)
         if not surface.is_flat:
             heights.append(Series(times_s, surface.height(x, y), _GROUND_COLOUR))
         heights.append(Series(times_s, z, maps.css_colour(index)))
         errors.append(Series(times_s, 100 * errors_m, maps.css_colour(index)))
-        times_s, volts = _columns(vehicle.battery.items, 2)
+        times_s, volts = charts.columns(vehicle.battery.items, 2)
         batteries.append(Series(times_s, volts, maps.css_colour(index)))
-    times_s, values = _columns(history.ergodicity.items, 2)
+    times_s, values = charts.columns(history.ergodicity.items, 2)
     fence = (limits.lower[2], "lower limit"), (limits.upper[2], "upper limit")
     landing = (history.log.rig.safety.landing_battery_v, "lands below this")
     return {
@@ -157,25 +160,14 @@ def _entries(history: History) -> str:
         rows.append(
             ("", ("", "", f"{history.entries_left_out} more: `feo export --topic event` has them all"))
         )
-    return _table(rows)
+    return table(rows)
 
 
 def _preflight(history: History) -> str:
-    return _table(
+    return table(
         ("" if check.passed else "error", (rig.body, check.name, f"{check.detail}. {check.fix}".strip()))
         for vehicle, rig in zip(history.vehicles, history.log.rig.vehicles, strict=False)
         for check in (vehicle.preflight.checks if vehicle.preflight else ())
     )
 
 
-def _table(rows: Iterable[tuple[str, Iterable[str]]]) -> str:
-    """Each row is a style and its cells."""
-    body = "".join(
-        f'<tr class="{style}">{"".join(f"<td>{escape(cell)}</td>" for cell in cells)}</tr>'
-        for style, cells in rows
-    )
-    return f"<table>{body}</table>" if body else charts.NOTHING
-
-
-def _columns(rows: Iterable[Iterable[float]], count: int) -> FloatArray:
-    return np.array(rows, dtype=float).reshape(-1, count).T
