@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--duration", metavar="S", type=float, help="seconds (default: planner.steps x dt)")
     parser.add_argument("--out", metavar="T.csv", type=Path, help="the trajectory; a team gets a file each")
     parser.add_argument("--plot", metavar="P.png", type=Path, help="a picture: PNG, JPEG, SVG or PDF")
+    parser.add_argument("--video", metavar="F.gif", type=Path, help="an animation: GIF or WebP")
     parser.add_argument("--crazyswarm", metavar="C.csv", type=Path, help="polynomial pieces for Crazyswarm2")
     parser.add_argument("--solver", choices=("newton", "paper", "paper-armijo"), default="newton")
     parser.add_argument("--method", choices=("feo", "point", "fixed", "gaussian", "hedac"), default="feo")

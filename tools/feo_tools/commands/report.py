@@ -13,7 +13,9 @@ _MOST_LOGS = 6  # each has a colour of its own
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("log", metavar="L.mcap", type=Path)
-    parser.add_argument("others", metavar="OTHER.mcap", type=Path, nargs="*", help="flights to compare it with")
+    parser.add_argument(
+        "others", metavar="OTHER.mcap", type=Path, nargs="*", help="flights to compare it with"
+    )
     parser.add_argument("--out", metavar="R.html", type=Path, help="default: beside the log, as L.html")
     parser.add_argument("--video", metavar="F.gif", type=Path, help="also animate the search (GIF or WebP)")
     add_json_flag(parser)
@@ -29,7 +31,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     sources = [arguments.log, *arguments.others]
     logs = [LogReader(source) for source in sources]
-    path = arguments.out or arguments.log.with_name(f"{arguments.log.stem}{'-compared' * (len(logs) > 1)}.html")
+    path = arguments.out or arguments.log.with_name(
+        f"{arguments.log.stem}{'-compared' * (len(logs) > 1)}.html"
+    )
     _check(arguments, path)
     written = {"report": path} | ({"video": arguments.video} if arguments.video else {})
     with ExitStack() as stack:

@@ -11,7 +11,7 @@ import numpy as np
 from feo_rt.api.one_shot import PlanResult, plan
 from feo_rt.files.trajectory import write_csv
 from feo_rt.model.scenario import Scenario
-from feo_tools.command_line.outfile import output_file
+from feo_tools.command_line.outfile import check_video_name, output_file
 from feo_tools.command_line.output import print_json, printable
 from feo_tools.command_line.scenario_choice import check_outputs
 
@@ -22,7 +22,10 @@ def plan_and_write(scenario: Scenario, arguments: argparse.Namespace) -> int:
     """An infeasible plan is drawn, to show what is in the way, but never written as something to fly."""
     tables, pieces = (_one_per_vehicle(path, scenario) for path in (arguments.out, arguments.crazyswarm))
     pictures = [arguments.plot] if arguments.plot else []
-    check_outputs(scenario, Path(arguments.scenario), tables + pieces, pictures)
+    videos = [arguments.video] if arguments.video else []
+    for path in videos:
+        check_video_name(path)
+    check_outputs(scenario, Path(arguments.scenario), tables + pieces + videos, pictures)
     result = plan(
         scenario,
         solver=arguments.solver,
@@ -30,7 +33,7 @@ def plan_and_write(scenario: Scenario, arguments: argparse.Namespace) -> int:
         starts=arguments.starts,
         seed=arguments.seed,
     )
-    summary, written = _summary(scenario, result), list(pictures)
+    summary, written = _summary(scenario, result), pictures + videos
     problems = (
         []
         if result.status == "feasible"
@@ -51,7 +54,19 @@ def plan_and_write(scenario: Scenario, arguments: argparse.Namespace) -> int:
                 drafts.enter_context(output_file(path)).write_text(text, encoding="utf-8")
                 written.append(path)
         for path in pictures:
-            result.plot().savefig(drafts.enter_context(output_file(path)), dpi=100)
+            from feo_tools.drawing.pictures import plan_figure  # matplotlib is slow to import
+
+            title = f"{printable(scenario.name)}: ergodicity {result.ergodicity:.2e}" + ", infeasible" * (
+                result.status != "feasible"
+            )
+            plan_figure(scenario, result.trajectories, title).savefig(
+                drafts.enter_context(output_file(path)), dpi=100
+            )
+        for path in videos:
+            from feo_tools.drawing.video import write_video
+
+            paths = [np.column_stack([each.times_s, each.poses]) for each in result.trajectories]
+            write_video(scenario, paths, drafts.enter_context(output_file(path)))
     summary["files"] = [str(path) for path in written]
     _report(summary, problems, arguments.json, is_tangent=scenario.spec.sensor.model == "tangent")
     return 1 if problems else 0

@@ -169,5 +169,3 @@ def _preflight(history: History) -> str:
         for vehicle, rig in zip(history.vehicles, history.log.rig.vehicles, strict=False)
         for check in (vehicle.preflight.checks if vehicle.preflight else ())
     )
-
-

@@ -26,7 +26,9 @@ def flight_data(history: History, offset_s: float = 0.0, colour: str | None = No
     """`offset_s` is the log's time at the page's time 0. With a `colour`, all vehicles have it."""
     scenario = history.scenario
     pictures = {picture.version: picture for picture in (*history.maps.items, history.last_map)}.values()
-    ground = _drawn(scenario, solids.ground_vertices_m(scenario, 1 if scenario.surface.is_flat else _TERRAIN_CELLS))
+    ground = _drawn(
+        scenario, solids.ground_vertices_m(scenario, 1 if scenario.surface.is_flat else _TERRAIN_CELLS)
+    )
     fence = _drawn(scenario, solids.fence_edges_m(scenario))
     corners = np.vstack([ground.reshape(-1, 3), fence.reshape(-1, 3)])
     return {
