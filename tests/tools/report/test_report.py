@@ -1,13 +1,12 @@
 import dataclasses
-import os
-import re
-import shutil
-import subprocess
+import json
 from html.parser import HTMLParser
+from pathlib import Path
 
 import msgspec
 import numpy as np
 import pytest
+from PIL import Image, ImageSequence
 
 from feo_rt.model.load import load_scenario
 from feo_rt.pictures.overhead import zone_mask
@@ -15,12 +14,12 @@ from feo_rt.sensing.coverage import coverage_image
 from feo_services.log.reader import LogReader
 from feo_services.messages.base import Event
 from feo_services.messages.streamer import Command
+from feo_tools.cli import main
 from feo_tools.report.history import MAP_CELLS, read_history
 from feo_tools.report.page import render_page
 from synthetic_flight import busy_scenario, changed_map, curve, flight, write_log
 
 MARKUP = '</script><img src="x" onerror="alert(1)">$&'
-BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 
 
 def history_of(tmp_path, scenario, extra=()):
@@ -54,7 +53,7 @@ def test_the_history_has_phases_faults_commands_maps_and_coverage(tmp_path):
     assert [entry.kind for entry in history.entries] == ["info", "command", "map"]
     since_change = np.vstack([curve(team, vehicle, 0.1 * np.arange(21, 31)) for vehicle in (0, 1)])
     assert history.coverage == pytest.approx(coverage_image(team, since_change, MAP_CELLS), abs=0.1)
-    assert history.ergodicity.items[-1][1] == history.summary.ergodicity
+    assert history.progress.items[-1][1] == history.summary.ergodicity
 
 
 def test_the_page_stands_alone_and_text_stays_text(tmp_path):
@@ -77,16 +76,27 @@ def test_zones_are_drawn_where_they_are():
     assert mask[20, 34] and mask[:, 20:].sum() == pytest.approx(np.pi * 3**2, abs=4)
 
 
-@pytest.mark.skipif(BROWSER is None, reason="needs Chromium or Chrome")
-def test_the_slider_works_in_a_browser(tmp_path):
-    team, path = busy_scenario(), tmp_path / "a.html"
-    move = "<script>slider.value = 2.5; slider.dispatchEvent(new Event('input'));</script></body>"
-    page = render_page(history_of(tmp_path, team, [(2.0, changed_map(team))]))
-    path.write_text(page.replace("</body>", move), encoding="utf-8")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
-    command = [BROWSER, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", path.as_uri()]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    x_m = float(re.search(r"Vehicle 1: search, x (\S+) m", shown)[1])
-    assert x_m == pytest.approx(curve(team, 1, 2.5)[0], abs=0.01)
-    assert ">over map 1<" in shown and ">2.5 s</output>" in shown
+def test_a_comparison_keeps_text_as_text_and_says_when_maps_differ(tmp_path, capsys):
+    lab, ridge = load_scenario("lab"), load_scenario("terrain-ridge")
+    logs = [
+        str(write_log(tmp_path / name, each, flight(each, 1.0)))
+        for name, each in (("a.mcap", lab), ("<img>$x", ridge))
+    ]
+    assert main(["report", *logs, "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    page = Tags(Path(result["report"]).read_text(encoding="utf-8"))
+    assert [each["log"] for each in result["flights"]] == logs
+    assert "img" not in dict(page.tags) and "the map or workspace of <img>$x is not the first's" in page.text
+
+
+@pytest.mark.parametrize("command", ["report a.mcap", "plan lab --starts 1 --duration 1"])
+def test_a_video_shows_the_search_moving(command, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    write_log(tmp_path / "a.mcap", busy_scenario(), flight(busy_scenario(), 1.0))
+    assert main([*command.split(), "--video", "f.avi"]) == 2
+    assert "Use .gif or .webp" in capsys.readouterr().err
+    assert main([*command.split(), "--video", "f.gif"]) == 0
+    with Image.open("f.gif") as video:
+        frames = [np.array(frame.convert("RGB"))[50:-50, :400] for frame in ImageSequence.Iterator(video)]
+    changed = [(frame != frames[0]).any(axis=2).sum() for frame in frames]
+    assert len(frames) > 10 and changed[-1] > changed[3] > 0

@@ -1,9 +1,8 @@
 """`feo report`: a flight log as one HTML page, several logs side by side, or a video."""
 
 import argparse
-from pathlib import Path
-
 from contextlib import ExitStack
+from pathlib import Path
 
 from feo_rt.errors import InputError
 from feo_tools.command_line.output import add_json_flag, print_json, printable

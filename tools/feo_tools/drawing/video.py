@@ -13,9 +13,9 @@ from PIL import Image
 
 from feo_rt.arrays import FloatArray
 from feo_rt.model.scenario import Scenario
+from feo_rt.pictures import overhead
+from feo_rt.pictures.figures import draw_scenario
 from feo_rt.sensing.tally import Tally
-from feo_tools.drawing import overhead
-from feo_tools.drawing.pictures import draw_scenario
 
 _FRAME_MS, _LAST_FRAME_MS = 80, 2000
 _MOST_FRAMES = 150  # a longer search plays faster

@@ -21,8 +21,8 @@ from feo_services.messages.mocap import State
 from feo_services.messages.planner import MapState, Plan
 from feo_services.messages.streamer import Status
 from feo_services.messages.topics import topic_name
-from feo_tools.drawing.overhead import density_of, preview_of
 from feo_tools.drawing.solids import footprint_rings_m
+from feo_tools.drawing.unpack import density_of, preview_of
 from feo_tools.export import foxglove_scene as scene
 from feo_tools.export.foxglove_schemas import filled, json_schema
 from feo_tools.export.rows import columns, rows

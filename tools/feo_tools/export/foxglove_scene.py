@@ -8,7 +8,8 @@ import numpy as np
 from feo_rt.arrays import FloatArray, Quaternion
 from feo_rt.ergodic.maps import grid_image
 from feo_rt.model.scenario import Scenario
-from feo_tools.drawing import overhead, solids
+from feo_rt.pictures import overhead
+from feo_tools.drawing import solids
 from feo_tools.export.foxglove_schemas import filled
 
 Fields = dict[str, Any]

@@ -54,14 +54,7 @@ def plan_and_write(scenario: Scenario, arguments: argparse.Namespace) -> int:
                 drafts.enter_context(output_file(path)).write_text(text, encoding="utf-8")
                 written.append(path)
         for path in pictures:
-            from feo_tools.drawing.pictures import plan_figure  # matplotlib is slow to import
-
-            title = f"{printable(scenario.name)}: ergodicity {result.ergodicity:.2e}" + ", infeasible" * (
-                result.status != "feasible"
-            )
-            plan_figure(scenario, result.trajectories, title).savefig(
-                drafts.enter_context(output_file(path)), dpi=100
-            )
+            result.plot().savefig(drafts.enter_context(output_file(path)), dpi=100)
         for path in videos:
             from feo_tools.drawing.video import write_video
 

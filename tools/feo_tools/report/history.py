@@ -87,7 +87,7 @@ class History:
         self.summary, self.contents = FlightSummary(log.scenario), Contents()
         capacity = max(_SAMPLES // log.scenario.vehicle_count, 500)
         self.vehicles = [VehicleHistory(Thinned(capacity)) for _ in range(log.scenario.vehicle_count)]
-        self.ergodicity: Thinned[tuple[float, float]] = Thinned(500)
+        self.progress: Thinned[tuple[float, float, float]] = Thinned(500)  # time, ergodicity, share seen
         self.latencies: dict[str, Histogram] = defaultdict(Histogram)
         self.entries: list[Entry] = []
         self.entries_left_out = 0
@@ -168,8 +168,9 @@ class History:
         self._batch.append(pose)
         if len(self._batch) >= _BATCH_POSES:
             self._absorb_batch()
-        value = self.summary.ergodicity if self.ergodicity.wants_next else None
-        self.ergodicity.add((time_s, value or math.nan))
+        search = self.summary.search if self.progress.wants_next else None
+        figures = (self.summary.ergodicity or math.nan, search.seen) if search else (math.nan, math.nan)
+        self.progress.add((time_s, *figures))
 
     def _take_map(self, state: MapState, time_s: float) -> None:
         if state.map_version <= self.last_map.version or (density := density_of(state)) is None:

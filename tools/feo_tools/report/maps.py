@@ -8,7 +8,7 @@ from PIL import Image
 
 from feo_rt.arrays import FloatArray
 from feo_rt.model.scenario import Scenario
-from feo_tools.drawing import overhead
+from feo_rt.pictures import overhead
 from feo_tools.report.history import MAP_CELLS
 
 _OVERLAY_CELLS = 480

@@ -1,19 +1,16 @@
 """The page of one flight. Whatever came from a log or a file is escaped here."""
 
-from collections.abc import Iterable
 from html import escape
 
-import numpy as np
-
-from feo_rt.arrays import FloatArray
+from feo_rt.ergodic.maps import grid_image
 from feo_rt.files.rig import rig_toml
 from feo_services.log.histogram import Histogram
 from feo_tools.logs.info import number
 from feo_tools.report import charts, maps
 from feo_tools.report.charts import Lane, Series
 from feo_tools.report.frame import filled_page, space_note, table
-from feo_tools.report.script_data import flight_data
 from feo_tools.report.history import History, Stretch
+from feo_tools.report.script_data import flight_data
 
 _GROUND_COLOUR, _ERGODICITY_COLOUR = "#b08a5f", "#5fd787"
 
@@ -46,9 +43,13 @@ def render_page(history: History) -> str:
 def figures(history: History) -> list[tuple[str, str, str]]:
     """Each is a name, a value and a note."""
     summary, count = history.summary, history.scenario.vehicle_count
+    result = summary.result()
     tracking_cm = None if summary.tracking_rms_m is None else 100 * summary.tracking_rms_m
     against = f"as flown, against map {summary.map_version}" if summary.map_version else "as flown"
     return [
+        ("Seen", number(result["seen"], ".1%"), "of the map, at least once"),
+        ("Found", number(result["found"], ".1%"), "chance of a detection by the end"),
+        ("Time to find", f"{number(result['mean_time_s'], '.1f')} s", "expected"),
         ("Ergodicity", number(summary.ergodicity, ".2e"), against),
         ("Search", f"{summary.search_s:.1f} s", f"{count} vehicle{'s' * (count > 1)}"),
         ("Tracking", f"{number(tracking_cm, '.1f')} cm", "RMS over the search"),
@@ -68,6 +69,8 @@ def _views(history: History) -> dict[str, str]:
     scenario, target = history.scenario, history.target
     (left, bottom), (right, top) = scenario.spec.workspace.lower, scenario.spec.workspace.upper
     width, height = scenario.basis.size_m
+    unseen = history.summary.tally.missed == 1
+    missed = grid_image(target.density, unseen.shape) * unseen
     notes = [f"x from {left:g} to {right:g} m, y from {bottom:g} to {top:g} m."]
     if not scenario.surface.is_flat:
         notes.append("Shading and contours show the terrain.")
@@ -83,6 +86,7 @@ def _views(history: History) -> dict[str, str]:
         "target": maps.density_picture(target.density, target.density.max()),
         "target_note": f"map {target.version}, the last in force" if target.version else "the scenario's map",
         "coverage": maps.density_picture(maps.smoothed(history.coverage), target.density.max()),
+        "missed": maps.density_picture(missed, target.density.max()),
         "view_notes": " ".join(notes),
     }
 
@@ -102,7 +106,7 @@ def _time_charts(history: History) -> dict[str, str]:
         errors.append(Series(times_s, 100 * errors_m, maps.css_colour(index)))
         times_s, volts = charts.columns(vehicle.battery.items, 2)
         batteries.append(Series(times_s, volts, maps.css_colour(index)))
-    times_s, values = charts.columns(history.ergodicity.items, 2)
+    times_s, values, seen = charts.columns(history.progress.items, 3)
     fence = (limits.lower[2], "lower limit"), (limits.upper[2], "upper limit")
     landing = (history.log.rig.safety.landing_battery_v, "lands below this")
     return {
@@ -110,6 +114,9 @@ def _time_charts(history: History) -> dict[str, str]:
         "height": charts.time_chart(heights, duration_s, fence),
         "ergodicity": charts.time_chart(
             [Series(times_s, values, _ERGODICITY_COLOUR)], duration_s, logarithmic=True
+        ),
+        "seen": charts.time_chart(
+            [Series(times_s, 100 * seen, _ERGODICITY_COLOUR)], duration_s, from_zero=True
         ),
         "tracking": charts.time_chart(errors, duration_s, from_zero=True),
         "battery": charts.time_chart(batteries, duration_s, [landing]),
