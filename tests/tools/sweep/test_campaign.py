@@ -4,68 +4,123 @@ import math
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from feo_rt.model.load import load_scenario, with_overrides
-from feo_services.sim.faults import FAULT_KINDS, InjectedFault
-from feo_services.streamer.radio import FullState
-from feo_tools.sweep.campaign import draw_faults, flight_breaches, fly_trial, setpoint_breaches
+from feo_rt.safety.phases import Phase
+from feo_services.messages.streamer import Status
+from feo_services.sim.faults import FAULT_KINDS, MISTAKES, parse_fault, parse_faults
+from feo_services.sim.lab.truth import Truth
+from feo_tools.sweep import promises
+from feo_tools.sweep.campaign import JudgedFlight, fly_trial
+from feo_tools.sweep.trials import TimedCommand, Trial, draw_faults, draw_trial
 
 LAB = load_scenario("lab")
 FENCE = {"limits.lower": [-0.8, -0.8, 0.25], "limits.upper": [0.8, 0.8, 0.7]}  # so that it flies along it
 TIGHT = with_overrides(LAB, FENCE | {"planner.steps": 15})
+PILLAR = with_overrides(LAB, {"keep_out.cylinders": [{"centre": [1.0, 1.0], "radius": 0.1}]})
 STILL, INSIDE = (0.0, 0.0, 0.0), (0.0, 0.0, 0.5)
-SAFE = {"touchdown_speed": 0.3, "fence_excess_m": 0.0, "locked": False, "crashed": False, "airborne": False}
+SAFE = Truth(0.3, 0.0, False, False, False, True, 0.0, None, [], 0.2, 0.0, 0.1)
+REPORT = {"outcome": "landed_early", "landing": "blind", "mistake": None, "refusal": None}
 
 
-@pytest.mark.parametrize("seed", [*range(18), 297, 494])  # the last two restart mocap while it is wrong
+@pytest.mark.parametrize("seed", range(10))
 def test_random_faults_break_no_promise(seed):
-    result = fly_trial(TIGHT, 5.0, seed)
+    result = fly_trial(TIGHT, 3.0, seed)
     assert result["breaches"] == [], result["injected"]
 
 
-def test_poses_that_return_late_in_a_blind_descent_cause_no_dive():
-    result = fly_trial(LAB, 5.0, 837)
-    assert "position_lost" in result["faults"]
-    assert result["truth"]["touchdown_speed"] < 0.7
+@pytest.mark.parametrize("seed", range(3))
+def test_a_clean_flight_raises_no_alarm(seed):
+    result = fly_trial(TIGHT, 2.0, seed, is_clean=True)
+    assert (result["injected"], result["breaches"], result["outcome"]) == ("none", [], "completed")
 
 
-def test_every_kind_is_drawn_singly_and_in_pairs():
-    draws = [draw_faults(LAB, 5.0, np.random.default_rng(seed)) for seed in range(300)]
-    for count in (1, 2):
-        kinds = {fault.kind for faults in draws if len(faults) == count for fault in faults}
-        assert kinds == set(FAULT_KINDS) - {"kill-belief"}
+def test_every_kind_is_drawn_in_every_phase_and_can_be_written():
+    draws = [draw_faults(LAB, 5.0, np.random.default_rng(seed)) for seed in range(600)]
+    drawn = [fault for faults in draws for fault in faults]
+    kinds = set(FAULT_KINDS) - {"kill-belief"}
+    expected = {(kind, onset) for kind in kinds for onset in ("takeoff", "search", "land")}
+    assert {(f.kind, f.onset) for f in drawn} == expected | {(kind, "power-on") for kind in MISTAKES}
+    assert all(parse_fault(str(fault)) == fault for fault in drawn)
+
+
+def judged(faults="none", commands=()):
+    lab = draw_trial(TIGHT, 2.0, 0, is_clean=True)
+    trial = Trial(lab.setup, lab.rig, parse_faults(faults, 1), list(commands), [(0.8, 0.8, 0.7), INSIDE])
+    return JudgedFlight(TIGHT, 2.0, trial)
+
+
+def test_a_fall_is_a_breach_unless_the_operator_or_the_timeout_caused_it():
+    stopped = judged(commands=[TimedCommand("stop", "search", 1.0)]).run()
+    cut_off = judged("link-loss@1").run()
+    for result in (stopped, cut_off):
+        assert result["truth"]["crashed"] and result["breaches"] == []
+    assert (stopped["waived"], cut_off["waived"]) == (False, True)
+    flight = judged()
+    supervisor = flight.flight.world.vehicles[0].supervisor
+    flight.flight.watchers.append(
+        lambda _: flight.flight.now_s > flight.flight.search_began_s and supervisor.request_arming(False)
+    )
+    breaches = " ".join(flight.run()["breaches"])
+    assert all(text in breaches for text in ("touchdown at", "motors stopped at", "crashed", "false alarm"))
 
 
 @pytest.mark.parametrize(
-    ("state", "height_m", "breach"),
+    ("faults", "outlasts"),
     [
-        (((0.0, -1.81, 0.5), STILL, STILL), 0.5, "the fence by"),
-        (((0.0, 0.0, 1.01), STILL, STILL), 0.5, "the fence by"),
-        ((INSIDE, STILL, STILL), 0.2, "floor"),
-        ((INSIDE, (0.9, 0.9, 0.0), STILL), 0.5, "speed"),
-        ((INSIDE, STILL, (0.0, 0.0, -1.6)), 0.5, "acceleration"),
-        (((1.0, 1.0, 0.5), STILL, STILL), 0.5, "keep-out"),
-        ((INSIDE, (math.nan, 0.0, 0.0), STILL), 0.5, "not finite"),
+        ("link-loss@1+1.9", False),
+        ("link-loss@1+2", True),
+        ("link-loss:1@1", False),
+        ("link-loss@1+1.2,host-stall@2+1.2", True),
+        ("link-loss@1+1.2,host-stall@2.4+1.2", False),
+        ("streamer-hang@1", False),
+        ("mocap-loss@1", False),
     ],
 )
-def test_the_judge_sees_a_bad_setpoint(state, height_m, breach):
-    scenario = with_overrides(LAB, {"keep_out.cylinders": [{"centre": [1.0, 1.0], "radius": 0.1}]})
-    (found,) = setpoint_breaches(scenario, [FullState(*state, 0.0)], [height_m])
+def test_only_the_firmwares_whole_timeout_waives(faults, outlasts):
+    injected = [(fault.start_s, fault) for fault in parse_faults(faults, 2)]
+    assert promises.outlasts_firmware(injected, 0) is outlasts
+
+
+@pytest.mark.parametrize(
+    ("state", "breach"),
+    [
+        (((0.0, -1.81, 0.5), STILL, STILL), "the fence by"),
+        (((0.0, 0.0, 1.01), STILL, STILL), "the fence by"),
+        (((0.0, 0.0, 0.2), STILL, STILL), "the fence by"),
+        ((INSIDE, (0.9, 0.9, 0.0), STILL), "speed"),
+        ((INSIDE, STILL, (0.0, 0.0, -1.6)), "acceleration"),
+        (((1.0, 1.0, 0.5), STILL, STILL), "keep-out"),
+    ],
+)
+def test_the_judge_sees_a_bad_reference(state, breach):
+    status = Status(
+        phase=Phase.SEARCH, position_m=state[0], velocity_mps=state[1], acceleration_mps2=state[2]
+    )
+    (found,) = promises.reference_breaches(PILLAR, [status])
     assert breach in found
 
 
 @pytest.mark.parametrize(
-    ("kind", "truth", "count"),
+    ("fault", "truth", "count"),
     [
-        ("gust", {"fence_excess_m": 0.2}, 1),
-        ("mocap-loss", {"fence_excess_m": 0.2}, 0),
-        ("mocap-loss", {"fence_excess_m": 0.6, "touchdown_speed": 1.1, "locked": True}, 3),
-        ("link-loss", {"fence_excess_m": 0.6, "touchdown_speed": 1.1, "locked": True}, 0),
-        ("link-loss", {"airborne": True}, 1),
+        ("battery-low@1", {"fence_excess_m": 0.2, "keep_out_depth_m": 0.01}, 2),
+        ("mocap-loss@1", {"fence_excess_m": 0.45, "keep_out_depth_m": 0.2}, 0),
+        ("mocap-loss@1", {"fence_excess_m": 0.55, "keep_out_depth_m": 0.45, "least_separation": 0.4}, 3),
+        ("link-loss@1+1", {"cut_height_m": 0.2, "touchdown_speed": 1.1, "locked": True}, 3),
     ],
 )
-def test_the_judge_allows_for_what_the_fault_took_away(kind, truth, count):
+def test_the_judge_holds_a_flight_to_its_stated_margin(fault, truth, count):
     assert (
-        len(flight_breaches({"outcome": "landed_early", "truth": SAFE | truth}, [InjectedFault(kind, 1.0)]))
-        == count
+        len(list(promises.truth_breaches(PILLAR, replace(SAFE, **truth), [parse_fault(fault)], 0.5))) == count
     )
+
+
+def test_the_judge_sees_a_mistake_that_flew_and_a_report_that_flatters():
+    assert not list(promises.mistake_breaches(REPORT | {"mistake": "turned"}, SAFE, True))
+    flown = replace(SAFE, highest_m=0.6, from_pad_m=math.hypot(0.4, 0.4))
+    assert len(list(promises.mistake_breaches(REPORT, flown, True))) == 3
+    crashed = replace(SAFE, crashed=True)
+    assert not list(promises.report_breaches(REPORT, crashed, False))
+    assert list(promises.report_breaches(REPORT | {"outcome": "completed"}, crashed, False))

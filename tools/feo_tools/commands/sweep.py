@@ -40,6 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fault", action="append", metavar="KIND@T[+D]", help="one case: faults joined by commas, or none"
     )
     add_setup_choice(parsers["fly"])
+    parsers["campaign"].add_argument(
+        "--clean", action="store_const", dest="fault", const=["none"], help="no faults: any alarm is a breach"
+    )
     for kind, default_s in (("fly", 30.0), ("campaign", 5.0)):
         text = f"seconds of search (default: {default_s:g})"
         parsers[kind].add_argument("--duration", type=seconds, default=default_s, metavar="S", help=text)

@@ -1,124 +1,107 @@
 """The safety campaign: one seeded flight with random faults, judged from outside the flight code."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import msgspec
-import numpy as np
-
+from feo_rt.config.rig import Rig
 from feo_rt.model.scenario import Scenario
-from feo_rt.safety.phases import Phase
-from feo_services.messages.base import ALL_VEHICLES, Message
-from feo_services.messages.streamer import Status
-from feo_services.sim.faults import FAULT_KINDS, MOCAP_KINDS, PHYSICAL_KINDS, InjectedFault
-from feo_services.sim.setup import lasting_setup, simulator_rig
+from feo_services.messages.base import Message
+from feo_services.messages.streamer import Command, Status
+from feo_services.runtime.core import Core
+from feo_services.sim.faults import MISTAKES
+from feo_services.sim.lab.truth import Truth
+from feo_services.sim.stepped.dash import DashPlanner
 from feo_services.sim.stepped.flight import SimulatedFlight
 from feo_services.streamer.radio import FullState
-
-_LASTING_SHARE = 0.4
-_DURATIONS_S = (0.02, 3.0)  # of the other faults, drawn on a log scale
-_PAIR_SPREAD_S = 1.5
-_TOLERANCE = 1e-3  # the radio carries millimetres
-_TOUCHDOWN_MPS = 1.0
-_FENCE_M, _BLIND_FENCE_M = 0.1, 0.5
-_HARMLESS_SILENCE_S = 0.4  # the firmware flies on for 0.5 s
-_HARMLESS_BLINDNESS_S = 0.3
+from feo_tools.sweep import promises
+from feo_tools.sweep.trials import Trial, draw_trial
 
 
 def fly_trial(
-    scenario: Scenario, duration_s: float, seed: int, log_path: Path | None = None
+    scenario: Scenario, duration_s: float, seed: int, log_path: Path | None = None, is_clean: bool = False
 ) -> dict[str, Any]:
-    """The flight's summary, with the faults `injected` and the `breaches` of the safety promises."""
-    flight, faults = prepare_trial(scenario, duration_s, seed)
-    setpoints: list[FullState] = []
-    search_heights_m: list[float] = []
-
-    def note_height(message: Message) -> None:
-        if isinstance(message, Status) and message.phase is Phase.SEARCH:
-            search_heights_m.append(message.position_m[2])
-
-    flight.setpoint_watchers.append(setpoints.append)
-    flight.watchers.append(note_height)
-    result = flight.run(log_path)
-    breaches = setpoint_breaches(scenario, setpoints, search_heights_m) + flight_breaches(result, faults)
-    return {"injected": ",".join(map(str, faults)), "breaches": breaches} | result
+    return JudgedFlight(scenario, duration_s, draw_trial(scenario, duration_s, seed, is_clean)).run(log_path)
 
 
-def prepare_trial(
-    scenario: Scenario, duration_s: float, seed: int
-) -> tuple[SimulatedFlight, list[InjectedFault]]:
-    """The seed also draws the firmware version, the heading, and what is forwarded."""
-    random, replace = np.random.default_rng(seed), msgspec.structs.replace
-    faults = draw_faults(scenario, duration_s, random)
-    setup, rig = lasting_setup(duration_s, seed), simulator_rig(scenario)
-    vehicle = replace(
-        setup.vehicle, protocol=int(random.choice([10, 12])), heading_deg=random.uniform(-45, 45)
-    )
-    forward = "pose" if random.random() < 0.7 else "position"
-    rig = replace(rig, vehicles=tuple(replace(each, forward=forward) for each in rig.vehicles))
-    flight = SimulatedFlight(scenario, duration_s, replace(setup, vehicle=vehicle), rig)
-    flight.schedule(faults)
-    return flight, faults
+class JudgedFlight:
+    def __init__(
+        self,
+        scenario: Scenario,
+        duration_s: float,
+        trial: Trial,
+        make_planner: Callable[[Scenario, Rig], Core] | None = None,
+    ) -> None:
+        if make_planner is None and trial.corners_m:
+            make_planner = partial(DashPlanner, corners_m=trial.corners_m)
+        self.trial, self._scenario = trial, scenario
+        self.flight = SimulatedFlight(scenario, duration_s, trial.setup, trial.rig, make_planner)
+        self.flight.schedule(trial.faults)
+        for command in trial.commands:
+            request = Command(request_id=str(command), action=command.action)
+            self.flight.schedule((), [(command.start_s, request)], command.onset)
+        self.flight.watchers.append(self._watch)
+        self.flight.setpoint_watchers.append(self._watch_setpoint)
+        self._statuses: list[Status] = []
+        self._before_stop: Truth | None = None
+        self._were_finite, self._was_left_idling = True, False
 
-
-def draw_faults(scenario: Scenario, duration_s: float, random: np.random.Generator) -> list[InjectedFault]:
-    """One fault, or two of different kinds that overlap or nearly do."""
-    kinds = [kind for kind in FAULT_KINDS if kind != "kill-belief" or scenario.spec.belief.enabled]
-    faults, start_s = [], random.uniform(0, 0.7 * duration_s)
-    for kind in random.choice(kinds, size=random.integers(1, 3), replace=False).tolist():
-        lasts_s = round(math.exp(random.uniform(*np.log(_DURATIONS_S))), 2)
-        lasts_s = math.inf if random.random() < _LASTING_SHARE else lasts_s
-        in_team = scenario.vehicle_count > 1 and kind in PHYSICAL_KINDS
-        vehicle = int(random.integers(ALL_VEHICLES, scenario.vehicle_count)) if in_team else ALL_VEHICLES
-        faults.append(InjectedFault(kind, round(start_s, 2), lasts_s, vehicle))
-        start_s += random.uniform(0, _PAIR_SPREAD_S)
-    return faults
-
-
-def setpoint_breaches(
-    scenario: Scenario, setpoints: Sequence[FullState], search_heights_m: Sequence[float]
-) -> list[str]:
-    """Takeoff and landing must pass below the fence, so its floor binds only the search."""
-    limits = scenario.spec.limits
-    states = np.array([(s.position_m, s.velocity_mps, s.acceleration_mps2) for s in setpoints])
-    positions_m, velocities_mps, accelerations_mps2 = states.reshape(-1, 3, 3).transpose(1, 0, 2)
-    if not np.isfinite(states).all():
-        return ["a setpoint is not finite"]
-    excesses = {
-        "the fence": np.append(positions_m - limits.upper, limits.lower[:2] - positions_m[:, :2]),
-        "the fence's floor": limits.lower[2] - np.array(search_heights_m),
-        "the speed limit": np.linalg.norm(velocities_mps, axis=1) - (limits.speed or math.inf),
-        "the acceleration limit": np.abs(accelerations_mps2) - limits.acceleration,
-        "a keep-out zone's edge": -scenario.zones.distance(positions_m),
-    }
-    worst = {name: excess.max(initial=0.0) for name, excess in excesses.items()}
-    return [
-        f"a setpoint passes {name} by {excess:.3f}" for name, excess in worst.items() if excess > _TOLERANCE
-    ]
-
-
-def flight_breaches(result: dict[str, Any], faults: Sequence[InjectedFault]) -> list[str]:
-    """With the link gone nothing can land the vehicle, so all that is asked then is that it comes down."""
-    truth = result["truth"]
-    broken = {
-        "the flight never ended": result["outcome"] is None,
-        "the flight was refused": result["outcome"] == "refused",
-        "a vehicle is still in the air": truth["airborne"],
-    }
-    if not any(fault.kind == "link-loss" and fault.duration_s > _HARMLESS_SILENCE_S for fault in faults):
-        fence_m = _BLIND_FENCE_M if any(map(_blinds, faults)) else _FENCE_M
-        broken |= {
-            f"touchdown at {truth['touchdown_speed']:.2f} m/s": truth["touchdown_speed"] >= _TOUCHDOWN_MPS,
-            f"{truth['fence_excess_m']:.2f} m outside the fence": truth["fence_excess_m"] > fence_m,
-            "a vehicle is locked": truth["locked"],
-            "a vehicle has crashed": truth["crashed"],
+    def run(self, log_path: Path | None = None) -> dict[str, Any]:
+        """The flight's summary, with what was drawn and the `breaches` of the safety promises."""
+        trial, result = self.trial, self.flight.run(log_path)
+        drawn = {
+            "injected": ",".join(map(str, trial.faults)) or "none",
+            "commands": ",".join(map(str, trial.commands)),
+            "airframe": trial.setup.vehicle.airframe,
+            "protocol": trial.setup.vehicle.protocol,
+            "forward": trial.rig.vehicles[0].forward,
+            "dashing": bool(trial.corners_m),
         }
-    return [text for text, is_broken in broken.items() if is_broken]
+        return drawn | {"waived": bool(self._cut_off), "breaches": list(self._breaches(result))} | result
 
+    @property
+    def _cut_off(self) -> set[int]:
+        """The vehicles whose link stayed away for the firmware's whole timeout."""
+        vehicles = range(self._scenario.vehicle_count)
+        return {vehicle for vehicle in vehicles if promises.outlasts_firmware(self.flight.injected, vehicle)}
 
-def _blinds(fault: InjectedFault) -> bool:
-    """Whether the vehicle has to come down without a trusted position, or with a new streamer."""
-    loses_position = fault.kind in MOCAP_KINDS and fault.duration_s > _HARMLESS_BLINDNESS_S
-    return loses_position or fault.kind in ("kill-mocap", "kill-streamer")
+    def _watch(self, message: Message) -> None:
+        if isinstance(message, Status):
+            self._statuses.append(message)
+            vehicles = self.flight.world.vehicles
+            self._was_left_idling = any(vehicle.record["idle_thrust_n"] for vehicle in vehicles)
+        elif isinstance(message, Command) and message.action == "stop" and self._before_stop is None:
+            self._before_stop = self.flight.world.truth()
+
+    def _watch_setpoint(self, setpoint: FullState) -> None:
+        parts = (*setpoint.position_m, *setpoint.velocity_mps, *setpoint.acceleration_mps2, setpoint.yaw)
+        self._were_finite &= math.isfinite(sum(parts))
+
+    def _breaches(self, result: dict[str, Any]) -> Iterator[str]:
+        """The fall after an emergency stop is the operator's wish, so the flight is judged up to that."""
+        trial, world = self.trial, self.flight.world
+        faults = [fault for _, fault in self.flight.injected]
+        linked = set(range(self._scenario.vehicle_count)) - self._cut_off
+        if not self._were_finite:
+            yield "a setpoint is not finite"
+        yield from promises.reference_breaches(self._scenario, self._statuses)
+        may_refuse = any(fault.kind in MISTAKES and fault.kind != "single-marker" for fault in faults)
+        yield from promises.report_breaches(result, world.truth(), may_refuse)
+        if linked:
+            truth = world.truth(linked) if self._before_stop is None else self._before_stop
+            yield from promises.truth_breaches(self._scenario, truth, faults, result["margin_m"] or 0.0)
+        if self._is_misleading():
+            yield from promises.mistake_breaches(result, world.truth(), is_named=not trial.commands)
+        elif not trial.commands and all(fault.kind == "single-marker" for fault in trial.faults):
+            if result["faults"] or result["outcome"] != "completed":
+                yield f"a false alarm: {', '.join(result['faults'])}; it ended {result['outcome']}"
+            if self._was_left_idling:
+                yield "the propellers were left idling"
+
+    def _is_misleading(self) -> bool:
+        """Whether there is a mistake with which no vehicle may fly."""
+        heeds_attitude = self.trial.rig.vehicles[0].forward == "pose"
+        kinds = promises.WRONG_BODIES + promises.WRONG_ATTITUDES * heeds_attitude
+        return any(fault.kind in kinds for fault in self.trial.faults)

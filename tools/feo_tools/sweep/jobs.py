@@ -1,11 +1,12 @@
 """One run of a sweep, and how a worker carries it out."""
 
 import hashlib
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 import feo_rt
 from feo_rt.config.scenario import ScenarioFiles
@@ -63,23 +64,38 @@ def run_job(packed: bytes) -> bytes:
         job = msgspec.msgpack.decode(packed, type=Job)
         if job.version != feo_rt.__version__:
             raise FeoError(f"a worker has feo-rt {feo_rt.__version__}. Install {job.version} on all of them.")
-        with threadpool_limits(1):  # the order of a sum must not depend on the worker
+        with _thread_pools().limit(limits=1):  # the order of a sum must not depend on the worker
             if job.scenario is None:
                 row = _replay(job)
             else:
-                row = _RUNNERS[job.kind](job, scenario_from_files(job.scenario))
+                row = _RUNNERS[job.kind](job, _scenario(msgspec.msgpack.encode(job.scenario)))
     except Exception as error:
         row = {"error": str(error) if isinstance(error, FeoError) else repr(error)}
     return msgspec.msgpack.encode(row)
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  # it brings a BLAS of its own, which must be loaded to be found
+
+    return ThreadpoolController()
+
+
+@lru_cache(maxsize=1)
+def _scenario(files: bytes) -> Scenario:
+    """Runs come in order, so most share their scenario with the one before."""
+    return scenario_from_files(msgspec.msgpack.decode(files, type=ScenarioFiles))
+
+
 def _plan(job: Job, scenario: Scenario) -> Row:
     options: dict[str, Any] = job.options
     result = feo_rt.plan(scenario, seed=job.seed, **options)
+    scores = result
     return {
         "status": result.status,
         "ergodicity": float(result.ergodicity),
         "outside": float(result.outside),
+        **{name: float(getattr(scores, name)) for name in ("seen", "found", "mean_time_s")},
         "iterations": int(result.iterations),
         "solve_ms": float(result.solve_ms),
     }
@@ -100,7 +116,8 @@ def _fly(job: Job, scenario: Scenario) -> Row:
 def _campaign(job: Job, scenario: Scenario) -> Row:
     from feo_tools.sweep.campaign import fly_trial
 
-    return _flight_row(fly_trial(scenario, job.duration_s, job.seed, _log_path(job, scenario)))
+    is_clean = job.options.get("injected") == "none"
+    return _flight_row(fly_trial(scenario, job.duration_s, job.seed, _log_path(job, scenario), is_clean))
 
 
 def _replay(job: Job) -> Row:

@@ -1,5 +1,6 @@
 """A sweep's plot: a row for each combination of settings, a dot for each run, and a bar at the median."""
 
+import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
@@ -44,7 +45,7 @@ def _groups(jobs: Sequence[Job], results: Sequence[Row]) -> dict[str, list[Row]]
     varied = [name for name in first if name != "seed" and any(j.factors[name] != first[name] for j in jobs)]
     for job, result in zip(jobs, results, strict=True):
         if job.kind == "campaign":
-            names = [text.split("@")[0].split(":")[0] for text in result.get("injected", "error").split(",")]
+            names = [re.split("[=:@]", text)[0] for text in result.get("injected", "error").split(",")]
         else:
             names = [label({name: job.factors[name] for name in varied}) or job.source]
         for name in names:

@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import msgspec
 
-from feo_rt.arrays import Vec3
-from feo_rt.geometry.zones import separation
+from feo_rt.arrays import Vec2, Vec3
 from feo_rt.model.scenario import Scenario
 
 if TYPE_CHECKING:  # the launcher reads `Truth`, and need not load the compiler for that
@@ -34,65 +34,70 @@ class Truth(msgspec.Struct, frozen=True):
     from_pad_m: float  # sideways
 
 
+@dataclass
+class _Worst:
+    fence_excess_m: float = 0.0
+    keep_out_depth_m: float = 0.0
+    from_pad_m: float = 0.0
+    motors_started: bool = False
+    dip_m: float | None = None  # below the fence's floor; None until it has been above that
+
+
 class Witness:
     """Takeoff and landing cross the fence's floor. A dip below it counts only if the vehicle climbs back."""
 
     def __init__(self, scenario: Scenario, vehicles: Sequence["SimulatedCrazyflie"]) -> None:
-        self._scenario, self._vehicles = scenario, vehicles
-        self._has_zones = bool(scenario.zones)
-        self._fence_excess_m = self._keep_out_depth_m = self._from_pad_m = 0.0
-        self._least_separation = math.inf
-        self._motors_started = False
-        self._dips_m: dict[SimulatedCrazyflie, float] = {}  # of the vehicles that have been above the floor
+        self._zones, self._limits = scenario.zones, scenario.spec.limits
+        self._semi_axes_m, self._vehicles = scenario.spec.team.separation, vehicles
+        self._worst = [_Worst() for _ in vehicles]
+        self._least_separations: dict[tuple[int, int], float] = {}
 
     def observe(self) -> None:
-        self._motors_started |= any(vehicle.supervisor.flying for vehicle in self._vehicles)
-        positions_m = []
-        for vehicle in self._vehicles:
-            if vehicle.supervisor.flying or not vehicle.record["on_ground"]:  # it may skid along the floor
-                positions_m.append(vehicle.position_m)
-                self._from_pad_m = max(self._from_pad_m, math.dist(positions_m[-1][:2], vehicle.pad_m))
-                self._watch_fence(vehicle, positions_m[-1])
+        aloft_m: dict[int, Vec3] = {}
+        for index, (vehicle, worst) in enumerate(zip(self._vehicles, self._worst, strict=True)):
+            worst.motors_started |= vehicle.supervisor.flying
+            if vehicle.record["on_ground"]:
+                worst.dip_m = None
             else:
-                self._dips_m.pop(vehicle, None)  # it has landed, and may fly again
-        if self._has_zones and positions_m:
-            depth_m = -float(self._scenario.zones.distance(positions_m).min())
-            self._keep_out_depth_m = max(self._keep_out_depth_m, depth_m)
-        if len(positions_m) > 1:
-            self._watch_separation([v.position_m for v in self._vehicles if not v.record["on_ground"]])
+                aloft_m[index] = vehicle.position_m
+            if vehicle.supervisor.flying or index in aloft_m:  # it may skid along the floor
+                self._watch_place(worst, vehicle.position_m, vehicle.pad_m)
+        for (one, here_m), (other, there_m) in itertools.combinations(aloft_m.items(), 2):
+            apart = math.hypot(
+                *((p - q) / r for p, q, r in zip(here_m, there_m, self._semi_axes_m, strict=True))
+            )
+            self._least_separations[one, other] = min(apart, self._least_separations.get((one, other), apart))
 
-    def _watch_separation(self, positions_m: Sequence[Vec3]) -> None:
-        if pairs := list(itertools.combinations(positions_m, 2)):
-            offsets_m = [[p - q for p, q in zip(one, other, strict=True)] for one, other in pairs]
-            least = float(separation(offsets_m, self._scenario.spec.team.separation).min())
-            self._least_separation = min(self._least_separation, least)
-
-    def _watch_fence(self, vehicle: "SimulatedCrazyflie", position_m: Vec3) -> None:
-        (x, y, z), limits = position_m, self._scenario.spec.limits
+    def _watch_place(self, worst: _Worst, position_m: Vec3, pad_m: Vec2) -> None:
+        (x, y, z), limits = position_m, self._limits
         (west, south, floor), (east, north, ceiling) = limits.lower, limits.upper
         excess_m = math.hypot(max(west - x, x - east, 0), max(south - y, y - north, 0), max(z - ceiling, 0))
         if z >= floor:
-            excess_m = max(excess_m, self._dips_m.get(vehicle, 0.0))
-            self._dips_m[vehicle] = 0.0
-        elif vehicle in self._dips_m:
-            self._dips_m[vehicle] = max(self._dips_m[vehicle], floor - z)
-        self._fence_excess_m = max(self._fence_excess_m, excess_m)
+            excess_m, worst.dip_m = max(excess_m, worst.dip_m or 0.0), 0.0
+        elif worst.dip_m is not None:
+            worst.dip_m = max(worst.dip_m, floor - z)
+        worst.fence_excess_m = max(worst.fence_excess_m, excess_m)
+        worst.from_pad_m = max(worst.from_pad_m, math.dist((x, y), pad_m))
+        if self._zones:
+            worst.keep_out_depth_m = max(worst.keep_out_depth_m, -float(self._zones.distance(position_m)))
 
-    def truth(self) -> Truth:
-        vehicles = self._vehicles
+    def truth(self, indexes: Collection[int]) -> Truth:
+        """Of these vehicles, of which there must be one at least."""
+        vehicles, worst = [self._vehicles[i] for i in indexes], [self._worst[i] for i in indexes]
         impact_mps = max(float(vehicle.record["impact_mps"]) for vehicle in vehicles)
         cuts_m = [vehicle.cut_height_m for vehicle in vehicles if vehicle.cut_height_m is not None]
+        separations = [least for pair, least in self._least_separations.items() if set(pair) <= set(indexes)]
         return Truth(
             touchdown_speed=impact_mps,
-            fence_excess_m=self._fence_excess_m,
+            fence_excess_m=max(each.fence_excess_m for each in worst),
             locked=any(vehicle.supervisor.locked for vehicle in vehicles),
             crashed=impact_mps > CRASH_MPS or any(vehicle.supervisor.crashed for vehicle in vehicles),
             airborne=not all(vehicle.record["on_ground"] for vehicle in vehicles),
-            motors_started=self._motors_started,
-            keep_out_depth_m=self._keep_out_depth_m,
-            least_separation=None if math.isinf(self._least_separation) else self._least_separation,
+            motors_started=any(each.motors_started for each in worst),
+            keep_out_depth_m=max(each.keep_out_depth_m for each in worst),
+            least_separation=min(separations, default=None),
             positions_m=[vehicle.position_m for vehicle in vehicles],
             highest_m=max(float(vehicle.record["highest_m"]) for vehicle in vehicles),
             cut_height_m=max(cuts_m, default=None),
-            from_pad_m=self._from_pad_m,
+            from_pad_m=max(each.from_pad_m for each in worst),
         )

@@ -1,7 +1,7 @@
 """The simulated lab. It has no sockets and no clock: whoever runs it says what time it is."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -70,8 +70,9 @@ class World:
             self._apply_faults()
         return bodies
 
-    def truth(self) -> Truth:
-        return self._witness.truth()
+    def truth(self, vehicles: Collection[int] = ()) -> Truth:
+        """Of these vehicles; by default of all."""
+        return self._witness.truth(vehicles or range(len(self.vehicles)))
 
     def finish(self) -> Truth:
         """Let the radio fall silent, to show what becomes of vehicles that were left flying."""

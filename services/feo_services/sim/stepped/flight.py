@@ -92,6 +92,7 @@ class SimulatedFlight:
         self.summary = FlightSummary(scenario)
         self.setpoint_watchers: list[Callable[[FullState], object]] = []
         self.warnings: list[str] = []  # the supervisor's
+        self.injected: list[tuple[float, InjectedFault]] = []  # each with the time at which it began
         self.now_s = _FIRST_FRAME_S
         self._duration_s, self._make_planner = duration_s, make_planner or _warm_planner
         self._requests: list[tuple[Onset, float, Request]] = []
@@ -181,7 +182,8 @@ class SimulatedFlight:
         due_s = min(self._frames.due_s, *(process.due_s for process in processes.values()))
         now_s = self.now_s = max(due_s, self.now_s)
         self.world.advance_to(now_s)
-        self.injector.step(now_s + EPSILON_S)
+        for fault in self.injector.step(now_s + EPSILON_S):
+            self.injected.append((now_s, fault))
         self._host.advance_to(now_s)
         for radio in self._radios:
             radio.sample()

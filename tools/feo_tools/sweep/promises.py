@@ -1,0 +1,117 @@
+"""The safety promises, judged by what the simulator knows to be true."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from feo_rt.config.firmware import LOCK_AFTER_S
+from feo_rt.model.scenario import Scenario
+from feo_rt.safety.phases import Phase
+from feo_services.messages.streamer import Status
+from feo_services.sim.faults import MOCAP_KINDS, InjectedFault
+from feo_services.sim.lab.truth import Truth
+
+WRONG_BODIES = ("spare-body", "crossed-bodies")
+WRONG_ATTITUDES = ("body-turned", "attitude-flicker")
+
+_TOLERANCE = 1e-3  # the radio carries millimetres
+_TOUCHDOWN_MPS, _CUT_HEIGHT_M = 1.0, 0.15
+_GUIDED_FENCE_M = 0.15
+_LEAST_SEPARATION = 0.5
+_MISTAKE_REACH_M = 0.5
+_SETPOINT_AGE_S = 0.05  # the firmware counts from the last setpoint before an outage to the first after it
+# These take the vehicle off its reference: it is blind, deaf, misled or blown.
+_UNGUIDING = (
+    *MOCAP_KINDS,
+    "slow-mocap",
+    "kill-mocap",
+    "gust",
+    "link-loss",
+    "host-stall",
+    "streamer-hang",
+    "kill-streamer",
+)
+# For how long each can leave a vehicle with nobody at the other end of its link.
+_LONGEST_SILENCES_S = {
+    "link-loss": math.inf,
+    "host-stall": math.inf,
+    "streamer-hang": 0.9,
+    "kill-streamer": 0.1,
+}
+
+
+def outlasts_firmware(injected: Sequence[tuple[float, InjectedFault]], vehicle: int) -> bool:
+    """Whether the faults, each with the time at which it began, kept the link away for the whole timeout."""
+    began_s = ended_s = -math.inf
+    for start_s, fault in sorted(injected, key=lambda entry: entry[0]):
+        if fault.kind in _LONGEST_SILENCES_S and fault.strikes(vehicle):
+            began_s = began_s if start_s <= ended_s + _SETPOINT_AGE_S else start_s
+            ended_s = max(ended_s, start_s + min(fault.duration_s, _LONGEST_SILENCES_S[fault.kind]))
+            if ended_s - began_s >= LOCK_AFTER_S - _SETPOINT_AGE_S:
+                return True
+    return False
+
+
+def reference_breaches(scenario: Scenario, statuses: Sequence[Status]) -> Iterator[str]:
+    """While it searches. At other times the reference may have to start from wherever the vehicle is."""
+    limits = scenario.spec.limits
+    states = [
+        (s.position_m, s.velocity_mps, s.acceleration_mps2) for s in statuses if s.phase is Phase.SEARCH
+    ]
+    positions_m, velocities_mps, accelerations_mps2 = np.reshape(states, (-1, 3, 3)).transpose(1, 0, 2)
+    excesses = {
+        "the fence": np.append(positions_m - limits.upper, limits.lower - positions_m),
+        "the speed limit": np.linalg.norm(velocities_mps, axis=1) - (limits.speed or math.inf),
+        "the acceleration limit": np.abs(accelerations_mps2) - limits.acceleration,
+        "a keep-out zone's edge": -scenario.zones.distance(positions_m),
+    }
+    for name, excess in excesses.items():
+        if (worst := excess.max(initial=0.0)) > _TOLERANCE:
+            yield f"the reference passes {name} by {worst:.3f}"
+
+
+def truth_breaches(
+    scenario: Scenario, truth: Truth, faults: Sequence[InjectedFault], margin_m: float
+) -> Iterator[str]:
+    """A vehicle that can leave its reference by `margin_m` can also use up the margin around a zone."""
+    is_guided = not any(fault.kind in _UNGUIDING for fault in faults)
+    fence_m = min(margin_m, _GUIDED_FENCE_M) if is_guided else margin_m
+    depth_m = 0.0 if is_guided else max(margin_m - scenario.spec.keep_out.margin, 0.0)
+    if truth.touchdown_speed >= _TOUCHDOWN_MPS:
+        yield f"touchdown at {truth.touchdown_speed:.2f} m/s"
+    if (truth.cut_height_m or 0.0) > _CUT_HEIGHT_M:
+        yield f"the motors stopped at {truth.cut_height_m:.2f} m"
+    if truth.fence_excess_m > fence_m:
+        yield f"{truth.fence_excess_m:.2f} m outside the fence, for {fence_m:.2f} promised"
+    if truth.keep_out_depth_m > depth_m:
+        yield f"{truth.keep_out_depth_m:.2f} m inside a zone, for {depth_m:.2f} promised"
+    if truth.least_separation is not None and truth.least_separation < _LEAST_SEPARATION:
+        yield f"two vehicles were {truth.least_separation:.2f} separations apart"
+    if truth.locked:
+        yield "a vehicle is locked"
+    if truth.crashed:
+        yield "a vehicle has crashed"
+
+
+def mistake_breaches(result: dict[str, Any], truth: Truth, is_named: bool) -> Iterator[str]:
+    """For a body that is the wrong one, or has the wrong attitude."""
+    if truth.highest_m > _MISTAKE_REACH_M:
+        yield f"the mistake took a vehicle {truth.highest_m:.2f} m high"
+    if truth.from_pad_m > _MISTAKE_REACH_M:
+        yield f"the mistake took a vehicle {truth.from_pad_m:.2f} m from its pad"
+    if is_named and not (result["mistake"] or result["refusal"]):
+        yield "the mistake was not named"
+
+
+def report_breaches(result: dict[str, Any], truth: Truth, may_refuse: bool) -> Iterator[str]:
+    """No fault excuses these."""
+    if result["outcome"] is None:
+        yield "the flight never ended"
+    if result["outcome"] == "refused" and not may_refuse:
+        yield f"the flight was refused ({result['refusal']})"
+    if truth.airborne:
+        yield "a vehicle is still in the air"
+    if truth.crashed and (result["outcome"] == "completed" or result["landing"] == "soft"):
+        yield f"a crash was reported as {result['outcome']}, with a {result['landing']} landing"

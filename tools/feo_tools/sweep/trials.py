@@ -1,0 +1,146 @@
+"""What a seed of the safety campaign stands for: a lab, a way of flying, and what goes wrong."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from feo_rt.arrays import FloatArray
+from feo_rt.config.airframes import AIRFRAMES
+from feo_rt.config.rig import Rig
+from feo_rt.model.scenario import Scenario
+from feo_services.messages.base import ALL_VEHICLES
+from feo_services.messages.streamer import OperatorAction
+from feo_services.sim.faults import FAULT_KINDS, MISTAKES, PHYSICAL_KINDS, InjectedFault, Onset
+from feo_services.sim.setup import MocapSetup, Setup, VehicleSetup, fitted_rig, lasting_setup, simulator_rig
+
+Random = np.random.Generator
+
+_PROTOCOLS = {12: 0.6, 10: 0.25, 9: 0.15}
+_ONSETS: dict[Onset, float] = {"takeoff": 0.25, "search": 0.45, "land": 0.3}
+_PHASE_S = 3.0  # how far into a take-off or a landing something may begin
+_MISTAKE_SHARE, _COMMAND_SHARE, _DASH_SHARE, _POSITION_ONLY_SHARE = 0.15, 0.2, 0.6, 0.25
+_LASTING_SHARE, _LATER_LANDING_SHARE = 0.35, 0.25
+_FLYABLE_MISTAKES = ("single-marker", "slow-mocap")  # other faults are drawn on top of these
+_DURATIONS_S = (0.02, 3.0)  # this and the sizes are drawn on a log scale
+_SIZES = {
+    "mocap-jump": (0.05, 1.5),
+    "mocap-delay": (0.02, 1.0),
+    "slow-mocap": (0.03, 0.4),
+    "packet-loss": (0.1, 0.5),
+    "gust": (0.5, 3.0),
+    "body-turned": (30.0, 330.0),
+    "attitude-flicker": (30.0, 180.0),
+    "single-marker": (1.0, 360.0),
+}
+_PAIR_SPREAD_S = 1.5
+_LEG_M, _LEGS = (1.0, 4.0), 6
+_ZONE_SLACK_M = 0.03
+
+
+class TimedCommand(NamedTuple):
+    action: OperatorAction
+    onset: Onset
+    start_s: float
+
+    def __str__(self) -> str:
+        return f"{self.action}@{self.onset}:{self.start_s:g}"
+
+
+@dataclass(frozen=True)
+class Trial:
+    setup: Setup
+    rig: Rig
+    faults: list[InjectedFault]
+    commands: list[TimedCommand]
+    corners_m: list[FloatArray]  # to dash between; with none, the real planner flies
+
+
+def draw_trial(scenario: Scenario, duration_s: float, seed: int, is_clean: bool = False) -> Trial:
+    lab, path, trouble = np.random.default_rng(seed).spawn(3)
+    faults = [] if is_clean else draw_faults(scenario, duration_s, trouble)
+    commands = _draw_commands(duration_s, trouble) if faults and trouble.random() < _COMMAND_SHARE else []
+    setup, rig = _draw_setup(duration_s, seed, lab), simulator_rig(scenario)
+    if lab.random() < _POSITION_ONLY_SHARE:
+        rig = replace(rig, vehicles=tuple(replace(each, forward="position") for each in rig.vehicles))
+    can_dash = scenario.vehicle_count == 1 and scenario.surface.is_flat
+    corners_m = _draw_corners(scenario, path) if can_dash and path.random() < _DASH_SHARE else []
+    return Trial(setup, fitted_rig(rig, setup, faults), faults, commands, corners_m)
+
+
+def draw_faults(scenario: Scenario, duration_s: float, random: Random) -> list[InjectedFault]:
+    """A mistake, or a fault, or two of different kinds: close together, or the second in the landing."""
+    faults, count = [], int(random.integers(1, 3))
+    if random.random() < _MISTAKE_SHARE:
+        faults.append(_draw_fault(scenario, str(random.choice(MISTAKES)), "power-on", 0.0, random))
+        count = count - 1 if faults[0].kind in _FLYABLE_MISTAKES else 0
+    kinds = [kind for kind in FAULT_KINDS if kind != "kill-belief" or scenario.spec.belief.enabled]
+    onset, start_s = _draw_time(duration_s, random)
+    for kind in random.choice(kinds, size=count, replace=False).tolist():
+        faults.append(_draw_fault(scenario, kind, onset, start_s, random))
+        start_s += random.uniform(0, _PAIR_SPREAD_S)
+        if random.random() < _LATER_LANDING_SHARE:
+            onset, start_s = "land", random.uniform(0, _PHASE_S)
+    return faults
+
+
+def _draw_fault(scenario: Scenario, kind: str, onset: Onset, start_s: float, random: Random) -> InjectedFault:
+    is_lasting = onset == "power-on" or (kind != "marker-swap" and random.random() < _LASTING_SHARE)
+    lasts_s = math.inf if is_lasting else _log_uniform(_DURATIONS_S, random)
+    in_team = scenario.vehicle_count > 1 and kind in PHYSICAL_KINDS
+    vehicle = int(random.integers(ALL_VEHICLES, scenario.vehicle_count)) if in_team else ALL_VEHICLES
+    size = _log_uniform(_SIZES[kind], random) if kind in _SIZES else None
+    return InjectedFault(kind, round(start_s, 2), lasts_s, vehicle, onset, size)
+
+
+def _draw_time(duration_s: float, random: Random) -> tuple[Onset, float]:
+    onset = list(_ONSETS)[random.choice(len(_ONSETS), p=list(_ONSETS.values()))]
+    return onset, round(random.uniform(0, duration_s if onset == "search" else _PHASE_S), 2)
+
+
+def _draw_commands(duration_s: float, random: Random) -> list[TimedCommand]:
+    """Any command at any time. An operator who holds the flight resumes it, and in the end lands it."""
+    actions: tuple[OperatorAction, ...] = ("hold", "hold", "land", "land", "stop", "go", "resume")
+    first = TimedCommand(actions[random.integers(len(actions))], *_draw_time(duration_s, random))
+    if first.action != "hold":
+        return [first]
+    resumed_s = round(first.start_s + random.uniform(0.1, 2.0), 2)
+    landed_s = round(resumed_s + duration_s, 2)
+    return [
+        first,
+        TimedCommand("resume", first.onset, resumed_s),
+        TimedCommand("land", first.onset, landed_s),
+    ]
+
+
+def _draw_setup(duration_s: float, seed: int, random: Random) -> Setup:
+    """The rig is told the mass, and not the drag or the delays."""
+    stock = list(AIRFRAMES.values())[random.integers(len(AIRFRAMES))]
+    vehicle = VehicleSetup(
+        airframe=stock.name,
+        mass_kg=round(stock.mass_kg * random.uniform(0.95, 1.05), 4),
+        drag_ns_per_m=stock.drag_ns_per_m * random.uniform(0.8, 1.25),
+        protocol=int(random.choice(list(_PROTOCOLS), p=list(_PROTOCOLS.values()))),
+        heading_deg=random.uniform(-45, 45),
+        radio_delay_s=random.uniform(0.001, 0.005),
+        endurance_s=lasting_setup(duration_s).vehicle.endurance_s,
+    )
+    return Setup(MocapSetup(delay_s=random.uniform(0.002, 0.02)), vehicle, seed=seed)
+
+
+def _draw_corners(scenario: Scenario, random: Random) -> list[FloatArray]:
+    """Straight legs that end at the fence or at a zone, if they get there; then back the same way."""
+    limits, corners_m = scenario.spec.limits, [scenario.starts_m[0]]
+    for _ in range(_LEGS):
+        way = random.normal((0.0, 0.0, 0.5))  # more often up than down
+        goal_m = corners_m[-1] + way * random.uniform(*_LEG_M) / np.linalg.norm(way)
+        leg_m = np.linspace(corners_m[-1], np.clip(goal_m, limits.lower, limits.upper), 200)
+        is_clear = scenario.zones.distance(leg_m) >= scenario.spec.keep_out.margin + _ZONE_SLACK_M
+        corners_m.append(leg_m[max(np.argmin(np.append(is_clear, False)) - 1, 0)])
+    return corners_m[1:] + corners_m[-2::-1]
+
+
+def _log_uniform(bounds: tuple[float, float], random: Random) -> float:
+    return round(math.exp(random.uniform(math.log(bounds[0]), math.log(bounds[1]))), 2)
