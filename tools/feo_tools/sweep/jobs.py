@@ -13,6 +13,7 @@ from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.errors import FeoError
 from feo_rt.model.load import scenario_from_files
 from feo_rt.model.scenario import Scenario
+from feo_rt.sensing.tally import measure_search
 from feo_services.log.writer import default_log_path
 from feo_services.sim.setup import Setup, lasting_setup
 
@@ -90,7 +91,7 @@ def _scenario(files: bytes) -> Scenario:
 def _plan(job: Job, scenario: Scenario) -> Row:
     options: dict[str, Any] = job.options
     result = feo_rt.plan(scenario, seed=job.seed, **options)
-    scores = result
+    scores = measure_search(scenario, [path.poses for path in result.trajectories], result.trajectory.dt_s)
     return {
         "status": result.status,
         "ergodicity": float(result.ergodicity),
