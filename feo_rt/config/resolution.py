@@ -16,27 +16,28 @@ def half_widths_per_height(sensor: Sensor) -> tuple[float, float]:
     return (spread, spread) if sensor.footprint == "cone" else (sensor.radius_per_height,) * 2
 
 
-def lane_spacing_m(spec: ScenarioSpec, ground_m: float) -> float:
+def lane_spacing_m(spec: ScenarioSpec, ground_m: float, duration_s: float) -> float:
     """Between the passes of an even search: one footprint, or more if the path is too short for that."""
     width_m, depth_m = _size_m(spec)
     swath_m = 2 * min(half_widths_per_height(spec.sensor)) * (spec.limits.upper[2] - ground_m)
-    return max(swath_m, width_m * depth_m / longest_path_m(spec), 1e-9)
+    return max(swath_m, width_m * depth_m / longest_path_m(spec, duration_s), 1e-9)
 
 
-def longest_path_m(spec: ScenarioSpec) -> float:
+def longest_path_m(spec: ScenarioSpec, duration_s: float) -> float:
     """Of all vehicles together, at full speed throughout."""
     limits = spec.limits
     stoppable_mps = math.sqrt(
         sum(a * size for a, size in zip(limits.acceleration, _size_m(spec), strict=False))
     )
     vehicles = 1 + len(spec.team.other_starts)
-    return vehicles * spec.planner.steps * spec.planner.dt * min(limits.speed or math.inf, stoppable_mps)
+    return vehicles * duration_s * min(limits.speed or math.inf, stoppable_mps)
 
 
-def needed_modes(spec: ScenarioSpec, ground_m: float) -> int:
+def needed_modes(spec: ScenarioSpec, ground_m: float, duration_s: float | None = None) -> int:
     """The metric notices a gap between two passes only if it has a mode of their wavelength."""
     rows = (1 + len(spec.team.other_starts)) * spec.planner.steps
-    wanted = max(math.ceil(2 * max(_size_m(spec)) / lane_spacing_m(spec, ground_m)), _FEWEST_MODES)
+    spacing_m = lane_spacing_m(spec, ground_m, duration_s or spec.planner.steps * spec.planner.dt)
+    wanted = max(math.ceil(2 * max(_size_m(spec)) / spacing_m), _FEWEST_MODES)
     return max(2, min(wanted, _MOST_MODES, math.isqrt(MAX_JACOBIAN_ENTRIES // rows)))
 
 

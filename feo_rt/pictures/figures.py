@@ -10,6 +10,7 @@ from matplotlib.patches import Circle, Rectangle
 from scipy.ndimage import gaussian_filter
 
 from feo_rt.arrays import FloatArray
+from feo_rt.ergodic.maps import grid_image
 from feo_rt.geometry.columns import (
     POSITION,
 )
@@ -17,6 +18,7 @@ from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
 from feo_rt.pictures import overhead
 from feo_rt.sensing.coverage import coverage_image
+from feo_rt.sensing.tally import tally_of
 
 _CELLS = 160
 _FOOTPRINTS = 25  # drawn along each path
@@ -52,7 +54,7 @@ def draw_scenario(
 
 
 def plan_figure(scenario: Scenario, trajectories: Sequence[Trajectory], title: str) -> Figure:
-    """The path with its footprints, the target beside the coverage achieved, and height over time."""
+    """The path with its footprints, the target beside the coverage, the height, and what was missed."""
     figure = Figure(figsize=(12.5, 7.0), layout="constrained")
     grid = figure.add_gridspec(2, 3, width_ratios=(2.05, 1, 1))
     path_axes = figure.add_subplot(grid[:, 0], title="Path and footprints")
@@ -66,9 +68,24 @@ def plan_figure(scenario: Scenario, trajectories: Sequence[Trajectory], title: s
     blurred = gaussian_filter(covered, _CELLS / 64)  # hides the pattern of the footprint's samples
     draw_scenario(figure.add_subplot(grid[0, 1], title="Target"), scenario, target)
     draw_scenario(figure.add_subplot(grid[0, 2], title="Coverage achieved"), scenario, blurred, target.max())
-    _draw_heights(figure.add_subplot(grid[1, 1:], title="Height"), scenario, trajectories)
+    _draw_heights(figure.add_subplot(grid[1, 1], title="Height"), scenario, trajectories)
+    tally = tally_of(scenario, [trajectory.poses for trajectory in trajectories], trajectories[0].dt_s)
+    draw_missed(figure.add_subplot(grid[1, 2]), scenario, tally.missed)
     figure.suptitle(title, parse_math=False, fontweight="bold")
     return figure
+
+
+def draw_missed(axes: Axes, scenario: Scenario, missed: FloatArray) -> None:
+    """Where an unfound target would be, given a `Tally`'s `missed`. What was never in view is pale."""
+    prior = scenario.ground.prior
+    draw_scenario(
+        axes, scenario, grid_image(prior * missed, _CELLS) * (prior * missed).sum(), prior.max() * prior.size
+    )
+    unseen = prior * (missed == 1.0)
+    veil = np.ones((*prior.shape, 4))
+    veil[..., 3] = 0.85 * np.sqrt(unseen / (prior.max() or 1.0))
+    axes.imshow(overhead.as_picture(veil), extent=(*axes.get_xlim(), *axes.get_ylim()))
+    axes.set_title(f"Missed: {unseen.sum():.0%} never in view (pale)")
 
 
 def _draw_path(axes: Axes, scenario: Scenario, trajectory: Trajectory, colour: str) -> None:

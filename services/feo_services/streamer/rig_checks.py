@@ -66,9 +66,7 @@ def _gimbal(rig: Rig, vehicle: int) -> Check:
 
 
 def _camera(scenario: Scenario, measured: float) -> Check:
-    sensor = scenario.spec.sensor
-    is_disk = sensor.footprint == "disk"
-    planned = sensor.radius_per_height if is_disk else math.tan(math.radians(sensor.half_angle_deg))
+    planned = float(scenario.camera.half_widths.min())  # of a rectangle: the widest disk within it
     warning = "" if math.isclose(planned, measured, rel_tol=0.1) else "Give [sensor] the measured footprint."
     return Check(
         "camera", True, f"radius per height: {planned:.3g} planned, {measured:.3g} measured", warning

@@ -22,7 +22,8 @@ def from_text(text):
 def test_a_built_in_loads_without_doubts_and_again_from_its_files(name):
     scenario = load_scenario(name)
     again = scenario_from_files(scenario.files)
-    assert (scenario.notes, again.spec) == ([], scenario.spec)
+    assert again.spec == scenario.spec
+    assert all("no [map]" in note or "inside keep-out zones" in note for note in scenario.notes)
     np.testing.assert_array_equal(again.elevation_m, scenario.elevation_m)
 
 

@@ -23,3 +23,10 @@ def printable(text: str) -> str:
 
 def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def search_text(figures: Mapping[str, Any]) -> str:
+    """From a result's `seen`, `found` and `mean_time_s`."""
+    if figures["seen"] is None:
+        return "-"
+    return "seen {seen:.1%}, found {found:.1%}, mean time {mean_time_s:.1f} s".format(**figures)

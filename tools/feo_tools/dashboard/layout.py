@@ -21,7 +21,7 @@ from feo_tools.dashboard.canvas import (
     Area,
     Canvas,
 )
-from feo_tools.dashboard.top_view import FOOTPRINT, ZONE, TopView
+from feo_tools.dashboard.top_view import FOOTPRINT, UNSEEN, ZONE, TopView
 from feo_tools.dashboard.view import FlightView
 
 _SIDE_WIDTH = 37
@@ -81,6 +81,8 @@ class Layout:
         entries = [("⠤⠤", vehicle_colour(0), "path"), ("⠄⠄", BRIGHT, "plan"), ("○", FOOTPRINT, "view")]
         if scenario.zones:
             entries.append(("░", ZONE, "zone"))
+        if row.width >= 60:
+            entries.append(("█", UNSEEN, "unseen"))
         column = 0
         for symbol, ink, label in entries:
             column = row.text(row.text(column, 0, symbol, ink), 0, f" {label} ", DIM) + (row.width > 50)
@@ -98,6 +100,9 @@ class Layout:
         panels.vehicles(side.part(Area(0, 0, side.width, vehicle_rows)), view)
         table_rows = self._tables(side, spaced)
         top = vehicle_rows + spaced
+        if view.search and side.height >= 16:
+            panels.search(side.part(Area(0, top, side.width, 1)), view)
+            top += 1 + spaced
         rows = side.height - table_rows - top
         progress = panels.targets if view.scenario.spec.belief.enabled else panels.ergodicity
         for chart, share in ((panels.height, 0.33), (progress, 0.62), (panels.solve_time, 1.0)):

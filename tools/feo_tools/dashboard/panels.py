@@ -86,6 +86,14 @@ def ergodicity(canvas: Canvas, view: FlightView) -> None:
     _with_axis(room, f"1e{low}", f"1e{high}").line(points, GOOD)
 
 
+def search(canvas: Canvas, view: FlightView) -> None:
+    if figures := view.search:
+        values = f"{figures.seen:.0%}", f"{figures.found:.0%}", f"{figures.mean_time_s:.1f} s"
+        column = 0
+        for label, value in zip(("seen ", "  found ", "  mean time "), values, strict=True):
+            column = canvas.text(canvas.text(column, 0, label, DIM), 0, value, BRIGHT)
+
+
 def targets(canvas: Canvas, view: FlightView) -> None:
     room = titled(canvas, "targets found", str(len(view.targets_m)))
     for row, (x, y) in enumerate(reversed(view.targets_m)):

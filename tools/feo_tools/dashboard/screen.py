@@ -154,6 +154,8 @@ def status_line(view: FlightView) -> str:
         parts.append(f"z {' '.join(heights)} m")
     if view.ergodicity:
         parts.append(f"ergodicity {view.ergodicity:.2e}")
+    if search := view.search:
+        parts.append(f"seen {search.seen:.0%}")
     if view.replans and view.phase_name == "search":
         parts.append(f"solve {view.replans[-1].solve_ms:.1f} ms")
     if voltages := [v.telemetry.battery_v for v in view.vehicles if v.telemetry]:

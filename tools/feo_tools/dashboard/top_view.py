@@ -9,9 +9,10 @@ from feo_tools.dashboard.canvas import BAD, BRIGHT, GOOD, PAPER, Canvas, pack, u
 from feo_tools.dashboard.view import FlightView, VehicleView
 from feo_tools.drawing.unpack import density_of
 
-FOOTPRINT, ZONE = 0xFFE066, 0x8A929E
+FOOTPRINT, UNSEEN, ZONE = 0xFFE066, 0x204E6A, 0x8A929E
 _ZONE_PAPER = 0x3A3F47
 _CELLS = 128
+_UNSEEN_HAZE, _HAZE_LOOKS = np.array([0, 28, 40]), 5  # lies on ground not yet in view; lifts twice a second
 _CONTOUR_LIGHT = 18
 _UPPER_HALF = ord("▀")
 _SHADES = np.array([ord(shade) for shade in "  .:░▒"])
@@ -32,7 +33,7 @@ class TopView:
         self._basis = view.scenario.basis
         self._relief = overhead.relief(view.scenario, _CELLS)
         self._density = view.scenario.map.image(_CELLS)
-        self._backdrop: tuple[tuple[int, int, int], Canvas, FloatArray] | None = None
+        self._backdrop: tuple[tuple[int, ...], Canvas, FloatArray] | None = None
 
     def fit(self, max_width: int, max_height: int) -> tuple[int, int]:
         """The largest size in cells that keeps the workspace's shape. A cell is twice as tall as wide."""
@@ -71,7 +72,12 @@ class TopView:
 
     def _backdrop_for(self, canvas: Canvas) -> tuple[Canvas, FloatArray]:
         state = self._view.map
-        key = canvas.width, canvas.height, state.map_version if state else 0
+        key = (
+            canvas.width,
+            canvas.height,
+            state.map_version if state else 0,
+            self._view.tally.looks // _HAZE_LOOKS,
+        )
         if self._backdrop is None or self._backdrop[0] != key:
             if state and state.map_version and (density := density_of(state)) is not None:
                 self._density = density
@@ -79,7 +85,8 @@ class TopView:
             shape = canvas.width, 2 * canvas.height
             contours = overhead.contour_mask(self._view.scenario, *shape, bands=max(min(shape) // 18, 3))
             light = _resample(self._relief, shape) + _CONTOUR_LIGHT * contours[..., None]
-            cell_rgb = self._paint(backdrop, self._density, light)
+            unseen = _resample(np.floor(self._view.tally.missed[::2, ::2]), shape)
+            cell_rgb = self._paint(backdrop, self._density, light + _UNSEEN_HAZE * unseen[..., None])
             zones = overhead.as_picture(overhead.zone_mask(self._view.scenario, canvas.width, canvas.height))
             backdrop.cells[zones], cell_rgb[zones] = (ord("░"), ZONE, _ZONE_PAPER), unpack(_ZONE_PAPER)
             self._backdrop = key, backdrop, cell_rgb

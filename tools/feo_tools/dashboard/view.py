@@ -9,9 +9,12 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec2, Vec3
 from feo_rt.config.rig import Rig
+from feo_rt.ergodic.maps import InformationMap
 from feo_rt.model.scenario import Scenario
 from feo_rt.safety.phases import Phase
+from feo_rt.sensing.tally import SearchFigures, Tally
 from feo_services.log.summary import tracking_error_m
+from feo_services.log.track import TrackPoint, TrackSampler
 from feo_services.messages.base import Ack, Event, Health, Message
 from feo_services.messages.mocap import State
 from feo_services.messages.payload import GimbalAngles, TargetFound
@@ -19,7 +22,7 @@ from feo_services.messages.planner import MapState, Memory, Plan, Replan
 from feo_services.messages.streamer import Preflight, Status, Telemetry
 from feo_services.messages.topics import topic_name
 from feo_tools.drawing.thinned import Thinned
-from feo_tools.drawing.unpack import preview_of
+from feo_tools.drawing.unpack import density_of, preview_of
 
 TRAIL_S = 30.0
 SILENT_S = 1.0  # a status older than this no longer says what the vehicle is doing
@@ -79,6 +82,13 @@ class FlightView:
         self.replans: deque[Replan] = deque(maxlen=400)
         self.ergodicity: float | None = None
         self.ergodicity_history: Thinned[tuple[float, float]] = Thinned(600)  # by search time
+        self.tally = Tally(scenario)
+        self._sampler = TrackSampler(
+            scenario.vehicle_count, scenario.spec.planner.dt, scenario.spec.vehicle.gimbal
+        )
+        self._prior: FloatArray | None = None  # after a change of map
+        self._joined_late: bool | None = None
+        self._search: tuple[int, SearchFigures | None] = 0, None  # after that many looks
         self.now_s = 0.0
         self._first_s: float | None = None
         self._arrivals: dict[str, deque[float]] = {}
@@ -93,13 +103,15 @@ class FlightView:
         self._arrivals.setdefault(topic_name(message), deque(maxlen=5000)).append(now_s)
         if 0 <= message.vehicle < len(self.vehicles):
             self._take_for_vehicle(self.vehicles[message.vehicle], message)
+        if point := self._sampler.feed(message):
+            self._take_point(point)
         match message:
             case Replan():
                 self._take_replan(message)
             case Memory():
                 self.memory = message
             case MapState():
-                self.map = message
+                self._take_map(message)
             case TargetFound():
                 self.targets_m.append(message.place_m)
             case Health():
@@ -131,6 +143,13 @@ class FlightView:
         if status.phase is Phase.DONE:
             return (status.outcome or status.phase).replace("_", " ")
         return "no signal" if self.age_s("status") > SILENT_S else status.phase.replace("_", " ")
+
+    @property
+    def search(self) -> SearchFigures | None:
+        """None before the first look, and for a dashboard that missed the search's start."""
+        if self._search[0] != self.tally.looks:
+            self._search = self.tally.looks, self.tally.figures(self._prior)
+        return self._search[1]
 
     @property
     def faults(self) -> list[str]:
@@ -165,6 +184,18 @@ class FlightView:
                 vehicle.plan = message
             case Preflight():
                 self._take_preflight(message)
+
+    def _take_point(self, point: TrackPoint) -> None:
+        time_s = point.step * self.scenario.spec.planner.dt
+        if self._joined_late is None:
+            self._joined_late = time_s > 1.0
+        if not self._joined_late:
+            self.tally.add(point.vehicle, time_s, point.pose)
+
+    def _take_map(self, state: MapState) -> None:
+        self.map, scenario = state, self.scenario
+        if state.map_version and not scenario.spec.belief.enabled and (grid := density_of(state)) is not None:
+            self._prior = scenario.ground.prior_of(InformationMap(scenario.basis, (), grid, None))
 
     def _take_preflight(self, preflight: Preflight) -> None:
         """Checks that fail come as events too."""

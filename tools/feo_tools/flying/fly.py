@@ -10,6 +10,7 @@ import msgspec
 
 from feo_rt.errors import FeoError, InputError
 from feo_rt.model.scenario import Scenario
+from feo_rt.model.shortfall import shortfall_notes
 from feo_rt.safety.phases import Landing, Outcome
 from feo_services.bus.addresses import Addresses
 from feo_services.launcher.launch import Launch
@@ -18,7 +19,7 @@ from feo_services.log.writer import seal
 from feo_services.messages.flight import Flight
 from feo_services.sim.faults import InjectedFault
 from feo_services.sim.realtime.remote import SimulatorProcess
-from feo_tools.command_line.output import print_json, printable
+from feo_tools.command_line.output import print_json, printable, search_text
 from feo_tools.dashboard.screen import open_screen
 from feo_tools.flying.console import Console
 from feo_tools.flying.preflight import Checklist
@@ -56,6 +57,10 @@ def fly(
         error = FeoError(f"the take-off test failed: {result['mistake']}.")
     if error is None and result["outcome"] is Outcome.REFUSED:
         error = FeoError("\n  ".join(["the flight was refused before takeoff", *checklist.failures()]))
+    is_whole = (
+        result["outcome"] is Outcome.COMPLETED and result["seen"] is not None and not result["map_changes"]
+    )
+    result["notes"] = shortfall_notes(scenario, result["seen"], result["search_s"]) if is_whole else []
     if simulator is not None and simulator.is_ready():
         result["truth"] = msgspec.to_builtins(simulator.finish())
     if error is not None:
@@ -82,6 +87,10 @@ def summary_lines(result: dict[str, Any]) -> list[str]:
         rows["landing"] = result["landing"]
     if result["ergodicity"] is not None:
         rows["ergodicity"] = f"{result['ergodicity']:.2e}"
+    if result["seen"] is not None:
+        rows["search"] = search_text(result)
+    if notes := result.get("notes"):
+        rows["note"] = "; ".join(notes)
     if result["replan_ms"]["max"] is not None:
         rows["replanning"] = "{p50:.1f} ms p50, {p99:.1f} ms p99, {max:.1f} ms max".format(
             **result["replan_ms"]

@@ -8,7 +8,7 @@ from feo_services.log.reader import LogReader
 from feo_services.log.summary import FlightSummary
 from feo_services.messages.base import Health, Message
 from feo_services.messages.topics import TOPICS, topic_name
-from feo_tools.command_line.output import printable
+from feo_tools.command_line.output import printable, search_text
 
 
 class Contents:
@@ -76,6 +76,7 @@ def info_lines(info: dict[str, Any]) -> list[str]:
         "faults": ", ".join(info["faults"]) or "none",
         "restarts": ", ".join(f"{service} {count}" for service, count in info["restarts"].items()) or "none",
         "ergodicity": number(info["ergodicity"], ".3e"),
+        "search": search_text(info),
         "new maps": str(info["map_changes"] or "none"),
         "tracking": f"{number(info['tracking_rms_m'], '.4f')} m RMS",
         "replan": f"{replan_ms} ms",

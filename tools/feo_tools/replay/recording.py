@@ -91,6 +91,7 @@ def replay_recording(recording: Recording, scenario: Scenario, rig: Rig) -> dict
         "frames": rejections.total(),
         "rejected_frames": {reason: count for reason, count in rejections.items() if reason},
         "ergodicity": summary.ergodicity,
+        **(summary.search._asdict() if summary.search else {}),
         "warnings": list(recording.notes),
     }
 

@@ -130,4 +130,6 @@ def _grid(file: str | None, cells: tuple[int, int] | None) -> str:
 def _sensor(sensor: Sensor) -> str:
     if sensor.footprint == "disk":
         return f"a disk of radius {sensor.radius_per_height:g} x height, {sensor.sampling} sampling"
+    if sensor.footprint == "rectangle" and sensor.fov_deg:
+        return f"a rectangle of {sensor.fov_deg[0]:g}° along x by {sensor.fov_deg[1]:g}° along y"
     return f"a cone of half-angle {sensor.half_angle_deg:g}°, {1 + sensor.rings * sensor.spokes} rays"
