@@ -8,12 +8,15 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from feo_rt.errors import InputError
+from feo_rt.estimation.drag import fit_drag
 from feo_rt.files.rig import load_rig, rig_toml
 from feo_rt.geometry.rotations import angle_between
 from feo_rt.model.load import load_scenario
 from feo_services.sim.realtime.remote import SimulatorProcess
 from feo_services.sim.setup import MocapSetup, Setup, VehicleSetup
-from feo_services.sim.stepped.flight import fly_simulated
+from feo_services.sim.stepped.dash import DashPlanner
+from feo_services.sim.stepped.flight import SimulatedFlight, fly_simulated
 from feo_tools.cli import main
 from feo_tools.commands.init import TEMPLATES
 from saved_files import as_csv
@@ -157,6 +160,42 @@ def test_a_planted_delay_is_found_and_compensating_it_helps(calibrate):
     assert after["tracking_rms_m"] < before["tracking_rms_m"] / 2
     assert calibrate("delay", "after.mcap")["values"]["command_delay_s"] == pytest.approx(found_s, abs=0.015)
     assert calibrate("noise", "--from", "after.mcap")["values"]["noise_m"] == pytest.approx(3e-4, rel=0.25)
+
+
+def test_a_planted_drag_is_found_though_the_markers_are_tilted(calibrate):
+    tilted = tuple(Rotation.from_rotvec([0.02, -0.01, 0.0]).as_quat().tolist())
+    planted = VehicleSetup(airframe="brushless", drag_ns_per_m=0.027, marker_rotation=tilted)
+    flight = SimulatedFlight(load_scenario("lab"), 10.0, Setup(vehicle=planted), None, DashPlanner)
+    flight.run(Path("flight.mcap"))
+    Path("rig.toml").write_text((Path(__file__).parents[3] / "calibration/sim.toml").read_text())
+    calibrate("drag", "flight.mcap", "--rig", "rig.toml", "--apply")
+    assert load_rig("rig.toml").vehicles[0].profile.drag_ns_per_m == pytest.approx(0.027, rel=0.08)
+    assert "no vehicle 1" in calibrate("drag", "flight.mcap", "--vehicle", "1")["error"]
+
+
+@pytest.mark.parametrize(
+    ("duration_s", "radius_m", "drags_per_s", "complaint"),
+    [
+        (20, 1.0, (0.4, 0.4), None),
+        (0, 1.0, (0.4, 0.4), "no search"),
+        (4, 1.0, (0.4, 0.4), "under 5 s"),
+        (20, 0.1, (0.4, 0.4), "hardly changes"),
+        (20, 0.0, (0.4, 0.4), "never tilts"),
+        (20, 1.0, (0.2, 0.6), "halves give"),
+        (20, 1.0, (-0.4, -0.4), "no Crazyflie has"),
+    ],
+)
+def test_drag_from_an_exact_circle(duration_s, radius_m, drags_per_s, complaint):
+    times_s = np.arange(0, duration_s, 1 / 120)
+    place, way = radius_m * np.exp(1j * times_s), 1j * radius_m * np.exp(1j * times_s)
+    lean = (-place + np.where(times_s < 10, *drags_per_s) * way) / 9.81
+    attitudes = np.c_[-lean.imag / 2, lean.real / 2, 0 * times_s, 1 + 0 * times_s]
+    rows = np.c_[times_s, place.real, place.imag, 1 + 0 * times_s, attitudes][(times_s < 7) | (times_s > 8)]
+    if complaint is None:
+        assert fit_drag(rows, 0.03).values["drag_ns_per_m"] == pytest.approx(0.012, rel=0.02)
+    else:
+        with pytest.raises(InputError, match=complaint):
+            fit_drag(rows, 0.03)
 
 
 def test_the_footprint_comes_from_pairs_or_a_field_of_view(calibrate):

@@ -7,13 +7,14 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.errors import InputError
+from feo_rt.estimation.drag import fit_drag
 from feo_rt.estimation.fits import Fit, fit_footprint, fit_noise
 from feo_rt.estimation.placement import check_survey, fit_frame, fit_marker
 from feo_rt.estimation.stillness import Poses, distinct_places, still_stretches
 from feo_rt.files.tables.columns import NamedColumns
 from feo_rt.files.tables.delimited import DelimitedText
 from feo_rt.files.text import blaming, read_file
-from feo_tools.calibrate.sources import Source
+from feo_tools.calibrate.sources import Source, vehicle_of
 
 _LARGEST_ARENA_M = 50.0
 _HOLD_S = 1.2
@@ -63,6 +64,13 @@ def calibrate_noise(source: Source) -> Fit:
     scale = source.settings()[0].scale
     (poses,) = [recorded] if (recorded := source.recorded_poses()) else source.live_poses([""], _NOISE_S)
     return fit_noise(still_stretches(poses, 2 * _STILL_M / scale), scale)
+
+
+def calibrate_drag(source: Source) -> Fit:
+    if source.log is None:
+        raise InputError("this is not a flight log", "Give the .mcap file that `feo fly` wrote.")
+    flown = vehicle_of(source.log.rig, source.vehicle_index)  # drag does not change with the mass
+    return fit_drag(source.searching_poses(source.log), flown.mass_kg)
 
 
 def calibrate_footprint(pairs: Path) -> Fit:

@@ -96,6 +96,18 @@ class Source:
         rows = airborne if airborne.mean() > 0.3 else slice(None)  # it may be level flight throughout
         return np.c_[times_s, self.recording.setpoints_m][rows], np.c_[times_s, positions_m], 0.0
 
+    def searching_poses(self, log: LogReader) -> FloatArray:
+        """Rows of t, x, y, z and the quaternion, in the arena, of the poses that were believed."""
+        values, is_searching = array("d"), False
+        for message in log.messages(["status", "state"]):
+            if message.vehicle != self.vehicle_index:
+                continue
+            if isinstance(message, Status):
+                is_searching = message.phase is Phase.SEARCH
+            elif is_searching and isinstance(message, State) and message.measured:
+                values.extend((message.time_s, *message.measured_position_m, *message.quaternion))
+        return np.reshape(values, (-1, 8))
+
     def _logged_flight(self, log: LogReader) -> tuple[FloatArray, FloatArray]:
         commanded, measured = array("d"), array("d")
         for message in log.messages(["status", "state"]):

@@ -18,6 +18,7 @@ _KINDS = {
     "marker": "where the markers sit on the vehicle, from turning it about its centre",
     "noise": "mocap noise, from a vehicle at rest",
     "delay": "the delay from setpoint to motion, from a flight",
+    "drag": "sideways rotor drag, from a flight",
     "footprint": "footprint radius per height, from measured pairs or a field of view",
 }
 
@@ -36,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--marker-height", metavar="M", type=_finite, help="metres from its centre up to the tracked origin"
     )
     kinds["delay"].add_argument("source", metavar="FILE", type=Path, help="a log, or a CSV with setpoints")
+    kinds["drag"].add_argument("source", metavar="L.mcap", type=Path, help="the log of a flight")
     given = kinds["footprint"].add_mutually_exclusive_group(required=True)
     given.add_argument(
         "pairs", metavar="PAIRS.csv", type=Path, nargs="?", help="height, and radius or diameter"
@@ -51,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         subparser.add_argument("--out", metavar="FILE", type=Path, help=f"default: calibration/{kind}-N.toml")
         if kind != "footprint":
             subparser.add_argument("--vehicle", metavar="N", type=int, default=0, help="of the rig, from 0")
+        if kind not in ("footprint", "drag"):
             add_recording_flags(subparser)
         add_json_flag(subparser)
 
@@ -109,6 +112,8 @@ def _fit(arguments: argparse.Namespace, source: "Source") -> "Fit":
                 return procedures.calibrate_noise(source)
             case "delay":
                 return fit_delay(*source.flight())
+            case "drag":
+                return procedures.calibrate_drag(source)
     if arguments.pairs:
         return procedures.calibrate_footprint(arguments.pairs)
     return footprint_of_view(arguments.fov_deg)
