@@ -30,9 +30,9 @@ _COMMITTED_S = 1.0
 _LAP = 1.3  # one tour of the map, in horizons of the scenario
 _MOST_KNOTS = 2.1  # for each step of that horizon
 _EFFORT = 0.05  # far above an open-loop plan's: smoother flight, at no measurable cost in coverage
-_SECOND_HALF_WEIGHT = 0.18  # of its mean ergodicity, beside the final one
+_ON_THE_WAY_WEIGHT = 0.14  # of the mean ergodicity, beside the final one; more buys an extra lap's transits
 _OPEN_ENDED_WEIGHT = 3.0
-_GUESSES_PER_LAP = 4
+_GUESSES_PER_LAP = 8
 _ROUNDS = ((24, 4), (30, 4), (30, 1))  # iterations of each entrant; one in how many goes on
 _BELIEF_HORIZON = 0.15  # a belief changes all the time; planning as far ahead found targets a quarter later
 
@@ -134,16 +134,16 @@ class Itinerary:
     def _weights_on_the_way(self, knots: int) -> FloatArray:
         """Of the surplus at each knot, beside a weight of 1 at the last.
 
-        With the end in sight and a map that holds, they give the mean ergodicity over about the mission's
-        second half, so the first may run up a debt that saves transits. Otherwise all knots count alike.
+        With the end in sight and a map that holds, they give the mean ergodicity from the scenario's horizon
+        on, since a flight may be cut short at any time. No path is even before its first lap is over.
+        Otherwise all knots count alike.
         """
         if not self.is_map_settled or knots < self._knots_to_end():
             return np.full(knots, _OPEN_ENDED_WEIGHT / knots)
-        progress = np.minimum(
-            (self.step + self.stride * np.arange(1.0, knots + 1)) / max(self.end_step, 1), 1.0
-        )
-        counts = np.minimum(2.0 * progress, 1.0) ** 6
-        return _SECOND_HALF_WEIGHT * counts / counts.sum() / progress**2
+        end_step = max(self.end_step, 1)
+        steps = np.minimum(self.step + self.stride * np.arange(1.0, knots + 1), end_step)
+        counts = np.minimum(steps / min(self._scenario.spec.planner.steps, end_step / 2), 1.0) ** 12
+        return _ON_THE_WAY_WEIGHT * counts / counts.sum() * (end_step / steps) ** 2
 
     def _weigh(self) -> None:
         """Each knot stands for the planner steps nearest to it, up to the mission's end."""
@@ -178,13 +178,13 @@ class Itinerary:
         return True
 
     def _laps(self) -> FloatArray:
-        """A first guess for the whole problem: a random number of laps, which tend to shorten."""
+        """A first guess for the whole problem: a random number of laps, which tend to lengthen."""
         problem, rng = self.solver.problem, self._rng
         count = max(1, round(problem.steps / self._lap_knots * rng.uniform(0.75, 1.25)))
-        ends = np.round(problem.steps * np.linspace(0.0, 1.0, count + 1) ** rng.uniform(0.65, 1.0))
+        ends = np.round(problem.steps * np.linspace(0.0, 1.0, count + 1) ** rng.uniform(1.0, 1.4))
         owed = self._memory.surplus / (problem.steps * self.stride * len(problem.starts))
         states, laps = problem.starts, []
-        for knots in np.diff(ends).astype(int):
+        for knots in np.diff(np.unique(ends)).astype(int):
             laps.append(self._lap(self._memory.target - owed, states, knots))
             own = [laps[-1][vehicle :: len(states)] for vehicle in range(len(states))]
             states = np.array(
