@@ -89,6 +89,9 @@ def plan(
     if solver != "newton" and dynamics is not None:
         raise InputError(f"solver {solver!r} takes no dynamics", 'Use solver="newton".')
     scenario, robot = equipped(chosen(scenario, goal), dynamics, footprint)
+    if scenario.spec.planner.goal == "find" and (solver, method) != ("newton", "feo"):
+        cause = f'solver {solver!r} with method {method!r} plans for the goal "ergodic" only'
+        raise InputError(cause, "Leave out the solver and the method, or choose that goal.")
     with threadpool_limits(1):  # the matrices are too small to gain from more
         if method == "feo":
             controls = None if guess is None else guessed_controls(scenario, robot, guess)
@@ -129,6 +132,10 @@ def _attempt(
     if robot is not None:
         best, iterations, solve_ms = solve_robot(robot, starts, seed, guess)
         return Attempt(list(best.trajectories), best.cost, iterations, solve_ms)
+    if scenario.spec.planner.goal == "find":
+        from feo_rt.finding.one_shot import solve_find  # an ergodic plan never pays for loading it
+
+        return Attempt(*solve_find(scenario, starts, seed, guess))
     found = solve(scenario, solver, starts, seed, guess=guess)
     return Attempt(found.best.trajectories, found.best.cost, found.iterations, found.solve_ms)
 

@@ -1,6 +1,5 @@
 """The real-time planner, for a caller's own loop."""
 
-import dataclasses
 import math
 from typing import Any
 
@@ -12,6 +11,7 @@ from feo_rt.api.choices import chosen, equipped
 from feo_rt.arrays import FloatArray
 from feo_rt.config.arguments import checked_array, checked_number
 from feo_rt.config.caps import MAX_MAGNITUDE
+from feo_rt.ergodic.maps import InformationMap
 from feo_rt.errors import InputError
 from feo_rt.files.grids.read import indexed_xy, read_map
 from feo_rt.geometry.columns import ANGLES, POSITION
@@ -56,7 +56,7 @@ class Planner:
         self._search: MeasuredSearch | RobotSearch
         self._engine: RecedingPlanner | RobotSearch
         if self._robot is None:
-            self._engine = RecedingPlanner(scenario)
+            self._engine = _engine_for(scenario)
             self._search = MeasuredSearch(scenario, self._engine)
             self._state_size = 8 if scenario.spec.vehicle.gimbal else 6
         else:
@@ -107,8 +107,8 @@ class Planner:
         """
         keep_coverage = checked_number(keep_coverage, "keep_coverage", 0.0, 1.0)
         values = indexed_xy(read_map(array_file(grid, "grid"), "grid", dark_is_important=False).values)
-        changed = dataclasses.replace(self._scenario, map_grid=values, map_points=None)
-        self._engine.retarget(changed.map.coefficients(), keep_coverage)
+        changed = self._scenario.searchable(InformationMap(self._scenario.basis, (), values, None))
+        self._engine.retarget(changed.coefficients(), keep_coverage, changed.image(self._engine.image_shape))
 
     def _moment(self, time_s: float) -> Moment:
         time_s = checked_number(time_s, "time_s")
@@ -176,3 +176,11 @@ class FlightPlanner(Planner):
         commitment = self.engine.replan(splice, may_iterate)
         self._status = "searching" if commitment.certificate.feasible else "stopping"
         return commitment
+
+
+def _engine_for(scenario: Scenario) -> RecedingPlanner:
+    if scenario.spec.planner.goal == "ergodic":
+        return RecedingPlanner(scenario)
+    from feo_rt.finding.receding import FindingPlanner  # an ergodic search never pays for loading it
+
+    return FindingPlanner(scenario)

@@ -32,7 +32,7 @@ _MOST_KNOTS = 2.1  # for each step of that horizon
 _EFFORT = 0.05  # far above an open-loop plan's: smoother flight, at no measurable cost in coverage
 _ON_THE_WAY_WEIGHT = 0.14  # of the mean ergodicity, beside the final one; more buys an extra lap's transits
 _OPEN_ENDED_WEIGHT = 3.0
-_GUESSES_PER_LAP = 8
+_GUESSES_PER_LAP = 5
 _ROUNDS = ((24, 4), (30, 4), (30, 1))  # iterations of each entrant; one in how many goes on
 _BELIEF_HORIZON = 0.15  # a belief changes all the time; planning as far ahead found targets a quarter later
 
@@ -42,11 +42,13 @@ class Itinerary:
 
     solver: NewtonSolver
 
-    def __init__(self, scenario: Scenario, envelope: Envelope, memory: CoverageMemory) -> None:
+    def __init__(
+        self, scenario: Scenario, envelope: Envelope, memory: CoverageMemory, stride: int | None = None
+    ) -> None:
         self._scenario, self._envelope, self._memory = scenario, envelope, memory
         self._basis, planner = scenario.basis, scenario.spec.planner
         self._footprint, self._seeder = footprint_of(scenario), Seeder(scenario, envelope)
-        self.stride = _stride(scenario, self._basis, envelope)
+        self.stride = stride or _stride(scenario, self._basis, envelope)
         self.dt_s = self.stride * planner.dt
         self.committed_knots = max(2, math.ceil(_COMMITTED_S / self.dt_s))
         horizon = planner.steps * (_BELIEF_HORIZON if scenario.spec.belief.enabled else 1.0)

@@ -40,7 +40,7 @@ class MeasuredSearch:
 
     def prepare(self) -> None:
         """Compile every kernel that a step will call, and race first guesses from the scenario's starts."""
-        RecedingPlanner(self._scenario).rehearse()
+        type(self._engine)(self._scenario).rehearse()
         self._engine.prepare(lambda: True)
         self._recovery(Moment(0.0, 0, 0.0), start_states(self._scenario))
 

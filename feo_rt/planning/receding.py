@@ -53,6 +53,8 @@ class Commitment:
 
 
 class RecedingPlanner:
+    image_shape = (64, 64)  # of the picture that comes with a new map
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._dt_s = scenario, scenario.spec.planner.dt
         self._envelope = envelope_of(scenario.spec, TRACKING_MARGIN_M)
@@ -61,7 +63,7 @@ class RecedingPlanner:
         largest_surplus = _LARGEST_SURPLUS * scenario.spec.planner.steps * scenario.vehicle_count
         weights = scenario.basis.weights
         self.memory = CoverageMemory(weights, scenario.map.coefficients(), largest_surplus)
-        self._itinerary = Itinerary(scenario, self._envelope, self.memory)
+        self._itinerary = self._new_itinerary()
         self.knot_s = self._itinerary.dt_s
         self._preparation: Generator[None, None, None] | None = None
         self._line_up: tuple[tuple[int, ...], int] | None = None  # whom the itinerary is for; how many parked
@@ -77,7 +79,8 @@ class RecedingPlanner:
         """Measured poses of the search, one for each planner step and vehicle."""
         self.memory.add(self._coefficients(np.array(poses)))
 
-    def retarget(self, target: FloatArray, keep_coverage: float) -> None:
+    def retarget(self, target: FloatArray, keep_coverage: float, image: FloatArray) -> None:
+        """A new map, as coefficients and as a density. A goal plans from one or the other."""
         self._finish_preparing()
         self.memory.retarget(target, keep_coverage)
         self._itinerary.is_map_settled = False
@@ -157,6 +160,9 @@ class RecedingPlanner:
         surplus += memory.total - memory.count * memory.target + self._pending_surplus
         count += memory.count + self._pending_count
         return memory.metric(surplus / count) if count > 0 else None
+
+    def _new_itinerary(self) -> Itinerary:
+        return Itinerary(self._scenario, self._envelope, self.memory)
 
     def _finish_preparing(self) -> None:
         if self._preparation is not None:

@@ -31,11 +31,7 @@ class Seeder:
         self._places_m = np.clip(places_m, envelope.lower_m[:2], envelope.upper_m[:2])
         ground_m = scenario.surface.height(*self._places_m.T)
         self._floor_m = np.maximum(envelope.lower_m[2], ground_m + (spec.limits.clearance or 0.0))
-        is_cone = spec.sensor.footprint == "cone"
-        spread = (
-            math.tan(math.radians(spec.sensor.half_angle_deg)) if is_cone else spec.sensor.radius_per_height
-        )
-        self._base_m = ground_m * is_cone
+        self._base_m, spread = ground_m, max(scenario.camera.radius_per_height, 1e-9)
         self._all_seeing_height_m = math.sqrt(basis.size_m.prod()) / spread
         self._roadmap = None
         if scenario.zones:

@@ -75,7 +75,7 @@ def test_a_new_map_draws_the_vehicle_over():
     corner = RecedingPlanner(
         variant("lab", {"map.gaussians": [{"weight": 1, "mean": [-1.2, -1.2], "sigma": 0.2}]})
     )
-    loop.planner.retarget(corner.memory.target, keep_coverage=0.0)
+    loop.planner.retarget(corner.memory.target, 0.0, np.ones((64, 64)))
     assert np.linalg.norm(loop.fly(7.0)[-20:, :2] - [-1.2, -1.2], axis=1).max() < 0.6
 
 

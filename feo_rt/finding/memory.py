@@ -1,0 +1,62 @@
+"""Where the target may still be."""
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.finding.grid import SearchGrid
+from feo_rt.geometry.columns import POSITION
+
+_UNIFORM_SHARE = 1e-9  # once all else is searched, ground that the map rules out is worth a look
+
+
+class UnfoundMemory:
+    """All that a search for a target remembers, as two arrays on its grid.
+
+    `prior` is the map in force. `missed` is the chance that all looks so far have missed a target in each cell.
+    """
+
+    def __init__(self, grid: SearchGrid) -> None:
+        self.grid, scenario = grid, grid.scenario
+        self.prior = self._prior(scenario.map.image(grid.shape), is_searchable=True)
+        self.missed = np.ones_like(self.prior)
+        self._dt_s, self._latest = scenario.spec.planner.dt, np.zeros((0, 3))
+        self._looks = grid.looks_per_step(self._dt_s)
+
+    def unfound(self) -> FloatArray:
+        """The chance of each cell, given that nothing has been found. A new array."""
+        unfound = self.prior * self.missed + 1e-200
+        return unfound * (1.0 / unfound.sum())
+
+    def add(self, poses: FloatArray) -> None:
+        """One measured pose for each planner step and vehicle, in time order."""
+        self.take_looks(self.missed, poses if self._looks == 1 else self._between(poses), self._looks)
+
+    def take_looks(self, chances: FloatArray, poses: FloatArray, per_step: int = 1) -> None:
+        """Multiply `chances` by those of a miss from each pose."""
+        self.grid.gains(chances, poses, self._dt_s / per_step, deplete=True)
+
+    def retarget(self, image: FloatArray, keep: float) -> None:
+        """To a density of the grid's shape. Past looks keep the share `keep` of their effect."""
+        self.prior, self.missed = self._prior(image, is_searchable=False), self.missed**keep
+
+    def restore(self, prior: FloatArray, missed: FloatArray) -> None:
+        """From two arrays of the grid's shape, such as an earlier flight left."""
+        self.prior, self.missed = self._prior(prior, is_searchable=True), self.grid.padded(missed)
+
+    def _prior(self, image: FloatArray, is_searchable: bool) -> FloatArray:
+        seeable = self.grid.seeable
+        prior = self.grid.padded(image / (image.sum() or 1.0)) * (
+            seeable > 1e-9 if is_searchable else seeable
+        )
+        prior += _UNIFORM_SHARE / prior.size * seeable
+        return prior / (prior.sum() or 1.0)
+
+    def _between(self, poses: FloatArray) -> FloatArray:
+        """Looks on the way to each pose, from the nearest of the last few: that is the same vehicle's."""
+        scenario, shares, looks = self.grid.scenario, np.arange(self._looks)[:, None] / self._looks, []
+        for pose in poses:
+            apart_m = np.linalg.norm(self._latest[:, POSITION] - pose[POSITION], axis=1)
+            is_joined = apart_m.min(initial=np.inf) < 1.5 * scenario.envelope.speed_mps * self._dt_s
+            looks.append(pose + shares * (self._latest[apart_m.argmin()] - pose if is_joined else 0.0 * pose))
+            self._latest = np.vstack([*self._latest, pose])[-scenario.vehicle_count :]
+        return np.vstack(looks)
