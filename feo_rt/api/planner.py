@@ -1,7 +1,7 @@
 """The real-time planner, for a caller's own loop."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,9 @@ from feo_rt.planning.receding import TRACKING_MARGIN_M, Commitment, MayIterate, 
 from feo_rt.robots.protocol import Dynamics
 from feo_rt.robots.receding import RobotSearch
 from feo_rt.sensing.own import SamplePoints
+
+if TYPE_CHECKING:
+    from feo_rt.finding.memory import UnfoundMemory
 
 _ON_KNOT = 1e-4  # of a step: a clock's rounding, even one that counts from 1970
 _MOST_UNSEEN_STEPS = 1000  # of a pause, that count as coverage
@@ -108,7 +111,12 @@ class Planner:
         keep_coverage = checked_number(keep_coverage, "keep_coverage", 0.0, 1.0)
         values = indexed_xy(read_map(array_file(grid, "grid"), "grid", dark_is_important=False).values)
         changed = self._scenario.searchable(InformationMap(self._scenario.basis, (), values, None))
-        self._engine.retarget(changed.coefficients(), keep_coverage, changed.image(self._engine.image_shape))
+        if isinstance(self._engine, RobotSearch):
+            self._engine.retarget(changed.coefficients(), keep_coverage)
+        else:
+            self._engine.retarget(
+                changed.coefficients(), keep_coverage, changed.image(self._engine.image_shape)
+            )
 
     def _moment(self, time_s: float) -> Moment:
         time_s = checked_number(time_s, "time_s")
@@ -171,6 +179,11 @@ class FlightPlanner(Planner):
         super().__init__(scenario, prepare=False)
         assert isinstance(self._engine, RecedingPlanner)
         self.engine = self._engine
+
+    @property
+    def unfound(self) -> "UnfoundMemory | None":
+        """What the goal `find` remembers, beside the engine's coverage."""
+        return getattr(self._engine, "unfound", None)
 
     def step_from(self, splice: Splice, may_iterate: MayIterate) -> Commitment:
         commitment = self.engine.replan(splice, may_iterate)

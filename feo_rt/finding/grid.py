@@ -25,7 +25,7 @@ _NUDGE = 1e-5  # of a pose, in cells or radians
 
 
 class SearchGrid:
-    """Arrays are indexed [x, y], and padded along y with zeros. `shape` is the part that tiles the workspace."""
+    """Arrays are indexed [x, y], and padded along y. `shape` is the part that tiles the workspace."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, camera, belief = scenario, scenario.camera, scenario.spec.belief
@@ -126,7 +126,7 @@ class SearchGrid:
 
     @cached_property
     def sight(self) -> NDArray[np.uint8]:
-        """For an eye at cruising height over each cell, a bit for each cell near it: 1 unless a zone hides it."""
+        """For an eye at cruising height over each cell, a bit for each cell near it: 0 if it is hidden."""
         scenario, ground = self.scenario, self.scenario.ground
         if not scenario.sight:
             return np.zeros((0, 0, 0, 0), np.uint8)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.ergodic.maps import grid_image
 from feo_rt.finding.grid import SearchGrid
 from feo_rt.geometry.columns import POSITION
 
@@ -12,15 +13,20 @@ _UNIFORM_SHARE = 1e-9  # once all else is searched, ground that the map rules ou
 class UnfoundMemory:
     """All that a search for a target remembers, as two arrays on its grid.
 
-    `prior` is the map in force. `missed` is the chance that all looks so far have missed a target in each cell.
+    `prior` is the map in force. `missed` is the chance that all looks have missed a target in each cell.
     """
 
     def __init__(self, grid: SearchGrid) -> None:
         self.grid, scenario = grid, grid.scenario
-        self.prior = self._prior(scenario.map.image(grid.shape), is_searchable=True)
+        self.prior = self._prior(scenario.map.image(grid.shape))
         self.missed = np.ones_like(self.prior)
         self._dt_s, self._latest = scenario.spec.planner.dt, np.zeros((0, 3))
         self._looks = grid.looks_per_step(self._dt_s)
+
+    @property
+    def exposure(self) -> FloatArray:
+        """Minus the log of `missed`, in the grid's shape. Unlike that, it keeps well in a few bits."""
+        return np.abs(np.log(self.missed[:, : self.grid.shape[1]] + 1e-200))
 
     def unfound(self) -> FloatArray:
         """The chance of each cell, given that nothing has been found. A new array."""
@@ -36,18 +42,19 @@ class UnfoundMemory:
         self.grid.gains(chances, poses, self._dt_s / per_step, deplete=True)
 
     def retarget(self, image: FloatArray, keep: float) -> None:
-        """To a density of the grid's shape. Past looks keep the share `keep` of their effect."""
-        self.prior, self.missed = self._prior(image, is_searchable=False), self.missed**keep
+        """To a searchable density of the grid's shape. Past looks keep the share `keep` of their effect."""
+        self.prior, self.missed = self._prior(image), self.missed**keep
 
-    def restore(self, prior: FloatArray, missed: FloatArray) -> None:
-        """From two arrays of the grid's shape, such as an earlier flight left."""
-        self.prior, self.missed = self._prior(prior, is_searchable=True), self.grid.padded(missed)
+    def restore(self, image: FloatArray, exposure: FloatArray) -> None:
+        """From a map and an `exposure` that tile the workspace, at any resolution."""
+        missed, shape = np.exp(-exposure), self.grid.shape
+        if missed.shape != shape:
+            missed = grid_image(missed, shape) * missed.mean()
+        self.prior, self.missed = self._prior(grid_image(image, shape)), self.grid.padded(missed)
 
-    def _prior(self, image: FloatArray, is_searchable: bool) -> FloatArray:
+    def _prior(self, image: FloatArray) -> FloatArray:
         seeable = self.grid.seeable
-        prior = self.grid.padded(image / (image.sum() or 1.0)) * (
-            seeable > 1e-9 if is_searchable else seeable
-        )
+        prior = self.grid.padded(image / (image.sum() or 1.0)) * (seeable > 1e-9)
         prior += _UNIFORM_SHARE / prior.size * seeable
         return prior / (prior.sum() or 1.0)
 

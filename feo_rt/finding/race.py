@@ -21,7 +21,7 @@ def race(
     starts: int | None = None,
     rounds_run: list[list[Entrant]] | None = None,
 ) -> Iterator[Entrant | None]:
-    """Yields the best so far before each iteration, and after each heat. `rounds_run` collects all results."""
+    """Yields the best so far before each iteration, and after each heat. Results go to `rounds_run`."""
     usual_starts, rounds = (_SMALL_STARTS, _SMALL_ROUNDS) if is_small else (_WIDE_STARTS, _WIDE_ROUNDS)
     field: Iterator[FloatArray] | Sequence[Entrant] = itertools.islice(guesses, starts or usual_starts)
     best: Entrant | None = None

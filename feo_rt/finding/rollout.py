@@ -39,7 +39,7 @@ class Rollouts:
         rng: np.random.Generator,
         wander: float = 0.0,
     ) -> list[FloatArray]:
-        """For each vehicle, its line from `begun_m` carried on to a length. `wander` is noise in the choices."""
+        """For each vehicle, its line from `begun_m` carried on to a length. `wander` adds noise."""
         radius_m, nodes = self._grid.radius_m, len(self._x_m)
         unfound, lines_m = unfound.copy(), [[state[None, POSITION]] for state in starts]
         headings = starts[:, LEVEL_VELOCITY] / self._envelope.speed_mps

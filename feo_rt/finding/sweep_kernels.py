@@ -254,7 +254,7 @@ def sweep_kernels(kind: int, has_walls: bool) -> SweepKernels:
         later: FloatArray,
         out: FloatArray,
     ) -> None:
-        """`out` (looks, 6): the expected reward's derivatives by each look, then what it would lose without it."""
+        """`out` (looks, 6): the expected reward's derivatives by each look, then the look's own worth."""
         taped = len(tape)
         later[:] = 0.0
         for at in range(len(looks) - 1, -1, -1):

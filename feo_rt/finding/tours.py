@@ -106,7 +106,7 @@ def _anneal(
             if added_m < allowed_m:
                 _reverse(order, rank, first + 1, last)
                 continue
-        # Cut after a, b and c, and swap the two stretches between: a joins b + 1, b joins c + 1, c joins a + 1.
+        # Cut after a, b and c, and swap the stretches between: a joins b + 1, b joins c + 1, c joins a + 1.
         a, b = one, other - 1
         c = rank[near[order[max(b, 0)], (noise >> 38 & 0xFFF) * choices >> 12]] - 1
         if min(b, c) >= 0 and (a < b < c or b < c < a or c < a < b):

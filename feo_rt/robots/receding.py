@@ -33,8 +33,6 @@ _TRACKING_STEPS = 3.0  # an error as long as this many steps' travel is worth a 
 class RobotSearch:
     """Steps are counted on the search clock. `_step` is that of the solver's start."""
 
-    image_shape = (64, 64)  # of the picture that comes with a new map
-
     def __init__(self, robot: Robot) -> None:
         scenario, self._robot, self._vehicles = robot.scenario, robot, len(robot.starts)
         self._committed = max(math.ceil(_COMMITTED_S / robot.dt_s), _LEAST_COMMITTED_STEPS)
@@ -54,7 +52,7 @@ class RobotSearch:
     def remember(self, poses: FloatArray) -> None:
         self.memory.add(self._coefficients(poses))
 
-    def retarget(self, target: FloatArray, keep_coverage: float, image: FloatArray) -> None:
+    def retarget(self, target: FloatArray, keep_coverage: float) -> None:
         self.memory.retarget(target, keep_coverage)
         self._owed_iterations = max(self._owed_iterations, _LAP_ITERATIONS)
         if (

@@ -52,6 +52,9 @@ class Memory(Message, kw_only=True):
     surplus: bytes = b""  # float64 (modes, modes): coverage beyond the target, bounded
     target: bytes  # float64 (modes, modes): the map's coefficients
     map_version: int
+    # With the goal `find`, on the planner's own grid, indexed [x, y]:
+    exposure: bytes = b""  # float16: minus the log of the chance that all looks missed a target in each cell
+    density: bytes = b""  # float32: the map in force, unless it is the scenario's own
 
 
 class MapUpdate(Request, kw_only=True):

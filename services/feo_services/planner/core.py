@@ -35,8 +35,9 @@ class PlannerCore:
         spec = scenario.spec
         self.tick_period_s = 1.0 / rig.rates.replan_hz
         self._scenario, self._stopwatch, self._budget_ms = scenario, stopwatch, rig.rates.replan_budget_ms
-        self._planner, self._map = FlightPlanner(scenario), LiveMap(scenario)
+        self._planner = FlightPlanner(scenario)
         self._engine = self._planner.engine
+        self._map, self._unfound = LiveMap(scenario, self._engine.image_shape), self._planner.unfound
         self._sampler = TrackSampler(scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
         self._handover = Handover(scenario, max(vehicle.command_delay_s for vehicle in rig.vehicles))
         self._consumed: list[MessageKey] = []
@@ -148,7 +149,13 @@ class PlannerCore:
         total, surplus, target = (
             a.astype("<f8").tobytes() for a in (memory.total, memory.surplus, memory.target)
         )
+        exposure = density = b""
+        if self._unfound is not None:
+            exposure = self._unfound.exposure.astype("<f2").tobytes()
+            density = self._map.density.astype("<f4").tobytes() if self._map.version else b""
         return Memory(
+            exposure=exposure,
+            density=density,
             coverage_sum=total,
             coverage_count=memory.count,
             surplus=surplus,
@@ -165,6 +172,18 @@ class PlannerCore:
         if np.isfinite(arrays).all() and saved.coverage_count >= 0:
             memory.restore(target, total, saved.coverage_count, surplus)
             self._map.restore(saved.map_version, target)
+            self._restore_unfound(saved)
+
+    def _restore_unfound(self, saved: Memory) -> None:
+        shape, cells = self._map.density.shape, self._map.density.size
+        if self._unfound is None or len(saved.exposure) != 2 * cells:
+            return
+        exposure, density = np.frombuffer(saved.exposure, "<f2").reshape(shape), self._map.density
+        if len(saved.density) == 4 * cells:
+            density = np.frombuffer(saved.density, "<f4").reshape(shape)
+        if (exposure >= 0).all() and (density >= 0).all() and np.isfinite(density).all():
+            self._map.density = density.astype(float)
+            self._unfound.restore(self._map.density, exposure.astype(float))
 
     def _change_map(self, update: MapUpdate) -> list[Message]:
         try:
@@ -172,5 +191,5 @@ class PlannerCore:
         except InputError as error:
             return [Ack(request_id=update.request_id, accepted=False, reason=str(error))]
         self._remember()
-        self._engine.retarget(self._map.target, update.keep_coverage)
+        self._engine.retarget(self._map.target, update.keep_coverage, self._map.density)
         return [Ack(request_id=update.request_id, accepted=True), self._map.state(), self._memory()]

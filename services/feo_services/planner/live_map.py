@@ -4,6 +4,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.map_checks import check_gaussians, check_map_grid
+from feo_rt.ergodic.basis import Cells
 from feo_rt.ergodic.maps import InformationMap
 from feo_rt.errors import InputError
 from feo_rt.model.scenario import Scenario
@@ -13,7 +14,9 @@ _IMAGE_CELLS = 64
 
 
 class LiveMap:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, density_shape: Cells = _IMAGE_CELLS) -> None:
+        """`density` is the map as the planner wants it, beside `target`."""
+        self.density = scenario.map.image(density_shape)
         self._workspace, self._basis = scenario.spec.workspace, scenario.basis
         self._searchable = scenario.searchable
         self.version, self.target = 0, scenario.map.coefficients()
@@ -30,6 +33,8 @@ class LiveMap:
         target, image = added.coefficients(), added.image(_IMAGE_CELLS)
         self.target = (1.0 - share) * self.target + share * target
         self._image = (1.0 - share) * self._image + share * image
+        rows, columns = self.density.shape
+        self.density = (1.0 - share) * self.density + share * added.image((rows, columns))
         self.version, self._keep_coverage = self.version + 1, update.keep_coverage
 
     def restore(self, version: int, target: FloatArray) -> None:
