@@ -1,6 +1,7 @@
 """A fit as a file in calibration/, as text, and as changes to a rig file."""
 
 import os
+from collections.abc import Sequence
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -47,14 +48,18 @@ def write_result(path: Path, result: dict[str, Any], source: str) -> None:
 
 def edited_rig(path: Path, fit: Fit, vehicle: int) -> tuple[str, dict[str, Any]]:
     """The rig's text with the fitted values and its comments kept, and the values that they replace."""
-    document = tomlkit.parse(decode_text(read_file(path), str(path)))
-    table = document.setdefault(_as_written(document, fit.table), tomlkit.table())
-    table = table[vehicle] if fit.table == "vehicles" else table
-    replaced = {}
-    for key, value in _rounded(fit.values).items():
-        if (written := _as_written(table, key)) in table:
-            replaced[key] = table.unwrap()[written]
-        table[written] = value
+    return rig_with(path, [(fit, vehicle)])
+
+
+def rig_with(path: Path, fits: Sequence[tuple[Fit, int]]) -> tuple[str, dict[str, Any]]:
+    document, replaced = tomlkit.parse(decode_text(read_file(path), str(path))), {}
+    for fit, vehicle in fits:
+        table = document.setdefault(_as_written(document, fit.table), tomlkit.table())
+        table = table[vehicle] if fit.table == "vehicles" else table
+        for key, value in _rounded(fit.values).items():
+            if (written := _as_written(table, key)) in table:
+                replaced[key] = table.unwrap()[written]
+            table[written] = value
     text = tomlkit.dumps(document)
     parse_rig(text, f"{path} with this result")
     return text, replaced
