@@ -11,9 +11,7 @@ from scipy.ndimage import gaussian_filter
 
 from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.maps import grid_image
-from feo_rt.geometry.columns import (
-    POSITION,
-)
+from feo_rt.geometry.columns import POSITION
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
 from feo_rt.pictures import overhead
@@ -22,7 +20,8 @@ from feo_rt.sensing.tally import tally_of
 
 _CELLS = 160
 _FOOTPRINTS = 25  # drawn along each path
-_GREY = "#5a616c"
+_MOST_LABELS = 12
+_GREY, _PALE = "#5a616c", "#c9cfd9"
 
 
 def draw_scenario(
@@ -31,7 +30,7 @@ def draw_scenario(
     """From above: the map (or another `density`), contours of the ground, zones, the fence and the starts."""
     workspace, limits = scenario.spec.workspace, scenario.spec.limits
     density = scenario.map.image(_CELLS) if density is None else density
-    colours = overhead.density_colours(density, peak or density.max()) + overhead.relief(
+    colours = overhead.density_colours(density, peak or overhead.full_scale(density)) + overhead.relief(
         scenario, len(density)
     )
     extent = (workspace.lower[0], workspace.upper[0], workspace.lower[1], workspace.upper[1])
@@ -40,12 +39,7 @@ def draw_scenario(
     heights_m = scenario.surface.height(x_m, y_m)
     if np.ptp(heights_m) > 0:
         axes.contour(x_m, y_m, heights_m, 7, colors="white", linewidths=0.5, alpha=0.3)
-    for box_m in scenario.zones.boxes_m:
-        axes.add_artist(
-            Rectangle((box_m[0], box_m[1]), *(box_m[3:5] - box_m[:2]), facecolor=_GREY, alpha=0.9)
-        )
-    for x, y, radius_m, _, _ in scenario.zones.cylinders_m:
-        axes.add_artist(Circle((x, y), radius_m, facecolor=_GREY, alpha=0.9))
+    _draw_zones(axes, scenario)
     fence_m = np.subtract(limits.upper, limits.lower)[:2]
     axes.add_artist(Rectangle(limits.lower[:2], *fence_m, fill=False, edgecolor="#9aa3b0", linestyle="--"))
     for vehicle, (x, y, _) in enumerate(scenario.starts_m):
@@ -67,7 +61,8 @@ def plan_figure(scenario: Scenario, trajectories: Sequence[Trajectory], title: s
     )
     blurred = gaussian_filter(covered, _CELLS / 64)  # hides the pattern of the footprint's samples
     draw_scenario(figure.add_subplot(grid[0, 1], title="Target"), scenario, target)
-    draw_scenario(figure.add_subplot(grid[0, 2], title="Coverage achieved"), scenario, blurred, target.max())
+    peak = overhead.full_scale(target)
+    draw_scenario(figure.add_subplot(grid[0, 2], title="Coverage achieved"), scenario, blurred, peak)
     _draw_heights(figure.add_subplot(grid[1, 1], title="Height"), scenario, trajectories)
     tally = tally_of(scenario, [trajectory.poses for trajectory in trajectories], trajectories[0].dt_s)
     draw_missed(figure.add_subplot(grid[1, 2]), scenario, tally.missed)
@@ -79,13 +74,33 @@ def draw_missed(axes: Axes, scenario: Scenario, missed: FloatArray) -> None:
     """Where an unfound target would be, given a `Tally`'s `missed`. What was never in view is pale."""
     prior = scenario.ground.prior
     draw_scenario(
-        axes, scenario, grid_image(prior * missed, _CELLS) * (prior * missed).sum(), prior.max() * prior.size
+        axes,
+        scenario,
+        grid_image(prior * missed, _CELLS) * (prior * missed).sum(),
+        overhead.full_scale(prior) * prior.size,
     )
     unseen = prior * (missed == 1.0)
     veil = np.ones((*prior.shape, 4))
     veil[..., 3] = 0.85 * np.sqrt(unseen / (prior.max() or 1.0))
     axes.imshow(overhead.as_picture(veil), extent=(*axes.get_xlim(), *axes.get_ylim()))
     axes.set_title(f"Missed: {unseen.sum():.0%} never in view (pale)")
+
+
+def _draw_zones(axes: Axes, scenario: Scenario) -> None:
+    """Walls are solid. Furniture lets the map show through, and says where the room is."""
+    walls, furniture = overhead.walls_and_furniture(scenario)
+    for zones, face, edge in ((walls, (_GREY, 1.0), "none"), (furniture, ("white", 0.12), _PALE)):
+        for west, south, _, east, north, _ in zones.boxes_m:
+            axes.add_artist(
+                Rectangle((west, south), east - west, north - south, facecolor=face, edgecolor=edge)
+            )
+        for x, y, radius_m, _, _ in zones.cylinders_m:
+            axes.add_artist(Circle((x, y), radius_m, facecolor=face, edgecolor=edge))
+    labels = [(*(box[:2] + box[3:5]) / 2, box[2], box[5]) for box in furniture.boxes_m]
+    labels += [(x, y, bottom_m, top_m) for x, y, _, bottom_m, top_m in furniture.cylinders_m]
+    for x, y, bottom_m, top_m in labels if len(labels) <= _MOST_LABELS else ():
+        text = f"up to\n{top_m:g} m" if top_m < scenario.spec.limits.upper[2] else f"from\n{bottom_m:g} m"
+        axes.text(x, y, text, color=_PALE, fontsize=7, ha="center", va="center", clip_on=True)
 
 
 def _draw_path(axes: Axes, scenario: Scenario, trajectory: Trajectory, colour: str) -> None:

@@ -6,17 +6,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
+from feo_rt.geometry.zones import Zones
 from feo_rt.model.scenario import Scenario
 from feo_rt.sensing.samples import surface_normals
 
 VEHICLE_COLOURS = (0x5FE3FF, 0x9DFF70, 0xB8A8FF, 0xFFB070, 0xFFB3E1, 0xFFFFFF)
 
 _DENSITY_RAMP = np.array([(16, 18, 34), (52, 24, 96), (120, 34, 118), (190, 58, 98), (240, 128, 60)])
+_EVEN_HEADROOM = 6.0
 _SUN = np.array([-0.5, 0.5, math.sqrt(0.5)])  # from the north-west, as on printed maps
 
 
 def vehicle_colour(vehicle: int) -> int:
     return VEHICLE_COLOURS[vehicle % len(VEHICLE_COLOURS)]
+
+
+def full_scale(density: FloatArray) -> float:
+    """The density that gets the brightest colour. An even map stays dark, so that a path shows on it."""
+    return max(
+        float(density.max()), _EVEN_HEADROOM * float(density.sum()) / max(np.count_nonzero(density), 1)
+    )
 
 
 def density_colours(density: FloatArray, peak: float) -> FloatArray:
@@ -44,18 +53,31 @@ def contour_mask(scenario: Scenario, columns: int, rows: int, bands: int) -> NDA
     return (np.diff(band, axis=0, append=band[-1:]) != 0) | (np.diff(band, axis=1, append=band[:, -1:]) != 0)
 
 
-def zone_mask(scenario: Scenario, columns: int, rows: int) -> NDArray[np.bool_]:
+def walls_and_furniture(scenario: Scenario) -> tuple[Zones, Zones]:
+    """The zones that reach from the fence's bottom to its top, and those with room over or under them."""
+    zones, (low_m, high_m) = scenario.zones, (scenario.spec.limits.lower[2], scenario.spec.limits.upper[2])
+    boxes, cylinders = (
+        (bottoms_m - zones.margin_m <= low_m) & (tops_m + zones.margin_m >= high_m)
+        for bottoms_m, tops_m in (zones.boxes_m[:, [2, 5]].T, zones.cylinders_m[:, 3:].T)
+    )
+    return (
+        Zones(zones.boxes_m[boxes], zones.cylinders_m[cylinders], zones.margin_m),
+        Zones(zones.boxes_m[~boxes], zones.cylinders_m[~cylinders], zones.margin_m),
+    )
+
+
+def zone_mask(scenario: Scenario, zones: Zones, columns: int, rows: int) -> NDArray[np.bool_]:
     """Indexed [x, y]: the cells under or over a keep-out zone. A thin zone still gets a cell."""
     basis, cells = scenario.basis, np.array([columns, rows])
     mask = np.zeros((columns, rows), dtype=bool)
-    for box_m in scenario.zones.boxes_m:
+    for box_m in zones.boxes_m:
         lower, upper = basis.to_unit(box_m[:2]) * cells, basis.to_unit(box_m[3:5]) * cells
         middle = np.floor((lower + upper) / 2)
         first = np.minimum(np.round(lower), middle).clip(0, cells).astype(int)
         last = np.maximum(np.round(upper), middle + 1).clip(0, cells).astype(int)
         mask[first[0] : last[0], first[1] : last[1]] = True
     x_m, y_m = _cell_centres_m(scenario, columns, rows)
-    for x, y, radius_m, _, _ in scenario.zones.cylinders_m:
+    for x, y, radius_m, _, _ in zones.cylinders_m:
         mask |= np.hypot(x_m - x, y_m - y) <= max(radius_m, 0.5 * np.hypot(*basis.size_m / cells))
     return mask
 

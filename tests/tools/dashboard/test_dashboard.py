@@ -55,6 +55,22 @@ def test_more_room_shows_more():
     assert all(text in shown for text in ("services", "150 MB", "coverage so far", "streamer: searching"))
 
 
+def test_160_by_48_has_the_fence_and_the_coverage_and_no_stale_news():
+    view = FlightView(LAB, rig_for(LAB))
+    view.feed(Event(service="planner", level="info", text="compiling"), START_S - 1)
+    assert "compiling" in picture(view, 160, 48)
+    for message in flight(LAB, 0.5):
+        view.feed(message, message.time_s)
+    shown = picture(view, 160, 48)
+    assert "┌┄┄" in shown and "coverage so far" in shown and "compiling" not in shown
+
+
+def test_the_operators_own_hold_is_no_fault():
+    view = view_at(LAB, 0.5)
+    view.feed(msgspec.structs.replace(view.status, faults=("operator_hold",)), view.now_s)
+    assert "FAULT" not in picture(view)
+
+
 def test_the_vehicle_is_drawn_where_it_is():
     view = view_at(LAB, 0.0)
     view.feed(State(vehicle=0, measured=True, last_measured_s=START_S, position_m=(1.05, 1.5, 0.5)), START_S)

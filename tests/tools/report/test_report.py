@@ -9,12 +9,13 @@ import pytest
 from PIL import Image, ImageSequence
 
 from feo_rt.model.load import load_scenario
-from feo_rt.pictures.overhead import zone_mask
+from feo_rt.pictures.overhead import density_colours, full_scale, walls_and_furniture, zone_mask
 from feo_rt.sensing.coverage import coverage_image
 from feo_services.log.reader import LogReader
 from feo_services.messages.base import Event
 from feo_services.messages.streamer import Command
 from feo_tools.cli import main
+from feo_tools.drawing.solids import visible_zones_m
 from feo_tools.report.history import MAP_CELLS, read_history
 from feo_tools.report.page import render_page
 from synthetic_flight import busy_scenario, changed_map, curve, flight, write_log
@@ -71,9 +72,26 @@ def test_the_page_stands_alone_and_text_stays_text(tmp_path):
 
 
 def test_zones_are_drawn_where_they_are():
-    mask = zone_mask(busy_scenario(), 40, 40)  # cells of 0.1 m, from -2 m
+    mask = zone_mask(busy_scenario(), busy_scenario().zones, 40, 40)  # cells of 0.1 m, from -2 m
     assert mask[4:11, 5:10].all() and mask[:, :20].sum() == 35
     assert mask[20, 34] and mask[:, 20:].sum() == pytest.approx(np.pi * 3**2, abs=4)
+
+
+def test_a_table_is_no_pillar_and_both_keep_their_height():
+    boxes = [{"lower": [1, y, 0], "upper": [1.5, y + 0.4, top]} for y, top in ((1.0, 0.4), (-1.0, 2.5))]
+    room = load_scenario("lab", {"keep_out.boxes": boxes})
+    walls, furniture = walls_and_furniture(room)
+    assert (walls.boxes_m[:, 5].tolist(), furniture.boxes_m[:, 5].tolist()) == ([2.5], [0.4])
+    assert visible_zones_m(room)[0][:, 5].tolist() == [0.4, 2.5]
+
+
+def test_an_even_map_is_dark_and_a_peak_is_bright():
+    even, peaked = np.ones((8, 8)), load_scenario("lab").map.image(64)
+    assert (
+        density_colours(even, full_scale(even)).max()
+        < 130
+        < density_colours(peaked, full_scale(peaked)).max()
+    )
 
 
 def test_a_comparison_keeps_text_as_text_and_says_when_maps_differ(tmp_path, capsys):

@@ -82,7 +82,7 @@ class Layout:
         if scenario.zones:
             entries.append(("░", ZONE, "zone"))
         if row.width >= 60:
-            entries.append(("█", UNSEEN, "unseen"))
+            entries += [("█", UNSEEN, "unseen"), ("┄", ZONE, "fence")]
         column = 0
         for symbol, ink, label in entries:
             column = row.text(row.text(column, 0, symbol, ink), 0, f" {label} ", DIM) + (row.width > 50)
@@ -114,7 +114,7 @@ class Layout:
         """Fill the bottom of the side: topics and, given room, services and coverage. Returns the rows."""
         view, large = self._view, side.height >= 32
         coverage_size = (
-            self._top_view.fit(side.width - 53, side.height // 4) if large and side.width >= 75 else None
+            self._top_view.fit(side.width - 40, side.height // 4) if large and side.width >= 56 else None
         )
         width = side.width - (coverage_size[0] + 2 if coverage_size else 0)
         shown = panels.shown_topics(view, occasional=large)

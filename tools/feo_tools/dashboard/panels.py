@@ -9,6 +9,7 @@ from feo_rt.pictures.overhead import vehicle_colour
 from feo_services.messages.topics import TOPICS, Topic
 from feo_tools.dashboard.canvas import BAD, BRIGHT, DIM, GOOD, INFO, RULE, TEXT, WARNING, Area, Canvas
 from feo_tools.dashboard.view import TRAIL_S, FlightView, VehicleView
+from feo_tools.drawing.unpack import unasked
 
 _NOTICE_SHOWN_S = 12.0
 _LEVEL_COLOURS = {"info": TEXT, "warning": WARNING, "error": BAD}
@@ -40,7 +41,7 @@ def vehicles(canvas: Canvas, view: FlightView) -> None:
         if team:
             canvas.text(0, 1 + index, str(index), vehicle_colour(index))
             phase = vehicle.status.phase.replace("_", " ") if vehicle.status else "-"
-            cells[0] = f"{phase:11}", BAD if vehicle.status and vehicle.status.faults else TEXT
+            cells[0] = f"{phase:11}", BAD if vehicle.status and unasked(vehicle.status.faults) else TEXT
         for right, (text, ink) in zip(columns, cells, strict=True):
             canvas.text(max(right - len(text), 0), 1 + index, text, ink)
 
@@ -164,6 +165,8 @@ def notices(canvas: Canvas, view: FlightView) -> None:
         stale = view.phase_name == "search" and view.elapsed_s - notice.elapsed_s > _NOTICE_SHOWN_S
         if len(lines) >= canvas.height or (stale and canvas.height == 1):
             break
+        if notice.level == "info" and (stale or notice.elapsed_s < view.search_began_s):
+            continue  # such as "compiling", which is no longer so
         ink = DIM if stale else _LEVEL_COLOURS[notice.level]
         stamp = f"{notice.elapsed_s // 60:.0f}:{int(notice.elapsed_s % 60):02}"
         parts = textwrap.wrap(

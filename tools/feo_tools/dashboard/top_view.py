@@ -13,7 +13,7 @@ FOOTPRINT, UNSEEN, ZONE = 0xFFE066, 0x204E6A, 0x8A929E
 _ZONE_PAPER = 0x3A3F47
 _CELLS = 128
 _UNSEEN_HAZE, _HAZE_LOOKS = np.array([0, 28, 40]), 5  # lies on ground not yet in view; lifts twice a second
-_CONTOUR_LIGHT = 18
+_CONTOUR_LIGHT, _FURNITURE_LIGHT = 18, 45
 _UPPER_HALF = ord("▀")
 _SHADES = np.array([ord(shade) for shade in "  .:░▒"])
 _FEW_COLOURS = np.array(
@@ -71,7 +71,7 @@ class TopView:
         self._paint(canvas, density, np.zeros(1))
 
     def _backdrop_for(self, canvas: Canvas) -> tuple[Canvas, FloatArray]:
-        state = self._view.map
+        state, scenario = self._view.map, self._view.scenario
         key = (
             canvas.width,
             canvas.height,
@@ -83,19 +83,34 @@ class TopView:
                 self._density = density
             backdrop = Canvas.blank(canvas.width, canvas.height)
             shape = canvas.width, 2 * canvas.height
-            contours = overhead.contour_mask(self._view.scenario, *shape, bands=max(min(shape) // 18, 3))
+            contours = overhead.contour_mask(scenario, *shape, bands=max(min(shape) // 18, 3))
             light = _resample(self._relief, shape) + _CONTOUR_LIGHT * contours[..., None]
             unseen = _resample(np.floor(self._view.tally.missed[::2, ::2]), shape)
+            walls, furniture = overhead.walls_and_furniture(scenario)
+            light += _FURNITURE_LIGHT * overhead.zone_mask(scenario, furniture, *shape)[..., None]
             cell_rgb = self._paint(backdrop, self._density, light + _UNSEEN_HAZE * unseen[..., None])
-            zones = overhead.as_picture(overhead.zone_mask(self._view.scenario, canvas.width, canvas.height))
+            self._draw_fence(backdrop, cell_rgb)
+            zones = overhead.as_picture(overhead.zone_mask(scenario, walls, canvas.width, canvas.height))
             backdrop.cells[zones], cell_rgb[zones] = (ord("░"), ZONE, _ZONE_PAPER), unpack(_ZONE_PAPER)
             self._backdrop = key, backdrop, cell_rgb
         return self._backdrop[1:]
 
+    def _draw_fence(self, backdrop: Canvas, cell_rgb: FloatArray) -> None:
+        """In box-drawing characters, so that no path's dots are mistaken for it."""
+        limits = self._view.scenario.spec.limits
+        (west, south), (east, north) = (
+            self._cell_of(backdrop, np.array(corner[:2])) for corner in (limits.lower, limits.upper)
+        )
+        glyphs = np.zeros(backdrop.cells.shape[:2], int)
+        glyphs[[north, south], west:east], glyphs[north:south, [west, east]] = ord("┄"), ord("┆")
+        glyphs[[north, north, south, south], [west, east, west, east]] = [ord(corner) for corner in "┌┐└┘"]
+        on = glyphs > 0
+        backdrop.cells[on] = np.column_stack(np.broadcast_arrays(glyphs[on], ZONE, pack(cell_rgb[on])))
+
     def _paint(self, canvas: Canvas, density: FloatArray, light: FloatArray) -> FloatArray:
         """Fill the canvas with two pixels to a cell. Returns each cell's mean colour."""
         shape = canvas.width, 2 * canvas.height
-        rgb = overhead.density_colours(_resample(density, shape), self._density.max()) + light
+        rgb = overhead.density_colours(_resample(density, shape), overhead.full_scale(self._density)) + light
         rgb = overhead.as_picture(rgb) // 4 * 4  # fewer colours: fewer cells to send when the map drifts
         cell_rgb = (rgb[::2] + rgb[1::2]) / 2
         if self._colours is not ColorSystem.TRUECOLOR:

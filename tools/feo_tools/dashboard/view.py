@@ -22,7 +22,7 @@ from feo_services.messages.planner import MapState, Memory, Plan, Replan
 from feo_services.messages.streamer import Preflight, Status, Telemetry
 from feo_services.messages.topics import topic_name
 from feo_tools.drawing.thinned import Thinned
-from feo_tools.drawing.unpack import density_of, preview_of
+from feo_tools.drawing.unpack import density_of, preview_of, unasked
 
 TRAIL_S = 30.0
 SILENT_S = 1.0  # a status older than this no longer says what the vehicle is doing
@@ -90,6 +90,7 @@ class FlightView:
         self._joined_late: bool | None = None
         self._search: tuple[int, SearchFigures | None] = 0, None  # after that many looks
         self.now_s = 0.0
+        self.search_began_s = 0.0  # in the notices' time; 0 until it has
         self._first_s: float | None = None
         self._arrivals: dict[str, deque[float]] = {}
         self._warnings_shown: set[tuple[int, str]] = set()
@@ -156,7 +157,7 @@ class FlightView:
         return [
             f"{fault} ({index})" if len(self.vehicles) > 1 else fault
             for index, vehicle in enumerate(self.vehicles)
-            for fault in (vehicle.status.faults if vehicle.status else ())
+            for fault in unasked(vehicle.status.faults if vehicle.status else ())
         ]
 
     def age_s(self, topic: str) -> float:
@@ -176,6 +177,8 @@ class FlightView:
                     vehicle.trail.append((message.time_s, *message.position_m))
             case Status():
                 vehicle.status = message
+                if message.phase is Phase.SEARCH:
+                    self.search_began_s = self.search_began_s or self.elapsed_s
             case Telemetry():
                 vehicle.telemetry = message
             case GimbalAngles():

@@ -3,9 +3,11 @@
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.geometry.zones import ENDLESS_M
 from feo_rt.model.scenario import Scenario
 
-_HEADROOM = 0.15  # a zone that no vehicle can pass over stands this share of the fence's height above it
+# Zones are cut off this many heights of the fence above it: endless ones soon, the others only if giant.
+_ENDLESS_HEADROOM, _MOST_HEADROOM = 0.15, 3.0
 
 
 def ground_vertices_m(scenario: Scenario, cells: int) -> FloatArray:
@@ -16,15 +18,19 @@ def ground_vertices_m(scenario: Scenario, cells: int) -> FloatArray:
 
 
 def visible_zones_m(scenario: Scenario) -> tuple[FloatArray, FloatArray]:
-    """The boxes and cylinders of `Zones`, cut to the ground and to just above the fence."""
+    """The boxes and cylinders of `Zones`, cut to the ground and to the arena's surroundings."""
     workspace, limits, lowest_m = scenario.spec.workspace, scenario.spec.limits, scenario.surface.lowest_m
     beyond_m = 0.05 * scenario.basis.size_m.max()
     lower_m = *(np.minimum(workspace.lower, limits.lower[:2]) - beyond_m), lowest_m
-    highest_m = limits.upper[2] + _HEADROOM * (limits.upper[2] - lowest_m)
-    upper_m = *(np.maximum(workspace.upper, limits.upper[:2]) + beyond_m), highest_m
-    boxes_m = scenario.zones.boxes_m.clip(lower_m * 2, upper_m * 2)
-    cylinders_m = scenario.zones.cylinders_m.copy()
-    cylinders_m[:, 3:] = cylinders_m[:, 3:].clip(lowest_m, highest_m)
+    upper_m = *(np.maximum(workspace.upper, limits.upper[:2]) + beyond_m), np.inf
+    boxes_m, cylinders_m = (
+        scenario.zones.boxes_m.clip(lower_m * 2, upper_m * 2),
+        scenario.zones.cylinders_m.copy(),
+    )
+    cylinders_m[:, 3] = np.maximum(cylinders_m[:, 3], lowest_m)
+    for tops_m in (boxes_m[:, 5], cylinders_m[:, 4]):
+        headroom = np.where(tops_m >= ENDLESS_M, _ENDLESS_HEADROOM, _MOST_HEADROOM)
+        np.minimum(tops_m, limits.upper[2] + headroom * (limits.upper[2] - lowest_m), out=tops_m)
     has_volume = (boxes_m[:, 3:] > boxes_m[:, :3]).all(axis=1)
     return boxes_m[has_volume], cylinders_m[cylinders_m[:, 4] > cylinders_m[:, 3]]
 

@@ -1,10 +1,12 @@
 """The arrays that the planner's messages carry for drawing."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.safety.faults import Fault
 from feo_services.messages.planner import MapState, Plan
 
 
@@ -20,3 +22,8 @@ def density_of(state: MapState) -> FloatArray | None:
 def preview_of(plan: Plan) -> FloatArray:
     """(n, 3): the positions over a plan's whole horizon."""
     return np.frombuffer(plan.preview, "<f4", len(plan.preview) // 12 * 3).reshape(-1, 3).astype(float)
+
+
+def unasked(faults: Iterable[str]) -> list[str]:
+    """A hold or a landing that the operator ordered travels as a fault, but is none to them."""
+    return [fault for fault in faults if fault not in (Fault.OPERATOR_HOLD, Fault.OPERATOR_LAND)]

@@ -21,7 +21,7 @@ _FRAME_MS, _LAST_FRAME_MS = 80, 2000
 _MOST_FRAMES = 150  # a longer search plays faster
 _SIZE_PX = 720, 420
 _BACKGROUND = "#0d0f16"
-_SEEN_RGBA = 10, 30, 44, 200
+_SEEN_RGBA = 14, 84, 96, 170
 
 
 def write_video(scenario: Scenario, paths: Sequence[FloatArray], file: Path) -> None:
@@ -55,6 +55,7 @@ def _frames(scenario: Scenario, paths: list[FloatArray]) -> Iterator[Image.Image
     figure.set_layout_engine("none")
     backdrop = canvas.copy_from_bbox(figure.bbox)
 
+    outlines = [*ground.patches, *ground.texts]  # zones and the fence lie over the shade
     shade = ground.imshow(np.zeros((1, 1, 4)), extent=ground.images[0].get_extent(), interpolation="nearest")
     clock = ground.set_title("", loc="right")
     [seen_line] = shares.plot([], [], color="#5fd787", linewidth=2)
@@ -74,7 +75,7 @@ def _frames(scenario: Scenario, paths: list[FloatArray]) -> Iterator[Image.Image
         canvas.restore_region(backdrop)
         for artist in (
             shade,
-            *ground.artists,
+            *outlines,
             clock,
             seen_line,
             *(a for each in vehicles for a in each.artists),

@@ -29,7 +29,7 @@ def pose(position_m: Sequence[float], rotation: Quaternion = _LEVEL) -> Fields:
 def map_grid(scenario: Scenario, density: FloatArray) -> Fields:
     """A Grid on the floor, or under the terrain."""
     cells = np.empty(density.T.shape, _CELL)
-    colours = overhead.density_colours(density, density.max()).T
+    colours = overhead.density_colours(density, overhead.full_scale(density)).T
     cells["red"], cells["green"], cells["blue"], cells["alpha"], cells["density"] = *colours, 255, density.T
     return {
         "pose": pose((*scenario.spec.workspace.lower, float(scenario.surface.lowest_m))),
@@ -48,7 +48,9 @@ def map_grid(scenario: Scenario, density: FloatArray) -> Fields:
 def terrain(scenario: Scenario, density: FloatArray) -> Fields:
     """The ground, in the colours of the map."""
     side = MAP_CELLS + 1
-    colours = overhead.density_colours(grid_image(density, side), density.max()).reshape(-1, 3) / 255
+    colours = (
+        overhead.density_colours(grid_image(density, side), overhead.full_scale(density)).reshape(-1, 3) / 255
+    )
     corners = np.arange(side**2).reshape(side, side)[:-1, :-1]
     triangles = filled(
         "TriangleListPrimitive",

@@ -6,6 +6,7 @@ from html import escape
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_tools.drawing.unpack import unasked
 from feo_tools.report import charts
 from feo_tools.report.frame import cells, filled_page, space_note
 from feo_tools.report.history import History
@@ -59,7 +60,7 @@ def _figures(histories: Sequence[History], names: list[str]) -> str:
             "Scenario": f"{history.scenario.name}, goal {history.scenario.spec.planner.goal}",
             "Outcome": (history.summary.outcome or "unknown").replace("_", " "),
             **{name: value for name, value, _ in figures(history)},
-            "Faults": ", ".join(history.summary.faults) or "none",
+            "Faults": ", ".join(unasked(history.summary.faults)) or "none",
         }
         for history in histories
     ]

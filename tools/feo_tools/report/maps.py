@@ -5,6 +5,7 @@ import io
 
 import numpy as np
 from PIL import Image
+from scipy.ndimage import binary_erosion
 
 from feo_rt.arrays import FloatArray
 from feo_rt.model.scenario import Scenario
@@ -19,8 +20,11 @@ def css_colour(vehicle: int) -> str:
     return f"#{overhead.vehicle_colour(vehicle):06x}"
 
 
-def density_picture(density: FloatArray, peak: float) -> str:
-    return _data_url(overhead.density_colours(density, peak))
+def density_picture(density: FloatArray, scale: FloatArray | None = None) -> str:
+    """In the colours of the map `scale`, or in its own."""
+    return _data_url(
+        overhead.density_colours(density, overhead.full_scale(density if scale is None else scale))
+    )
 
 
 def ground_overlay(scenario: Scenario) -> str:
@@ -29,9 +33,14 @@ def ground_overlay(scenario: Scenario) -> str:
     light = overhead.relief(scenario, _OVERLAY_CELLS)
     rgba[..., :3], rgba[..., 3:] = 255 * (light > 0), np.abs(light)
     rgba[overhead.contour_mask(scenario, _OVERLAY_CELLS, _OVERLAY_CELLS, _CONTOURS)] = 255, 255, 255, 60
-    zones = overhead.zone_mask(scenario, _OVERLAY_CELLS, _OVERLAY_CELLS)
-    rgba[zones] = 58, 63, 71, 225
-    rgba[zones & (np.subtract(*np.indices(zones.shape)) % 10 < 2)] = 138, 146, 158, 255
+    walls, furniture = (
+        overhead.zone_mask(scenario, zones, _OVERLAY_CELLS, _OVERLAY_CELLS)
+        for zones in overhead.walls_and_furniture(scenario)
+    )
+    rgba[furniture] = 201, 207, 217, 255
+    rgba[binary_erosion(furniture, iterations=2)] = 255, 255, 255, 30
+    rgba[walls] = 58, 63, 71, 225
+    rgba[walls & (np.subtract(*np.indices(walls.shape)) % 10 < 2)] = 138, 146, 158, 255
     return _data_url(rgba)
 
 

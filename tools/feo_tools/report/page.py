@@ -5,6 +5,7 @@ from html import escape
 from feo_rt.ergodic.maps import grid_image
 from feo_rt.files.rig import rig_toml
 from feo_services.log.histogram import Histogram
+from feo_tools.drawing.unpack import unasked
 from feo_tools.logs.info import number
 from feo_tools.report import charts, maps
 from feo_tools.report.charts import Lane, Series
@@ -43,7 +44,7 @@ def render_page(history: History) -> str:
 def figures(history: History) -> list[tuple[str, str, str]]:
     """Each is a name, a value and a note."""
     summary, count = history.summary, history.scenario.vehicle_count
-    result = summary.result()
+    result, faults = summary.result(), unasked(summary.faults)
     tracking_cm = None if summary.tracking_rms_m is None else 100 * summary.tracking_rms_m
     against = f"as flown, against map {summary.map_version}" if summary.map_version else "as flown"
     return [
@@ -54,7 +55,7 @@ def figures(history: History) -> list[tuple[str, str, str]]:
         ("Search", f"{summary.search_s:.1f} s", f"{count} vehicle{'s' * (count > 1)}"),
         ("Tracking", f"{number(tracking_cm, '.1f')} cm", "RMS over the search"),
         ("Replanning", f"{number(summary.replan_ms.percentile(99), '.1f')} ms", "99th percentile"),
-        ("Faults", str(len(summary.faults)), ", ".join(summary.faults) or "none"),
+        ("Faults", str(len(faults)), ", ".join(faults) or "none"),
     ]
 
 
@@ -77,16 +78,16 @@ def _views(history: History) -> dict[str, str]:
     if scenario.spec.vehicle.gimbal:
         notes.append("The line from the vehicle is its viewing direction.")
     if scenario.zones:
-        notes.append("Keep-out zones are hatched.")
+        notes.append("Walls are hatched; a zone with room over or under it is outlined.")
     if history.detections.items:
         notes.append("Crosses are detections, and a green ring is a target found.")
     return {
         "aspect": f"{width / height:.4f}",
         "overlay": maps.ground_overlay(scenario),
-        "target": maps.density_picture(target.density, target.density.max()),
+        "target": maps.density_picture(target.density),
         "target_note": f"map {target.version}, the last in force" if target.version else "the scenario's map",
-        "coverage": maps.density_picture(maps.smoothed(history.coverage), target.density.max()),
-        "missed": maps.density_picture(missed, target.density.max()),
+        "coverage": maps.density_picture(maps.smoothed(history.coverage), target.density),
+        "missed": maps.density_picture(missed, target.density),
         "view_notes": " ".join(notes),
     }
 
@@ -127,7 +128,7 @@ def _timeline(history: History) -> str:
     lanes, team = [], len(history.vehicles) > 1
     for index, vehicle in enumerate(history.vehicles):
         lanes.append(Lane(f"vehicle {index}" if team else "phase", vehicle.phases))
-        for name in dict.fromkeys(fault.name for fault in vehicle.faults):
+        for name in unasked(dict.fromkeys(fault.name for fault in vehicle.faults)):
             lanes.append(Lane(name, [fault for fault in vehicle.faults if fault.name == name], "fault"))
     start_s = history.log.start_s
     gaps = [

@@ -30,18 +30,19 @@ def flight_data(history: History, offset_s: float = 0.0, colour: str | None = No
         scenario, solids.ground_vertices_m(scenario, 1 if scenario.surface.is_flat else _TERRAIN_CELLS)
     )
     fence = _drawn(scenario, solids.fence_edges_m(scenario))
-    corners = np.vstack([ground.reshape(-1, 3), fence.reshape(-1, 3)])
+    zones = _zones(scenario)
+    tops = [(0.0, 0.0, zone["top"]) for zone in zones]
+    corners = np.vstack([ground.reshape(-1, 3), fence.reshape(-1, 3), *tops])
     return {
         "offset": offset_s,
         "size": ground[-1, -1, :2].tolist(),
         "bounds": [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()],
         "ground": ground.tolist(),
         "fence": fence.tolist(),
-        "zones": _zones(scenario),
+        "zones": zones,
         "gimbal": scenario.spec.vehicle.gimbal,
         "maps": [
-            {"time": m.time_s, "version": m.version, "url": maps.density_picture(m.density, m.density.max())}
-            for m in pictures
+            {"time": m.time_s, "version": m.version, "url": maps.density_picture(m.density)} for m in pictures
         ],
         "detections": _timed_places(scenario, history.detections.items),
         "found": _timed_places(scenario, history.found),
