@@ -88,7 +88,7 @@ class Planner:
         """From the state measured at `time_s`, a `Trajectory` on the same clock. See `status`.
 
         A state is position and velocity, then tilt and yaw with a gimbal; or that of `dynamics`. Give a row
-        for each vehicle of a team, and get a list. After an InputError, the planner is as it was before.
+        for each vehicle of a team, and get a list. After an InputError, the planner is still usable.
         """
         moment, (states, is_team) = self._moment(time_s), self._checked_states(state)
         with self._blas.limit(limits=1):
@@ -100,7 +100,11 @@ class Planner:
                 self._duration_s = None
                 self._engine.set_duration(None)
             self._last = moment
-            self._plans, self._status = self._search.step(moment, states)
+            try:
+                self._plans, self._status = self._search.step(moment, states)
+            except BaseException:  # from a caller's model or footprint, or Ctrl-C: the route is half moved on
+                self._engine.start_afresh()
+                raise
         return list(self._plans) if is_team else self._plans[0]
 
     def set_map(self, grid: ArrayLike, keep_coverage: float = 1.0) -> None:

@@ -4,14 +4,29 @@ Arrays have one row per step and vehicle, at index step * vehicles + vehicle.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
+from feo_rt.errors import InputError
 from feo_rt.robots.protocol import Dynamics
 
 _NUDGE = 1e-6
+
+
+@contextmanager
+def _blaming(member: str) -> Iterator[None]:
+    """For a model that passed its trial, and fails only at a state that a plan comes to."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = f"it raised, or returned another shape ({type(error).__name__}: {error})"
+        raise InputError(cause, "Make it work at every state.", place=f"dynamics.{member}") from error
 
 
 class Motion:
@@ -45,10 +60,12 @@ class Motion:
         outside = np.abs(states - np.clip(states, *self.state_bounds)) / self.state_scale
         return outside.max(axis=1)
 
+    @_blaming("pose")
     def poses(self, states: FloatArray) -> FloatArray:
         poses = np.array([self.model.pose(state) for state in states.copy()], dtype=float)
         return np.ascontiguousarray(poses[:, : self.pose_size])
 
+    @_blaming("step")
     def drive(
         self,
         starts: FloatArray,
@@ -71,6 +88,7 @@ class Motion:
         np.clip(controls, -1.0, 1.0, out=controls)
         return states[len(starts) :]
 
+    @_blaming("jacobians")
     def step_jacobians(
         self, before: FloatArray, controls: FloatArray, dt_s: float
     ) -> tuple[FloatArray, FloatArray]:
@@ -83,6 +101,7 @@ class Motion:
             by_state, by_control = (np.array(part, dtype=float) for part in zip(*pairs, strict=True))
         return by_state, by_control * self.reach
 
+    @_blaming("step")
     def differenced_jacobians(
         self, before: FloatArray, applied: FloatArray, dt_s: float
     ) -> tuple[FloatArray, FloatArray]:

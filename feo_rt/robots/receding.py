@@ -7,6 +7,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.memory import CoverageMemory
+from feo_rt.errors import InputError
 from feo_rt.geometry.columns import POSITION
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.optimize.newton import NewtonSolver
@@ -61,6 +62,9 @@ class RobotSearch:
         ):
             self._is_laid_out = False
 
+    def start_afresh(self) -> None:
+        self._is_laid_out = False
+
     def prepare(self) -> None:
         """Before the search: race first guesses from the scenario's starts."""
         robot = self._robot
@@ -90,6 +94,9 @@ class RobotSearch:
         for stopping in self._stops(moment, states, controls):
             if self._certifier.check(stopping).feasible:
                 return stopping, "stopping"
+        if not all(np.isfinite(plan.states).all() for plan in plans):
+            cause = f"it returned NaN or infinity on the way from state {states.tolist()}"
+            raise InputError(cause, "Make it finite for every control within bounds.", place="dynamics.step")
         return plans, "recovering"
 
     def _move_to(self, moment: Moment, states: FloatArray) -> None:

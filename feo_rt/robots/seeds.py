@@ -1,5 +1,7 @@
 """First guesses for a robot: it chases a double integrator's tour of the map, as well as it can."""
 
+import math
+
 import numpy as np
 
 from feo_rt.arrays import FloatArray
@@ -13,6 +15,7 @@ from feo_rt.robots.robot import Robot
 _HELD_STEPS = 2
 _WEIGHTS = np.array([1.0, 1.0, 0.5, 0.5])  # of the miss after each hold; the last is flown straight ahead
 _TRESPASS_WEIGHT = 30.0
+_BRISK, _DAWDLING_WEIGHT = 0.6, 16.0  # a share of the top speed; it outweighs the miss of driving away
 _GENTLE = 0.9  # of the bounds, which leaves the solver room on both sides
 
 
@@ -49,14 +52,19 @@ class Chaser:
         leash_m = robot.envelope.speed_mps * hold_s + self._berth_m
         controls, progress = np.empty((len(path_m) - 1, motion.control_size)), 0
         for step in range(0, len(controls), _HELD_STEPS):
-            tried = motion.drive(state[None].repeat(count, axis=0), self._trials, hold_s)
-            places_m = motion.poses(np.nan_to_num(tried))[:, POSITION].reshape(-1, count, 3)
+            tried, overstep = self._tried(state, hold_s)
+            here_m = motion.poses(state[None])[0, POSITION]
+            places_m = motion.poses(tried)[:, POSITION].reshape(-1, count, 3)
             misses = ((places_m - path_m.take(progress + ahead, axis=0, mode="clip")[:, None]) ** 2).sum(
                 axis=2
             )
-            overstep_m = robot.envelope.detail_m * np.nan_to_num(motion.overstep(tried[:count]), nan=1e6)
-            trespass = self._trespass(places_m[:-1]) + overstep_m**2
-            best = int((_WEIGHTS @ misses + _TRESPASS_WEIGHT * trespass).argmin())
+            trespass = self._trespass(places_m[:-1]) + (robot.envelope.detail_m * overstep) ** 2
+            # So short a look ahead would rather creep backwards, or wait, than turn round.
+            behind_m = math.dist(here_m, path_m[min(progress, len(path_m) - 1)])
+            brisk_m = min(behind_m, _BRISK * robot.envelope.speed_mps * len(_WEIGHTS) * hold_s)
+            short_m = np.maximum(brisk_m - np.linalg.norm(places_m[-1] - here_m, axis=1), 0.0)
+            dawdling = _DAWDLING_WEIGHT * behind_m * short_m
+            best = int((_WEIGHTS @ misses + _TRESPASS_WEIGHT * trespass + dawdling).argmin())
             held = controls[step : step + _HELD_STEPS]
             held[:] = self._trials[best]
             state = motion.drive(state[None], held, robot.dt_s)[-1]
@@ -64,6 +72,20 @@ class Chaser:
             if self._zones is None or misses[0, best] < leash_m**2 or step - progress > len(controls) / 4:
                 progress += _HELD_STEPS
         return controls
+
+    def _tried(self, state: FloatArray, hold_s: float) -> tuple[FloatArray, FloatArray]:
+        """The states after each hold of each move, kept within bounds; and how far the first overstepped."""
+        motion, count = self._robot.motion, len(self._robot.moves)
+        states = state[None].repeat(count, axis=0)
+        if not np.isfinite(motion.state_bounds).any():
+            tried = motion.drive(states, self._trials, hold_s)
+            return np.nan_to_num(tried), 1e6 * ~np.isfinite(tried[:count]).all(axis=1)
+        holds = []
+        for controls in np.split(self._trials, len(_WEIGHTS)):
+            holds.append(motion.drive(states, controls, hold_s))
+            states = np.clip(holds[-1], *motion.state_bounds)
+        within = np.clip(np.nan_to_num(np.vstack(holds)), *motion.state_bounds)
+        return within, np.nan_to_num(motion.overstep(holds[0]), nan=1e6)
 
     def _trespass(self, places_m: FloatArray) -> FloatArray:
         """For each move: the squares of how far it goes past the fence or into a zone's berth."""

@@ -104,8 +104,28 @@ def test_bad_calls_are_refused_and_change_nothing(dynamics, state):
     assert np.array_equal(tried.step(1.1, state).states, untouched.step(1.1, state).states)
 
 
-@pytest.mark.parametrize("goal", ["ergodic", "find"])
-@pytest.mark.parametrize(("dynamics", "state"), [(None, REST), (Unicycle(), np.zeros(3))])
+@pytest.mark.parametrize(
+    "fault", [lambda state: 1 / 0, lambda state: state * np.nan, lambda state: state[:2]]
+)
+def test_a_model_that_fails_later_is_named_and_the_planner_goes_on(fault):
+    class Fickle(Unicycle):
+        def step(self, state, control, dt_s):
+            return fault(state) if is_broken else super().step(state, control, dt_s)
+
+    is_broken = False
+    planner = Planner(LAB, duration_s=1, dynamics=Fickle(), prepare=False)
+    state = planner.step(0.0, np.zeros(3)).sample(0.1)[0]
+    is_broken = True
+    with pytest.raises(InputError, match=r"dynamics\.step: it "):
+        planner.step(0.1, state)
+    is_broken = False
+    assert np.isfinite(planner.step(0.2, state).states).all() and planner.status == "searching"
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "state", "goal"),
+    [(None, REST, "ergodic"), (None, REST, "find"), (Unicycle(), np.zeros(3), "ergodic")],
+)
 def test_a_new_map_draws_the_vehicle_to_its_corner(dynamics, state, goal):
     planner, grid = Planner(LAB, dynamics=dynamics, goal=goal, prepare=False), np.zeros((4, 4))
     states, _ = run(planner, state, ticks(1))

@@ -11,6 +11,7 @@ from feo_rt.robots.certificate import RobotCertifier
 from feo_rt.robots.motion import Motion
 from feo_rt.robots.race import ergodic_problem
 from feo_rt.robots.robot import Robot
+from feo_rt.robots.seeds import Chaser
 from planning_cases import ZONES, builtin, variant
 from robot_cases import FIELD, Car, CarWithJacobians, strip
 
@@ -78,9 +79,15 @@ def test_a_fixed_wing_keeps_its_least_speed_and_turn_radius():
 
 @pytest.mark.parametrize("model", [Car(), pytest.param(CarWithJacobians(), marks=pytest.mark.slow)])
 def test_a_plain_numpy_model_plans_within_its_state_bounds(model):
-    result = plan(builtin("flat-2"), dynamics=model, starts=1)
+    result = plan(builtin("flat-2"), dynamics=model)
     assert (result.status, result.ergodicity < 1.5e-3) == ("feasible", True)
     assert -0.1 <= result.trajectory.states[:, 3].min() < result.trajectory.states[:, 3].max() <= 0.4
+
+
+def test_first_guesses_turn_round_and_do_not_creep_backwards():
+    robot, behind_m = Robot(builtin("lab"), Car()), np.linspace([0, 0, 0.5], [-1.5, 0, 0.5], 61)
+    states = robot.motion.drive(robot.starts, Chaser(robot).chase(robot.starts[0], behind_m), robot.dt_s)
+    assert states[-1, 0] < -1.1  # in reverse it would get to -0.6
 
 
 @pytest.mark.parametrize(
