@@ -25,6 +25,7 @@ from feo_rt.robots.race import solve_robot
 from feo_rt.robots.robot import Robot
 from feo_rt.sensing.coverage import outside_share
 from feo_rt.sensing.own import SamplePoints
+from feo_rt.sensing.tally import measure_search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +41,9 @@ class PlanResult:
     trajectories: list[Trajectory]  # one for each vehicle
     status: str  # "feasible" or "infeasible"
     ergodicity: float  # with the scenario's true footprint, whatever the method planned with
+    seen: float  # this and the next two are as in `Scores`
+    found: float
+    mean_time_s: float
     objective: float  # what the method itself minimised
     violation: float  # the worst excess over any limit, between knots too, in that limit's own unit
     worst_limit: str  # which limit that was; empty if none
@@ -111,6 +115,7 @@ def plan(
         trajectories=attempts[best].trajectories,
         status="feasible" if certificates[best].feasible else "infeasible",
         ergodicity=scores[best],
+        **measure_search(scenario, paths[best], scenario.spec.planner.dt)._asdict(),
         objective=attempts[best].objective,
         violation=certificates[best].excess,
         worst_limit=certificates[best].limit,

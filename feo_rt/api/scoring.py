@@ -13,8 +13,9 @@ from feo_rt.config.arguments import checked_array
 from feo_rt.errors import InputError
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
-from feo_rt.sensing.coverage import coverage_sum, outside_share
+from feo_rt.sensing.coverage import coverage_sum, outside_share, weighted_samples
 from feo_rt.sensing.own import SamplePoints
+from feo_rt.sensing.tally import measure_search
 
 Path = ArrayLike | Trajectory
 MOST_OUTSIDE = 0.02  # of a footprint: what the planner lets graze the edges, in a corner
@@ -26,6 +27,9 @@ class Scores:
     """How well a path searched."""
 
     ergodicity: float  # lower is better; what falls outside the workspace earns nothing
+    seen: float  # the share of the map that was in view at least once
+    found: float  # the chance of a detection by the end
+    mean_time_s: float  # expected, to the first detection; none counts as the whole duration
     outside: float  # the share of the footprints that falls outside the workspace
 
 
@@ -42,7 +46,7 @@ def evaluate(
     counted = np.vstack([path[1:] for path in paths])
     total, outside = _coverage_inside(scenario, counted)
     metric = scenario.basis.distance(total / len(counted), scenario.map.coefficients())
-    return Scores(metric, outside)
+    return Scores(metric, *measure_search(scenario, paths, scenario.spec.planner.dt), outside)
 
 
 def ergodicity(scenario: Scenario, poses: Path | Sequence[Path]) -> float:
@@ -86,6 +90,8 @@ def checked_paths(scenario: Scenario, poses: object, place: str) -> list[FloatAr
 
 
 def _checked_path(path: object, dt_s: float, place: str) -> FloatArray:
+    if hasattr(path, "trajectories"):
+        raise InputError("found a whole result", "Pass its `trajectories`.", place=place)
     if isinstance(path, Trajectory):
         times_s = np.arange(path.start_time_s, path.end_time_s + 1e-6 * dt_s, dt_s)
         if path.dt_s != dt_s:
@@ -102,16 +108,25 @@ def _checked_path(path: object, dt_s: float, place: str) -> FloatArray:
 
 
 def _coverage_inside(scenario: Scenario, poses: FloatArray) -> tuple[FloatArray, float]:
-    """As `coverage_sum` without the samples outside the workspace, and the share of those."""
+    """As `coverage_sum` without what is outside the workspace, and the share of that.
+
+    From under the ground a footprint is only turned inside out, so all of such a pose counts as outside.
+    """
     basis, outside = scenario.basis, 0.0
     total = np.zeros_like(basis.weights)
     for first in range(0, len(poses), _POSES_AT_ONCE):
         block = poses[first : first + _POSES_AT_ONCE]
-        points_m = scenario.camera.points(block)
+        points_m, weights = weighted_samples(scenario, block)
         is_inside = (np.abs(basis.to_unit(points_m) - 0.5) <= 0.5).all(axis=2)
+        is_inside[_is_buried(scenario, block)] = False
         shares = 1.0 - is_inside.mean(axis=1)
         is_cut = shares > MOST_OUTSIDE
         total += coverage_sum(scenario, block[~is_cut])
-        total += basis.point_sum(points_m[is_inside & is_cut[:, None]]) / points_m.shape[1]
+        counts = is_inside & is_cut[:, None]
+        total += basis.point_sum(points_m[counts], weights[counts])
         outside += float(shares.sum())
     return total, outside / len(poses)
+
+
+def _is_buried(scenario: Scenario, poses: FloatArray) -> np.ndarray:
+    return poses[:, 2] < scenario.surface.height(poses[:, 0], poses[:, 1])

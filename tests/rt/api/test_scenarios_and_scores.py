@@ -178,3 +178,20 @@ def test_the_example_of_the_first_release_still_runs():
 
     solution = solve(load_scenario("lab"), "newton", starts=2, seed=0, make_footprint=gaussian_beam)
     assert solution.best.certificate.feasible
+
+
+def test_a_path_under_the_floor_earns_nothing():
+    path = np.column_stack([np.linspace(-1, 1, 20), np.zeros(20), np.full(20, 0.5)])
+    above, below = (feo_rt.evaluate(builtin("lab"), path * [1, 1, sign]) for sign in (1, -1))
+    assert (below.outside, below.seen, above.outside) == (1.0, 0.0, 0.0)
+    assert below.ergodicity > 2 * above.ergodicity
+
+
+def test_a_result_has_the_scores_of_its_path_and_draws_it():
+    result = feo_rt.plan(builtin("lab"), dynamics=feo_rt.Unicycle(height_m=0.7), starts=1)
+    scores = feo_rt.evaluate(builtin("lab"), result.trajectory)
+    assert (result.seen, result.found, result.mean_time_s) == (scores.seen, scores.found, scores.mean_time_s)
+    assert 0 < scores.found <= scores.seen < 1
+    path_axes, *_, height_axes = result.plot().axes
+    assert np.array_equal(path_axes.lines[-1].get_xydata(), result.trajectory.poses[:, :2])
+    assert set(height_axes.lines[0].get_ydata()) == {0.7}
