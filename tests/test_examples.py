@@ -17,8 +17,6 @@ MOST_ERGODICITY = {"own_loop": 2e-3, "fixed_wing": 2e-3, "score_a_rival": 3e-3, 
     "name", [pytest.param(name, marks=[pytest.mark.slow] * ("rotorpy" in name)) for name in MOST_ERGODICITY]
 )
 def test_an_example_searches_well(name, tmp_path, monkeypatch, capsys):
-    if "rotorpy" in name:
-        pytest.importorskip("rotorpy")
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(EXAMPLES / f"{name}.py"))
     printed = capsys.readouterr().out

@@ -35,6 +35,13 @@ STUDIES = {
         ("armijo_no_reuse_ms", "log_no_reuse_ms", "armijo_reuse_ms", "log_reuse_ms"),
         _MS,
     ),
+    "unicycle": Study(
+        "A unicycle on flat-2: time from one start to an ergodicity of 1e-3",
+        "bench.robot_studies:unicycle_study",
+        ("speed_mps", "start"),
+        ("newton_ms", "numpy_model_ms", "jax_lbfgs_ms", "jax_ilqr_ms"),
+        _MS,
+    ),
     "baselines": Study(
         "FEO and the four baselines, scored by the true footprint",
         "bench.method_studies:baselines_study",

@@ -16,7 +16,7 @@ from feo_rt.robots.seeds import Chaser
 from feo_tools.bench.measure import Row, ratio
 from feo_tools.bench.solver_studies import Runner, _median_time_to_goal_ms, _run_solver
 
-_SPEED_MPS = 0.5
+_SPEEDS_MPS = (1.0, 0.5)
 
 
 class _NumpyUnicycle(Unicycle):
@@ -24,11 +24,16 @@ class _NumpyUnicycle(Unicycle):
 
 
 def unicycle_study(quick: bool) -> Iterator[Row]:
+    for speed_mps in _SPEEDS_MPS[: 1 if quick else None]:
+        yield from _rows(speed_mps, quick)
+
+
+def _rows(speed_mps: float, quick: bool) -> Iterator[Row]:
     scenario = load_scenario("flat-2")
-    robot = Robot(scenario, Unicycle(_SPEED_MPS))
+    robot = Robot(scenario, Unicycle(speed_mps))
     judge, chaser = ergodic_problem(robot), Chaser(robot)
     runners: dict[str, tuple[Problem, Runner]] = {}
-    for name, each in (("newton", robot), ("numpy_model", Robot(scenario, _NumpyUnicycle(_SPEED_MPS)))):
+    for name, each in (("newton", robot), ("numpy_model", Robot(scenario, _NumpyUnicycle(speed_mps)))):
         solver = NewtonSolver(ergodic_problem(each))
         runners[name] = solver.problem, partial(_run_solver, solver)
     if find_spec("jax") is not None:
@@ -40,11 +45,12 @@ def unicycle_study(quick: bool) -> Iterator[Row]:
         guesses = [
             chaser.controls(scenario.map.coefficients(), robot.starts, judge.steps, rng, False)
             if start == "tour"
-            else [-0.6, 0.3] + 0.05 * rng.normal(size=judge.controls.shape)
-            for rng in map(np.random.default_rng, range(1 if quick else 7))
+            else [0.2 / speed_mps - 1.0, 0.3] + 0.05 * rng.normal(size=judge.controls.shape)
+            for rng in map(np.random.default_rng, range(1 if quick else 5))
         ]
         times_ms = {key: _median_time_to_goal_ms(judge, *runner, guesses) for key, runner in runners.items()}
         yield {
+            "speed_mps": speed_mps,
             "start": start,
             **{f"{key}_ms": times_ms.get(key) for key in ("newton", "numpy_model", "jax_ilqr", "jax_lbfgs")},
             **{

@@ -21,7 +21,7 @@ jax.config.update("jax_enable_x64", True)
 jnp = jax.numpy
 
 _STEP_SIZES = np.geomspace(1.0, 2e-3, 6)
-_POSITION_WEIGHT, _CONTROL_WEIGHT, _PENALTY = 2.0, 0.01, 0.15  # each summed over the steps
+_POSITION_WEIGHT, _CONTROL_WEIGHT, _PENALTY = 0.5, 0.03, 0.15  # each summed over the steps
 
 
 class JaxUnicycle:
@@ -77,17 +77,18 @@ class JaxUnicycle:
         return self._cost(self._states(controls))
 
     def _ilqr_iteration(self, controls: Array) -> Array:
-        states = self._states(controls)
+        states, pull_back = jax.vjp(self._states, controls)
         merit, gradient = jax.value_and_grad(self._cost)(states)
         jacobians = jax.jacfwd(lambda state, control: state + self._change(state[2], control), (0, 1))
         a, b = jax.vmap(jacobians)(jnp.vstack([self._start, states[:-1]]), controls)
-        q, r = (
-            _POSITION_WEIGHT * np.diag([1.0, 1.0, 0.0]) / len(states),
-            _CONTROL_WEIGHT * np.eye(2) / len(states),
-        )
+        # A control that presses on its bound is held there, or clipping would spoil every step size.
+        (slope,) = pull_back(gradient)
+        is_held = (jnp.abs(controls) > 0.98) & (controls * slope < 0.0)
+        q = _POSITION_WEIGHT * np.diag([1.0, 1.0, 0.0]) / len(states)
+        r = jax.vmap(jnp.diag)(jnp.where(is_held, 1e3, _CONTROL_WEIGHT)) / len(states)
 
         def backward(after: Array, step: Array) -> Array:
-            (a, b, slope), curvature = step, after[0] + q
+            (a, b, r, slope), curvature = step, after[0] + q
             costate, quu = after[1] + slope, r + b.T @ curvature @ b
             adjugate = jnp.array([[quu[1, 1], -quu[0, 1]], [-quu[1, 0], quu[0, 0]]])
             inverse = adjugate / (quu[0, 0] * quu[1, 1] - quu[0, 1] * quu[1, 0])
@@ -101,7 +102,9 @@ class JaxUnicycle:
             control = offset + gain @ state
             return a @ state + b @ control, control
 
-        policy = jax.lax.scan(backward, (jnp.zeros((3, 3)), jnp.zeros(3)), (a, b, gradient), reverse=True)[1]
+        policy = jax.lax.scan(backward, (jnp.zeros((3, 3)), jnp.zeros(3)), (a, b, r, gradient), reverse=True)[
+            1
+        ]
         direction = jax.lax.scan(forward, jnp.zeros(3), (a, b, *policy))[1]
         trials = jnp.clip(controls + _STEP_SIZES[:, None, None] * direction, -1.0, 1.0)
         merits = jax.vmap(self._merit)(trials)
