@@ -48,7 +48,10 @@ def _rows(speed_mps: float, quick: bool) -> Iterator[Row]:
             else [0.2 / speed_mps - 1.0, 0.3] + 0.05 * rng.normal(size=judge.controls.shape)
             for rng in map(np.random.default_rng, range(1 if quick else 5))
         ]
-        times_ms = {key: _median_time_to_goal_ms(judge, *runner, guesses) for key, runner in runners.items()}
+        times_ms = {  # the iLQR takes seconds a run, so it gets fewer
+            key: _median_time_to_goal_ms(judge, *runner, guesses[: 3 if key == "jax_ilqr" else None])
+            for key, runner in runners.items()
+        }
         yield {
             "speed_mps": speed_mps,
             "start": start,
