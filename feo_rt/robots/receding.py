@@ -204,11 +204,15 @@ class RobotSearch:
         return list(self._robot.trajectories(states, controls, driven, moment.time_s))
 
     def _stops(self, moment: Moment, states: FloatArray, controls: FloatArray) -> Iterator[list[Trajectory]]:
-        """Less and less of the plan, followed by the least control, if that makes the robot stand still."""
-        motion = self._robot.motion
-        for steps in (self._committed // 3, 0):
+        """Less and less of the plan, followed by the least control, if that makes the robot stand still.
+
+        Without one of its controls, a robot that faces a wall can still turn away on the spot.
+        """
+        motion, rows = self._robot.motion, self._committed // 3 * self._vehicles
+        idle = motion.scaled(np.zeros(motion.control_size))
+        for dropped in (slice(0), *range(len(idle)), slice(None)):
             cut = controls.copy()
-            cut[steps * self._vehicles :] = motion.scaled(np.zeros(motion.control_size))
+            cut[rows:], cut[:, dropped] = idle, idle[dropped]
             plans = self._plans(moment, states, cut)
             if _are_at_rest(plans):
                 yield plans

@@ -146,7 +146,7 @@ def test_a_team_gets_a_trajectory_each_and_keeps_apart():
 
 def test_a_unicycle_goes_round_a_wall_whatever_turn_its_heading_is_given_in():
     scenario = variant("lab", ZONES)
-    planner, states = Planner(scenario, 20, dynamics=Unicycle()), [np.zeros(3)]
+    planner, states = Planner(scenario, 20, dynamics=Unicycle()), [np.array([-0.3, -0.8, 0.0])]
     for time_s in ticks(20)[:-1]:
         wrapped = [*states[-1][:2], np.angle(np.exp(1j * states[-1][2]))]
         states.append(planner.step(time_s, wrapped).sample(time_s + 0.1)[0])
@@ -154,6 +154,15 @@ def test_a_unicycle_goes_round_a_wall_whatever_turn_its_heading_is_given_in():
     path_m = np.array([Unicycle().pose(state) for state in states])
     assert scenario.zones.distance(path_m).min() >= scenario.spec.keep_out.margin
     assert np.linalg.norm(path_m[:, :2] - [1.0, -0.9], axis=1).min() < 0.2
+
+
+@pytest.mark.parametrize("heading", [-0.6, 0.0, 0.6])
+def test_a_unicycle_that_faces_a_wall_from_its_margin_turns_away(heading):
+    scenario = variant("lab", ZONES)
+    planner = Planner(scenario, 10, dynamics=Unicycle(), prepare=False)
+    states, statuses = run(planner, [0.0, 0.0, heading], ticks(2), noise=0.0)
+    assert set(statuses[-5:]) == {"searching"} and "recovering" not in statuses
+    assert states[:, 0].max() <= 1e-5
 
 
 @pytest.mark.slow

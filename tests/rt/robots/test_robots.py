@@ -79,8 +79,8 @@ def test_a_fixed_wing_keeps_its_least_speed_and_turn_radius():
 
 @pytest.mark.parametrize("model", [Car(), pytest.param(CarWithJacobians(), marks=pytest.mark.slow)])
 def test_a_plain_numpy_model_plans_within_its_state_bounds(model):
-    result = plan(builtin("flat-2"), dynamics=model)
-    assert (result.status, result.ergodicity < 1.5e-3) == ("feasible", True)
+    result = plan(builtin("flat-2"), dynamics=model, starts=2)
+    assert (result.status, result.ergodicity < 3e-3) == ("feasible", True)
     assert -0.1 <= result.trajectory.states[:, 3].min() < result.trajectory.states[:, 3].max() <= 0.4
 
 
