@@ -58,7 +58,7 @@ class Injector:
 
     @property
     def is_stalling(self) -> bool:
-        return any(active.fault.kind == "host-stall" for active in self._active)
+        return bool(self._active) and any(active.fault.kind == "host-stall" for active in self._active)
 
     def onset_s(self, onset: Onset, vehicle: int = ALL_VEHICLES) -> float:
         """When that vehicle, or the first of all, entered the phase. A team shares one search."""
@@ -83,6 +83,8 @@ class Injector:
     def step(self, now_s: float) -> list[InjectedFault]:
         """Returns the faults that begin now."""
         self._now_s = now_s
+        if not (self._waiting or self._active):
+            return []
         begun = [f for f in self._waiting if self.onset_s(f.onset, f.vehicle) + f.start_s <= now_s]
         for fault in begun:
             self._waiting.remove(fault)

@@ -7,12 +7,14 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 from PIL import Image
 
 from feo_rt.model.load import load_scenario
+from feo_services.log.reader import LogReader
 from feo_tools.cli import main
 from feo_tools.sweep.grid import SweepGrid
 from feo_tools.sweep.jobs import Job
@@ -73,6 +75,20 @@ def test_the_table_has_a_row_for_each_run(reference):
     ]
     assert len({row["ergodicity"] for row in table}) == 6 and "mocap" in table[-1]["faults"]
     assert Image.open(reference / "plot.png").width > 500
+
+
+def test_a_setup_is_flown_and_a_refusal_gives_its_reason(tmp_path, capsys):
+    setup, out = tmp_path / "setup.toml", tmp_path / "out"
+    flags = ["fly", "lab", "--duration", "0.5", "--set", "planner.steps=10", "--setup", setup, "--out", out]
+    setup.write_text('[vehicle]\nairframe = "brushless"\ncharge = 0.05\n')
+    assert sweep(capsys, *flags, "--logs")[1]["resumed"] == 0
+    (row,) = rows(out)
+    assert row["outcome"] == "refused" and "battery" in row["refusal"]
+    assert {"landing", "margin_m", "highest_m", "cut_height_m", "seen", "found", "mean_time_s"} <= set(row)
+    (craft,) = LogReader(Path(row["log"])).rig.vehicles
+    assert (craft.airframe, craft.mass_kg) == ("brushless", 0.043)
+    setup.write_text('[vehicle]\nairframe = "bolt"\n')
+    assert main(["sweep", *map(str, flags)]) == 2 and "brushless" in capsys.readouterr().err
 
 
 def test_it_resumes_after_ctrl_c_and_a_torn_journal(reference, tmp_path, capsys):

@@ -65,7 +65,7 @@ class World:
     def capture(self) -> dict[str, Body]:
         """One mocap frame. Call it at the mocap rate."""
         bodies = self._cameras.capture()
-        if any(end_s <= self.time_s + 1e-9 for _, end_s in self._faults):
+        if self._faults and any(end_s <= self.time_s + 1e-9 for _, end_s in self._faults):
             self._faults = [(fault, end_s) for fault, end_s in self._faults if end_s > self.time_s + 1e-9]
             self._apply_faults()
         return bodies

@@ -107,8 +107,11 @@ class SimulatedFlight:
         self._start_services(flight)
         run = next(self._host.pids)
         self.injector = Injector((), self.world.inject, self._supervisor, self._forge, run, stall=None)
-        # Each is shown every message.
-        self.watchers: list[Watcher] = [self._supervisor.feed, self.injector.feed, self.summary.feed]
+        self.watchers: list[Watcher] = []  # each is shown every message
+        self._feeds: dict[type[Message], list[Watcher]] = {}
+        for observer in (self._supervisor, self.injector, self.summary):
+            for schema in observer.subscriptions:
+                self._feeds.setdefault(schema, []).append(observer.feed)
 
     @property
     def search_began_s(self) -> float:
@@ -179,7 +182,7 @@ class SimulatedFlight:
 
     def _step(self) -> None:
         processes = self._host.holders
-        due_s = min(self._frames.due_s, *(process.due_s for process in processes.values()))
+        due_s = min(self._frames.due_s, *[process.due_s for process in processes.values()])
         now_s = self.now_s = max(due_s, self.now_s)
         self.world.advance_to(now_s)
         for fault in self.injector.step(now_s + EPSILON_S):
@@ -189,8 +192,9 @@ class SimulatedFlight:
             radio.sample()
         if self._requests:
             self._send_requests()
-        arrived, self._in_transit = self._in_transit, []
-        self._publish(arrived)
+        if self._in_transit:
+            arrived, self._in_transit = self._in_transit, []
+            self._publish(arrived)
         if self._frames.take(now_s + EPSILON_S):
             frame, mocap = Frame(bodies=self.world.capture()), processes["mocap"]
             if mocap.is_running:
@@ -244,13 +248,15 @@ class SimulatedFlight:
                     continue
                 message.time_s = 0.0
                 taker.stamp([message], now_s)
+            for watcher in self._feeds.get(type(message), ()):
+                watcher(message)
             for watcher in self.watchers:
                 watcher(message)
             if self._log is not None and processes["recorder"].is_running:
                 self._log.write(message, now_s)
-            for name, process in processes.items():
+            for process in self._host.subscribers(type(message)):
                 answers = process.deliver(message, now_s)
-                if name == "planner":
+                if process is processes["planner"]:
                     self._in_transit += answers
                 elif answers:
                     self._publish(answers)

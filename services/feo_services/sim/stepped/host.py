@@ -23,23 +23,17 @@ class SteppedProcess:
         self.assignment, self.pid, self.loaded_s = assignment, pid, loaded_s
         self.exit_status: int | None = None
         self.core: Core | None = None  # until it is loaded and has its service's lock
-        self.stopped = False
+        self.stopped = self.is_running = False
+        self.due_s = math.inf  # of its next tick
         self._backlog: list[Message] = []  # what has queued up while it was stopped
         self._stamper = Stamper(pid)
-
-    @property
-    def is_running(self) -> bool:
-        return self.core is not None and self.exit_status is None and not self.stopped
-
-    @property
-    def due_s(self) -> float:
-        return self._ticks.due_s if self.is_running else math.inf
 
     def signal(self, number: int) -> None:
         if number in (signal.SIGSTOP, signal.SIGCONT):
             self.stopped = number == signal.SIGSTOP
         elif self.exit_status is None:
             self.exit_status = -number
+        self._reschedule()
 
     def terminate(self) -> None:
         self.signal(signal.SIGTERM)
@@ -53,14 +47,16 @@ class SteppedProcess:
     def begin(self, core: Core, now_s: float) -> None:
         self.core = core
         self._ticks, self._heartbeats = Schedule(core.tick_period_s, now_s), Schedule(HEALTH_PERIOD_S, now_s)
+        self._reschedule()
 
     def deliver(self, message: Message, now_s: float) -> Sequence[Message]:
-        if self.core is None or self.exit_status is not None or type(message) not in self.core.subscriptions:
+        if self.core is None or self.exit_status is not None:
             return ()
         if self.stopped:
             self._backlog.append(message)
             return ()
-        return self.stamp(self.core.on_message(message, now_s), now_s)
+        answers = self.core.on_message(message, now_s)
+        return answers and self.stamp(answers, now_s)
 
     def tick(self, now_s: float) -> Sequence[Message]:
         """Call while it is running, at `due_s` or later."""
@@ -69,6 +65,7 @@ class SteppedProcess:
         sent = [answer for message in backlog for answer in self.deliver(message, now_s)]
         if self._ticks.take(now_s + EPSILON_S):
             sent += self.stamp(self.core.tick(now_s), now_s)
+        self._reschedule()
         return sent
 
     def heartbeat(self, now_s: float) -> Health | None:
@@ -78,6 +75,10 @@ class SteppedProcess:
     def stamp(self, messages: Sequence[Message], now_s: float) -> Sequence[Message]:
         return [self._stamper.stamp(message, now_s) for message in messages]
 
+    def _reschedule(self) -> None:
+        self.is_running = self.core is not None and self.exit_status is None and not self.stopped
+        self.due_s = self._ticks.due_s if self.is_running else math.inf
+
 
 class SteppedHost:
     def __init__(self, make_core: Callable[[Assignment], Core], now_s: float) -> None:
@@ -85,7 +86,16 @@ class SteppedHost:
         self.pids = itertools.count(1)
         self._make_core, self._now_s = make_core, now_s
         self._waiting: list[SteppedProcess] = []
+        self._subscribers: dict[type[Message], list[SteppedProcess]] = {}
         self._free_s: dict[str, float] = {}  # when a service's lock fell free
+
+    def subscribers(self, schema: type[Message]) -> list[SteppedProcess]:
+        if schema not in self._subscribers:
+            holders = self.holders.values()
+            self._subscribers[schema] = [
+                each for each in holders if each.core and schema in each.core.subscriptions
+            ]
+        return self._subscribers[schema]
 
     def spawn(self, assignment: Assignment) -> SteppedProcess:
         load_s = _LOAD_S.get(assignment.service, _USUAL_LOAD_S)
@@ -113,3 +123,4 @@ class SteppedHost:
         self._free_s.pop(process.assignment.service, None)
         self.holders[process.assignment.service] = process
         process.begin(self._make_core(process.assignment), self._now_s)
+        self._subscribers = {}

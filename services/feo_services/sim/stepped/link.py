@@ -74,7 +74,6 @@ class DirectRadio:
 
     def receive(self) -> Sequence[Downlink]:
         vehicle, answers, self._answers = self._vehicle, self._answers, []
-        self.sample()
         if not self._connected and vehicle.hears(losable=False):
             self._connected = True
             answers.append(Connected(vehicle.setup.protocol, dict(vehicle.parameters)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_BATCH = 256
+_BATCH = 64
 
 
 class Noise:

@@ -16,7 +16,7 @@ from feo_rt.errors import InputError
 from feo_rt.estimation.arena import ArenaTransform
 from feo_rt.geometry.rotations import angle_between
 from feo_rt.model.load import load_scenario, with_overrides
-from feo_services.sim.faults import FAULT_KINDS, InjectedFault, parse_fault
+from feo_services.sim.faults import FAULT_KINDS, MISTAKES, InjectedFault, parse_fault
 from feo_services.sim.lab.natnet import NatNetServer
 from feo_services.sim.lab.world import World
 from feo_services.sim.realtime import server as server_module
@@ -44,6 +44,10 @@ def test_faults_are_read_and_written_alike(kind):
         ("mocap-los@1", "Did you mean mocap-loss"),
         ("gust:2@1", "from 0 to 1"),
         ("kill-planner:0@1", "serves all"),
+        ("gust@hover:1", "KIND@land:T"),
+        ("spare-body@1", "with no time"),
+        ("link-loss=2@1", "no size"),
+        ("packet-loss=20@1", "up to 1"),
     ],
 )
 def test_a_bad_fault_is_explained(text, complaint):
@@ -101,6 +105,60 @@ def test_a_mocap_fault_spoils_the_frames_that_it_lasts(kind, spoiled, duration_s
     assert [spoiled(body, before) for body in frames(world, 20)] == [True] * count + [False] * (20 - count)
 
 
+def test_a_mistake_or_a_phase_or_a_size_is_read_and_written_alike():
+    for text in (*MISTAKES, "body-turned=30:1", "mocap-delay=0.25@takeoff:1+2", "host-stall@land:0.5"):
+        assert str(parse_fault(text, 2)) == text
+
+
+@pytest.mark.parametrize(
+    ("fault", "least", "most"),
+    [
+        ("body-turned", 1, 1),
+        ("attitude-flicker", 0.15, 0.45),
+        ("single-marker", 0, 0),
+        ("single-marker=90", 1, 1),
+    ],
+)
+def test_a_mistake_turns_its_share_of_poses_by_a_right_angle(fault, least, most):
+    world = World(LAB, Setup())
+    world.inject(parse_fault(fault))
+    turns = [angle_between(body.quaternion, (0, 0, 0, 1)) / (math.pi / 2) for body in frames(world, 600)]
+    assert least <= np.mean(np.round(turns)) <= most and np.allclose(turns, np.round(turns), atol=0.01)
+
+
+def test_slow_mocap_is_an_eighth_of_a_second_late():
+    pilot = Pilot().take_off()
+    pilot.fly(3, lambda t: OnboardSetpoint((0.5 * t, 0.0, 0.6), (0.5, 0.0, 0.0)))
+    pilot.world.inject(parse_fault("slow-mocap"))
+    *_, body = frames(pilot.world, 15)
+    lag_s = (pilot.vehicle.position_m[0] - body.position[0]) / pilot.vehicle.record["velocity_mps"][0]
+    assert lag_s == pytest.approx(0.125, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("fault", "team", "hidden", "true_name"),
+    [
+        ("spare-body", False, 0, "cf2"),
+        ("spare-body", True, 0, "cf3"),
+        ("crossed-bodies", True, 0, "cf2"),
+        ("marker-swap@0+0.22", True, 22, "cf2"),
+        ("marker-swap@0+0.22", False, 22, "cf2"),
+    ],
+)
+def test_names_are_mixed_up(fault, team, hidden, true_name):
+    world = World(with_overrides(LAB, {"team.other_starts": [[0.6, 0.0, 0.6]] * team}), Setup())
+    world.inject(parse_fault(fault))
+    assert sum(body is None for body in frames(world, 30)) == hidden
+    bodies, place_m = world.capture(), world.vehicles[0].position_m
+    assert (
+        math.dist(bodies[true_name].position, place_m)
+        < 0.01
+        < 0.29
+        < math.dist(bodies["cf1"].position, place_m)
+    )
+    assert set(bodies) <= set(world.body_names)
+
+
 def glide(pilot, *corners_m):
     for start, end in itertools.pairwise((pilot.vehicle.position_m, *corners_m)):
         step_mps = np.subtract(end, start) / 8
@@ -121,6 +179,10 @@ def test_a_dip_below_the_fence_counts_but_a_landing_does_not():
     assert glide(Pilot().take_off(), (0.0, 0.0, 0.0)).fence_excess_m == 0
     dipped = glide(Pilot().take_off(), (0.0, 0.0, 0.15), (0.0, 0.0, 0.5))
     assert dipped.fence_excess_m == pytest.approx(0.1, abs=0.02)
+
+
+def test_a_second_flight_does_not_turn_the_first_landing_into_a_dip():
+    assert glide(Pilot().take_off(), (0.0, 0.0, -0.05), (0.0, 0.0, 0.5)).fence_excess_m == 0
 
 
 def test_the_truth_measures_separation():

@@ -13,6 +13,7 @@ from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.safety.phases import Phase
 from feo_services.log.reader import LogReader
 from feo_services.messages.base import Ack
+from feo_services.messages.mocap import State
 from feo_services.messages.payload import GimbalAngles, TargetFound
 from feo_services.messages.planner import MapUpdate, Replan
 from feo_services.messages.streamer import Command, Status
@@ -21,6 +22,7 @@ from feo_services.sim.faults import parse_faults
 from feo_services.sim.setup import Setup
 from feo_services.sim.stepped.flight import SimulatedFlight, fly_simulated
 from feo_tools.replay.log_replay import replay_log
+from streamer_flights import Watched
 
 LAB = load_scenario("lab")
 QUICK = with_overrides(LAB, {"planner.steps": 10, "workspace.modes": 5})
@@ -143,3 +145,19 @@ def test_memory_stays_flat():
         tracemalloc.stop()
     # The solver's arrays vary by 0.2 MB with the itinerary's length. A kept topic would take megabytes.
     assert used[-1] - used[0] < 500_000
+
+
+@pytest.mark.parametrize(("onset", "phase"), [("takeoff", "takeoff"), ("land", "land")])
+def test_a_fault_is_timed_from_its_phase(onset, phase):
+    watched = Watched(duration_s=0.5, faults=[f"gust@{onset}:0.3+0.1"]).run()
+    entered_s = next(status.time_s for status in watched.of(Status) if status.phase == phase)
+    assert watched.flight.injected[0][0] - entered_s == pytest.approx(0.3, abs=0.011)
+
+
+@pytest.mark.parametrize(("kind", "poses_stop"), [("host-stall", True), ("streamer-hang", False)])
+def test_a_stall_stops_every_service_and_a_hang_the_streamer(kind, poses_stop):
+    watched = Watched(duration_s=1.0, faults=[f"{kind}@0.2+0.4"]).run()
+    status_gap_s, pose_gap_s = (
+        np.diff([m.time_s for m in watched.of(each)]).max() for each in (Status, State)
+    )
+    assert status_gap_s == pytest.approx(0.4, abs=0.03) and (pose_gap_s > 0.3) == poses_stop

@@ -140,3 +140,40 @@ def test_no_packet_breaks_the_simulator(packets):
         assert len(radio.answer(packet) or b"") <= 31
         count_log_packets(world, radio, 3, ping=False)
     assert all(map(math.isfinite, world.capture()["cf1"].position))
+
+
+def seconds_unable(world, duration_s):
+    unable = 0
+    for _ in range(round(duration_s / 0.04)):
+        world.advance_to(world.time_s + 0.04)
+        unable += not world.vehicles[0].supervisor.can_fly
+    return 0.04 * unable
+
+
+def test_an_idle_brushed_vehicle_cannot_fly_for_a_moment_every_30_s():
+    assert seconds_unable(World(LAB, Setup()), 31) == pytest.approx(0.12)
+
+
+@pytest.mark.parametrize(("protocol", "least_s", "most_s"), [(9, 0.0, 0.1), (12, 0.2, 0.35)])
+def test_a_brushless_checks_its_rotors_and_idles_until_disarmed(protocol, least_s, most_s):
+    world = World(LAB, Setup(vehicle=VehicleSetup(airframe="brushless", protocol=protocol)))
+    vehicle = world.vehicles[0]
+    assert seconds_unable(world, 1) == pytest.approx(1) and vehicle.supervisor.request_arming(True)
+    assert least_s <= seconds_unable(world, 1) < most_s and vehicle.record["thrust_n"] > 0.01
+    vehicle.supervisor.request_arming(False)
+    assert seconds_unable(world, 1) > 0.9 and vehicle.record["thrust_n"] < 1e-4
+    assert not world.truth().motors_started
+
+
+def test_a_disarm_in_flight_cuts_the_motors_without_locking():
+    pilot = Pilot(Setup(vehicle=VehicleSetup(auto_arm=False)))
+    pilot.vehicle.supervisor.request_arming(True)
+    pilot.take_off().vehicle.supervisor.request_arming(False)
+    pilot.fly(1, lambda t: HOVER)
+    truth = pilot.world.finish()
+    assert truth.cut_height_m > 0.5 and not truth.locked
+
+
+def test_only_current_firmware_has_drag_parameters():
+    tables = [World(LAB, Setup(vehicle=VehicleSetup(protocol=p))).vehicles[0].parameters for p in (10, 12)]
+    assert ["kalman.dragB_x" in table for table in tables] == [False, True]
