@@ -35,7 +35,7 @@ def _fly(level: Scenario, diffusion: float, cruise: float, power: int) -> tuple[
     basis, starts = CosineBasis(Workspace(workspace.lower, workspace.upper, _CELLS)), start_states(level)
     size_m, cell_m = math.sqrt(basis.size_m.prod()), basis.size_m / _CELLS
     speed_mps = min(cruise * math.sqrt(envelope.control[:2].min() * size_m), envelope.speed_mps)
-    radius_m = max(level.spec.sensor.radius_per_height * starts[0, 2], cell_m.max())
+    radius_m = max(level.camera.radius_per_height * (starts[0, 2] - level.mean_ground_m), cell_m.max())
     # Cosines diagonalise the screened heat equation with insulated edges.
     smoothing = 1.0 / (1.0 + (diffusion * size_m * wavenumbers(basis)) ** 2)
     target, covered = level.map.image(_CELLS), np.zeros((_CELLS, _CELLS))

@@ -1,7 +1,6 @@
 """The paper's four baselines. Each flies level, at whichever of a few heights serves it best."""
 
 import dataclasses
-import math
 import time
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -60,8 +59,8 @@ def baseline_attempts(
 
 def fixed_footprint(level: Scenario, method: str) -> FactoredDisk:
     """A point, the sampled disk at the start height, or a Gaussian with that disk's second moment."""
-    height_m = level.spec.vehicle.start[2]
-    sigma_m = 0.5 * level.spec.sensor.radius_per_height * height_m if method == "gaussian" else 0.0
+    height_m = level.spec.vehicle.start[2] - level.mean_ground_m
+    sigma_m = 0.5 * level.camera.radius_per_height * height_m if method == "gaussian" else 0.0
     passed = np.exp(-0.5 * (sigma_m * wavenumbers(level.basis)) ** 2)
     if method == "fixed":
         passed = disk_spectrum(level)(np.array([height_m]))[0][0]
@@ -77,11 +76,7 @@ def _level_scenario(scenario: Scenario, height_m: float) -> Scenario:
     """The same search, begun and held at one height, with a camera that looks straight down."""
     spec, sensor = scenario.spec, scenario.spec.sensor
     if sensor.footprint == "cone":
-        surface = scenario.surface
-        radius_m = math.tan(math.radians(sensor.half_angle_deg)) * (
-            height_m - (surface.lowest_m + surface.highest_m) / 2
-        )
-        sensor = Sensor(radius_per_height=abs(radius_m / (height_m or 1.0)), sampling="polar")
+        sensor = Sensor(radius_per_height=scenario.camera.radius_per_height, sampling="polar")
     first, *others = [(x, y, height_m) for x, y, _ in scenario.starts_m.tolist()]
     limits = replace(
         spec.limits, lower=(*spec.limits.lower[:2], height_m), upper=(*spec.limits.upper[:2], height_m)

@@ -25,15 +25,15 @@ from feo_rt.planning.seeds import Seeder
 from feo_rt.sensing.disk import wavenumbers
 
 _MOST_STRIDE = 5
-_CHECKPOINTS = 2
+_CHECKPOINTS = 3
 _COMMITTED_S = 1.0
 _LAP = 1.3  # one tour of the map, in horizons of the scenario
 _MOST_KNOTS = 2.1  # for each step of that horizon
 _EFFORT = 0.05  # far above an open-loop plan's: smoother flight, at no measurable cost in coverage
-_ON_THE_WAY_WEIGHT = 0.14  # of the mean ergodicity, beside the final one; more buys an extra lap's transits
+_ON_THE_WAY_WEIGHT = 0.16  # of the mean ergodicity, beside the final one; more buys an extra lap's transits
 _OPEN_ENDED_WEIGHT = 3.0
-_GUESSES_PER_LAP = 5
-_ROUNDS = ((24, 4), (30, 4), (30, 1))  # iterations of each entrant; one in how many goes on
+_GUESSES_PER_LAP = 7
+_ROUNDS = ((16, 4), (24, 3), (30, 1))  # iterations of each entrant; one in how many goes on
 _BELIEF_HORIZON = 0.15  # a belief changes all the time; planning as far ahead found targets a quarter later
 
 
