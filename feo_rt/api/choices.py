@@ -58,8 +58,6 @@ def equipped(
     """The robot is None for the double integrator."""
     if dynamics is None:
         return chosen(scenario, footprint=footprint), None
-    if scenario.spec.planner.goal == "find":
-        raise InputError('the goal "find" takes no dynamics', 'Pass goal="ergodic".', place="dynamics")
     scenario = chosen(scenario, footprint=footprint, pose_size=checked_pose_size(dynamics, scenario))
     return scenario, Robot(scenario, dynamics, margin_m)
 

@@ -52,6 +52,9 @@ class Planner:
         if duration_s is not None:
             duration_s = checked_number(duration_s, "duration_s", 1e-3, MAX_MAGNITUDE)
         scenario, self._robot = equipped(chosen(scenario, goal), dynamics, footprint, TRACKING_MARGIN_M)
+        if self._robot is not None and scenario.spec.planner.goal == "find":
+            fix = 'Pass goal="ergodic", or make one plan for that goal with plan().'
+            raise InputError('a Planner with dynamics cannot take the goal "find"', fix, place="goal")
         self._scenario, self._duration_s, self._dt_s = scenario, duration_s, scenario.spec.planner.dt
         self._blas = ThreadpoolController()  # the matrices are too small to gain from threads
         self._status, self._plans = "ready", list[Trajectory]()

@@ -50,16 +50,17 @@ def solve_robot(
     robot: Robot, starts: int | None, seed: int, guess: FloatArray | None
 ) -> tuple[Finisher, int, float]:
     """The best plan, and the iterations and milliseconds of processor time that all of them took."""
-    solver, chaser = NewtonSolver(ergodic_problem(robot)), Chaser(robot)
-    problem, wanted = solver.problem, robot.scenario.map.coefficients()
+    if robot.scenario.spec.planner.goal == "find":
+        from feo_rt.robots.finding import find_solver  # an ergodic plan never pays for loading it
+
+        solver, own_guess = find_solver(robot, seed)
+    else:
+        solver, own_guess = _ergodic_solver(robot, seed)
     usual = _COMPILED_STARTS if robot.motion.is_compiled else _PYTHON_STARTS
-    count = int(np.clip(usual * (_USUAL_ROWS / len(problem.controls)) ** 0.5, 3, usual))
+    count = int(np.clip(usual * (_USUAL_ROWS / len(solver.problem.controls)) ** 0.5, 3, usual))
 
     def first_guess(start: int) -> FloatArray:
-        if guess is not None and start == 0:
-            return guess
-        rng = np.random.default_rng([seed, start])
-        return chaser.controls(wanted, robot.starts, problem.steps, rng, roundabout=start % 5 > 0)
+        return guess if guess is not None and start == 0 else own_guess(start)
 
     race(robot, solver, first_guess, 1, ((1, 1),))  # compiles or loads every kernel, off the clock
     began_s = time.thread_time()
@@ -68,6 +69,17 @@ def solve_robot(
         solver.restart(guess)
         best = min(best, _judge(robot, solver), key=Finisher.rank)
     return best, iterations, 1e3 * (time.thread_time() - began_s)
+
+
+def _ergodic_solver(robot: Robot, seed: int) -> tuple[Solver, Callable[[int], FloatArray]]:
+    """With a function from a start's number to its first guess."""
+    problem, chaser, wanted = ergodic_problem(robot), Chaser(robot), robot.scenario.map.coefficients()
+
+    def first_guess(start: int) -> FloatArray:
+        rng = np.random.default_rng([seed, start])
+        return chaser.controls(wanted, robot.starts, problem.steps, rng, roundabout=start % 5 > 0)
+
+    return NewtonSolver(problem), first_guess
 
 
 def race(

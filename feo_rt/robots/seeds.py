@@ -34,16 +34,24 @@ class Chaser:
         self, wanted: FloatArray, states: FloatArray, steps: int, rng: np.random.Generator, roundabout: bool
     ) -> FloatArray:
         """One lap over the map whose coefficients are `wanted`, in rows as the solver has them."""
-        robot, vehicles = self._robot, len(states)
-        starts = np.zeros((vehicles, len(robot.envelope.control) + 3))
-        starts[:, POSITION] = robot.motion.poses(states)[:, POSITION]
-        wanted = wanted.reshape(robot.scenario.basis.weights.shape)
-        tours = self._seeder.controls(wanted, starts, steps, robot.dt_s, rng, roundabout)
+        wanted = wanted.reshape(self._robot.scenario.basis.weights.shape)
+        tours = self._seeder.controls(wanted, self.leaders(states), steps, self._robot.dt_s, rng, roundabout)
+        return self.chase_tours(states, tours)
+
+    def leaders(self, states: FloatArray) -> FloatArray:
+        """Double integrators at rest where the robots are."""
+        starts = np.zeros((len(states), len(self._robot.envelope.control) + 3))
+        starts[:, POSITION] = self._robot.motion.poses(states)[:, POSITION]
+        return starts
+
+    def chase_tours(self, states: FloatArray, tours: FloatArray) -> FloatArray:
+        """`tours` are the controls of the `leaders`."""
+        vehicles, dt_s = len(states), self._robot.dt_s
         chases = [
-            self.chase(state, Trajectory.integrate(start, tours[i::vehicles], robot.dt_s).poses[:, POSITION])
-            for i, (state, start) in enumerate(zip(states, starts, strict=True))
+            self.chase(state, Trajectory.integrate(start, tours[i::vehicles], dt_s).poses[:, POSITION])
+            for i, (state, start) in enumerate(zip(states, self.leaders(states), strict=True))
         ]
-        return np.stack(chases, axis=1).reshape(steps * vehicles, -1)
+        return np.stack(chases, axis=1).reshape(len(tours), -1)
 
     def chase(self, state: FloatArray, path_m: FloatArray) -> FloatArray:
         """Scaled controls that follow a path, which has a point for the start and one for each step."""

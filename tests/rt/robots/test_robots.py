@@ -140,3 +140,11 @@ def test_right_jacobians_pass_and_wrong_numbers_do_not():
     for make in (lambda: Unicycle(0.0), lambda: Unicycle("1"), lambda: FixedWing(2, 1, 1)):
         with pytest.raises(InputError, match="speed_mps"):
             make()
+
+
+def test_a_unicycle_finds_sooner_with_that_goal_in_one_plan_and_a_planner_refuses_it():
+    sooner, even = (plan(builtin("lab"), dynamics=Unicycle(), goal=g, starts=3) for g in ("find", "ergodic"))
+    assert sooner.status == "feasible"
+    assert sooner.mean_time_s < 0.95 * even.mean_time_s
+    with pytest.raises(InputError, match='cannot take the goal "find"'):
+        feo_rt.Planner(builtin("lab"), dynamics=Unicycle(), goal="find")
