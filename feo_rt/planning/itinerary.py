@@ -23,6 +23,7 @@ from feo_rt.planning.formulate import build_problem, footprint_of
 from feo_rt.planning.race import Entrant, governed_controls, run_heat, survivors
 from feo_rt.planning.seeds import Seeder
 from feo_rt.sensing.disk import wavenumbers
+from feo_rt.sensing.footprint import Footprint
 
 _MOST_STRIDE = 5
 _CHECKPOINTS = 3
@@ -34,6 +35,7 @@ _ON_THE_WAY_WEIGHT = 0.16  # of the mean ergodicity, beside the final one; more 
 _OPEN_ENDED_WEIGHT = 3.0
 _GUESSES_PER_LAP = 7
 _ROUNDS = ((16, 4), (24, 3), (30, 1))  # iterations of each entrant; one in how many goes on
+_OVERHANG, _MOST_OVERHANG = 0.2, 0.04  # among walls: of the widest footprint's radius; of the workspace
 _BELIEF_HORIZON = 0.15  # a belief changes all the time; planning as far ahead found targets a quarter later
 
 
@@ -48,6 +50,8 @@ class Itinerary:
         self._scenario, self._envelope, self._memory = scenario, envelope, memory
         self._basis, planner = scenario.basis, scenario.spec.planner
         self._footprint, self._seeder = footprint_of(scenario), Seeder(scenario, envelope)
+        if scenario.sight:
+            self._footprint = _IntoCorners(scenario, self._footprint)
         self.stride = stride or _stride(scenario, self._basis, envelope)
         self.dt_s = self.stride * planner.dt
         self.committed_knots = max(2, math.ceil(_COMMITTED_S / self.dt_s))
@@ -198,6 +202,21 @@ class Itinerary:
         return self._seeder.controls(
             wanted.reshape(self._basis.weights.shape), states, knots, self.dt_s, self._rng
         )
+
+
+class _IntoCorners:
+    """A footprint that may reach a little past the workspace. In a room that edge is one more wall, and a
+    disk that keeps inside it can never see the corners.
+    """
+
+    def __init__(self, scenario: Scenario, footprint: Footprint) -> None:
+        camera, self._footprint, self.linearize = scenario.camera, footprint, footprint.linearize
+        radius_m = camera.radius_per_height * (camera.highest_m - scenario.mean_ground_m)
+        self._allowed = np.repeat(np.minimum(_OVERHANG * radius_m / scenario.basis.size_m, _MOST_OVERHANG), 2)
+
+    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
+        self._footprint.evaluate(poses, coefficients, overhang)
+        overhang -= self._allowed
 
 
 def _stride(scenario: Scenario, basis: CosineBasis, envelope: Envelope) -> int:
