@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -15,6 +15,7 @@ from feo_rt.objects.basis import MeshBasis
 from feo_rt.objects.footprints import AimedCone, GaussianFootprint, OrientedCone
 from feo_rt.objects.mesh import MeshSurface
 from feo_rt.objects.problem import SLACK, ObjectProblem, RateLimits, StandOff, single_integrator
+from feo_rt.objects.sightings import Sightings, sightings
 from feo_rt.objects.tour import object_tour
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.objective import Objective
@@ -25,6 +26,9 @@ Method = Literal["aimed", "oriented", "gaussian"]
 METHODS = get_args(Method)
 MODES = 100
 
+_OVERLAP = 1.3
+_WHOLE, _LEAST_GAIN = 0.985, 0.003  # of the map seen
+_MOST_DISTANCES, _FURTHER = 4, 1.4
 _MOST_ITERATIONS = 500
 _PATIENCE = 30  # iterations without a gain of 5% that end the search
 _GOOD_ENOUGH = 1e-7  # the paper stops at 2e-6
@@ -38,6 +42,7 @@ class Settings:
     dt_s: float
     half_angle_deg: float
     angular_rate: float  # rad/s, for the method "oriented"
+    view_distance_m: float | None = None  # None: as near as still shows the whole object
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +54,8 @@ class Inspection:
     camera_ergodicity: float  # by the view cone, whatever the method
     missed_share: float  # of the camera's rays
     clearance_m: float  # the path is nowhere nearer to the object
+    sightings: Sightings
+    view_distance_m: float  # of the first guess
     iterations: int
     solve_ms: float
 
@@ -69,19 +76,51 @@ def focus_density(surface: MeshSurface, basis: MeshBasis, foci: Sequence[Sequenc
 def plan_inspection(
     surface: MeshSurface, basis: MeshBasis, density: FloatArray, method: Method, settings: Settings
 ) -> Inspection:
+    """From further and further away, until the camera sees nearly all, or hardly more than before."""
+    if settings.view_distance_m is not None:
+        return _plan_from(settings.view_distance_m, surface, basis, density, method, settings)
+    distance_m, tried = _sweeping_distance_m(basis, density, settings), list[Inspection]()
+    for _ in range(_MOST_DISTANCES):
+        tried.append(_plan_from(min(distance_m, surface.size_m), surface, basis, density, method, settings))
+        seen = [0.0, *(each.sightings.seen for each in tried)]
+        if seen[-1] >= _WHOLE or seen[-1] < seen[-2] + _LEAST_GAIN or distance_m >= surface.size_m:
+            break
+        distance_m = _FURTHER * tried[-1].view_distance_m
+    best = max(tried, key=lambda each: each.sightings.seen)
+    iterations, solve_ms = sum(each.iterations for each in tried), sum(each.solve_ms for each in tried)
+    return replace(best, iterations=iterations, solve_ms=solve_ms)
+
+
+def _sweeping_distance_m(basis: MeshBasis, density: FloatArray, settings: Settings) -> float:
+    """From which the footprints along a path at full speed cover what matters `_OVERLAP` times over."""
+    evenness = (basis.area_shares @ density) ** 2 / (basis.area_shares @ density**2)
+    each_m2 = _OVERLAP * evenness * basis.area_m2 / settings.steps
+    radius_m = max(each_m2 / (2.0 * settings.speed_mps * settings.dt_s), np.sqrt(each_m2 / np.pi))
+    return float(radius_m / np.tan(np.radians(settings.half_angle_deg)))
+
+
+def _plan_from(
+    distance_m: float,
+    surface: MeshSurface,
+    basis: MeshBasis,
+    density: FloatArray,
+    method: Method,
+    settings: Settings,
+) -> Inspection:
     """The best iterate that keeps to the limits. The first guess does, so there always is one."""
     cone = OrientedCone(surface, basis.values, cone_pattern(settings.half_angle_deg, rings=3, spokes=12))
     aimed, target = AimedCone(surface, basis.area_shares, cone), basis.coefficients(density)
     nearest_m = surface.vertex_distance_m(settings.standoff_m, settings.speed_mps * settings.dt_s)
-    # The Gaussian has the spread of the cone's rays from a little beyond the stand-off.
-    sigma_m = max(0.6 * nearest_m * np.tan(np.radians(settings.half_angle_deg)), 0.5 * surface.edge_m)
+    distance_m = max(distance_m, nearest_m)
+    # The Gaussian has the spread of the cone's rays from a little beyond that distance.
+    sigma_m = max(0.6 * distance_m * np.tan(np.radians(settings.half_angle_deg)), 0.5 * surface.edge_m)
     footprints: dict[str, Footprint] = {
         "aimed": aimed,
         "oriented": cone,
         "gaussian": GaussianFootprint(surface, basis.area_shares, basis.values, sigma_m),
     }
     guess = object_tour(
-        surface, basis.area_shares, density, nearest_m, settings.speed_mps * settings.dt_s, settings.steps
+        surface, basis.area_shares, density, distance_m, settings.speed_mps * settings.dt_s, settings.steps
     )
     if method == "oriented":
         guess = _within_angular_rate(aimed.aimed(guess), settings)
@@ -90,7 +129,7 @@ def plan_inspection(
         footprints[method],
         Objective(basis.weights, target, settings.steps),
         guess[0],
-        nearest_m,
+        (nearest_m, 2.0 * distance_m + surface.size_m),
         settings,
     )
     solver = NewtonSolver(problem)
@@ -116,6 +155,8 @@ def plan_inspection(
         by_camera,
         missed,
         clearance_m,
+        sightings(surface, density, poses[1:], settings.half_angle_deg),
+        distance_m,
         solver.pace.iterations,
         solve_ms,
     )
@@ -126,7 +167,7 @@ def _problem(
     footprint: Footprint,
     objective: Objective,
     start: FloatArray,
-    nearest_m: float,
+    distances_m: tuple[float, float],
     settings: Settings,
 ) -> ObjectProblem:
     control = np.array([settings.speed_mps] * 3 + [settings.angular_rate] * (len(start) - 3))
@@ -135,7 +176,7 @@ def _problem(
     envelope = Envelope(-everywhere_m, everywhere_m, control, settings.speed_mps, np.inf, detail_m, 0.0)
     constraints = [
         RateLimits(settings.steps, control),
-        StandOff(settings.steps, surface, nearest_m, 2.0 * nearest_m + surface.size_m),
+        StandOff(settings.steps, surface, *distances_m),
     ]
     return ObjectProblem(
         surface,

@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="look around this point of the mesh, not evenly everywhere; may be repeated",
     )
     add("--standoff", type=float, help="least distance to the object (default: 1/40 of its size)")
+    add("--view-distance", type=float, help="to look from (default: as near as still shows the whole object)")
     add("--speed", type=float, help="per second (default: 1/28 of its size in each step)")
     add("--steps", type=int, default=400, help="default 400")
     add("--dt", type=float, default=0.5, help="seconds a step (default 0.5)")
@@ -52,6 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         print(
             "{status} after {iterations} iterations, in {solve_ms:.0f} ms\n"
+            "seen {seen:.1%}: half of it from within {seen_from[p50]:.3g}, 95% from {seen_from[p95]:.3g}\n"
             "ergodicity {ergodicity:.3g}, from {initial_ergodicity:.3g}\n"
             "by the camera {camera_ergodicity:.3g}, with {missed_rays:.1%} of its rays missing\n"
             "never nearer than {clearance:.4g} (stand-off {standoff:.4g})".format(**result)

@@ -16,6 +16,8 @@ from feo_rt.objects.mesh import MeshSurface
 from feo_tools.command_line.scenario_choice import check_picture_name
 
 _MOST_STEPS = 5_000
+_DISTANCES = {"p50": 0.5, "p95": 0.95, "max": 1.0}
+_ENOUGH = 0.97
 _TO_Z_UP = {"y": np.array([[1.0, 0.0, 0.0], [0.0, 0.0, 1.0], [0.0, -1.0, 0.0]]), "z": np.eye(3)}
 
 
@@ -35,6 +37,9 @@ def inspect_mesh(arguments: argparse.Namespace, out: Path | None, plot: Path | N
             f"note: {left_out:.1%} of the area is in loose pieces, avoided but not searched", file=sys.stderr
         )
     result = plan_inspection(surface, basis, density, arguments.method, settings)
+    if result.sightings.seen < _ENOUGH:
+        fix = "Unless no camera can see it, raise --steps, --half-angle-deg or --view-distance"
+        print(f"note: {1 - result.sightings.seen:.0%} of the surface was not seen. {fix}", file=sys.stderr)
     if out:
         table = np.column_stack([settings.dt_s * np.arange(len(result.poses)), result.poses])
         np.savetxt(out, table, fmt="%.17g", delimiter=",", header="t,x,y,z,tilt,yaw", comments="")
@@ -48,6 +53,9 @@ def inspect_mesh(arguments: argparse.Namespace, out: Path | None, plot: Path | N
         "ergodicity": result.ergodicity,
         "initial_ergodicity": result.initial_ergodicity,
         "camera_ergodicity": result.camera_ergodicity,
+        "seen": result.sightings.seen,
+        "seen_from": {name: result.sightings.distance_m(share) for name, share in _DISTANCES.items()},
+        "view_distance": result.view_distance_m,
         "missed_rays": result.missed_share,
         "clearance": result.clearance_m,
         "standoff": settings.standoff_m,
@@ -79,8 +87,16 @@ def _settings(arguments: argparse.Namespace, size_m: float) -> Settings:
     why = f" The object measures {size_m:.4g} across, in the mesh's own unit."
     _check_range("--standoff", standoff_m, 1e-3 * size_m, 10.0 * size_m, why)
     _check_range("--speed", speed_mps, 1e-4 * size_m / arguments.dt, size_m / arguments.dt, why)
+    if arguments.view_distance is not None:
+        _check_range("--view-distance", arguments.view_distance, 1e-3 * size_m, 10.0 * size_m, why)
     return Settings(
-        standoff_m, speed_mps, arguments.steps, arguments.dt, arguments.half_angle_deg, arguments.angular_rate
+        standoff_m,
+        speed_mps,
+        arguments.steps,
+        arguments.dt,
+        arguments.half_angle_deg,
+        arguments.angular_rate,
+        arguments.view_distance,
     )
 
 

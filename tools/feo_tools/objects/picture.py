@@ -16,6 +16,7 @@ from feo_rt.objects.mesh import MeshSurface, face_normals
 from feo_rt.sensing.samples import cone_pattern, sensor_frames
 
 _VIEWS = ((1.15, 2.3), (1.9, 2.3 - np.pi))  # tilt and yaw: from above one side, and from below the other
+_UNSEEN_COLOUR = (1.0, 0.45, 0.75)
 _PATH_COLOUR = "#d62728"
 
 
@@ -34,13 +35,17 @@ def draw_inspection(
         _draw_mesh(path_panel, surface, camera, np.full((len(surface.mesh.faces), 3), 0.85))
         _draw_path(path_panel, surface, camera, result.poses)
         for panel, values in ((target_panel, target), (coverage_panel, coverage)):
-            _draw_mesh(panel, surface, camera, scale.to_rgba(values[surface.mesh.faces].mean(axis=1))[:, :3])
+            colours = scale.to_rgba(values[surface.mesh.faces].mean(axis=1))[:, :3]
+            if panel is coverage_panel:
+                colours[np.isinf(result.sightings.nearest_m)] = _UNSEEN_COLOUR
+            _draw_mesh(panel, surface, camera, colours)
     for panel, title in zip(
-        panels[0], ("Path and viewing direction", "Target", "Seen by the camera"), strict=True
+        panels[0], ("Path and viewing direction", "Target", "Seen by the camera (pink: never)"), strict=True
     ):
         panel.set_title(title)
     figure.colorbar(scale, ax=panels[:, 2], shrink=0.6, extend="max", label="attention (1 = even)")
-    figure.suptitle(f"Ergodicity {result.ergodicity:.2g}; by the camera {result.camera_ergodicity:.2g}")
+    ergodicities = f"ergodicity {result.ergodicity:.2g}, by the camera {result.camera_ergodicity:.2g}"
+    figure.suptitle(f"Seen {result.sightings.seen:.1%}; {ergodicities}")
     return figure
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from feo_rt.api.one_shot import PlanResult, plan
 from feo_rt.files.trajectory import write_csv
 from feo_rt.model.scenario import Scenario
+from feo_rt.model.shortfall import shortfall_notes
 from feo_tools.command_line.outfile import check_video_name, output_file
-from feo_tools.command_line.output import print_json, printable
+from feo_tools.command_line.output import print_json, printable, search_text
 from feo_tools.command_line.scenario_choice import check_outputs
 
 _MOST_OUTSIDE = 0.02
@@ -78,6 +79,8 @@ def _summary(scenario: Scenario, result: PlanResult) -> dict[str, Any]:
     summary = {"scenario": scenario.name} | {
         key: value for key, value in vars(result).items() if key != "trajectories" and key[0] != "_"
     }
+    planner = scenario.spec.planner
+    summary["notes"] = shortfall_notes(scenario, result.seen, planner.steps * planner.dt)
     if scenario.spec.sensor.footprint == "cone":
         from feo_rt.sensing.tangent_plane import tangent_error_bound_m
 
@@ -102,6 +105,7 @@ def _report(summary: dict[str, Any], problems: list[str], as_json: bool, is_tang
     else:
         lines = [
             f"{summary['scenario']}: {summary['status']}, ergodicity {summary['ergodicity']:.2e}",
+            search_text(summary),
             f"{summary['iterations']} iterations in {summary['solve_ms']:.0f} ms; "
             f"{summary['outside']:.1%} of the footprint falls outside the workspace",
         ]
@@ -117,6 +121,8 @@ def _report(summary: dict[str, Any], problems: list[str], as_json: bool, is_tang
     if summary["outside"] > _MOST_OUTSIDE:
         cause = "much of the footprint is outside the workspace, where the metric wrongly gives it credit"
         print(f"feo plan: note: {cause}. Start further in, or allow lower flight.", file=sys.stderr)
+    for note in summary["notes"]:
+        print(f"feo plan: note: {note}", file=sys.stderr)
     for problem in problems:
         print(
             f"feo plan: {problem}, so that file was not written. Try more --starts, or more room.",
