@@ -28,7 +28,7 @@ def test_each_planner_covers_the_object_within_its_limits(mesh, tmp_path, capsys
     assert main(["inspect", mesh, "--method", method, "--out", str(out), *flags]) == 0
     result, table = json.loads(capsys.readouterr().out), np.loadtxt(out, delimiter=",", skiprows=1)
     assert result["ergodicity"] < result["initial_ergodicity"] / 100
-    assert (result["seen"] > 0.97) == (method == "aimed")
+    assert result["seen"] > (0.97 if method == "aimed" else 0.5)
     assert 0.15 < result["seen_from"]["p50"] < result["seen_from"]["p95"]
     assert (result["camera_ergodicity"] == pytest.approx(result["ergodicity"])) == (method != "gaussian")
 
