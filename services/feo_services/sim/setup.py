@@ -95,7 +95,7 @@ def load_setup(path: str, scenario: Scenario | None = None) -> Setup:
     return setup
 
 
-def check_pads(setup: Setup, scenario: Scenario, path: str | None = None) -> None:
+def check_pads(setup: Setup, scenario: Scenario, path: str = "") -> None:
     if setup.pads_m and len(setup.pads_m) != scenario.vehicle_count:
         cause = f"{len(setup.pads_m)} pads for {scenario.vehicle_count} vehicles"
         raise InputError(cause, "Give one for each vehicle, or none.", path, "pads_m")

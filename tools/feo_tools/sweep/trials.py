@@ -138,7 +138,7 @@ def _draw_corners(scenario: Scenario, random: Random) -> list[FloatArray]:
         goal_m = corners_m[-1] + way * random.uniform(*_LEG_M) / np.linalg.norm(way)
         leg_m = np.linspace(corners_m[-1], np.clip(goal_m, limits.lower, limits.upper), 200)
         is_clear = scenario.zones.distance(leg_m) >= scenario.spec.keep_out.margin + _ZONE_SLACK_M
-        corners_m.append(leg_m[max(np.argmin(np.append(is_clear, False)) - 1, 0)])
+        corners_m.append(leg_m[max(int(np.argmin(np.append(is_clear, False))) - 1, 0)])
     return corners_m[1:] + corners_m[-2::-1]
 
 
