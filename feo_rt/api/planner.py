@@ -22,6 +22,7 @@ from feo_rt.planning.measured import MeasuredSearch, Moment
 from feo_rt.planning.receding import TRACKING_MARGIN_M, Commitment, MayIterate, RecedingPlanner, Splice
 from feo_rt.robots.protocol import Dynamics
 from feo_rt.robots.receding import RobotSearch
+from feo_rt.robots.robot import Robot
 from feo_rt.sensing.own import SamplePoints
 
 if TYPE_CHECKING:
@@ -52,9 +53,6 @@ class Planner:
         if duration_s is not None:
             duration_s = checked_number(duration_s, "duration_s", 1e-3, MAX_MAGNITUDE)
         scenario, self._robot = equipped(chosen(scenario, goal), dynamics, footprint, TRACKING_MARGIN_M)
-        if self._robot is not None and scenario.spec.planner.goal == "find":
-            fix = 'Pass goal="ergodic", or make one plan for that goal with plan().'
-            raise InputError('a Planner with dynamics cannot take the goal "find"', fix, place="goal")
         self._scenario, self._duration_s, self._dt_s = scenario, duration_s, scenario.spec.planner.dt
         self._blas = ThreadpoolController()  # the matrices are too small to gain from threads
         self._status, self._plans = "ready", list[Trajectory]()
@@ -66,7 +64,7 @@ class Planner:
             self._search = MeasuredSearch(scenario, self._engine)
             self._state_size = 8 if scenario.spec.vehicle.gimbal else 6
         else:
-            self._search = self._engine = RobotSearch(self._robot)
+            self._search = self._engine = _search_for(self._robot)
             self._state_size = self._robot.motion.state_size
         self._engine.set_duration(duration_s)
         if prepare:
@@ -118,12 +116,7 @@ class Planner:
         keep_coverage = checked_number(keep_coverage, "keep_coverage", 0.0, 1.0)
         values = indexed_xy(read_map(array_file(grid, "grid"), "grid", dark_is_important=False).values)
         changed = self._scenario.searchable(InformationMap(self._scenario.basis, (), values, None))
-        if isinstance(self._engine, RobotSearch):
-            self._engine.retarget(changed.coefficients(), keep_coverage)
-        else:
-            self._engine.retarget(
-                changed.coefficients(), keep_coverage, changed.image(self._engine.image_shape)
-            )
+        self._engine.retarget(changed.coefficients(), keep_coverage, changed.image(self._engine.image_shape))
 
     def _moment(self, time_s: float) -> Moment:
         time_s = checked_number(time_s, "time_s")
@@ -196,6 +189,14 @@ class FlightPlanner(Planner):
         commitment = self.engine.replan(splice, may_iterate)
         self._status = "searching" if commitment.certificate.feasible else "stopping"
         return commitment
+
+
+def _search_for(robot: Robot) -> RobotSearch:
+    if robot.scenario.spec.planner.goal != "find":
+        return RobotSearch(robot)
+    from feo_rt.robots.finding import RobotFinding  # an ergodic search never pays for loading it
+
+    return RobotFinding(robot)
 
 
 def _engine_for(scenario: Scenario) -> RecedingPlanner:

@@ -13,6 +13,7 @@ from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.objective import Objective
 from feo_rt.optimize.riccati import Riccati
+from feo_rt.optimize.solver import Solver
 from feo_rt.planning.formulate import footprint_of
 from feo_rt.planning.measured import Moment
 from feo_rt.robots.certificate import RobotCertifier
@@ -34,6 +35,8 @@ _TRACKING_STEPS = 3.0  # an error as long as this many steps' travel is worth a 
 class RobotSearch:
     """Steps are counted on the search clock. `_step` is that of the solver's start."""
 
+    image_shape = (1, 1)  # of the map that `retarget` takes, which only the goal "find" reads
+
     def __init__(self, robot: Robot) -> None:
         scenario, self._robot, self._vehicles = robot.scenario, robot, len(robot.starts)
         self._committed = max(math.ceil(_COMMITTED_S / robot.dt_s), _LEAST_COMMITTED_STEPS)
@@ -53,7 +56,7 @@ class RobotSearch:
     def remember(self, poses: FloatArray) -> None:
         self.memory.add(self._coefficients(poses))
 
-    def retarget(self, target: FloatArray, keep_coverage: float) -> None:
+    def retarget(self, target: FloatArray, keep_coverage: float, image: FloatArray) -> None:
         self.memory.retarget(target, keep_coverage)
         self._owed_iterations = max(self._owed_iterations, _LAP_ITERATIONS)
         if (
@@ -111,12 +114,15 @@ class RobotSearch:
             states = motion.drive(states, self._in_force, dt_s - moment.late_s)
         if not (holds and self._failures < _FAILURES_BEFORE_RESEEDING and self._rejoin(states, knots)):
             self._lay_out(states)
-        surplus, objective = self.memory.surplus, self._solver.problem.objective
-        if moment.late_s:
-            surplus = surplus + (self._coefficients(motion.poses(states)) - self.memory.target).sum(axis=0)
-        objective.target[:], objective.surplus[:] = self.memory.target, surplus * self._unit
+        self._aim(motion.poses(states) if moment.late_s else None)
         self._weigh()
         self._solver.resume()
+
+    def _aim(self, unmeasured_poses: FloatArray | None) -> None:
+        surplus, objective = self.memory.surplus, self._solver.problem.objective
+        if unmeasured_poses is not None:
+            surplus = surplus + (self._coefficients(unmeasured_poses) - self.memory.target).sum(axis=0)
+        objective.target[:], objective.surplus[:] = self.memory.target, surplus * self._unit
 
     def _rejoin(self, states: FloatArray, knots: int) -> bool:
         """False if the vehicles are too far from the old plan for it to be of use."""
@@ -152,12 +158,15 @@ class RobotSearch:
     def _extend(self, states: FloatArray, ends: FloatArray) -> None:
         old = self._solver
         steps = int(min(self._lap, max(self._steps_needed() - old.problem.steps, self._committed)))
-        owed = old.problem.objective.final_surplus / (self._unit * steps * self._vehicles)
-        lap = self._chaser.controls(self.memory.target - 0.5 * owed, ends, steps, self._rng, False)
+        lap = self._next_lap(ends, steps)
         self._build(states, old.problem.steps + steps)
         self._solver.problem.controls[-len(lap) :] = lap
         self._solver.restore(old.save())
         self._owed_iterations += _LAP_ITERATIONS
+
+    def _next_lap(self, ends: FloatArray, steps: int) -> FloatArray:
+        owed = self._solver.problem.objective.final_surplus / (self._unit * steps * self._vehicles)
+        return self._chaser.controls(self.memory.target - 0.5 * owed, ends, steps, self._rng, False)
 
     def _laps(self, states: FloatArray) -> FloatArray:
         steps, laps = self._solver.problem.steps, []
@@ -174,14 +183,17 @@ class RobotSearch:
         return max(self._end_step - self._step, 0) + 3 * self._committed
 
     def _build(self, states: FloatArray, steps: int) -> None:
-        rows, weights = steps * self._vehicles, self._robot.scenario.basis.weights
-        objective = Objective(weights, self.memory.target, rows, _CHECKPOINTS)
-        objective.surplus[:] = self.memory.surplus * self._unit
-        problem = robot_problem(self._robot, self._footprint, objective, states)
-        assert isinstance(problem.dynamics, RobotDynamics)
-        self._solver, self._dynamics = NewtonSolver(problem, _EFFORT), problem.dynamics
-        self._tracker = Riccati(problem.dynamics, rows, self._vehicles)
+        rows = steps * self._vehicles
+        self._solver = self._new_solver(states, rows)
+        dynamics = self._solver.problem.dynamics
+        assert isinstance(dynamics, RobotDynamics)
+        self._dynamics, self._tracker = dynamics, Riccati(dynamics, rows, self._vehicles)
         self._weigh()
+
+    def _new_solver(self, states: FloatArray, rows: int) -> Solver:
+        objective = Objective(self._robot.scenario.basis.weights, self.memory.target, rows, _CHECKPOINTS)
+        objective.surplus[:] = self.memory.surplus * self._unit
+        return NewtonSolver(robot_problem(self._robot, self._footprint, objective, states), _EFFORT)
 
     def _weigh(self) -> None:
         problem, vehicles = self._solver.problem, self._vehicles

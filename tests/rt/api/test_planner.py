@@ -124,7 +124,7 @@ def test_a_model_that_fails_later_is_named_and_the_planner_goes_on(fault):
 
 @pytest.mark.parametrize(
     ("dynamics", "state", "goal"),
-    [(None, REST, "ergodic"), (None, REST, "find"), (Unicycle(), np.zeros(3), "ergodic")],
+    [(*case, goal) for case in [(None, REST), (Unicycle(), np.zeros(3))] for goal in ("ergodic", "find")],
 )
 def test_a_new_map_draws_the_vehicle_to_its_corner(dynamics, state, goal):
     planner, grid = Planner(LAB, dynamics=dynamics, goal=goal, prepare=False), np.zeros((4, 4))

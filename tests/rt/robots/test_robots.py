@@ -13,7 +13,7 @@ from feo_rt.robots.race import ergodic_problem
 from feo_rt.robots.robot import Robot
 from feo_rt.robots.seeds import Chaser
 from planning_cases import ZONES, builtin, variant
-from robot_cases import FIELD, Car, CarWithJacobians, strip
+from robot_cases import FIELD, Car, CarWithJacobians, run, strip
 
 WING = FixedWing(0.3, 0.8, 0.3, 0.2)
 
@@ -142,9 +142,18 @@ def test_right_jacobians_pass_and_wrong_numbers_do_not():
             make()
 
 
-def test_a_unicycle_finds_sooner_with_that_goal_in_one_plan_and_a_planner_refuses_it():
+def test_a_unicycle_finds_sooner_with_that_goal():
     sooner, even = (plan(builtin("lab"), dynamics=Unicycle(), goal=g, starts=3) for g in ("find", "ergodic"))
     assert sooner.status == "feasible"
     assert sooner.mean_time_s < 0.95 * even.mean_time_s
-    with pytest.raises(InputError, match='cannot take the goal "find"'):
-        feo_rt.Planner(builtin("lab"), dynamics=Unicycle(), goal="find")
+
+
+@pytest.mark.slow
+def test_a_replanning_unicycle_finds_sooner_with_that_goal():
+    times_s = []
+    for goal in ("find", "ergodic"):
+        planner = feo_rt.Planner(builtin("lab"), 25, dynamics=Unicycle(), goal=goal)
+        states, statuses = run(planner, np.zeros(3), 0.1 * np.arange(251))
+        assert statuses.count("searching") > 240
+        times_s.append(feo_rt.evaluate(builtin("lab"), list(map(Unicycle().pose, states))).mean_time_s)
+    assert times_s[0] < 0.95 * times_s[1]
