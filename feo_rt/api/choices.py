@@ -29,7 +29,7 @@ class _WithOwnFootprint(Scenario):
 
     @cached_property
     def camera(self) -> Camera:
-        usual = _fields(Scenario.camera.func(self)) | {"sensor": replace(self.spec.sensor, footprint="own")}
+        usual = _fields(Scenario.camera.func(self), sensor=replace(self.spec.sensor, footprint="own"))
         return OwnCamera(**usual, sample_points=self.sample_points, pose_size=self.pose_size)
 
 
@@ -48,7 +48,7 @@ def chosen(
         return scenario
     pose_size = max(pose_size, 5 * scenario.spec.vehicle.gimbal)
     spec = replace(scenario.spec, sensor=_similar_disk(scenario, footprint, pose_size))
-    fields = _fields(scenario) | {"spec": spec, "sample_points": footprint, "pose_size": pose_size}
+    fields = _fields(scenario, spec=spec, sample_points=footprint, pose_size=pose_size)
     return _WithOwnFootprint(**fields)
 
 
@@ -72,5 +72,5 @@ def _similar_disk(scenario: Scenario, footprint: SamplePoints, pose_size: int) -
     return Sensor(radius_per_height=max(radius_m / height_m, 1e-3))
 
 
-def _fields(instance: Any) -> dict[str, Any]:
-    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+def _fields(instance: Any, **changes: Any) -> dict[str, Any]:
+    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)} | changes

@@ -87,7 +87,7 @@ class Chaser:
         states = state[None].repeat(count, axis=0)
         if not np.isfinite(motion.state_bounds).any():
             tried = motion.drive(states, self._trials, hold_s)
-            return np.nan_to_num(tried), 1e6 * ~np.isfinite(tried[:count]).all(axis=1)
+            return np.nan_to_num(tried), np.where(np.isfinite(tried[:count]).all(axis=1), 0.0, 1e6)
         holds = []
         for controls in np.split(self._trials, len(_WEIGHTS)):
             holds.append(motion.drive(states, controls, hold_s))
