@@ -192,6 +192,7 @@ def test_a_result_has_the_scores_of_its_path_and_draws_it():
     scores = feo_rt.evaluate(builtin("lab"), result.trajectory)
     assert (result.seen, result.found, result.mean_time_s) == (scores.seen, scores.found, scores.mean_time_s)
     assert 0 < scores.found <= scores.seen < 1
-    path_axes, *_, height_axes = result.plot().axes
+    path_axes, *others = result.plot().axes
+    (height_axes,) = (axes for axes in others if axes.get_title() == "Height")
     assert np.array_equal(path_axes.lines[-1].get_xydata(), result.trajectory.poses[:, :2])
     assert set(height_axes.lines[0].get_ydata()) == {0.7}
