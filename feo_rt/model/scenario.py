@@ -17,7 +17,7 @@ from feo_rt.geometry.obstacles import Obstacles
 from feo_rt.geometry.sight import Sight
 from feo_rt.geometry.surfaces import Bump, Hills, Surface, surface_over
 from feo_rt.geometry.zones import Zones
-from feo_rt.model.advice import sight_notes
+from feo_rt.model.advice import fence_notes, sight_notes
 from feo_rt.model.limits import envelope_of
 from feo_rt.sensing.detection import Detector
 from feo_rt.sensing.ground import Ground
@@ -67,7 +67,12 @@ class Scenario:
     @cached_property
     def notes(self) -> list[str]:
         """What was assumed, looks like a slip or cannot be seen, for the user."""
-        return self.load_notes + (sight_notes(self.ground) if self.sight else [])
+        if self.sight:
+            return self.load_notes + sight_notes(self.ground)
+        looks_down = not self.spec.vehicle.gimbal
+        return self.load_notes + (
+            fence_notes(self.ground, self.camera, self.spec.limits) if looks_down else []
+        )
 
     @cached_property
     def map(self) -> InformationMap:

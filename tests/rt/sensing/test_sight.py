@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from PIL import Image
 
 from feo_rt import Scenario, load_scenario
 from feo_rt.api.choices import chosen
 from feo_rt.estimation.belief import TargetBelief
 from feo_rt.model.load import scenario_from_files
+from feo_rt.model.shortfall import shortfall_notes
 from feo_rt.planning.formulate import footprint_of
 from feo_rt.sensing.coverage import coverage_sum
 from feo_rt.sensing.tally import Tally, measure_search, tally_of
@@ -91,7 +93,7 @@ def test_nothing_is_found_through_a_wall_unless_it_is_see_through():
     path, target_m = hovering(2.7, 2.0, 2.0), np.array([[3.5, 2.0]])
     assert measure_search(sealed, path, 0.1).seen < 1e-6 < 0.5 < measure_search(net, path, 0.1).seen
     assert sealed.detector.probabilities(path[0][0], target_m) == 0
-    assert "100% of the map cannot be seen" in sealed.notes[0] and "x = 3.6, y = 2." in sealed.notes[0]
+    assert "100% of the map cannot be seen" in sealed.notes[0] and "x = 3.6, y = 2.0" in sealed.notes[0]
     assert sealed.map.image(12)[6:].max() < 1e-9
     belief = TargetBelief(sealed.ground, sealed.detector)
     belief.update(path[0][0], [])
@@ -103,6 +105,32 @@ def test_a_room_is_chased_if_its_door_is_wide_enough(door_m, hidden):
     walls = [WALL | {"upper": [3.05, 2.0, 3.0]}, WALL | {"lower": [2.95, 2.0 + door_m, 0.0]}]
     ground = room(keep_out={"boxes": walls}).ground
     assert ground.prior[~ground.can_see].sum() == pytest.approx(hidden, abs=0.025)
+
+
+def test_ground_beyond_the_fence_is_named():
+    limits = {"lower": [0.3, 0.3, 0.25], "upper": [2.0, 3.7, 2.0], "acceleration": [1.5] * 3}
+    assert "50% of the map cannot be seen" in room(limits=limits).notes[-1]
+
+
+def test_a_search_that_falls_short_is_told_why():
+    hall = load_scenario(
+        "hall", {"map.gaussians": None, "workspace.modes": 4, "limits.upper": [9.7, 9.7, 1.0]}
+    )
+    assert "too short" in shortfall_notes(hall, 0.1, 5.0)[0]
+    assert "4 modes are too coarse" in shortfall_notes(hall, 0.5, 100.0)[0]
+    assert shortfall_notes(hall, 0.95, 100.0) == []
+
+
+def test_an_occupancy_map_hides_ground_outside_the_fence_too(tmp_path):
+    picture = np.full((40, 60), 254, np.uint8)
+    picture[:, 30] = 0
+    Image.fromarray(picture).save(tmp_path / "room.pgm")
+    (tmp_path / "room.yaml").write_text(
+        "image: room.pgm\nresolution: 0.1\norigin: [0, 0, 0]\nfree_thresh: 0.2"
+    )
+    limits = {"lower": [0.3, 0.3, 0.25], "upper": [2.6, 3.7, 2.0], "acceleration": [1.5] * 3}
+    scenario = room(map=BEHIND, limits=limits, keep_out={"occupancy_map": str(tmp_path / "room.yaml")})
+    assert not scenario.zones and measure_search(scenario, hovering(2.6, 2.0, 2.0), 0.1).seen < 1e-6
 
 
 def test_the_top_of_a_table_is_seen():
