@@ -143,7 +143,7 @@ class Planner:
         """Cosines mirror, so a vehicle that was pushed off the workspace would earn credit inside it."""
         is_over = (np.abs(self._scenario.basis.to_unit(poses[:, :2]) - 0.5) <= 0.5).all(axis=1)
         if is_over.any():
-            self._engine.remember(poses[is_over])
+            self._engine.remember(poses[is_over].tolist())
 
     def _poses_since(self, moment: Moment, states: FloatArray) -> FloatArray:
         """At each knot since the last step: the plans in force, bent to end where the vehicles are."""

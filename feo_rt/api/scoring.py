@@ -118,7 +118,7 @@ def _coverage_inside(scenario: Scenario, poses: FloatArray) -> tuple[FloatArray,
         block = poses[first : first + _POSES_AT_ONCE]
         points_m, weights = weighted_samples(scenario, block)
         is_inside = (np.abs(basis.to_unit(points_m) - 0.5) <= 0.5).all(axis=2)
-        is_inside[_is_buried(scenario, block)] = False
+        is_inside = is_inside & ~_is_buried(scenario, block)[:, None]
         shares = 1.0 - is_inside.mean(axis=1)
         is_cut = shares > MOST_OUTSIDE
         total += coverage_sum(scenario, block[~is_cut])

@@ -1,6 +1,6 @@
 """The `find` goal for a robot: as one plan and replanned. First guesses chase a double integrator's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -45,9 +45,9 @@ class RobotFinding(RobotSearch):
         self._unfound, self._guesses = UnfoundMemory(grid), Guesses(grid, robot.envelope, robot.dt_s)
         self.image_shape = grid.shape
 
-    def remember(self, poses: FloatArray) -> None:
+    def remember(self, poses: Sequence[Sequence[float]]) -> None:
         super().remember(poses)
-        self._unfound.add(poses)
+        self._unfound.add(np.array(poses))
 
     def retarget(self, target: FloatArray, keep_coverage: float, image: FloatArray) -> None:
         super().retarget(target, keep_coverage, image)

@@ -53,8 +53,8 @@ class RobotSearch:
     def set_duration(self, duration_s: float | None) -> None:
         self._end_step = math.inf if duration_s is None else round(duration_s / self._robot.dt_s)
 
-    def remember(self, poses: FloatArray) -> None:
-        self.memory.add(self._coefficients(poses))
+    def remember(self, poses: Sequence[Sequence[float]]) -> None:
+        self.memory.add(self._coefficients(np.array(poses)))
 
     def retarget(self, target: FloatArray, keep_coverage: float, image: FloatArray) -> None:
         self.memory.retarget(target, keep_coverage)
@@ -237,4 +237,4 @@ class RobotSearch:
 
 
 def _are_at_rest(plans: Sequence[Trajectory]) -> bool:
-    return all(np.allclose(*plan.states[-2:], rtol=0.0, atol=1e-9) for plan in plans)
+    return all(np.allclose(plan.states[-2], plan.states[-1], rtol=0.0, atol=1e-9) for plan in plans)
