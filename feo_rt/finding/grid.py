@@ -58,6 +58,7 @@ class SearchGrid:
         half_x, half_y = np.maximum(camera.half_widths, 1e-6).tolist()
         chances = float(belief.detection_probability), belief.half_detection_radius / self.cell_m
         self.optics = Optics(half_x, half_y, float(per_height), *chances, float(self.ground.max(initial=0.0)))
+        self.swath_m = 2.0 * self.radius_m * min(half_x, half_y) / per_height  # what a pass surely sweeps
         self.kernels = sweep_kernels(self.kind, bool(scenario.sight))
         self._is_own = camera.sensor.footprint == "own"
         self._follows_ground = self.kind != CONE and camera.follows_ground

@@ -41,7 +41,7 @@ class Guesses:
         wander: float = 0.0,
     ) -> FloatArray:
         begun_m = [np.zeros((0, 3))] * len(starts)
-        return self._driven(
+        return self.driven(
             starts, self._rollouts.lines(unfound, starts, begun_m, self._length_m(steps), rng, wander), steps
         )
 
@@ -56,31 +56,39 @@ class Guesses:
                 yield self._tour(unfound, starts, steps, rng)
             yield from itertools.islice(lanes, 1 if self.is_small(steps) else 6)
 
+    def shared(self, starts: FloatArray, line_m: FloatArray) -> list[FloatArray]:
+        """For each vehicle an equal part of a line (n, 3), led round the zones, from the nearer end."""
+        along_m = distances_m(line_m)
+        cuts = np.searchsorted(along_m, along_m[-1] * np.arange(1, len(starts)) / len(starts))
+        parts_m = [part_m if len(part_m) else line_m[-1:] for part_m in np.split(line_m, cuts)]
+        ends_m = np.array([part_m[[0, -1 if len(starts) > 1 else 0]] for part_m in parts_m])
+        apart_m = np.linalg.norm(starts[:, None, None, POSITION] - ends_m, axis=3)
+        return [
+            self._roadmap.detoured(starts[i, POSITION], parts_m[part][:: 1 - 2 * apart_m[i, part].argmin()])
+            for i, part in zip(*linear_sum_assignment(apart_m.min(axis=2)), strict=True)
+        ]
+
+    def driven(self, starts: FloatArray, lines_m: list[FloatArray], steps: int) -> FloatArray:
+        parts = [
+            drive(self._envelope, self._dt_s, state, line_m, steps, self._rounding_m)
+            for state, line_m in zip(starts, lines_m, strict=True)
+        ]
+        return np.stack(parts, axis=1).reshape(steps * len(starts), -1)
+
     def _length_m(self, steps: int) -> float:
         return steps * self._dt_s * self._envelope.speed_mps
 
     def _lanes(
         self, unfound: FloatArray, starts: FloatArray, steps: int, rng: np.random.Generator
     ) -> Iterator[FloatArray]:
-        """A team cuts one line into equal parts. A rollout spends whatever time is left."""
+        """A rollout spends whatever time is left."""
         from feo_rt.finding.lane_patterns import LanePatterns  # slow to import, and no replan needs it
 
         length_m, first_m = self._length_m(steps), starts[0, POSITION]
         lanes = LanePatterns(self._grid, self._envelope, self._roadmap, unfound, length_m * len(starts))
         for pattern in lanes.patterns(first_m):
-            line_m = lanes.line(pattern, first_m)
-            along_m = distances_m(line_m)
-            cuts = np.searchsorted(along_m, along_m[-1] * np.arange(1, len(starts)) / len(starts))
-            parts_m = [part_m if len(part_m) else line_m[-1:] for part_m in np.split(line_m, cuts)]
-            ends_m = np.array([part_m[[0, -1]] for part_m in parts_m])
-            apart_m = np.linalg.norm(starts[:, None, None, POSITION] - ends_m, axis=3)
-            begun_m = [
-                self._roadmap.detoured(
-                    starts[vehicle, POSITION], parts_m[part][:: 1 - 2 * apart_m[vehicle, part].argmin()]
-                )
-                for vehicle, part in zip(*linear_sum_assignment(apart_m.min(axis=2)), strict=True)
-            ]
-            yield self._driven(starts, self._rollouts.lines(unfound, starts, begun_m, length_m, rng), steps)
+            begun_m = self.shared(starts, lanes.line(pattern, first_m))
+            yield self.driven(starts, self._rollouts.lines(unfound, starts, begun_m, length_m, rng), steps)
 
     def _tour(
         self, unfound: FloatArray, starts: FloatArray, steps: int, rng: np.random.Generator
@@ -95,13 +103,6 @@ class Guesses:
         if rng.random() < 0.7 and not self._grid.scenario.zones:
             for line_m in begun_m:
                 line_m[:, 2] = self._grid.raised(line_m[:, :2], self._grid.cruise_height_m)
-        return self._driven(
+        return self.driven(
             starts, self._rollouts.lines(unfound, starts, begun_m, self._length_m(steps), rng), steps
         )
-
-    def _driven(self, starts: FloatArray, lines_m: list[FloatArray], steps: int) -> FloatArray:
-        parts = [
-            drive(self._envelope, self._dt_s, state, line_m[1:], steps, self._rounding_m)
-            for state, line_m in zip(starts, lines_m, strict=True)
-        ]
-        return np.stack(parts, axis=1).reshape(steps * len(starts), -1)

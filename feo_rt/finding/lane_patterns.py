@@ -35,7 +35,7 @@ class LanePatterns:
         self._grid, self._envelope, self._roadmap, self._length_m = grid, envelope, roadmap, length_m
         self._lower_m, self._size_m = grid.scenario.basis.lower_m, grid.scenario.basis.size_m
         self._axes_m = grid.scenario.basis.cell_centres_m(grid.shape)
-        self._width_m = 2.0 * grid.radius_m * min(grid.optics[:2]) / grid.optics.radius
+        self._width_m = grid.swath_m
         self._cells = self._width_m / grid.cell_m
         self._density = uniform_filter(unfound[:, : grid.shape[1]], max(round(self._cells), 1)).clip(0.0)
         weights = self._density / self._density.sum()

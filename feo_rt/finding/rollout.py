@@ -59,11 +59,14 @@ class Rollouts:
             west, south, _ = way_m.min(axis=0) - 2.2 * radius_m
             east, north, _ = way_m.max(axis=0) + 2.2 * radius_m
             is_stale = (west < self._x_m) & (self._x_m < east) & (south < self._y_m) & (self._y_m < north)
-        return [np.vstack(line) for line in lines_m]
+        return [np.vstack(line)[1:] for line in lines_m]
 
     def _fly(self, unfound: FloatArray, line: list[FloatArray], way_m: FloatArray) -> float:
         """Add a way to a line, take what it finds out of `unfound`, and return its length."""
-        line.append(way_m := np.vstack([line[-1][-1], way_m]))
+        if not len(way_m):
+            return 0.0
+        line.append(way_m)
+        way_m = np.vstack([line[-2][-1], way_m])
         along_m = distances_m(way_m)
         looks = math.ceil(2.0 * along_m[-1] / self._grid.radius_m + 1e-9)
         poses = points_at(way_m, along_m, along_m[-1] * np.arange(1, looks + 1) / looks)

@@ -72,7 +72,7 @@ class Roadmap:
                 ways_m.append(point_m[None])
             elif self._nearest(last_m, reachable) != self._nearest(point_m, reachable):
                 ways_m.append(self.routes(last_m, point_m[None]).between(0, 1, (last_m[2], point_m[2])))
-        return np.vstack(ways_m)
+        return np.vstack(ways_m[1:] or ways_m)
 
     def _room_m(self, points_m: FloatArray) -> FloatArray:
         found = np.empty((len(points_m), 4))

@@ -108,11 +108,19 @@ STUDIES = {
         by_default=False,
     ),
     "target-search": Study(
-        "Time to find a hidden target",
+        "Expected time to a first detection",
         "target_search.study:target_search_study",
-        ("method",),
-        ("found_median_s", "found_p90_s"),
+        ("scenario", "duration_s"),
+        ("find_s", "find_belief_s", "ergodic_s", "ergodic_belief_s", "lawnmower_s"),
         "seconds",
+        by_default=False,
+    ),
+    "maps": Study(
+        "The goal find beside a spiral, a lawnmower and a greedy search",
+        "target_search.maps:maps_study",
+        ("map",),
+        ("find_found", "spiral_found", "lawnmower_found", "greedy_found"),
+        "chance of a detection",
         by_default=False,
     ),
 }

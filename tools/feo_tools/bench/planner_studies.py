@@ -55,7 +55,7 @@ def closed_loop_study(quick: bool) -> Iterator[Row]:
 
 
 def _stretches(scenario: Scenario, duration_s: float) -> Iterator[Row]:
-    """One row for the second half of a short flight, or for each third of a long one."""
+    """One row for a short flight from the scenario's horizon on, or for each third of a long one."""
     dt_s, vehicles = scenario.spec.planner.dt, scenario.vehicle_count
     sampler, process = TrackSampler(vehicles, dt_s, gimbal=False), psutil.Process()
     poses: list[tuple[float, ...]] = []
@@ -71,7 +71,8 @@ def _stretches(scenario: Scenario, duration_s: float) -> Iterator[Row]:
 
     result = fly_simulated(scenario, duration_s, watch=watch)
     running = running_ergodicity(scenario, np.array([poses[0], *poses]))
-    for first, last in [(0.5, 1.0)] if duration_s <= 60 else [(0.0, 1 / 3), (1 / 3, 2 / 3), (2 / 3, 1.0)]:
+    settled = min(scenario.spec.planner.steps * dt_s / duration_s, 0.5)
+    for first, last in [(settled, 1.0)] if duration_s <= 60 else [(0.0, 1 / 3), (1 / 3, 2 / 3), (2 / 3, 1.0)]:
         part, ticks = (
             slice(round(first * len(each)), round(last * len(each))) for each in (poses, replan_ms)
         )

@@ -16,6 +16,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from threadpoolctl import threadpool_limits
 
 from feo_rt import __version__
+from feo_rt.model.scenario import Scenario
 from feo_tools.bench.catalogue import STUDIES
 from feo_tools.bench.tables import markdown_table, save_plot
 from feo_tools.command_line.outfile import check_output, output_file
@@ -23,19 +24,24 @@ from feo_tools.command_line.outfile import check_output, output_file
 _RESULTS, _TABLES = "results.json", "tables.md"
 
 
-def run_studies(names: Sequence[str], quick: bool, folder: Path | None, show_tables: bool) -> dict[str, Any]:
-    """The files are written again after each study, so an interrupted run keeps those that it finished."""
+def run_studies(
+    names: Sequence[str], quick: bool, folder: Path | None, show_tables: bool, maps: Sequence[Scenario] = ()
+) -> dict[str, Any]:
+    """The files are written again after each study, so an interrupted run keeps those that it finished.
+
+    `maps` take the place of the built-in scenarios in the study of that name.
+    """
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
         for file in (_RESULTS, _TABLES, *(f"{name}.png" for name in names)):
             check_output(folder / file)
-    if find_spec("jax") is None:
+    if find_spec("jax") is None and set(names) - {"maps", "target-search"}:
         print('note: JAX is missing, so its columns stay empty. Run: pip install ".[bench]"', file=sys.stderr)
     machine = {"system": platform.platform(), "cores": os.cpu_count(), "python": platform.python_version()}
     results: dict[str, Any] = {"version": __version__, "quick": quick, "machine": machine, "studies": {}}
     for number, name in enumerate(names):
         began_s = time.perf_counter()
-        rows = _rows_with_progress(name, quick, number, len(names))
+        rows = _rows_with_progress(name, quick, number, len(names), [maps] if name == "maps" else [])
         results["studies"][name] = {
             "title": STUDIES[name].title,
             "seconds": time.perf_counter() - began_s,
@@ -48,7 +54,9 @@ def run_studies(names: Sequence[str], quick: bool, folder: Path | None, show_tab
     return results
 
 
-def _rows_with_progress(name: str, quick: bool, number: int, total: int) -> list[dict[str, Any]]:
+def _rows_with_progress(
+    name: str, quick: bool, number: int, total: int, inputs: list[Any]
+) -> list[dict[str, Any]]:
     console, rows = Console(stderr=True), []
     if not console.is_terminal:
         print(f"[{number + 1}/{total}] {name}", file=sys.stderr, flush=True)
@@ -61,7 +69,7 @@ def _rows_with_progress(name: str, quick: bool, number: int, total: int) -> list
         module, function = STUDIES[name].function.split(":")
         study = getattr(import_module(f"feo_tools.{module}"), function)
         with threadpool_limits(1):
-            for row in study(quick):
+            for row in study(quick, *inputs):
                 rows.append(row)
                 progress.update(task, description=f"{name}: {len(rows)} measured", refresh=True)
     return rows

@@ -1,1 +1,1 @@
-"""The target-search benchmark: belief-driven FEO against its rivals, in simulated time."""
+"""Studies of how soon a target is found: the goal `find` beside its rivals, by the exact measure."""
