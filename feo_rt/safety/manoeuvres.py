@@ -79,6 +79,12 @@ def land(
     return _trajectory(_at_rest(state), np.vstack([_legs(airspace, path_m), descent]), _DT_S, start_s)
 
 
+def blind_descent_s(airspace: Airspace, height_m: float) -> float:
+    """How long it takes to reach the ground from a hover."""
+    descent = _trajectory(np.zeros(6), _descent(airspace, height_m, True), _DT_S, 0.0)
+    return _DT_S * int(np.argmax(descent.states[:, 2] <= -height_m))
+
+
 def stop_point(airspace: Airspace, state: FloatArray) -> FloatArray:
     """Where the sideways motion can be stopped, at the present height."""
     stop_m = _level_path(state, _level_braking(airspace, state[LEVEL_VELOCITY]))[-1, :2]

@@ -1,15 +1,80 @@
-"""How far outside the fence a vehicle may come down."""
+"""How far outside the fence a vehicle may come down, and which promises a flight cannot make.
 
+The factors are rounded up from flights in the simulator and against the real firmware.
+"""
+
+import math
 from typing import NamedTuple
 
+import numpy as np
+
 from feo_rt.config.airframes import Airframe
+from feo_rt.safety import manoeuvres
 from feo_rt.safety.airspace import Airspace
+from feo_rt.safety.checks import POSITION_STALE_S, patience_s
+
+SOFT_FROM_M = 3.0  # from any higher, a blind touchdown may exceed 1 m/s
+
+_UNSEEN_MPS2 = 0.07  # draughts, and the tilt error that they leave
+_DRAG_DOUBT = 0.2  # of the airframe's drag
+_COAST_S = 0.6  # a vehicle that hears nothing more goes on for about this much of its speed
+_COAST_SLACK_M = 0.2
+_UNKNOWN_DRAG_S = 0.25  # of the speed: the estimate of firmware that cannot be told the drag runs ahead
+_STEP_M = 0.05
+_GROUND_SAMPLES = 20
 
 
 class Margin(NamedTuple):
     distance_m: float
-    advice: str  # what would shrink it
+    advice: str  # what would shrink it, and when it does not hold
 
 
-def margin(airspace: Airspace, airframe: Airframe, knows_drag: bool) -> Margin:
-    return Margin(0.5 if knows_drag else 1.0, "")
+def margin(airspace: Airspace, airframe: Airframe, knows_drag: bool, is_team: bool) -> Margin:
+    """`knows_drag`: the firmware's filter allows for the airframe's drag."""
+    span_m, acceleration_mps2 = (airspace.upper_m - airspace.lower_m)[:2], airspace.acceleration_mps2[:2]
+    speed_mps = min(airspace.speed_mps, float(np.hypot(*np.sqrt(span_m * acceleration_mps2))))
+    height_m = _greatest_height_m(airspace)
+
+    def distance_m(speed_mps: float, height_m: float, knows_drag: bool) -> float:
+        worst_m = max(_blind_m(airspace, airframe, speed_mps, height_m), _coasting_m(airspace, speed_mps))
+        worst_m += 0.0 if knows_drag else _UNKNOWN_DRAG_S * speed_mps
+        return round(_STEP_M * math.ceil(worst_m / _STEP_M), 2)
+
+    stated_m = distance_m(speed_mps, height_m, knows_drag)
+    options = {
+        "firmware 2026.04 or later": distance_m(speed_mps, height_m, True),
+        f"a ceiling {height_m / 2:.1f} m lower": distance_m(speed_mps, height_m / 2, knows_drag),
+        f"limits.speed = {speed_mps / 2:.1f}": distance_m(speed_mps / 2, height_m, knows_drag),
+    }
+    gains = [f"{less_m:.2f} m with {what}" for what, less_m in options.items() if less_m < stated_m]
+    lines = [f"It would be {', or '.join(gains)}."] if gains else []
+    lines.append("It does not hold for a gust during a radio outage or a stall.")
+    if height_m > SOFT_FROM_M:
+        lines.append(f"From over {SOFT_FROM_M:g} m, a landing without a position may be harder than 1 m/s.")
+    if airspace.has_zones and stated_m > airspace.margin_m:
+        lines.append(
+            f"A vehicle may end {stated_m - airspace.margin_m:.2f} m inside a zone (keep_out.margin)."
+        )
+    if is_team:
+        lines.append("Vehicles that are blind or out of reach may drift as far towards each other.")
+    return Margin(stated_m, " ".join(lines))
+
+
+def _greatest_height_m(airspace: Airspace) -> float:
+    x_m, y_m = np.meshgrid(*np.linspace(airspace.lower_m[:2], airspace.upper_m[:2], _GROUND_SAMPLES).T)
+    return float(airspace.upper_m[2] - airspace.surface.height(x_m.ravel(), y_m.ravel()).min())
+
+
+def _blind_m(airspace: Airspace, airframe: Airframe, speed_mps: float, height_m: float) -> float:
+    """The estimate drifts while the vehicle brakes and waits, and all the way down."""
+    blind_s = patience_s(height_m) + manoeuvres.blind_descent_s(airspace, height_m)
+    braking_m = speed_mps * (POSITION_STALE_S + 0.5 * speed_mps / float(airspace.acceleration_mps2[:2].min()))
+    drag_error_mps = _DRAG_DOUBT * airframe.drag_ns_per_m / airframe.mass_kg * braking_m
+    return drag_error_mps * blind_s + 0.5 * _UNSEEN_MPS2 * blind_s**2
+
+
+def _coasting_m(airspace: Airspace, speed_mps: float) -> float:
+    """The link goes just as it should begin to brake, at the speed for which that is worst."""
+    braking_mps2 = float(airspace.acceleration_mps2[:2].max())
+    worst_mps = min(speed_mps, _COAST_S * braking_mps2)
+    return _COAST_SLACK_M + worst_mps * (_COAST_S - 0.5 * worst_mps / braking_mps2)

@@ -10,7 +10,7 @@ from feo_rt.geometry.rotations import tilt_of, yaw_of
 from feo_rt.geometry.zones import separation
 from feo_rt.model.scenario import Scenario
 from feo_rt.safety.airspace import Airspace
-from feo_rt.safety.margin import margin
+from feo_rt.safety.margin import Margin, margin
 from feo_rt.safety.pilot import Pilot
 from feo_rt.safety.senses.drift import ATTITUDE_DEVIATION
 from feo_services.messages.mocap import State
@@ -46,7 +46,8 @@ class GroundCheck:
         self._state: State | None = None  # the newest with a pose
         self._began_s = self._reset_s = self._failing_s = math.inf
         self._due_s = -math.inf
-        self._is_set_up = False
+        self._is_set_up, self._is_team = False, scenario.vehicle_count > 1
+        self._margin: Margin | None = None
         self._way: tuple[Vec3, Check] | None = None
 
     def take_state(self, state: State) -> None:
@@ -120,8 +121,12 @@ class GroundCheck:
         x, y, z = self._channel.report.specific_force_mps2 if self._channel.report else (0.0, 0.0, 1.0)
         return math.atan2(math.hypot(x, y), z)
 
-    def _margin(self) -> Check:
-        self.margin_m, advice = margin(self._airspace, self._craft.profile, self._channel.drag_per_s > 0)
+    def _margin_check(self) -> Check:
+        if self._margin is None:
+            self._margin = margin(
+                self._airspace, self._craft.profile, self._channel.drag_per_s > 0, self._is_team
+            )
+        self.margin_m, advice = self._margin
         return Check(
             "margin", True, f"it may come down up to {self.margin_m:.2f} m outside the fence", advice
         )
@@ -157,7 +162,7 @@ class GroundCheck:
             Check("link", True, uri),
             live_checks.firmware_check(channel.connection, self._parameters((0, 0, 0), 0), self._craft, yaw),
             live_checks.round_trip_check(channel, self._round_trip_ms, now_s),
-            self._margin(),
+            self._margin_check(),
         ]
         if channel.report is None or channel.onboard is None or not channel.onboard.is_fresh(now_s):
             return [*checks, Check("telemetry", False, "the vehicle sends none", "Switch it off and on.")]

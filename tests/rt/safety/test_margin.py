@@ -1,0 +1,42 @@
+import pytest
+
+from feo_rt.config.airframes import AIRFRAMES
+from feo_rt.model.load import load_scenario
+from feo_rt.safety.airspace import Airspace
+from feo_rt.safety.margin import margin
+from layouts import lab
+
+
+def stated(scenario, airframe="2.1+", knows_drag=True):
+    return margin(Airspace(scenario), AIRFRAMES[airframe], knows_drag, scenario.vehicle_count > 1)
+
+
+@pytest.mark.parametrize("airframe", AIRFRAMES)
+def test_the_lab_needs_half_a_metre_on_current_firmware(airframe):
+    assert 0.3 < stated(load_scenario("lab"), airframe).distance_m <= 0.5
+
+
+def test_what_is_said_to_shrink_it_does():
+    old = stated(lab(limits__upper=[1.8, 1.8, 3.0]), knows_drag=False)
+    updated = stated(lab(limits__upper=[1.8, 1.8, 3.0]))
+    lower = stated(lab(limits__upper=[1.8, 1.8, 1.5]), knows_drag=False)
+    assert (
+        f"{updated.distance_m:.2f} m with firmware 2026.04" in old.advice and "firmware" not in updated.advice
+    )
+    assert f"{lower.distance_m:.2f} m with a ceiling 1.5 m lower" in old.advice
+
+
+def test_without_a_speed_limit_the_arena_sets_one():
+    assert stated(lab()).distance_m < stated(lab(limits__speed=None)).distance_m < 2
+
+
+@pytest.mark.parametrize(
+    ("scenario", "words"),
+    [
+        (load_scenario("terrain-ridge"), "harder than 1 m/s"),
+        (lab(cylinders=[(1, 1, 0.2)]), "inside a zone"),
+        (lab(others=[(1, 1, 0.5)]), "each other"),
+    ],
+)
+def test_a_promise_that_cannot_be_kept_is_taken_back(scenario, words):
+    assert words in stated(scenario).advice and words not in stated(lab()).advice
