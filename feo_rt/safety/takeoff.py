@@ -81,15 +81,14 @@ class TakeoffTest:
 
     def _compare(self, felt: FloatArray, seen: FloatArray) -> Verdict:
         body, fit = self._body, _best_fit(felt, seen)
-        if abs(fit.late_s) > _ON_TIME_S and fit.misfit_m <= _MOST_MISFIT_M:
+        rises_alike = fit.misfit_m <= _MOST_MISFIT_M and _is_about_one(fit.rise)
+        if rises_alike and abs(fit.late_s) > _ON_TIME_S:
             delay_s = max(self._delay_s + fit.late_s, 0.0)
             return Verdict(
                 f"the poses of {body} are {delay_s:.3f} s late, and the rig says {self._delay_s:g}."
                 " Find the cause of the delay, or set mocap.delay_s"
             )
-        sizes = fit.rise, abs(fit.sway)
-        is_alike = all(1 / _SIZE_TOLERANCE < size < _SIZE_TOLERANCE for size in sizes)
-        if not is_alike or fit.misfit_m > _MOST_MISFIT_M or fit.sway_m < _LEAST_SWAY_M:
+        if not (rises_alike and _is_about_one(abs(fit.sway)) and fit.sway_m >= _LEAST_SWAY_M):
             fix = "Check mocap.scale and mocap.up_axis, and run `feo check --by-hand`"
             return Verdict(f"{body} did not move as the vehicle felt that it did. {fix}")
         heading_error = cmath.phase(fit.sway)
@@ -111,6 +110,10 @@ class _Fit(NamedTuple):
     rise: float  # seen, per felt
     sway: complex  # the same sideways, with x real: its angle is that between the two headings
     sway_m: float
+
+
+def _is_about_one(ratio: float) -> bool:
+    return 1 / _SIZE_TOLERANCE < ratio < _SIZE_TOLERANCE
 
 
 def _covered_s(times_s: FloatArray) -> float:

@@ -10,7 +10,7 @@ LOW_M = 0.15  # motors that stop any higher drop the vehicle
 
 _ON_GROUND_M, _STILL_MPS, _PRESSED_M = 0.1, 0.1, 0.03
 _SEEN_FOR_S = 0.07
-_FELT_FOR_S = 0.14  # twice the time that the rotors take to slow down
+_FELT_FOR_S = 0.09  # three reports: in the air, the rotors would have slowed down by the second
 _IDLING, _CARRIED, _STEADY = 0.6, 0.4, 0.25  # in weights
 _MOVING_MPS = 0.25
 _AVERAGING = 0.05  # per report

@@ -2,8 +2,10 @@
 
 In flight the firmware uses only the accelerometer's z axis, and takes the sideways force to be the drag that
 it was told of, if any. Wind and the rest of the drag go unseen. While poses come it explains them as a tilt;
-once they stop, the difference accelerates the vehicle away from the estimate. The reports hold all three
-axes, so this runs the filter's error equations beside it, with the filter's own noise figures.
+once they stop, the difference accelerates the vehicle away from the estimate. This runs the filter's error
+equations beside it, with the filter's own noise figures, on two forces: the drag that the airframe is known
+to have, and what else the reports' accelerometer feels. That one also feels the rotors' vibration, so its
+part counts only as far as it stands out from the noise.
 """
 
 import math
@@ -19,23 +21,26 @@ from feo_rt.safety.checks import GRAVITY_MPS2, REPORT_GAP_S, Onboard
 ATTITUDE_DEVIATION = 0.05  # as the firmware is told
 
 # The firmware's process noise, per second: of the velocity, and of the acceleration that a tilt error gives.
-_NOISE = np.diag([0.0, 2.5e-4, 1e-5 * GRAVITY_MPS2**2])
+_PROCESS_NOISE = np.diag([0.0, 2.5e-4, 1e-5 * GRAVITY_MPS2**2])
 _POSITION, _VELOCITY, _TILT = range(3)
+_KNOWN, _FELT, _HEIGHTS = slice(0, 3), slice(3, 6), slice(2, 6, 3)
 _LONGEST_STEP_S = 3.0
-_VIBRATION_MPS2 = 0.4  # a sensor this noisy is believed by half: its noise would drift as far as the filter
+_SIGNIFICANT = 4.0  # in variances; noise alone gives 2, one for each axis
 _AVERAGING = 0.02  # per report
+_EYE = np.eye(3)
 
 
 class Drift:
-    """Truth minus estimate. `drag_per_s` is what the firmware allows for."""
+    """Truth minus estimate. Drag is per mass: the airframe's, and what the firmware allows for."""
 
-    def __init__(self) -> None:
-        self.drag_per_s = 0.0
+    def __init__(self, drag_per_s: float, assumed_drag_per_s: float = 0.0) -> None:
+        self.drag_per_s, self.assumed_drag_per_s = drag_per_s, assumed_drag_per_s
         self._time_s = -math.inf
-        self._errors = np.zeros((3, 3))  # a row for each of the three states, a column for each axis
-        self._covariance = np.diag([7e-6, 2e-4, 6e-4])  # as it settles
-        self._forces_mps2: deque[Vec3] = deque(maxlen=3)
-        self._noise_m2ps4 = 0.0
+        self._errors = np.zeros((3, 6))  # a row for each state; a column for each force and axis
+        self._covariance = np.diag([7e-6, 2e-4, 6e-4])  # the filter's, as it settles
+        self._scatter = np.zeros((3, 3))  # what an accelerometer noise of 1 m/s² does to the errors
+        self._forces_mps2: deque[FloatArray] = deque(maxlen=3)
+        self._noise_m2ps4 = 0.2**2
         self._poses: deque[tuple[float, float, bool]] = deque(maxlen=500)
         self._position_m = self._velocity_mps = self._acceleration_mps2 = STILL
 
@@ -46,22 +51,20 @@ class Drift:
         """`was_held_up`: the report waited for the link, so no pose can have got through meanwhile."""
         forces, force_mps2 = self._forces_mps2, self._unseen_mps2(onboard)
         if forces:
-            step_s = min(max(onboard.time_s - self._time_s, 0.0), _LONGEST_STEP_S)
-            self._predict(0.5 * np.add(force_mps2, forces[-1]), step_s)
+            self._predict(
+                forces[-1], force_mps2, min(max(onboard.time_s - self._time_s, 0.0), _LONGEST_STEP_S)
+            )
         else:
-            self._errors[_TILT, :2] = force_mps2[:2]
+            self._errors[_TILT], self._scatter[_TILT, _TILT] = force_mps2, 1.0
         self._time_s = onboard.time_s
         forces.append(force_mps2)
-        if len(forces) == 3:
-            bend = moved(moved(forces[0], forces[2], 1.0), forces[1], -2.0)
-            self._noise_m2ps4 += _AVERAGING * (
-                min(bend[0] ** 2 + bend[1] ** 2, 12.0) / 12 - self._noise_m2ps4
-            )
+        if len(forces) == 3 and onboard.flying:
+            x, y, _ = (forces[0] - 2 * forces[1] + forces[2])[_FELT].tolist()
+            self._noise_m2ps4 += _AVERAGING * (min(x * x + y * y, 24.0) / 12 - self._noise_m2ps4)
         self._correct(was_held_up)
-        belief = 1 / (1 + (self._noise_m2ps4 / _VIBRATION_MPS2**2) ** 2)
-        position_m, velocity_mps, tilt_mps2 = (belief * self._errors).tolist()
-        self._position_m, self._velocity_mps = tuple(position_m), tuple(velocity_mps)
-        self._acceleration_mps2 = tuple((belief * np.mean(forces, axis=0) - tilt_mps2).tolist())
+        rates = np.array([*self._errors[:_TILT], sum(forces) / len(forces) - self._errors[_TILT]])
+        drift = (rates[:, _KNOWN] + self._belief() * rates[:, _FELT]).tolist()
+        self._position_m, self._velocity_mps, self._acceleration_mps2 = map(tuple, drift)
 
     def at(self, time_s: float) -> tuple[Vec3, Vec3, Vec3]:
         """Of the position, the velocity and the acceleration."""
@@ -70,17 +73,27 @@ class Drift:
         position_m = moved(self._position_m, self._velocity_mps, ahead_s)
         return position_m, moved(self._velocity_mps, acceleration_mps2, ahead_s), acceleration_mps2
 
-    def _unseen_mps2(self, onboard: Onboard) -> Vec3:
-        if not onboard.flying:  # on the ground the filter uses every axis
-            return STILL
-        body_mps = rotate(inverse(onboard.quaternion), onboard.velocity_mps)
-        x, y, _ = moved(onboard.specific_force_mps2, body_mps, self.drag_per_s)
-        return rotate(onboard.quaternion, (x, y, 0.0))
+    def _belief(self) -> float:
+        x, y, _ = self._errors[_VELOCITY, _FELT].tolist()
+        noise_m2ps2 = _SIGNIFICANT * self._noise_m2ps4 * float(self._scatter[_VELOCITY, _VELOCITY])
+        return max(1.0 - noise_m2ps2 / (x * x + y * y + 1e-12), 0.0)
 
-    def _predict(self, force_mps2: FloatArray, step_s: float) -> None:
+    def _unseen_mps2(self, onboard: Onboard) -> FloatArray:
+        if not onboard.flying:  # on the ground the filter uses every axis
+            return np.zeros(6)
+        attitude, (dx, dy, _) = onboard.quaternion, self._errors[_VELOCITY, _KNOWN].tolist()
+        estimated_mps = rotate(inverse(attitude), onboard.velocity_mps)
+        true_mps = moved(estimated_mps, rotate(inverse(attitude), (dx, dy, 0.0)), 1.0)
+        known = moved(moved(STILL, true_mps, -self.drag_per_s), estimated_mps, self.assumed_drag_per_s)
+        felt = moved(onboard.specific_force_mps2, true_mps, self.drag_per_s)
+        return np.array([*rotate(attitude, (*known[:2], 0.0)), *rotate(attitude, (*felt[:2], 0.0))])
+
+    def _predict(self, before_mps2: FloatArray, after_mps2: FloatArray, step_s: float) -> None:
         step = np.array([[1.0, step_s, -0.5 * step_s**2], [0.0, 1.0, -step_s], [0.0, 0.0, 1.0]])
-        self._errors = step @ self._errors + np.outer((0.5 * step_s**2, step_s, 0.0), force_mps2)
-        self._covariance = step @ (self._covariance + step_s * _NOISE) @ step.T
+        push = np.array([[0.5 * step_s**2], [step_s], [0.0]])
+        self._errors = step @ self._errors + push * (0.5 * (before_mps2 + after_mps2))
+        self._covariance = step @ (self._covariance + step_s * _PROCESS_NOISE) @ step.T
+        self._scatter = step @ self._scatter @ step.T + push * push.T
 
     def _correct(self, was_held_up: bool) -> None:
         position_weight = tilt_weight = 0.0
@@ -92,6 +105,7 @@ class Drift:
         for state, weight in ((_POSITION, position_weight), (_TILT, tilt_weight)):
             if weight:
                 gain = self._covariance[state] / (self._covariance[state, state] + 1 / weight)
-                self._errors -= np.outer(gain, self._errors[state])
-                self._covariance -= np.outer(gain, self._covariance[state])
-                self._errors[:, 2] = 0.0  # a height error is not taken for a tilt, and is soon corrected
+                kept = _EYE - gain[:, None] * _EYE[state]
+                self._errors, self._covariance = kept @ self._errors, kept @ self._covariance
+                self._scatter = kept @ self._scatter @ kept.T
+                self._errors[:, _HEIGHTS] = 0.0  # a height error is not taken for a tilt, and is soon mended

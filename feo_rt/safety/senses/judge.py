@@ -46,10 +46,10 @@ class Fix(NamedTuple):
 class Senses:
     """`delay_s` is the rig's. Without `uses_attitude`, the tracked attitude is never looked at."""
 
-    def __init__(self, delay_s: float, uses_attitude: bool) -> None:
+    def __init__(self, delay_s: float, drag_per_s: float, uses_attitude: bool) -> None:
         self.tracked = Tracked()
         self.onboard: Onboard | None = None
-        self.drift, self.lag = Drift(), LagWatch(delay_s)
+        self.drift, self.lag = Drift(drag_per_s), LagWatch(delay_s)
         self.is_aloft = False  # well clear of the ground, whose knocks the sampled accelerometer misses
         self.is_proven = False  # in flight: the body has been shown to be this vehicle's
         self.is_flying = False
@@ -112,9 +112,8 @@ class Senses:
         self._probation, self._guess = probation.Probation(), guess_m and (guess_m, allowed_m)
 
     def start_afresh(self) -> None:
-        """The onboard estimate has been reset."""
-        drag_per_s, self.drift, self._inertial = self.drift.drag_per_s, Drift(), Inertial()
-        self.drift.drag_per_s = drag_per_s
+        """The reports are in another frame from now on."""
+        self.drift, self._inertial = Drift(self.drift.drag_per_s, self.drift.assumed_drag_per_s), Inertial()
         self._trail.clear()
 
     def is_seen(self, now_s: float) -> bool:
@@ -165,11 +164,10 @@ class Senses:
         if here := self.reckoned(time_s):
             expected_m, expected_mps = here
             speed_mps, drift_m = math.hypot(*expected_mps), math.dist(self.drift.at(time_s)[0], STILL)
-            allowed_m = probation.tolerance_m(min(time_s - self._aided_s, 10.0), drift_m, speed_mps)
-            if self._unreported_s > self._aided_s:  # the drift could not be followed
-                allowed_m = probation.WIDEST_M
+            was_followed = self._unreported_s <= self._aided_s
+            allowed_m = probation.tolerance_m(time_s - self._aided_s, drift_m, speed_mps, was_followed)
             agrees = probation.is_own(position_m, expected_m, allowed_m, others_m)
-            if self.must_move:  # in a hover, a pose that is a second late agrees too
+            if self.must_move and was_followed:  # in a hover, a pose that is a second late agrees too
                 agrees &= speed_mps > _PROVING_MPS > math.dist(velocity_mps, expected_mps)
         elif self._guess is not None:
             agrees = probation.is_own(position_m, *self._guess, others_m)

@@ -10,18 +10,22 @@ from collections.abc import Iterable
 from feo_rt.arrays import Vec3
 from feo_rt.safety.senses.lag import CATCH_UP_S
 
-WIDEST_M = 0.35  # it never widens further, or a lasting jump would get in
-
+_WIDEST_M, _WIDEST_UNFOLLOWED_M = 0.35, 1.0  # it never widens further, or a lasting jump would get in
+_UNFOLLOWED_M = 0.1
 _AGREEING_POSES = 3  # a frozen pose passes fresh gates once
 _LEAST_M, _SKEW_S = 0.1, 0.03
 _UNKNOWN_MPS2 = 0.3  # a tilt error of 2°
 _UNKNOWN_SHARE = 0.3  # of the drift that is allowed for
 
 
-def tolerance_m(unaided_s: float, drift_m: float, speed_mps: float) -> float:
-    """How far the vehicle may be from its estimate, after that long without a pose."""
-    doubt_m = 0.5 * _UNKNOWN_MPS2 * unaided_s**2 + _UNKNOWN_SHARE * drift_m
-    return min(_LEAST_M + _SKEW_S * speed_mps + doubt_m, WIDEST_M)
+def tolerance_m(unaided_s: float, drift_m: float, speed_mps: float, was_followed: bool) -> float:
+    """How far the vehicle may be from its estimate, after that long without a pose.
+
+    `was_followed`: reports have come all the while, so the drift is known.
+    """
+    doubt_m = 0.5 * _UNKNOWN_MPS2 * min(unaided_s, 10.0) ** 2 + _UNKNOWN_SHARE * drift_m
+    allowed_m = _LEAST_M + _SKEW_S * speed_mps + doubt_m
+    return min(allowed_m, _WIDEST_M) if was_followed else min(allowed_m + _UNFOLLOWED_M, _WIDEST_UNFOLLOWED_M)
 
 
 def is_own(position_m: Vec3, expected_m: Vec3, allowed_m: float, others_m: Iterable[Vec3]) -> bool:

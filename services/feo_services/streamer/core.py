@@ -75,6 +75,8 @@ class StreamerCore:
             None if mode is Mode.RESCUE else Countdown(self._flights, checks, scenario.starts_m, mode)
         )
         self._liftoff = Liftoff(self._flights, rig) if mode is Mode.FLIGHT else None
+        for flight in self._flights if mode is Mode.RESCUE else ():
+            flight.begin_rescue()
         self._inherited: dict[int, Status] = {}
         self._recorder: tuple[Health, float] | None = None
         self._recorder_was_replaced = False
@@ -90,6 +92,8 @@ class StreamerCore:
     def inherit(self, status: Status) -> None:
         """Tell a rescue the last that the streamer before it said of a vehicle."""
         self._inherited[status.vehicle] = status
+        if self._mode is Mode.RESCUE and 0 <= status.vehicle < len(self._flights):
+            self._flights[status.vehicle].inherit(status)
         self._elapsed_s = max(self._elapsed_s, status.search_elapsed_s)
 
     def on_message(self, message: Message, now_s: float) -> Sequence[Message]:

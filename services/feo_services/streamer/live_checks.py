@@ -90,8 +90,6 @@ def placement_checks(position_m: Vec3, tilt: float, airspace: Airspace) -> list[
         f"the vehicle is at {where}",
         "That looks like millimetres: set mocap.scale = 0.001." if is_in_mm else axis_fix,
     )
-    if frame.passed and math.hypot(x, y) < 2 * _ON_FLOOR_M:
-        frame.fix = "Wrong units or axes do not show at the origin. In a new lab, check once away from it."
     return [
         frame,
         verdict(

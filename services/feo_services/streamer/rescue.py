@@ -21,8 +21,6 @@ def rescue(
     It does not wait for the connection, which takes seconds over a radio: setpoints get through without.
     """
     tracked, onboard = flight.tracked, flight.channel.onboard
-    if Fault.STREAMER_REPLACED not in flight.standing_causes:
-        flight.inherit(last)
     if Fault.OPERATOR_STOP in flight.standing_causes or (last is not None and last.phase not in AIRBORNE):
         found = None
     elif flight.senses.is_seen(now_s):

@@ -24,6 +24,7 @@ from feo_services.streamer.watch import Watch
 _TURN_RADPS = 0.6  # towards a heading of zero, where every firmware's estimator is sound
 _SETTLE_S = (1.0, 4.0)  # least and most; the firmware takes just over 2 s to see that it has landed
 _DISARM_BY_S = 2.5
+_OPERATOR_NEWS = {Fault.OPERATOR_HOLD: "holding, as you asked", Fault.OPERATOR_LAND: "landing, as you asked"}
 _HANDOVER_M, _HANDOVER_S = 0.35, 0.8  # a new streamer finds the vehicle within this, and this much travel
 
 
@@ -52,7 +53,6 @@ class VehicleFlight:
         self.standing_causes: dict[Fault, str] = {}  # the operator's, and others that no check finds
         self._limiter, self._airspace, self._plans, self._bench = limiter, limiter.airspace, plans, bench
         self._lead_s = craft.command_delay_s
-        self._drag_per_s = craft.profile.drag_ns_per_m / craft.mass_kg
         self._turn_per_tick = _TURN_RADPS / rig.rates.setpoint_hz
         self._faults = FaultTracker()
         self._reference = Setpoint((0.0, 0.0, 0.0))
@@ -64,7 +64,8 @@ class VehicleFlight:
         return here[0] if here else self._reference.position_m
 
     def stand(self, position_m: Vec3, now_s: float) -> None:
-        self.pilot.stand(position_m, now_s - 1.0)  # at rest already, so the climb begins on this tick
+        self.pilot.stand(position_m, now_s - 1.0)  # at rest already, so the hop can begin at once
+        self._reference = self._limiter.setpoint(self.index, now_s)
 
     def hop(self, test: TakeoffTest, now_s: float) -> float:
         """Start the motors. Returns when the hop will be over."""
@@ -83,19 +84,17 @@ class VehicleFlight:
             self._yaw = self.channel.turn.yaw(self._yaw)
             self.senses.start_afresh()
 
-    def inherit(self, last: Status | None) -> None:
-        """Carry on from what a streamer that has died last said, if anything."""
-        self.standing_causes[Fault.STREAMER_REPLACED] = ""
-        self.outcome = (last and last.outcome) or Outcome.LANDED_EARLY
-        self.progress.proven = self.senses.is_proven = last is None or last.is_proven
-        self.senses.is_flying = True
-        if last is not None:
-            self.landing, self.margin_m, self.channel.turn = last.landing, last.margin_m, Turn(*last.turn)
-            self.senses.doubt_poses(
-                last.position_m, _HANDOVER_M + _HANDOVER_S * math.hypot(*last.velocity_mps)
-            )
-            self.senses.lag.lag_s = last.lag_s
-            self._reference, self._yaw = Setpoint(last.position_m), last.heading
+    def begin_rescue(self) -> None:
+        self.standing_causes[Fault.STREAMER_REPLACED], self.outcome = "", Outcome.LANDED_EARLY
+        self.progress.proven = self.senses.is_proven = self.senses.is_flying = True
+
+    def inherit(self, last: Status) -> None:
+        """From a streamer that has died. Call it before the first pose, which must be in the right frame."""
+        self.outcome, self.landing, self.margin_m = last.outcome or self.outcome, last.landing, last.margin_m
+        self.progress.proven = self.senses.is_proven = last.is_proven
+        self.channel.turn, self.senses.lag.lag_s = Turn(*last.turn), last.lag_s
+        self.senses.doubt_poses(last.position_m, _HANDOVER_M + _HANDOVER_S * math.hypot(*last.velocity_mps))
+        self._reference, self._yaw = Setpoint(last.position_m), last.heading
 
     def take_over(self, position_m: Vec3, velocity_mps: Vec3, now_s: float) -> None:
         """Begin a landing in mid-air."""
@@ -156,7 +155,8 @@ class VehicleFlight:
         slot = self._plans.slots[self.index]
         reference = self._reference
         if self.phase not in AIRBORNE:
-            reference = Setpoint(self.tracked.position_m, gimbal=reference.gimbal)
+            resting_m = self._limiter.landed_m.get(self.index, self.tracked.position_m)
+            reference = Setpoint(resting_m, gimbal=reference.gimbal)
         return Status(
             vehicle=self.index,
             time_s=now_s,
@@ -244,7 +244,7 @@ class VehicleFlight:
             self.pilot.steer(self.phase, self.watch.leash.is_unheard, ahead_s)
         if self.phase is not Phase.SEARCH:  # the pilot may have changed it
             self._reference = self._limiter.setpoint(self.index, now_s)
-        setpoint = self._limiter.for_vehicle(self.index, self._drag_per_s, ahead_s)
+        setpoint = self._limiter.for_vehicle(self.index, self.senses.drift.drag_per_s, ahead_s)
         if self._yaw and self.progress.team_proven and self._airspace.is_aloft(setpoint.position_m):
             self._yaw -= math.copysign(min(abs(self._yaw), self._turn_per_tick), self._yaw)
         if drift := self.senses.uncorrected(
@@ -260,10 +260,12 @@ class VehicleFlight:
             self.channel.meter.plan_begun(now_s - unbegun.pop(0).state_time_s)
 
     def _announce(self, fault: Fault, detail: str | None) -> Event:
+        if fault in _OPERATOR_NEWS:
+            return Event(vehicle=self.index, service="streamer", level="info", text=_OPERATOR_NEWS[fault])
         action = RULES[fault].action
         detail = self.channel.failure if fault is Fault.RADIO_BLOCKED else detail
         text = f"{fault}: {detail or action.name.lower()}"
-        is_grave = action > Action.HOLD and not fault.startswith("operator")
+        is_grave = action > Action.HOLD and fault is not Fault.OPERATOR_STOP
         return Event(
             vehicle=self.index, service="streamer", level="error" if is_grave else "warning", text=text
         )

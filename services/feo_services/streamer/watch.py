@@ -21,7 +21,10 @@ from feo_services.streamer.radio import SupervisorBits
 
 class Watch:
     def __init__(self, index: int, rig: Rig, channel: Channel, limiter: Limiter) -> None:
-        self.senses = Senses(rig.mocap.delay_s, rig.vehicles[index].forward == "pose")
+        craft = rig.vehicles[index]
+        self.senses = Senses(
+            rig.mocap.delay_s, craft.profile.drag_ns_per_m / craft.mass_kg, craft.forward == "pose"
+        )
         self.leash, self.detector, self.arrival = Leash(), LandDetector(), Arrival()
         self.test: TakeoffTest | None = None  # while it runs
         self.least_separation = math.inf
@@ -43,7 +46,7 @@ class Watch:
 
     def poll(self, now_s: float) -> list[Message]:
         senses, messages = self.senses, self._channel.poll(now_s)
-        senses.drift.drag_per_s = self._channel.drag_per_s
+        senses.drift.assumed_drag_per_s = self._channel.drag_per_s
         for onboard in self._channel.take_reports():
             senses.take_report(onboard, now_s)
             self.detector.take_report(onboard, is_cruising=senses.is_aloft)
