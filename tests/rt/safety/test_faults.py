@@ -51,3 +51,9 @@ def test_a_landing_without_a_position_is_a_descent():
 )
 def test_what_lands_or_cuts_never_clears(fault):
     assert actions([(0, {fault}), (20, {fault}), (1000, set())])[-1] is RULES[fault].action
+
+
+@pytest.mark.parametrize(("period_s", "action"), [(0.9, Action.DESCEND), (3.0, Action.HOLD)])
+def test_a_hold_that_keeps_coming_back_becomes_a_landing(period_s, action):
+    gap = [(0.0, {Fault.POSITION_STALE}), (0.6, set())]
+    assert max(actions([(period_s * n + at_s, causes) for n in range(9) for at_s, causes in gap])) is action

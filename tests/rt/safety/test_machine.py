@@ -2,8 +2,16 @@ import itertools
 from dataclasses import fields
 
 from feo_rt.safety.faults import Action
-from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING, Progress, next_phase, outcome_of
-from feo_rt.safety.phases import Outcome, Phase
+from feo_rt.safety.machine import (
+    AIRBORNE,
+    BEFORE_FLIGHT,
+    LANDING,
+    Progress,
+    next_phase,
+    outcome_after,
+    outcome_of,
+)
+from feo_rt.safety.phases import Landing, Outcome, Phase
 
 ON_THE_GROUND = ["connected", "checks_passed", "called_off", "armed", "settled"]
 IN_THE_AIR = [field.name for field in fields(Progress) if field.name not in ON_THE_GROUND]
@@ -63,3 +71,14 @@ def test_outcomes():
     assert outcome_of(Phase.DESCEND, Action.DESCEND, Progress(), None) is early
     assert outcome_of(Phase.LAND, Action.CONTINUE, over, early) is early
     assert outcome_of(Phase.TOUCHDOWN, Action.CUT, over, Outcome.COMPLETED) is Outcome.EMERGENCY_STOP
+
+
+def test_a_flight_that_fell_is_never_completed():
+    assert outcome_after(Landing.BLIND, False, Outcome.COMPLETED) is Outcome.COMPLETED
+    assert outcome_after(Landing.FELL, False, Outcome.COMPLETED) is Outcome.LANDED_EARLY
+    assert outcome_after(Landing.FELL, True, Outcome.COMPLETED) is Outcome.EMERGENCY_STOP
+
+
+def test_nothing_climbs_before_the_whole_team_has_passed_its_test_or_lands_by_an_untested_body():
+    untested = successors([Phase.TAKEOFF], given=lambda p: not (p.proven or p.team_proven))
+    assert untested == {Phase.TAKEOFF, Phase.DESCEND, Phase.TOUCHDOWN}

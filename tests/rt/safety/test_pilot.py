@@ -219,11 +219,57 @@ def test_a_restart_from_a_bad_state_keeps_the_limits(position_m, velocity_mps):
     assert (flown_m >= crew.airspace.lower_m - 1e-5).all() and (flown_m <= crew.airspace.upper_m).all()
 
 
-def test_a_restart_that_cannot_be_made_safe_leaves_the_reference_alone():
-    crew = Crew(lab(cylinders=[(0.8, 0.0, 0.2)])).hover((0, 0, 0.5)).hover((0.8, 0, 0.5))
-    assert crew.position() == (0, 0, 0.5)
-
-
 def test_without_obstacles_there_is_no_lattice_to_ask():
     crew = Crew(lab())
     assert Router(crew.airspace, np.ones(3), is_team=False).nearest_free(np.zeros(3), np.empty((0, 3))) == []
+
+
+def test_the_hop_rises_to_a_hands_height_and_sways_away_from_a_corner():
+    crew = Crew(lab()).stand((1.8, 1.8))
+    end_s = crew.pilots[0].hop(0.0, crew.time_s)
+    hop_m = np.array([crew.limiter.setpoint(0, time_s).position_m for time_s in np.linspace(0, end_s, 50)])
+    assert hop_m[-1] == pytest.approx((1.8, 1.8, 0.18)) and 1.7 < hop_m[:, :2].min() < 1.78
+    assert hop_m[:, :2].max() <= 1.8 + 1e-9
+
+
+def test_a_restart_in_a_zone_keeps_the_height_that_was_measured():
+    crew = Crew(lab(cylinders=[(0.8, 0.0, 0.2)])).hover((0, 0, 0.5)).hover((0.8, 0, 0.9))
+    assert crew.position() == (0, 0, 0.9)
+
+
+def test_a_restart_under_another_vehicle_leaves_the_reference_alone():
+    crew = Crew(lab(others=[(1, 0, 0.5)])).hover((0, 0, 0.3), (0, 0, 1.0))
+    crew.pilots[0].restart((0, 0, 0.9), STILL, Phase.HOLD, crew.time_s)
+    assert crew.position() == (0, 0, 0.3)
+
+
+@pytest.mark.parametrize("phase", [Phase.LAND, Phase.DESCEND])
+def test_a_landing_starts_again_from_the_vehicle_but_not_while_it_is_unheard(phase):
+    crew = Crew(lab()).hover((0, 0, 1))
+    crew.land(phase)
+    crew.pilots[0].restart((0.5, 0, 0.75), STILL, phase, crew.time_s)
+    for _ in range(20):
+        crew.time_s += 0.04
+        crew.pilots[0].steer(phase, True, crew.time_s)
+    assert crew.position() == (0.5, 0, 0.75) and not crew.pilots[0].descent.has_run_out(False, crew.time_s)
+    assert crew.land(phase)[0, 0] == pytest.approx(0.5)
+
+
+def test_a_landing_that_turns_blind_is_planned_again():
+    crew = Crew(lab()).hover((0, 0, 1))
+    crew.fly(Phase.LAND, lambda i: False, longest_s=0.3)
+    crew.fly(Phase.DESCEND, lambda i: crew.pilots[0].descent.has_run_out(False, crew.time_s))
+    assert crew.position()[2] < -4 and (np.diff(np.array(crew.flown_m)[:, 0, 2]) <= 1e-9).all()
+
+
+def test_a_vehicle_that_says_that_it_still_flies_is_sunk_for_as_far_as_a_setpoint_reaches():
+    crew = Crew(lab()).hover((0, 0, 1))
+    assert crew.fly(Phase.LAND, lambda i: crew.pilots[0].descent.has_run_out(True, crew.time_s))
+    assert -32 < crew.position()[2] < -24
+
+
+def test_a_restart_under_the_ground_sinks_on_from_there():
+    crew = Crew(lab())
+    crew.pilots[0].restart((0, 0, -0.3), STILL, Phase.LAND, 0.0)
+    crew.fly(Phase.LAND, lambda i: False, longest_s=1.0)
+    assert np.array(crew.flown_m)[:, 0, 2].max() == -0.3 and crew.position()[2] < -0.4

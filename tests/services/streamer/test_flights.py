@@ -124,13 +124,7 @@ def test_a_tumble_cuts_the_motors():
 
 
 def test_a_vehicle_carried_past_the_hard_fence_is_cut():
-    watched = Watched(duration_s=20)
-
-    def blow():
-        watched.vehicle._gust_mps = np.array([60.0, 0.0, 0.0])
-        watched.flight.world.inject(InjectedFault("gust", 0.0))
-
-    watched.when("search", blow).run()
+    watched = Watched(duration_s=20, faults=["gust=30@0"]).run()
     assert watched.outcome == "emergency_stop" and {"tracking_error", "fence", "hard_fence"} <= set(
         watched.faults
     )

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from dash_planner import DashPlanner
-from feo_services.messages.base import Health
+from feo_services.messages.base import Event, Health
 from feo_services.messages.mocap import Frame, State
 from feo_services.messages.mode import Mode
 from feo_services.messages.streamer import LinkTiming, Preflight, Status
@@ -54,6 +54,7 @@ class Bench:
     def _step(self, mocap):
         self.frames += 1
         self.world.advance_to(now_s := 0.01 * self.frames)
+        self.radio.sample()
         frame = Frame(time_s=now_s, bodies=self.world.capture())
         for message in [frame, *self.mocap.on_message(frame, now_s)] if mocap else ():
             self.tell(message)
@@ -83,11 +84,16 @@ def test_nothing_takes_off_without_a_go():
     assert not bench.tell(command("go"))[0].accepted
 
 
-def test_a_go_is_not_acted_on_if_a_check_has_since_failed():
-    bench = Bench(Mode.FLIGHT).run(2)
-    bench.world.vehicles[0].hold((0.0, 0.0, 0.3), (0.0, 0.0, 0.0, 1.0))
-    bench.tell(command("go"))
-    assert bench.run(8).core.outcome == "refused"
+def test_a_go_is_not_remembered_until_a_failing_check_passes():
+    bench = Bench(Mode.FLIGHT).run(2.06)
+    vehicle = bench.world.vehicles[0]
+    pad_m = vehicle.position_m
+    vehicle.carry((0.0, 0.0, 0.3), (0.0, 0.0, 0.0, 1.0), 0.4)
+    assert bench.run(0.1).tell(command("go"))[0].accepted  # between two rounds of checks
+    assert not bench.run(1).tell(command("go"))[0].accepted
+    vehicle.carry(pad_m, (0.0, 0.0, 0.0, 1.0), 0.5)
+    assert bench.run(6).status.phase == "ready"
+    assert any("go is withdrawn" in event.text for event in bench.of(Event))
     bench.assert_no_motor_could_start()
 
 
@@ -150,7 +156,7 @@ def test_a_pose_from_another_time_is_neither_forwarded_nor_believed(offset_s):
 
 def test_a_rescue_that_learns_nothing_of_the_vehicle_ends():
     bench = Bench(Mode.RESCUE)
-    bench.world.vehicles[0].faults.add("link-loss")
+    bench.world.vehicles[0].faults["link-loss"] = 0.0
     assert bench.run(8, mocap=False).core.finished and bench.core.outcome == "emergency_stop"
     assert not any(isinstance(packet, FullState) for packet in bench.packets)
 

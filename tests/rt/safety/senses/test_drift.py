@@ -1,0 +1,53 @@
+import math
+
+import numpy as np
+import pytest
+
+from feo_rt.safety.checks import Onboard
+from feo_rt.safety.senses.drift import Drift
+
+
+def drift_m(assumed_per_s=0.4, speed_mps=0.0, wind_mps2=lambda t: 0.0, noise_mps2=0.0, seed=0, gap=()):
+    """Along x, 2 s after the last pose. The airframe's drag is 0.4/s. It sets off as they stop."""
+    drift, random = Drift(0.4, assumed_per_s), np.random.default_rng(seed)
+    for step in range(-80, 41):
+        time_s = 0.05 * step
+        for age_s in (0.04, 0.03, 0.02, 0.01, 0.0) if step <= 0 else ():
+            drift.pose_sent(time_s - age_s, 0.01, True)
+        speed = speed_mps * (step > 0)
+        x, y = random.normal(
+            (wind_mps2(time_s) - 0.4 * (speed + drift.at(time_s)[1][0] * bool(speed)), 0), noise_mps2
+        )
+        motion = {"velocity_mps": (speed, 0, 0), "specific_force_mps2": (x, y, 9.81), "flying": step > -80}
+        if step not in gap:
+            drift.take(Onboard(time_s, (0, 0, 1), 0, 0, 4, False, False, **motion), was_held_up=False)
+    return drift.at(2.0)[0][0]
+
+
+def test_drag_that_the_firmware_does_not_know_of_leaves_the_vehicle_behind_its_estimate():
+    lost_m = 2.0 - (1 - math.exp(-0.4 * 2.0)) / 0.4  # against coasting from 1 m/s
+    assert drift_m(assumed_per_s=0.0, speed_mps=1.0) == pytest.approx(-lost_m, rel=0.05)
+    assert drift_m(speed_mps=1.0) == pytest.approx(0.0, abs=1e-6)
+
+
+def test_a_gust_counts_and_a_steady_wind_much_less():
+    assert drift_m(wind_mps2=lambda t: 1.0 * (t > 0), noise_mps2=0.2) == pytest.approx(2.0, abs=0.3)
+    assert 0 <= drift_m(wind_mps2=lambda t: 1.0) < 0.5
+
+
+@pytest.mark.parametrize("gap", [(), range(1, 35)], ids=["reported", "after a stall"])
+def test_vibration_is_seldom_taken_for_a_drift(gap):
+    assert np.mean([abs(drift_m(noise_mps2=0.5, seed=seed, gap=gap)) for seed in range(10)]) < 0.1
+
+
+def test_a_pose_that_was_sent_into_a_dead_link_mends_nothing():
+    drifts = Drift(0.0), Drift(0.0)
+    for was_held_up, drift in enumerate(drifts):
+        for step in range(20):
+            drift.pose_sent(0.05 * step, 0.01, False)
+            force_mps2 = 2.0 * (step > 0), 0, 9.81
+            onboard = Onboard(
+                0.05 * step, (0, 0, 1), 0, 0, 4, False, False, True, specific_force_mps2=force_mps2
+            )
+            drift.take(onboard, was_held_up)
+    assert drifts[0].at(1.0)[0][0] < 0.2 and drifts[1].at(1.0)[0][0] > 0.5

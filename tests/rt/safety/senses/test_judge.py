@@ -1,0 +1,176 @@
+"""A vehicle that weaves about, with perfect sensors of its own, and poses that are spoiled in turn."""
+
+import math
+
+import numpy as np
+import pytest
+
+from feo_rt.geometry.rotations import IDENTITY
+from feo_rt.safety.checks import Onboard
+from feo_rt.safety.senses.judge import Pose, Senses
+
+TURNED = 0.0, 0.0, math.sqrt(0.5), math.sqrt(0.5)
+
+
+def weave(time_s):
+    rates, sizes_m = np.array([2.3, 5.0, 0.0]), np.array([0.4, 0.08, 0.0])
+    swing_m, velocity_mps = sizes_m * np.sin(rates * time_s), sizes_m * rates * np.cos(rates * time_s)
+    return np.add(swing_m, (0, 0, 1)), velocity_mps, -(rates**2) * swing_m
+
+
+def hover(_time_s):
+    return np.array([0.0, 0.0, 1.0]), np.zeros(3), np.zeros(3)
+
+
+class Scene:
+    def __init__(self, motion=weave, delay_s=0.0, uses_attitude=True):
+        self.senses, self.motion, self.frame = Senses(delay_s, 0.0, uses_attitude), motion, 0
+        self.senses.is_flying = self.senses.is_proven = self.senses.is_aloft = True
+        self.run(1.5, late_s=delay_s)
+
+    @property
+    def now_s(self):
+        return 0.01 * self.frame
+
+    @property
+    def error_m(self):
+        return math.dist(self.fix.position_m, self.motion(self.now_s)[0])
+
+    def run(self, seconds, late_s=0.0, off_m=0.0, reports=True, others_m=(), **pose):
+        """Returns what the last pose was rejected as."""
+        for _ in range(round(100 * seconds)):
+            self.frame += 1
+            if reports and self.frame % 5 == 0:
+                position_m, velocity_mps, force_mps2 = self.motion(self.now_s)
+                sensed = {
+                    "velocity_mps": velocity_mps,
+                    "specific_force_mps2": np.add(force_mps2, (0, 0, 9.81)),
+                }
+                self.senses.take_report(
+                    Onboard(self.now_s, position_m, 0, 0, 4, False, False, **sensed), self.now_s
+                )
+            position_m, velocity_mps, _ = self.motion(self.now_s - late_s)
+            position_m = tuple(np.add(position_m, (0, off_m, 0)))
+            seen = Pose(self.now_s, "", position_m, position_m, tuple(velocity_mps), IDENTITY)._replace(
+                **pose
+            )
+            self.fix = self.senses.take_pose(seen, others_m, self.now_s)
+            if self.fix:
+                self.senses.fix_sent(self.fix, 0.01, self.now_s)
+        return self.senses.tracked.rejection
+
+    def hide(self, seconds, **options):
+        self.run(seconds, rejection="missing", **options)
+        return self
+
+
+def test_good_poses_are_passed_on_as_they_are():
+    scene = Scene()
+    assert scene.run(3) == "" and scene.error_m == 0 and scene.fix.quaternion == IDENTITY
+    assert scene.senses.uncorrected(scene.now_s) is None and not scene.senses.tracked.is_late
+    assert scene.senses.whereabouts(scene.now_s)[0] == scene.fix.position_m
+
+
+def test_poses_are_passed_on_before_the_take_off_test_but_not_during_it():
+    scene = Scene()
+    scene.senses.is_proven = False
+    assert scene.run(0.1) == "" and scene.fix is None and not scene.senses.is_seen(scene.now_s)
+    scene.senses.is_flying = False
+    assert scene.run(0.1) == "" and scene.fix.quaternion == IDENTITY
+
+
+def test_a_pose_from_the_future_is_ignored():
+    scene = Scene()
+    scene.run(0.1, time_s=99.0)
+    assert scene.fix is None and not scene.senses.is_seen(scene.now_s)
+
+
+@pytest.mark.parametrize("gap_s", [0.1, 0.22, 0.9])
+def test_after_a_gap_only_the_right_place_is_believed(gap_s):
+    scene = Scene().hide(gap_s)
+    assert scene.run(3, off_m=0.5) == "jump" and scene.senses.uncorrected(scene.now_s) is not None
+    assert scene.senses.whereabouts(scene.now_s)[0] == pytest.approx(weave(scene.now_s)[0], abs=0.01)
+    assert scene.run(0.02) == "missing" and scene.run(0.05) == ""
+
+
+def test_a_restarted_mocap_service_is_on_probation_too():
+    assert Scene().run(0.2, off_m=0.5, run=2) == "jump"
+
+
+def test_a_body_that_is_nearer_to_another_vehicle_is_not_this_one():
+    assert Scene(hover).hide(0.9).run(0.1, off_m=0.2) == ""
+    assert Scene(hover).hide(0.9).run(0.1, off_m=0.2, others_m=[(0, 0.3, 1)]) == "jump"
+
+
+def test_after_a_stall_the_estimate_is_trusted_less():
+    assert Scene(hover).hide(1.5).run(0.2, off_m=0.45) == "jump"
+    assert Scene(hover).hide(1.5, reports=False).run(0.2, off_m=0.45) == ""
+
+
+def test_without_reports_nothing_vouches_for_a_pose_but_a_guess():
+    scene = Scene(hover).hide(0.5, reports=False)
+    assert scene.run(0.2, reports=False) == "missing" and scene.senses.whereabouts(scene.now_s) is None
+    scene.senses.doubt_poses((0, 0, 1), 0.35)
+    assert scene.run(0.1, off_m=0.5, reports=False) == "jump"
+    assert scene.run(0.1, reports=False) == "" and scene.fix.quaternion is None
+
+
+@pytest.mark.parametrize(("motion", "rejection"), [(hover, "jump"), (weave, "")])
+def test_in_a_blind_descent_poses_have_to_move_as_the_vehicle_does(motion, rejection):
+    scene = Scene(motion).hide(1.1)
+    scene.senses.must_move = True
+    assert scene.run(0.3) == rejection
+
+
+def test_an_attitude_is_passed_on_only_if_it_is_used_and_the_vehicle_bears_it_out():
+    scene, single = Scene(), Scene(uses_attitude=False)
+    assert scene.run(0.1, quaternion=TURNED) == "flip" and scene.fix.quaternion is None
+    assert (
+        single.run(0.1, quaternion=TURNED) == ""
+        and single.fix.quaternion is single.senses.tracked.yaw is None
+    )
+
+
+def test_a_known_delay_is_made_up_for_without_complaint():
+    scene = Scene(delay_s=0.2)
+    scene.run(2, late_s=0.2)
+    assert scene.error_m < 0.01 and scene.fix.quaternion == IDENTITY and not scene.senses.tracked.is_late
+    scene.run(0.3, late_s=0.2, reports=False)
+    assert scene.error_m < 0.08
+
+
+@pytest.mark.parametrize("late_s", [0.1, 0.26])
+def test_a_lag_is_found_at_the_break_that_begins_it_and_its_end_is_found_too(late_s):
+    scene = Scene()
+    scene.run(1.0)
+    scene.hide(late_s).run(0.08, late_s=late_s)
+    assert scene.senses.lag.lag_s == pytest.approx(late_s, abs=0.021) and scene.error_m < 0.03
+    assert scene.senses.tracked.is_late and scene.fix.quaternion is None
+    scene.run(1.5)
+    assert scene.senses.lag.lag_s == 0
+
+
+def test_a_lag_that_creeps_in_is_found_from_the_accelerometer():
+    scene = Scene()
+    for late_s in np.linspace(0, 0.16, 20):
+        scene.run(0.05, late_s=late_s)
+    scene.run(1.0, late_s=0.16)
+    assert scene.senses.lag.lag_s == pytest.approx(0.16, abs=0.021)
+
+
+def test_poses_that_are_too_late_are_worse_than_none():
+    assert Scene().hide(0.5).run(1.0, late_s=0.5) == "late"
+
+
+def test_a_hover_is_no_evidence_of_a_lag():
+    scene = Scene(hover)
+    scene.run(2, late_s=0.2)
+    assert scene.senses.lag.lag_s == 0
+
+
+def test_an_unsound_report_is_no_witness_and_a_new_frame_forgets_the_past():
+    scene = Scene(delay_s=0.1)
+    scene.senses.take_report(Onboard(scene.now_s, (math.nan, 0, 1), 0, 0, 4, False, False), scene.now_s)
+    assert scene.senses.reckoned(scene.now_s) is None
+    scene.senses.start_afresh()
+    assert scene.run(0.1, late_s=0.1) == "" and scene.error_m < 0.03

@@ -1,0 +1,49 @@
+import pytest
+
+from feo_rt.safety.leash import Leash
+from feo_rt.safety.limiter import Setpoint
+
+STILL = (0.0, 0.0, 0.0)
+
+
+def reference_at(time_s):
+    return Setpoint((time_s, 0.0, 1.0), (1.0, 0.0, 0.0))
+
+
+def leash_after(*ticks):
+    """Each tick is the time, and when the vehicle was last heard."""
+    leash = Leash()
+    for now_s, heard_s in ticks:
+        leash.update(heard_s, reference_at, now_s)
+    return leash
+
+
+def test_a_vehicle_that_hears_us_is_left_to_catch_up():
+    assert leash_after((0, 0), (0.02, 0)).slack(((5, 5, 5), STILL), (0, 0, 1), 0.02) is None
+
+
+def test_after_a_stall_the_reference_goes_to_a_guess_and_then_to_the_first_witness():
+    leash = leash_after((0, 0), (0.9, 0.9))
+    (x_m, _, _), velocity_mps = leash.slack(None, (0.9, 0, 1), 0.9)
+    assert 0.4 < x_m < 0.7 and velocity_mps == STILL
+    leash.update(0.92, reference_at, 0.92)
+    assert leash.slack(None, (x_m, 0, 1), 0.92) is None
+    seen = (0.2, 0.0, 1.0), STILL
+    assert [leash.slack(seen, (x_m, 0, 1), now_s) for now_s in (0.94, 0.96, 1.06, 1.5)] == [
+        seen,
+        None,
+        seen,
+        None,
+    ]
+
+
+@pytest.mark.parametrize(("position_m", "is_adrift"), [((0.1, 0, 1), False), ((0, 0, 1.1), True)])
+def test_height_counts_for_more(position_m, is_adrift):
+    assert bool(leash_after((0, 0), (0.3, 0.3)).slack((position_m, STILL), (0, 0, 1), 0.3)) == is_adrift
+
+
+def test_a_silent_vehicle_is_waited_for_only_as_long_as_its_firmware_waits():
+    ticks = [(0.1 * index, 0.0) for index in range(25)]
+    early, late = leash_after(*ticks[:10]), leash_after(*ticks)
+    assert early.is_unheard and not early.has_timed_out
+    assert late.has_timed_out and not (late.is_unheard or late.is_heard)

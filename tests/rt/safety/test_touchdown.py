@@ -1,0 +1,80 @@
+import pytest
+
+from feo_rt.safety.checks import Onboard
+from feo_rt.safety.phases import Landing
+from feo_rt.safety.touchdown import Arrival, LandDetector
+
+RESTING = 0.02, (0.0, 0.0, 0.0)
+
+
+def report(time_s, felt, thrust):
+    return Onboard(
+        time_s, (0, 0, 0), 0, 0, 4, False, False, specific_force_mps2=(0, 0, 9.81 * felt), thrust=thrust
+    )
+
+
+def is_down_after(samples, seen=None, period_s=0.05, detector=None):
+    """`samples`: what the accelerometer feels and what the motors are asked for, in weights."""
+    detector = detector or LandDetector()
+    for index, sample in enumerate(samples):
+        detector.take_report(report(now_s := 10 + period_s * index, *sample), is_cruising=False)
+    return detector.is_down(seen, None, now_s)
+
+
+def test_the_ground_is_felt_when_it_carries_the_weight_for_a_while():
+    assert is_down_after([(1.0, 0.3)] * 4)
+    assert not is_down_after([(1.0, 0.3)] * 2)
+    assert not is_down_after([(1.0, 0.3)] * 4, period_s=0.3)
+
+
+@pytest.mark.parametrize("sample", [(1.0, 1.0), (0.3, 0.3), (0.0, 0.0)], ids=["sinking", "diving", "falling"])
+def test_nothing_in_the_air_feels_like_the_ground(sample):
+    assert not is_down_after([sample] * 40)
+
+
+def test_a_vehicle_that_is_seen_to_move_is_not_down():
+    assert not is_down_after([(1.0, 0.3)] * 9, seen=(0.8, (0.0, 0.0, -0.5)))
+
+
+def test_a_vehicle_that_hovers_on_little_thrust_is_not_taken_for_landed():
+    detector = LandDetector()
+    for index in range(100):
+        detector.take_report(report(0.05 * index, 1.0, 0.55), is_cruising=True)
+    assert detector.is_still_flying(5.0) and not detector.is_still_flying(6.0)
+    assert not is_down_after([(1.0, 0.55)] * 9, detector=detector)
+
+
+@pytest.mark.parametrize(
+    ("seen", "reference_m", "is_down"),
+    [
+        (RESTING, -0.05, True),
+        (RESTING, 0.02, False),
+        (RESTING, None, False),
+        (None, -3.0, False),
+        ((0.75, (0, 0, 0)), -0.5, False),
+        ((0.05, (0, 0, -0.3)), -0.05, False),
+    ],
+)
+def test_the_ground_is_seen_when_the_body_rests_above_setpoints_that_it_hears(seen, reference_m, is_down):
+    detector = LandDetector()
+    assert [detector.is_down(seen, reference_m, now_s) for now_s in (1.0, 1.1)] == [False, is_down]
+
+
+@pytest.mark.parametrize(
+    ("story", "was_cut", "landing"),
+    [
+        ([], True, None),
+        ([(0, 0.2, 0.3, True), (0.02, 0.1, 0.3, True)], False, Landing.SOFT),
+        ([(0, 0.2, None, True), (0.02, 0.1, None, True)], False, Landing.BLIND),
+        ([(0, 0.2, 3.0, False), (0.02, 0.1, 3.0, False)], False, Landing.FELL),
+        ([(0, 0.8, 0.0, True)], True, Landing.FELL),
+        ([(0, 0.8, 0.0, True), (2.5, 0.02, 0.0, False)], True, Landing.FELL),
+        ([(0, 0.3, 0.3, True), (0.5, 0.16, 0.3, False), (0.52, 0.14, 0.3, False)], True, Landing.SOFT),
+    ],
+    ids=["never flew", "seen", "blind", "hard", "cut", "fell in a stall", "cut once down"],
+)
+def test_how_a_flight_ended(story, was_cut, landing):
+    arrival, sinking_mps = Arrival(), None
+    for now_s, height_m, sinking_mps, is_powered in story:
+        arrival.follow(height_m, sinking_mps, is_powered, now_s)
+    assert arrival.landing(was_cut, is_seen=sinking_mps is not None) is landing

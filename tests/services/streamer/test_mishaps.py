@@ -1,0 +1,117 @@
+"""Ways in which a vehicle has been dropped or has flown away, each from start to end in simulated time."""
+
+import pytest
+
+from feo_services.messages.base import Event
+from feo_services.messages.streamer import Status
+from feo_services.sim.faults import parse_fault
+from feo_services.sim.setup import fitted_rig
+from layouts import lab
+from streamer_flights import Watched, assert_landed_safely, rig_with, setup_with
+
+PAIR = lab(others=[(0.6, 0, 0.5)])
+
+
+def assert_put_down(watched):
+    assert_landed_safely(watched.truth, watched.result["margin_m"])
+    assert watched.truth["cut_height_m"] < 0.05 and watched.result["landing"] != "fell"
+
+
+@pytest.mark.parametrize(
+    ("ceiling_m", "duration_s", "faults", "landing"),
+    [
+        (1.0, 1.0, "mocap-loss@land:0.3", "blind"),
+        (2.0, 2.5, "mocap-loss@land:1", "blind"),
+        (1.0, 8.0, "mocap-loss@3,link-loss@4+0.6", "blind"),
+        (1.0, 2.5, "host-stall@land:0.6+0.9", "soft"),
+        (1.0, 2.5, "link-loss@land:0.6+1.5", "soft"),
+    ],
+)
+def test_the_motors_stop_only_on_the_ground(ceiling_m, duration_s, faults, landing):
+    scenario = lab(limits__upper=[1.8, 1.8, ceiling_m])
+    watched = Watched(scenario, duration_s, faults.split(","), setup=setup_with(seed=9033)).run()
+    assert_put_down(watched)
+    assert watched.result["landing"] == landing and watched.truth["highest_m"] < ceiling_m + 0.2
+
+
+def test_after_a_stall_the_vehicle_does_not_chase_the_reference():
+    watched, speeds_mps = Watched(duration_s=3, faults=["host-stall@1+0.9"]), []
+    velocity_mps = watched.vehicle.record["velocity_mps"]
+    watched.flight.watchers.append(lambda _: speeds_mps.append((velocity_mps @ velocity_mps) ** 0.5))
+    assert watched.run().outcome == "completed" and "adrift" in watched.faults and max(speeds_mps) < 1.4
+
+
+@pytest.mark.parametrize("fault", ["host-stall@land:0.1+2.5", "link-loss@land:0.1"])
+def test_a_flight_that_fell_after_its_search_is_not_completed(fault):
+    watched = Watched(duration_s=0.5, faults=[fault]).run()
+    assert watched.truth["crashed"] and (watched.outcome, watched.result["landing"]) == (
+        "emergency_stop",
+        "fell",
+    )
+
+
+MISTAKES = {
+    "spare body": ({"faults": ["spare-body"]}, "'cf1' stayed on the floor and 'cf2' rose"),
+    "crossed": ({"faults": ["crossed-bodies"], "scenario": PAIR}, "'cf1' stayed on the floor and 'cf2' rose"),
+    "second of two": ({"faults": ["body-turned=180:1"], "scenario": PAIR}, "'cf2' is turned"),
+    "turned": ({"faults": ["body-turned=30"]}, "'cf1' is turned 3"),
+    "flicker": ({"faults": ["attitude-flicker"]}, "'cf1' flickers"),
+    "late": ({"faults": ["slow-mocap"]}, "the poses of 'cf1' are 0.1"),
+    "Euler angles": ({"setup": setup_with({"euler_order": "zyx"})}, "euler_order"),
+    "y up, at the origin": (
+        {"setup": setup_with({"up_axis": "y"}), "rig": rig_with(craft={"forward": "position"})},
+        "up_axis",
+    ),
+    "millimetres, at the origin": ({"setup": setup_with({"scale": 0.001})}, "mocap.scale"),
+}
+
+
+@pytest.mark.parametrize("case", MISTAKES)
+def test_a_mistake_in_the_lab_is_named_at_a_hands_height(case):
+    options, words = MISTAKES[case]
+    watched = Watched(**options).run()
+    truth = watched.truth
+    assert words in (watched.result["mistake"] or watched.result["refusal"])
+    assert any(words in event.text for event in watched.of(Event))
+    assert truth["highest_m"] < 0.3 and truth["from_pad_m"] < 0.3 and truth["touchdown_speed"] < 1
+    assert watched.outcome in ("refused", "landed_early") and not (truth["locked"] or truth["airborne"])
+
+
+@pytest.mark.parametrize("faults", [[], ["kill-streamer@2.5"]])
+def test_a_single_marker_flies_whichever_way_the_vehicle_faces(faults):
+    faults, setup = ["single-marker=70", *faults], setup_with(heading_deg=-130, pads_m=[(1, 1)])
+    rig = fitted_rig(rig_with(), setup, [parse_fault(faults[0])])
+    watched = Watched(duration_s=3, faults=faults, setup=setup, rig=rig).run()
+    assert (
+        watched.faults == ["streamer_replaced"][: len(faults) - 1] and watched.result["tracking_rms_m"] < 0.04
+    )
+    assert_landed_safely(watched.truth)
+    assert watched.result["landing"] == "soft"
+
+
+def test_a_delay_that_the_rig_states_is_made_up_for():
+    watched = Watched(faults=["slow-mocap=0.2"], rig=rig_with(mocap={"delay_s": 0.2})).run()
+    assert (watched.outcome, watched.faults) == ("completed", []) and watched.result["tracking_rms_m"] < 0.05
+    assert_landed_safely(watched.truth)
+
+
+def test_bodies_that_come_back_swapped_are_not_believed():
+    watched = Watched(PAIR, 4, ["marker-swap@0.5+0.22"], planner=None).run()
+    assert {status.vehicle for status in watched.of(Status) if "mocap_jump" in status.faults} == {0, 1}
+    assert watched.result["landing"] == "blind" and watched.truth["least_separation"] > 0.9
+    assert_put_down(watched)
+
+
+def test_gaps_that_keep_coming_end_in_a_landing():
+    watched = Watched(duration_s=30, faults=[f"mocap-loss@{0.9 * n:.1f}+0.3" for n in range(40)]).run()
+    assert "repeated_holds" in watched.faults and watched.flight.now_s < 15
+    assert_put_down(watched)
+
+
+@pytest.mark.parametrize(("airframe", "protocol"), [("brushless", 12), ("thrust-upgrade", 10), ("2.1+", 9)])
+def test_each_airframe_holds_its_height_and_is_left_with_its_rotors_still(airframe, protocol):
+    setup = setup_with(airframe=airframe, protocol=protocol)
+    watched = Watched(duration_s=2.5, setup=setup, rig=fitted_rig(rig_with(), setup)).run()
+    assert watched.faults == [] and watched.truth["highest_m"] == pytest.approx(0.98, abs=0.03)
+    assert bool(watched.vehicle.parameters.get("kalman.dragB_x")) == (protocol == 12)
+    assert not watched.vehicle.record["idle_thrust_n"]
