@@ -29,7 +29,7 @@ class _WithOwnFootprint(Scenario):
 
     @cached_property
     def camera(self) -> Camera:
-        usual = _fields(Scenario.camera.func(self), sensor=replace(self.spec.sensor, footprint="own"))
+        usual = _fields(super().camera, sensor=replace(self.spec.sensor, footprint="own"))
         return OwnCamera(**usual, sample_points=self.sample_points, pose_size=self.pose_size)
 
 

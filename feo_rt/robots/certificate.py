@@ -24,7 +24,7 @@ class RobotCertifier(Certifier):
         self._robot = robot
 
     def check(self, trajectories: Sequence[Trajectory], parked_m: FloatArray | None = None) -> Certificate:
-        found, paths_m = [], []
+        found, paths_m = list[tuple[float, str]](), []
         for trajectory in trajectories:
             states = self._dense_states(trajectory)
             if not (

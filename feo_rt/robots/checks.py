@@ -104,7 +104,7 @@ def _repeats(model: Dynamics, state: FloatArray, control: FloatArray, dt_s: floa
         after = np.asarray(_call(model, "step", start, control, dt_s), dtype=float)
         pose = np.asarray(_call(model, "pose", start), dtype=float)
         outcomes.append(np.concatenate([np.delete(after, entry), pose[:3]]))
-    return bool(np.allclose(*outcomes, rtol=0.0, atol=1e-7))
+    return bool(np.allclose(outcomes[0], outcomes[1], rtol=0.0, atol=1e-7))
 
 
 def _check_jacobians(motion: Motion, states: FloatArray, controls: FloatArray, dt_s: float) -> None:
