@@ -82,8 +82,8 @@ class TakeoffTest:
     def _compare(self, felt: FloatArray, seen: FloatArray) -> Verdict:
         body, fit = self._body, _best_fit(felt, seen)
         rises_alike = fit.misfit_m <= _MOST_MISFIT_M and _is_about_one(fit.rise)
-        if rises_alike and abs(fit.late_s) > _ON_TIME_S:
-            delay_s = max(self._delay_s + fit.late_s, 0.0)
+        delay_s = max(self._delay_s + fit.late_s, 0.0)  # over a slow link, the reports are the later ones
+        if rises_alike and abs(delay_s - self._delay_s) > _ON_TIME_S:
             return Verdict(
                 f"the poses of {body} are {delay_s:.3f} s late, and the rig says {self._delay_s:g}."
                 " Find the cause of the delay, or set mocap.delay_s"

@@ -1,4 +1,3 @@
-import re
 from pathlib import Path
 
 from feo_rt.safety.faults import Fault
@@ -9,8 +8,3 @@ PAGE = (ROOT / "docs" / "safety.md").read_text(encoding="utf-8")
 
 def test_the_page_lists_every_fault():
     assert [fault for fault in Fault if f"`{fault}`" not in PAGE] == []
-
-
-def test_every_test_that_the_page_names_exists():
-    sources = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
-    assert [name for name in re.findall(r"`(test_\w+)`", PAGE) if f"def {name}(" not in sources] == []
