@@ -11,34 +11,85 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import caching, compiler, compiler_machinery, lowering, typed_passes
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Lets loops vectorise, but leaves out the flags that assume no NaN or infinity: those must stay visible.
-_FAST_MATH = {"arcp", "contract", "nsz", "reassoc"}
+_OPTIONS: dict[str, Any] = {"fastmath": {"arcp", "contract", "nsz", "reassoc"}, "error_model": "numpy"}
 _PROJECT_IMPORT = re.compile(r"^from (feo_\w+(?:\.\w+)*) import", re.MULTILINE)
 
-inlined = register_jitable(
-    forceinline=True, fastmath=_FAST_MATH, error_model="numpy"
-)  # for a kernel's helpers
+WORD = ir.IntType(64)
+ENTRY = ir.FunctionType(ir.DoubleType(), [WORD.as_pointer()])
+
+inlined = register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)  # for a kernel's helpers
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. It releases the GIL and is cached on disk."""
-    root = cache_folder()
-    previous = numba.config.CACHE_DIR
-    if root is not None:
+    compiled = numba.njit(nogil=True, pipeline_class=_Compiler, **_OPTIONS)(function)
+    root, previous = cache_folder(), numba.config.CACHE_DIR
+    if root is not None and not numba.config.DISABLE_JIT:
         # Sizes that a closure bakes in get their own folder, so two processes never share a file name.
         sizes = [str(cell.cell_contents) for cell in function.__closure__ or ()]
-        numba.config.CACHE_DIR = str(
-            root / "kernels" / "-".join([_source_digest(function.__module__), *sizes])
+        name = "-".join([_source_digest(function.__module__), *sizes])
+        numba.config.CACHE_DIR = str(root / "kernels" / name)
+        try:
+            compiled._cache = _Cache(function)
+        finally:
+            numba.config.CACHE_DIR = previous
+    return cast(Function, compiled)
+
+
+class _Cache(caching.FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba's own first imports all that compiling would need, which takes longer than a plan."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+class _Lower(lowering.Lower):
+    def create_cfunc_wrapper(self) -> None:
+        """In place of numba's C entry, an `ENTRY` for `feo_rt.routines`: each argument comes from a word.
+
+        It returns the kernel's result if that is a float, and else zero; NaN stands for an exception.
+        """
+        description, convention = self.fndesc, self.context.call_conv
+        module = self.context.create_module("entry")
+        callee = ir.Function(module, self.function.function_type, description.llvm_func_name)
+        entry = ir.Function(module, ENTRY, description.llvm_cfunc_wrapper_name)
+        builder = ir.IRBuilder(entry.append_basic_block())
+        words = [
+            builder.load(builder.bitcast(builder.gep(entry.args[0], [WORD(i)]), word.type.as_pointer()))
+            for i, word in enumerate(convention.get_arguments(callee))
+        ]
+        arguments = self.context.get_arg_packer(description.argtypes).from_arguments(builder, words)
+        status, result = convention.call_function(
+            builder, callee, description.restype, description.argtypes, arguments, attrs=("noinline",)
         )
-    try:
-        jit = numba.njit(cache=root is not None, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
-        return cast(Function, jit(function))
-    finally:
-        numba.config.CACHE_DIR = previous
+        result = result if description.restype == numba.float64 else ENTRY.return_type(0.0)
+        builder.ret(builder.select(status.is_error, ENTRY.return_type(float("nan")), result))
+        self.library.add_ir_module(module)
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name, lowering_class = "feo_lowering", _Lower
+
+
+class _Compiler(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (_Lowering if step is typed_passes.NativeLowering else step, name)
+            for step, name in pipeline.passes
+        ]
+        pipeline.finalize()
+        return [pipeline]
 
 
 @cache
@@ -61,6 +112,13 @@ def _source_digest(module: str) -> str:
     while pending:
         name = pending.pop()
         if name not in sources and name in sys.modules:
-            sources[name] = Path(str(sys.modules[name].__file__)).read_text(encoding="utf-8")
-            pending += _PROJECT_IMPORT.findall(sources[name])
+            sources[name], imported = _read_module(name)
+            pending += imported
     return hashlib.sha256(repr((numba.__version__, sorted(sources.items()))).encode()).hexdigest()[:20]
+
+
+@cache
+def _read_module(name: str) -> tuple[str, list[str]]:
+    """Its hash, and what it imports from the project."""
+    source = Path(str(sys.modules[name].__file__)).read_text(encoding="utf-8")
+    return hashlib.sha256(source.encode()).hexdigest(), _PROJECT_IMPORT.findall(source)

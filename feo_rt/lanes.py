@@ -200,6 +200,37 @@ def store_run(_: Any, array: Any, start: Any, count: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, types.intp, _LANES), generate
 
 
+def _element_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+
+
+@intrinsic
+def element(_: Any, array: Any, index: Any) -> Any:
+    """`array.flat[index]` of a contiguous array."""
+    return types.float64(array, types.intp), lambda *call: call[1].load(_element_address(*call))
+
+
+@intrinsic
+def set_element(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """`array.flat[index] = value` for a contiguous array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _element_address(context, builder, signature, values))
+
+    return types.void(array, types.intp, types.float64), generate
+
+
+@intrinsic
+def clear(_: Any, array: Any) -> Any:
+    """`array[...] = 0` for a contiguous array. Numba's own compiles slowly."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        held = context.make_array(signature.args[0])(context, builder, values[0])
+        cgutils.memset(builder, held.data, builder.mul(held.nitems, held.itemsize), 0)
+
+    return types.void(array), generate
+
+
 @intrinsic
 def lane(_: Any, lanes: Any, index: Any) -> Any:
     """One of the floats."""

@@ -1,5 +1,7 @@
 """The optimisation of a path around a 3D object: a point that is steered by its velocity."""
 
+from functools import partial
+
 import numpy as np
 
 from feo_rt.arrays import FloatArray
@@ -8,7 +10,7 @@ from feo_rt.objects.mesh import MeshSurface
 from feo_rt.optimize.constraint import Constraint
 from feo_rt.optimize.dynamics import Dynamics
 from feo_rt.optimize.objective import Objective
-from feo_rt.optimize.problem import Problem
+from feo_rt.optimize.problem import Problem, Routines
 from feo_rt.sensing.footprint import Footprint
 
 SLACK = 0.04  # the solver aims this far inside each limit, because its iterates overshoot a little
@@ -64,11 +66,12 @@ class ObjectProblem(Problem):
         )
         self._surface = surface
 
-    def evaluate(self, controls: FloatArray, ceiling: float = np.inf) -> float:
-        path_m = self.starts[0, :3] + self.dynamics.dt_s * np.cumsum(controls[:, :3], axis=0)
-        if (
-            not np.isfinite(controls).all()
-            or self._surface.clearance_m(np.vstack([self.starts[:, :3], path_m])) <= 0.0
-        ):
+    def _bind(self) -> Routines:
+        routines = super()._bind()
+        return routines._replace(evaluate=[partial(self._cost_of_touching), *routines.evaluate])
+
+    def _cost_of_touching(self) -> float:
+        if not np.isfinite(self.trial).all():
             return np.inf
-        return super().evaluate(controls, ceiling)
+        path_m = self.starts[0, :3] + self.dynamics.dt_s * np.cumsum(self.trial[:, :3], axis=0)
+        return np.inf if self._surface.clearance_m(np.vstack([self.starts[:, :3], path_m])) <= 0.0 else 0.0

@@ -1,12 +1,21 @@
 """The augmented Lagrangian of a set of two-sided constraints."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import inlined, kernel
 from feo_rt.lanes import WIDTH, Lanes, lane, load_run, spread
+from feo_rt.routines import Routine, run
 
+# Entries of a problem's `dials`: the numbers that change while its routines stay bound.
+PENALTY, CAUTION, RESCALE, EFFORT, ERGODIC_COST = range(DIALS := 5)
+
+_UNIT_PENALTY = np.eye(DIALS)[PENALTY]
 _NEAR = 0.5  # of a constraint's scale
 _LARGEST_SHIFT = 2.0  # in units of a constraint's scale: an impossible constraint must not swamp the search
 
@@ -30,39 +39,37 @@ class Constraint:
     def evaluate(self, stages: FloatArray) -> None:
         """Fill `values`, and whatever part of `jacobian` is not constant."""
 
+    def evaluation(self, stages: FloatArray) -> Routine:
+        return [partial(self.evaluate, stages)]
+
     def drop(self, rows: int) -> None:
         self.values, self.shift, self.jacobian = self.values[rows:], self.shift[rows:], self.jacobian[rows:]
 
     def cost(self) -> float:
         """For a penalty of 1."""
-        return _cost(self.values, self.shift, self.bounds)
+        return self.bind(cost)(_UNIT_PENALTY)
 
     def expand(self, penalty: float, caution: float, gradient: FloatArray, hessian: FloatArray) -> None:
-        """Add the cost's gradient and Gauss-Newton Hessian to each stage's.
+        self.bind(expand)(np.array([penalty, caution]), self.jacobian, self.columns, gradient, hessian)
 
-        A bound that is near, but not yet met, adds up to `caution` times its curvature. Steps then slow down
-        before it, where they would otherwise run through it unseen.
-        """
-        _expand(
-            self.values,
-            self.shift,
-            self.bounds,
-            self.jacobian,
-            self.columns,
-            penalty,
-            caution,
-            gradient,
-            hessian,
-        )
-
-    def update_multipliers(self, rescale: float) -> None:
-        """Take one dual step, for a penalty that is then divided by `rescale`."""
-        _update(self.values, self.shift, self.bounds, rescale)
+    def bind(self, function: Callable[..., Any], *arguments: FloatArray | NDArray[np.intp]) -> partial[Any]:
+        """One of the kernels below, for this constraint."""
+        return partial(function, self.values, self.shift, self.bounds, *arguments)
 
     def violation(self) -> float:
         """The worst excess over a bound, in units of its scale."""
         lower, upper, scale = self.bounds
         return float((np.abs(self.values - np.clip(self.values, lower, upper)) / scale).max())
+
+
+class CompiledConstraint(Constraint):
+    """Subclasses give an `evaluation` of kernels only, which the solver can run without Python."""
+
+    def evaluate(self, stages: FloatArray) -> None:
+        run(self.evaluation(stages))
+
+    def evaluation(self, stages: FloatArray) -> Routine:
+        return []
 
 
 @inlined
@@ -71,7 +78,7 @@ def _excess(value: Lanes, lower: Lanes, upper: Lanes) -> Lanes:
 
 
 @kernel
-def _cost(values: FloatArray, shift: FloatArray, bounds: FloatArray) -> float:
+def cost(values: FloatArray, shift: FloatArray, bounds: FloatArray, dials: FloatArray) -> float:
     total, width = 0.0, values.shape[1]
     for first in range(0, width, WIDTH):
         count, squares = width - first, spread(0.0)
@@ -81,21 +88,26 @@ def _cost(values: FloatArray, shift: FloatArray, bounds: FloatArray) -> float:
             squares = squares + excess * excess
         for i in range(min(count, WIDTH)):
             total += lane(squares, i) / bounds[2, first + i] ** 2
-    return 0.5 * total
+    return 0.5 * dials[PENALTY] * total
 
 
 @kernel
-def _expand(
+def expand(
     values: FloatArray,
     shift: FloatArray,
     bounds: FloatArray,
+    dials: FloatArray,
     jacobian: FloatArray,
     columns: NDArray[np.intp],
-    penalty: float,
-    caution: float,
     gradient: FloatArray,
     hessian: FloatArray,
 ) -> None:
+    """Add the cost's gradient and Gauss-Newton Hessian to each stage's.
+
+    A bound that is near, but not yet met, adds up to the caution times its curvature. Steps then slow down
+    before it, where they would otherwise run through it unseen.
+    """
+    penalty, caution = dials[PENALTY], dials[CAUTION]
     for row in range(len(values)):
         for i in range(values.shape[1]):
             shifted = values[row, i] + shift[row, i]
@@ -113,7 +125,9 @@ def _expand(
 
 
 @kernel
-def _update(values: FloatArray, shift: FloatArray, bounds: FloatArray, rescale: float) -> None:
+def step_duals(values: FloatArray, shift: FloatArray, bounds: FloatArray, dials: FloatArray) -> None:
+    """For a penalty that is then divided by the rescaling."""
+    rescale = dials[RESCALE]
     for i in range(values.shape[1]):
         lower, upper, scale = bounds[0, i], bounds[1, i], bounds[2, i]
         for row in range(len(values)):

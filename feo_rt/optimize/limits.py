@@ -1,19 +1,21 @@
 """Constraints on one vehicle's own motion, and on its footprint."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import kernel
 from feo_rt.geometry.envelope import Envelope
-from feo_rt.optimize.constraint import Constraint
+from feo_rt.optimize.constraint import CompiledConstraint
 from feo_rt.optimize.dynamics import Dynamics
+from feo_rt.routines import Routine
 
 _OVERHANG_SLACK = 0.002  # of the workspace: what the multipliers have not yet removed stays inside
 
 
-class MotionLimits(Constraint):
+class MotionLimits(CompiledConstraint):
     """Position box, speed, controls and tilt.
 
     The path is a quadratic B-spline with control points p + v dt / 2. Boxing those keeps the whole curve in
@@ -36,11 +38,13 @@ class MotionLimits(Constraint):
         self.jacobian[:, 4 : 4 + nu, nx:] = np.eye(nu)
         self.jacobian[:, 4 + nu :, 6] = 1.0
 
-    def evaluate(self, stages: FloatArray) -> None:
-        _motion_values(stages, self._half_step_s, self._state_size, self.values, self.jacobian)
+    def evaluation(self, stages: FloatArray) -> Routine:
+        return [
+            partial(_motion_values, stages, self._half_step_s, self._state_size, self.values, self.jacobian)
+        ]
 
 
-class Overhang(Constraint):
+class Overhang(CompiledConstraint):
     """Cosines mirror, so a footprint past the edge would earn credit inside. The footprint fills this in."""
 
     def __init__(self, rows: int, dynamics: Dynamics) -> None:

@@ -1,16 +1,21 @@
 """Augmented-Lagrangian iLQR with a Gauss-Newton step: the default solver."""
 
-from collections.abc import Iterator
+import math
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dsyrk
-from scipy.linalg.lapack import dpotrf, dpotrs
 
 from feo_rt.arrays import FloatArray
+from feo_rt.compiled import inlined, kernel
+from feo_rt.lanes import WIDTH, element, lane_array, set_element
+from feo_rt.optimize import woodbury
+from feo_rt.optimize.constraint import CAUTION, EFFORT, ERGODIC_COST, PENALTY, RESCALE
 from feo_rt.optimize.dynamics import NonlinearDynamics
-from feo_rt.optimize.problem import Problem
+from feo_rt.optimize.problem import Problem, Routines
 from feo_rt.optimize.riccati import Riccati
 from feo_rt.optimize.solver import Pace, Snapshot, Solver
+from feo_rt.routines import is_compiled, link, run
 
 _STEP_SIZES = (1.0, 0.3, 0.09, 0.027)  # log-spaced; damping keeps the first one good most of the time
 _SMALLEST_COST = 1e-9
@@ -21,53 +26,81 @@ _DAMPING_UP, _DAMPING_DOWN = 3.0, 0.4  # for each step size turned down; for a f
 _CONTROL_STIFFNESS = 30.0
 _CAUTION_PER_DAMPING, _MOST_CAUTION = 15.0, 0.1  # it fades with the damping, or it would slow the last steps
 _DETAIL_RAD = 0.3  # an angle that counts as much as the envelope's `detail_m`
+_MOMENTUM, _EXACT_MOMENTUM = 0.85, 0.0
+_SPRING, _SPRING_POSES = 4.0, 24
+
+_MERIT, _DAMPING, _STEP_SIZE, _EFFORT_PER_COST, _PER_ROW = range(_STATE_SIZE := 5)  # entries of a `state`
+
+
+class _Steps(NamedTuple):
+    """The routines of an iteration, as they are or linked."""
+
+    curve: Any  # linearise, and factor the curvature
+    differentiate: Any  # or keep the last curvature
+    aim: Any  # from the gradient to a direction
+    attempt: Any  # evaluate a step of `_STEP_SIZE`
+    accept: Any
+    retreat: Any  # evaluate the controls again
+    step_duals: Any  # and give the merit without the ergodic cost
 
 
 class NewtonSolver(Solver):
     """The ergodic cost is a sum of squares, so its Hessian is about 2 J'J: dense in time, but of low rank.
 
-    The Riccati pass factors the rest as L L'. With W = L⁻¹ J', the step needs (I + 2 W W')⁻¹, which is
-    solved as it stands or through the Woodbury identity, whichever system is smaller. Damping, penalty and
-    `effort` are all relative to the cost, so one tuning serves every scale and every stage of convergence.
+    The Riccati pass factors the rest as L L'. With W = L⁻¹ J', the step needs (I + 2 W W')⁻¹. Damping,
+    penalty and `effort` are relative to the cost, so one tuning serves every scale and stage of convergence.
+
+    Of a large basis, J has only the lowest modes. A spring on each pose stands in for the others' curvature,
+    and momentum makes up for its being too stiff for smooth changes. The gradient is always exact.
     """
 
     def __init__(self, problem: Problem, effort: float = 0.003) -> None:
         super().__init__(problem)
-        self._effort = effort
-        dynamics, envelope = problem.dynamics, problem.envelope
-        (rows, nu), columns = problem.controls.shape, len(problem.objective.mode)
+        dynamics, envelope, objective = problem.dynamics, problem.envelope, problem.objective
+        (rows, nu), columns = problem.controls.shape, len(objective.mode)
+        self._state, blocks = np.zeros(_STATE_SIZE), -(-columns // WIDTH)
+        self._state[_EFFORT_PER_COST] = effort
         self._riccati = Riccati(dynamics, rows, len(problem.starts), columns)
-        self._whitened_jacobian = np.empty((rows, nu, columns))
-        self._whitened = np.zeros((rows, nu))
-        self._system = np.zeros(min(rows * nu, columns) ** 2)
-        self._cholesky, self._factored_rows = np.zeros((0, 0)), 0
-        # Damping the controls matters most: a step is spoilt by the bounds it runs into unseen.
-        self._stiffness = np.zeros(dynamics.state_size + nu)
+        self._whitened_jacobian, self._whitened = lane_array(rows * nu, blocks), np.zeros((rows, nu))
+        self._factor, self._scratch = (
+            (lane_array(WIDTH * blocks, blocks), np.zeros(columns)),
+            lane_array(1, blocks),
+        )
+        self._stiffness, self._springs, self._diagonal = np.zeros((3, dynamics.state_size + nu))
         self._stiffness[dynamics.pose_columns] = _DETAIL_RAD**-2
         self._stiffness[dynamics.pose_columns[:3]] = envelope.detail_m**-2
+        # Damping the controls matters most: a step is spoilt by the bounds it runs into unseen.
         self._stiffness[-nu:] = _CONTROL_STIFFNESS / envelope.control**2
+        self._is_exact = objective.curved == len(objective.target)
+        self._stages_before = np.zeros_like(problem.stages)
+        self._factored_rows = 0
+        self._bound_to: Routines | None = None
+        self._linked: _Steps | None = None
 
     def restart(self, controls: FloatArray) -> None:
-        self.problem.restart(controls)
+        problem = self.problem
+        problem.restart(controls)
         self.pace, self._factored_rows = Pace(damping=_FIRST_DAMPING), 0
-        self.problem.evaluate(controls)
-        self.merit, self.problem.penalty = self.problem.ergodic_cost, 0.0  # so the multipliers begin at zero
-        self._reweigh()
+        self.resume()
+        self._fit_springs()
+        self._state[_MERIT], problem.penalty = problem.ergodic_cost, 0.0  # so the multipliers begin at zero
+        _reweigh(self._steps(), self._state, problem.dials)
+        self.merit = self._state.item(_MERIT)
 
     def restore(self, snapshot: Snapshot) -> None:
         super().restore(snapshot)
+        self._fit_springs()
         self._factored_rows = 0
 
+    def resume(self) -> None:
+        super().resume()
+        self._stages_before[: len(self.problem.stages)] = self.problem.stages
+
     def iterate(self) -> bool:
-        problem, pace, rows = self.problem, self.pace, len(self.problem.controls)
-        problem.linearize(min(_CAUTION_PER_DAMPING * pace.damping, _MOST_CAUTION))
-        self._riccati.factor(problem.hessian, pace.damping * problem.penalty / _PENALTY * self._stiffness)
-        self._riccati.whiten_jacobian(problem.jacobian, problem.objective, self._whitened_jacobian[:rows])
-        self._factor_ergodic_curvature(self._whitened_jacobian[:rows].reshape(problem.controls.size, -1))
-        refused = self._step()
-        change = _DAMPING_UP**refused if refused else _DAMPING_DOWN
-        pace.damping = min(max(pace.damping * change, _LEAST_DAMPING), _MOST_DAMPING)
-        return refused < len(_STEP_SIZES)
+        return self._run(1, curves=True)
+
+    def advance(self, iterations: int) -> None:
+        self._run(iterations, curves=True)
 
     def refine(self) -> bool:
         """A step with a new gradient and the last iteration's curvature.
@@ -75,73 +108,174 @@ class NewtonSolver(Solver):
         It suits a problem that has barely changed. If that curvature no longer fits, this is `iterate`.
         """
         problem = self.problem
-        if self._factored_rows != len(problem.controls) or isinstance(problem.dynamics, NonlinearDynamics):
-            return self.iterate()
-        self.problem.differentiate()
-        return self._step() < len(_STEP_SIZES)
+        is_stale = self._factored_rows != len(problem.controls)
+        return self._run(1, curves=is_stale or isinstance(problem.dynamics, NonlinearDynamics))
 
-    def _step(self) -> int:
-        """From the gradient to new controls. Returns how many step sizes were turned down."""
-        rows = len(self.problem.controls)
-        whitened = self._whitened[:rows]
-        self._riccati.whiten(self.problem.gradient, whitened)
-        self._apply_ergodic_curvature(
-            self._whitened_jacobian[:rows].reshape(whitened.size, -1), whitened.reshape(-1)
+    def _run(self, iterations: int, curves: bool) -> bool:
+        steps, state, pace, rows = self._steps(), self._state, self.pace, len(self.problem.controls)
+        # A problem that drops its rows is soon bound anew, and linking takes longer than an iteration.
+        if self._linked is None and rows == len(self._whitened) and is_compiled(steps):
+            self._linked = _Steps(*map(link, steps))
+        state[_MERIT], state[_DAMPING] = self.merit, pace.damping
+        loop, steps = (_iterate, steps) if self._linked is None else (_iterate_linked, self._linked)
+        lowered = loop(steps, state, self.problem.dials, pace.iterations, iterations, curves)
+        self.merit, pace.damping = state.item(_MERIT), state.item(_DAMPING)
+        pace.iterations, self._factored_rows = pace.iterations + iterations, rows * lowered
+        return lowered
+
+    def _steps(self) -> _Steps:
+        if (routines := self.problem.routines) is not self._bound_to:
+            self._bound, self._bound_to, self._linked = self._bind(routines), routines, None
+        return self._bound
+
+    def _bind(self, routines: Routines) -> _Steps:
+        problem, riccati, state = self.problem, self._riccati, self._state
+        objective, controls, trial, rows = (
+            problem.objective,
+            problem.controls,
+            problem.trial,
+            len(problem.trial),
         )
-        refused = self._line_search(whitened)
-        self._factored_rows = rows if refused < len(_STEP_SIZES) else 0
-        self.pace.iterations += 1
-        if self.pace.iterations % _ITERATIONS_PER_DUAL_STEP == 0:
-            self._reweigh()
-        return refused
-
-    def _factor_ergodic_curvature(self, w: FloatArray) -> None:
-        """The Cholesky factor of I / 2 plus the smaller of W'W and W W'."""
-        size = min(w.shape)
-        entries = self._system[: size**2]
-        system = entries.reshape(size, size).T  # in Fortran order, which BLAS fills without a copy
-        dsyrk(1.0, w.T, 0.0, system, trans=size < w.shape[1], lower=True, overwrite_c=True)
-        entries[:: size + 1] += 0.5
-        self._cholesky = dpotrf(system, lower=True, clean=False, overwrite_a=True)[0]
-
-    def _apply_ergodic_curvature(self, w: FloatArray, y: FloatArray) -> None:
-        """In place: y = (I + 2 W W')⁻¹ y."""
-        if len(self._cholesky) == w.shape[1]:
-            y -= w @ dpotrs(self._cholesky, y @ w, lower=True)[0]
+        w, whitened = self._whitened_jacobian[: controls.size], self._whitened[:rows]
+        direction, state[_PER_ROW] = self._direction[:rows], 1.0 / rows
+        direct = objective.curved * (objective.curved == problem.jacobian.shape[2])
+        diagonal = (state, problem.dials, self._stiffness, self._springs, self._diagonal)
+        momentum = _EXACT_MOMENTUM if self._is_exact else _MOMENTUM
+        curve = [
+            partial(_damp, *diagonal, momentum, problem.stages, self._stages_before, problem.gradient),
+            partial(riccati.factor, problem.hessian, self._diagonal),
+            partial(
+                riccati.whiten_jacobian,
+                problem.jacobian,
+                direct,
+                objective.mode,
+                objective.counted,
+                objective.scale,
+                w,
+            ),
+            partial(woodbury.factorize, w, *self._factor),
+        ]
+        aim = [
+            partial(riccati.whiten, problem.gradient, whitened),
+            partial(woodbury.solve, w, *self._factor, self._scratch, whitened.reshape(-1)),
+        ]
+        move = [partial(_add_scaled, controls, direction, state[_STEP_SIZE:], trial)]
+        if isinstance(problem.dynamics, NonlinearDynamics):  # it takes feedback, or its errors would add up
+            aim.append(partial(self._find_policy, whitened, direction))
+            move.append(partial(self._steer, problem.dynamics))
         else:
-            y[:] = dpotrs(self._cholesky, 0.5 * y, lower=True)[0]
+            aim.append(partial(riccati.descend, whitened, direction))
+        return _Steps(
+            curve=routines.linearize + curve,
+            differentiate=routines.differentiate,
+            aim=aim,
+            attempt=move + routines.evaluate,
+            accept=[partial(_copy, trial, controls)],
+            retreat=[partial(_copy, controls, trial), *routines.evaluate],
+            step_duals=routines.step_duals + routines.penalize,
+        )
 
-    def _line_search(self, whitened: FloatArray) -> int:
-        """Take the first step size that lowers the merit. Returns how many were turned down."""
-        controls = self.problem.controls
-        for refused, trial in enumerate(self._trials(whitened)):
-            merit = self.problem.evaluate(trial, self.merit)
-            if merit < self.merit:  # never true of NaN
-                controls[:], self.merit = trial, merit
-                return refused
-        self.resume()
-        return len(_STEP_SIZES)
+    def _find_policy(self, whitened: FloatArray, offsets: FloatArray) -> None:
+        offsets[:], gains = self._riccati.policy(whitened)
+        self._feedback = gains, self.problem.stages.copy()
 
-    def _trials(self, whitened: FloatArray) -> Iterator[FloatArray]:
-        """The controls at each step size. A nonlinear model takes feedback, or its errors would add up."""
-        problem, dynamics = self.problem, self.problem.dynamics
-        controls, trial = problem.controls, self._trial[: len(whitened)]
-        if isinstance(dynamics, NonlinearDynamics):
-            (offsets, gains), reference = self._riccati.policy(whitened), problem.stages.copy()
-            for size in _STEP_SIZES:
-                dynamics.steer(problem.starts, np.add(controls, size * offsets, out=trial), gains, reference)
-                yield trial
-        else:
-            direction = self._direction[: len(controls)]
-            self._riccati.descend(whitened, direction)
-            for size in _STEP_SIZES:
-                yield np.add(controls, np.multiply(direction, size, out=trial), out=trial)
+    def _steer(self, dynamics: NonlinearDynamics) -> None:
+        dynamics.steer(self.problem.starts, self.problem.trial, *self._feedback)
 
-    def _reweigh(self) -> None:
-        problem = self.problem
-        # An iterate that is cheap because it breaks the limits must not soften them further.
-        leaning = min(30.0 * (self.merit - problem.ergodic_cost), 100.0 * problem.ergodic_cost)
-        cost_per_row = max(problem.ergodic_cost, leaning, _SMALLEST_COST) / len(problem.controls)
-        problem.effort = self._effort * cost_per_row
-        problem.update_multipliers(_PENALTY * cost_per_row)
-        self.merit = problem.merit()
+    def _fit_springs(self) -> None:
+        """The mean curvature that the modes left out give one pose, from a sample of the poses."""
+        if self._is_exact:
+            return
+        problem, objective = self.problem, self.problem.objective
+        poses = problem.poses[:: -(-len(problem.poses) // _SPRING_POSES)].copy()
+        jacobian = np.zeros((*poses.shape, len(objective.target)))
+        problem.footprint.linearize(poses, jacobian, np.zeros((len(poses), 4, poses.shape[1])))
+        jacobian[:, :, objective.mode] = 0.0
+        curvature = 2.0 * objective.scale[0] ** 2 * (jacobian**2).mean(axis=0) @ objective.mode_weights
+        self._springs[problem.dynamics.pose_columns] = _SPRING * curvature
+
+
+@inlined
+def _iterate(
+    steps: _Steps, state: FloatArray, dials: FloatArray, done: int, count: int, curves: bool
+) -> bool:
+    """Returns whether the last step lowered the merit."""
+    refused = 0
+    for iteration in range(done + 1, done + count + 1):
+        dials[CAUTION] = min(_CAUTION_PER_DAMPING * state[_DAMPING], _MOST_CAUTION) if curves else 0.0
+        run(steps.curve if curves else steps.differentiate, math.inf)
+        run(steps.aim, math.inf)
+        refused = _line_search(steps, state)
+        if curves:
+            change = _DAMPING_UP ** float(refused) if refused else _DAMPING_DOWN
+            state[_DAMPING] = min(max(state[_DAMPING] * change, _LEAST_DAMPING), _MOST_DAMPING)
+        if iteration % _ITERATIONS_PER_DUAL_STEP == 0:
+            _reweigh(steps, state, dials)
+    return refused < len(_STEP_SIZES)
+
+
+@kernel
+def _iterate_linked(
+    steps: _Steps, state: FloatArray, dials: FloatArray, done: int, count: int, curves: bool
+) -> bool:
+    return _iterate(steps, state, dials, done, count, curves)
+
+
+@inlined
+def _line_search(steps: _Steps, state: FloatArray) -> int:
+    """Take the first step size that lowers the merit. Returns how many were turned down."""
+    for refused in range(len(_STEP_SIZES)):
+        state[_STEP_SIZE] = _STEP_SIZES[refused]
+        merit = run(steps.attempt, state[_MERIT])
+        if merit < state[_MERIT]:  # never true of NaN
+            state[_MERIT] = merit
+            run(steps.accept, math.inf)
+            return refused
+    state[_MERIT] = run(steps.retreat, math.inf)
+    return len(_STEP_SIZES)
+
+
+@inlined
+def _reweigh(steps: _Steps, state: FloatArray, dials: FloatArray) -> None:
+    cost = dials[ERGODIC_COST]
+    # An iterate that is cheap because it breaks the limits must not soften them further.
+    leaning = min(30.0 * (state[_MERIT] - cost), 100.0 * cost)
+    cost_per_row = max(max(cost, leaning), _SMALLEST_COST) * state[_PER_ROW]
+    dials[EFFORT], dials[RESCALE] = (
+        state[_EFFORT_PER_COST] * cost_per_row,
+        dials[PENALTY] / (_PENALTY * cost_per_row),
+    )
+    dials[PENALTY] = _PENALTY * cost_per_row
+    state[_MERIT] = run(steps.step_duals, math.inf) + cost
+
+
+@kernel
+def _damp(
+    state: FloatArray,
+    dials: FloatArray,
+    stiffness: FloatArray,
+    springs: FloatArray,
+    diagonal: FloatArray,
+    momentum: float,
+    stages: FloatArray,
+    before: FloatArray,
+    gradient: FloatArray,
+) -> None:
+    """Fill `diagonal`, which pulls each stage towards where the last step's momentum would carry it."""
+    for j in range(len(diagonal)):
+        diagonal[j] = state[_DAMPING] * dials[PENALTY] / _PENALTY * stiffness[j] + springs[j]
+        for row in range(len(stages)):
+            gradient[row, j] -= momentum * diagonal[j] * (stages[row, j] - before[row, j])
+            before[row, j] = stages[row, j]
+
+
+@kernel
+def _add_scaled(base: FloatArray, change: FloatArray, size: FloatArray, out: FloatArray) -> None:
+    for i in range(out.size):
+        set_element(out, i, element(base, i) + size[0] * element(change, i))
+
+
+@kernel
+def _copy(source: FloatArray, out: FloatArray) -> None:
+    for i in range(out.size):
+        set_element(out, i, element(source, i))

@@ -1,12 +1,17 @@
 """The ergodic cost, its gradient, and the low-rank model of its curvature that Gauss-Newton uses."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import kernel
 from feo_rt.lanes import WIDTH, lane_sum, load_run, spread
+from feo_rt.optimize.constraint import ERGODIC_COST
 
+_MOST_EXACT_MODES, _KEPT_MODES = 12, 8  # along each axis: the curvature costs their fourth power
 _CHECKPOINT_MODES = 8
 _SHARE_AT_END = 0.5  # of the running weight: the curvature that it lends to modes without a checkpoint
 
@@ -18,57 +23,51 @@ class Objective:
     the last row has weight, and the cost is the plain ergodic metric.
 
     Column c of the curvature model is mode `mode[c]`, summed over the first `counted[c]` rows and multiplied
-    by `scale[c]`. The first modes² columns take all rows, and are exact for the plain metric. Each checkpoint
-    adds the lowest modes at an earlier row, standing in for the weight on the rows around it.
+    by `scale[c]`. The first `curved` columns take all rows. They are exact for the plain metric, unless the
+    basis is so large that only its lowest modes are kept. Each checkpoint adds the very lowest at an earlier
+    row, standing in for the weight on the rows around it.
     """
 
     def __init__(self, mode_weights: FloatArray, target: FloatArray, rows: int, checkpoints: int = 0) -> None:
-        self._mode_weights = mode_weights.ravel()
+        self.mode_weights = mode_weights.ravel()
         self.target = target.ravel().copy()
-        self.surplus = np.zeros_like(self.target)
-        self.final_surplus = np.zeros_like(self.target)
-        self._scratch = np.zeros((2, len(self.target)))
-        self._checkpoints = checkpoints
-        self._lowest = np.argsort(-self._mode_weights, kind="stable")[1 : 1 + _CHECKPOINT_MODES]
-        self.mode = np.concatenate([np.arange(len(self.target)), np.tile(self._lowest, checkpoints)])
-        self.counted = np.zeros_like(self.mode)
-        self.scale = np.zeros(len(self.mode))
-        self.weigh(np.full(rows, 1.0 / rows), np.eye(1, rows, rows - 1)[0])
-        self.is_plain = True
+        self.surplus, self.final_surplus, self.total, self.pull = np.zeros((4, len(self.target)))
+        self._scratch, self._by_row = np.zeros((2, len(self.target))), np.zeros((2, rows))
+        self._checkpoints, curved = checkpoints, np.arange(len(self.target)).reshape(mode_weights.shape)
+        if curved.ndim == 2 and len(curved) > _MOST_EXACT_MODES:
+            curved = curved[:_KEPT_MODES, :_KEPT_MODES]
+        lowest = np.argsort(-self.mode_weights, kind="stable")[1 : 1 + _CHECKPOINT_MODES]
+        self.curved, self.mode = curved.size, np.concatenate([curved.ravel(), np.tile(lowest, checkpoints)])
+        self.counted, self.scale = np.full_like(self.mode, rows), np.zeros(len(self.mode))
+        self.share, self.weight = self._by_row
+        self.share[:], self.weight[-1], self.is_plain = 1.0 / rows, 1.0, True
+        self.scale[: self.curved] = np.sqrt(self.mode_weights[curved.ravel()]) / rows
 
     def weigh(self, share: FloatArray, weight: FloatArray) -> None:
-        self.share, self.weight, self.is_plain = share, weight, False
-        _model_curvature(
-            weight, share[0], self._mode_weights, self._checkpoints, self.mode, self.counted, self.scale
-        )
+        """In place, so routines stay bound while the number of rows is the same."""
+        self.share, self.weight = self._by_row[:, : len(share)]
+        self.share[:], self.weight[:], self.is_plain = share, weight, False
+        model = (self.curved, self._checkpoints, self.mode, self.counted, self.scale)
+        _model_curvature(self.weight, share[0], self.mode_weights, *model)
 
-    def evaluate(self, coefficients: FloatArray) -> float:
-        self.final_surplus[:] = self.surplus
-        return _cost(
-            coefficients, self.target, self._mode_weights, self.share, self.weight, self.final_surplus
-        )
+    def cost_of_rows(self, coefficients: FloatArray, dials: FloatArray) -> partial[Any]:
+        """Like the next, it also leaves the cost in `dials`, and fills `final_surplus`."""
+        return partial(_cost, coefficients, *self._terms(), self.surplus, self.final_surplus, dials)
 
-    def evaluate_sum(self, total: FloatArray) -> float:
-        """For the plain metric, from the sum of all rows' coefficients."""
-        return _plain_cost(
-            total, len(self.share), self.target, self._mode_weights, self.surplus, self.final_surplus
-        )
+    def cost_of_total(self, dials: FloatArray) -> partial[Any]:
+        """For the plain metric, from the `total` of all rows. `pull` is the gradient by any one of them."""
+        terms = (self.target, self.mode_weights, self.surplus, self.final_surplus)
+        return partial(_plain_cost, self.total, len(self.share), *terms, self.pull, dials)
 
-    def pull(self) -> FloatArray:
-        """The plain metric's gradient by any one row's coefficients, as last evaluated."""
-        return 2.0 / len(self.share) * self._mode_weights * self.final_surplus
+    def gradient_adder(
+        self, coefficients: FloatArray, jacobian: FloatArray, columns: NDArray[np.intp], gradient: FloatArray
+    ) -> partial[Any]:
+        """For the coefficients last evaluated. `columns` are those of the pose."""
+        scratch = (self.final_surplus, self._scratch)
+        return partial(_add_gradient, coefficients, *self._terms(), *scratch, jacobian, columns, gradient)
 
-    def add_gradient(
-        self,
-        coefficients: FloatArray,
-        jacobian: FloatArray,
-        pose_columns: NDArray[np.intp],
-        gradient: FloatArray,
-    ) -> None:
-        """For the coefficients last evaluated."""
-        self._scratch[0], self._scratch[1] = self.final_surplus, 0.0
-        terms = (self.target, self._mode_weights, self.share, self.weight)
-        _add_gradient(coefficients, *terms, self._scratch, jacobian, pose_columns, gradient)
+    def _terms(self) -> tuple[FloatArray, ...]:
+        return self.target, self.mode_weights, self.share, self.weight
 
 
 @kernel
@@ -78,9 +77,13 @@ def _cost(
     mode_weights: FloatArray,
     share: FloatArray,
     weight: FloatArray,
+    first_surplus: FloatArray,
     surplus: FloatArray,
+    dials: FloatArray,
 ) -> float:
     cost = 0.0
+    for k in range(len(target)):
+        surplus[k] = first_surplus[k]
     for row in range(len(coefficients)):
         row_share, squares = share[row], 0.0
         for k in range(len(target)):
@@ -89,6 +92,7 @@ def _cost(
             for k in range(len(target)):
                 squares += mode_weights[k] * surplus[k] ** 2
         cost += weight[row] * squares
+    dials[ERGODIC_COST] = cost
     return cost
 
 
@@ -100,11 +104,15 @@ def _plain_cost(
     mode_weights: FloatArray,
     surplus: FloatArray,
     final_surplus: FloatArray,
+    pull: FloatArray,
+    dials: FloatArray,
 ) -> float:
     cost = 0.0
     for k in range(len(target)):
         final_surplus[k] = surplus[k] + total[k] / rows - target[k]
         cost += mode_weights[k] * final_surplus[k] ** 2
+        pull[k] = 2.0 / rows * mode_weights[k] * final_surplus[k]
+    dials[ERGODIC_COST] = cost
     return cost
 
 
@@ -115,12 +123,15 @@ def _add_gradient(
     mode_weights: FloatArray,
     share: FloatArray,
     weight: FloatArray,
+    final_surplus: FloatArray,
     scratch: FloatArray,
     jacobian: FloatArray,
     pose_columns: NDArray[np.intp],
     gradient: FloatArray,
 ) -> None:
     surplus, pull, first_weighted = scratch[0], scratch[1], 0
+    for k in range(len(target)):
+        surplus[k], pull[k] = final_surplus[k], 0.0
     while first_weighted < len(weight) and weight[first_weighted] == 0.0:
         first_weighted += 1
     for row in range(len(coefficients) - 1, -1, -1):
@@ -142,19 +153,19 @@ def _model_curvature(
     weight: FloatArray,
     share: float,
     mode_weights: FloatArray,
+    modes: int,
     checkpoints: int,
     mode: NDArray[np.intp],
     counted: NDArray[np.intp],
     scale: FloatArray,
 ) -> None:
-    modes, last = len(mode_weights), len(weight) - 1
-    running = 0.0
+    running, last = 0.0, len(weight) - 1
     for row in range(last):
         running += weight[row]
     for k in range(modes):
         counted[k], scale[k] = (
             last + 1,
-            share * np.sqrt(mode_weights[k] * (weight[last] + _SHARE_AT_END * running)),
+            share * np.sqrt(mode_weights[mode[k]] * (weight[last] + _SHARE_AT_END * running)),
         )
     row, passed, width = 0, 0.0, (len(mode) - modes) // max(checkpoints, 1)
     for checkpoint in range(checkpoints):  # each stands in the middle of an equal part of the running weight

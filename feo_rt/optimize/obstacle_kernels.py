@@ -29,6 +29,18 @@ def chain_probes(found: FloatArray, factors: FloatArray, values: FloatArray, jac
                     )
 
 
+@kernel
+def height_above(points: FloatArray, ground: FloatArray, out: FloatArray) -> None:
+    """From the `ground`'s height and slopes to `out` (n, 4): the height above it, and its gradient."""
+    for i in range(len(points)):
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = (
+            points[i, 2] - ground[i, 0],
+            -ground[i, 1],
+            -ground[i, 2],
+            1.0,
+        )
+
+
 @inlined
 def _signed_distance(past_x: float, past_y: float, past_z: float) -> tuple[float, float, float, float]:
     """From how far a point is past a shape's sides, to its distance and that distance's derivatives."""

@@ -5,6 +5,7 @@ what the multipliers have not yet removed. The certificate then checks the real 
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -16,13 +17,14 @@ from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.obstacles import Obstacles
 from feo_rt.geometry.zones import ENDLESS_M
 from feo_rt.optimize import obstacle_kernels
-from feo_rt.optimize.constraint import Constraint
+from feo_rt.optimize.constraint import CompiledConstraint, Constraint
 from feo_rt.optimize.dynamics import Dynamics, NonlinearDynamics
+from feo_rt.routines import Routine
 
 _SLACK = 0.04  # of the solver's unit of length
 
 
-class _Probed(Constraint):
+class _Probed(CompiledConstraint):
     def __init__(
         self,
         rows: int,
@@ -44,10 +46,16 @@ class _Probed(Constraint):
         self._points = np.zeros((rows, probes, 3))
         self._found = np.ones((rows, probes, 4))
 
-    def _probe(self, stages: FloatArray) -> FloatArray:
+    def evaluation(self, stages: FloatArray) -> Routine:
         points = self._points[: len(stages)]
-        obstacle_kernels.probe_points(stages, self._state_size, self._factors, points)
-        return points
+        probe = partial(obstacle_kernels.probe_points, stages, self._state_size, self._factors, points)
+        return [probe, *self._measurement(points)]
+
+    def _measurement(self, points: FloatArray) -> Routine:
+        """Subclasses put their own work first: filling `_found`, or else `values` and `jacobian`."""
+        return [
+            partial(obstacle_kernels.chain_probes, self._found, self._factors, self.values, self.jacobian)
+        ]
 
 
 class Clearance(_Probed):
@@ -62,13 +70,13 @@ class Clearance(_Probed):
         super().__init__(rows, dynamics, probes, 1, least_m, np.inf, 0.3 * envelope.detail_m)
         self._ground, self._sampled = CompiledSurface(obstacles.surface), np.zeros((rows * probes, 3))
 
-    def evaluate(self, stages: FloatArray) -> None:
-        points = self._probe(stages).reshape(-1, 3)
-        sampled, found = self._sampled[: len(points)], self._found.reshape(-1, 4)[: len(points)]
-        self._ground.sample(points, sampled)
-        np.negative(sampled, out=found[:, :3])
-        found[:, 0] += points[:, 2]
-        obstacle_kernels.chain_probes(self._found, self._factors, self.values, self.jacobian)
+    def _measurement(self, points: FloatArray) -> Routine:
+        flat = points.reshape(-1, 3)
+        return [
+            partial(self._ground.sample, flat, self._sampled),
+            partial(obstacle_kernels.height_above, flat, self._sampled, self._found.reshape(-1, 4)),
+            *super()._measurement(points),
+        ]
 
 
 class ZoneDistance(_Probed):
@@ -81,10 +89,10 @@ class ZoneDistance(_Probed):
         super().__init__(rows, dynamics, probes, 1, least_m, np.inf, min(0.3 * envelope.detail_m, least_m))
         self._boxes, self._cylinders = blocking_zones(obstacles, envelope)
 
-    def evaluate(self, stages: FloatArray) -> None:
-        points = self._probe(stages).reshape(-1, 3)
-        obstacle_kernels.nearest_zone(points, self._boxes, self._cylinders, self._found.reshape(-1, 4))
-        obstacle_kernels.chain_probes(self._found, self._factors, self.values, self.jacobian)
+    def _measurement(self, points: FloatArray) -> Routine:
+        flat, found = points.reshape(-1, 3), self._found.reshape(-1, 4)
+        nearest = partial(obstacle_kernels.nearest_zone, flat, self._boxes, self._cylinders, found)
+        return [nearest, *super()._measurement(points)]
 
 
 class PairDistance(_Probed):
@@ -103,8 +111,10 @@ class PairDistance(_Probed):
         super().__init__(rows, dynamics, probes, vehicles + len(parked_m), *bounds, 0.3)
         self._arguments = (vehicles, parked_m, semi_axes_m, self.bounds, self._factors)
 
-    def evaluate(self, stages: FloatArray) -> None:
-        obstacle_kernels.pair_distances(self._probe(stages), *self._arguments, self.values, self.jacobian)
+    def _measurement(self, points: FloatArray) -> Routine:
+        return [
+            partial(obstacle_kernels.pair_distances, points, *self._arguments, self.values, self.jacobian)
+        ]
 
 
 def obstacle_constraints(

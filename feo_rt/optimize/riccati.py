@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numba import uintp as unsigned  # an unsigned index skips the test for wrapping around
@@ -10,66 +10,50 @@ from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import kernel
-from feo_rt.lanes import WIDTH, lane_array, load, load_rows, load_run, spread, store, store_run
+from feo_rt.lanes import (
+    WIDTH,
+    clear,
+    element,
+    lane_array,
+    load,
+    load_rows,
+    load_run,
+    set_element,
+    spread,
+    store,
+)
 from feo_rt.optimize.dynamics import Dynamics
-from feo_rt.optimize.objective import Objective
 
 
 class Riccati:
-    """`factor` is the backward pass, `whiten*` apply L⁻¹ to gradients, and `descend` gives -L⁻ᵀ y.
+    """The recursion's kernels, bound to its arrays.
 
-    With Quu = l l', each row keeps `_root` = l⁻¹, `_feedback` = l⁻¹ Qux, and `_transfer`, which takes the
+    - `factor(hessian, damping)` is the backward pass. `damping` is added to each stage's diagonal.
+    - `whiten(gradient, out)` applies L⁻¹ to each stage's gradient, into `out` (rows, nu).
+    - `whiten_jacobian(jacobian, direct, mode, counted, scale, out)` does so for the columns of an objective's
+      curvature model, into a `lane_array` with a row for each control. The first `direct` columns are the
+      Jacobian's own first; the others are looked up by their mode.
+    - `descend(whitened, out)` is the forward pass: the change of controls, -L⁻ᵀ y.
+
+    With Quu = l l', each row keeps `_root` = l⁻¹, `_feedback` = l⁻¹ Qux, and its transfer, which takes the
     costate after its step to its whitened control gradient (first nu rows) and the costate before.
     """
 
     def __init__(self, dynamics: Dynamics, rows: int, vehicles: int, columns: int = 0) -> None:
         nx, nu = dynamics.state_size, dynamics.control_size
-        self._dynamics, self._vehicles = dynamics, vehicles
-        self._root = np.zeros((rows, nu, nu))
-        self._feedback = np.zeros((rows, nu, nx))
-        self._transfer = np.zeros((rows, nu + nx, nx))
-        self._costates = lane_array(2 * nx, -(-columns // WIDTH))
-        self._scratch = np.zeros((4, nx, nx))
-        nonzero, varying = dynamics.nonzero, dynamics.transition.ndim == 3
-        self._model = dynamics.transition.reshape(-1, nx, nx), dynamics.control_gain.reshape(-1, nx, nu)
-        self._factor, self._whiten = _factor_kernel(nx, nu, nonzero, varying), _whiten_kernel(nx, nu)
-        self._whiten_jacobian, self._descend = (
-            _whiten_jacobian_kernel(nx, nu),
-            _descend_kernel(nx, nu, nonzero, varying),
+        root, feedback = self._root, self._feedback = np.zeros((rows, nu, nu)), np.zeros((rows, nu, nx))
+        transfer, scratch = np.zeros((rows, nu + nx, nx)), np.zeros((4, nx, nx))
+        costates, shape = (
+            lane_array(2 * nx, -(-columns // WIDTH)),
+            (nx, nu, dynamics.nonzero, dynamics.transition.ndim == 3),
         )
-
-    def factor(self, hessian: FloatArray, damping: FloatArray) -> None:
-        """`damping` is added to the diagonal of every stage's Hessian."""
-        a, b = self._model
-        self._factor(
-            a, b, self._vehicles, hessian, damping, self._scratch, self._root, self._feedback, self._transfer
+        model = dynamics.transition.reshape(-1, nx, nx), dynamics.control_gain.reshape(-1, nx, nu), vehicles
+        self.factor = partial(_factor_kernel(*shape), *model, scratch, root, feedback, transfer)
+        self.whiten = partial(_whiten_kernel(nx, nu), vehicles, root, feedback, transfer, scratch[0])
+        self.whiten_jacobian = partial(
+            _whiten_jacobian_kernel(nx, nu), vehicles, transfer, dynamics.pose_columns, costates
         )
-
-    def whiten(self, gradient: FloatArray, out: FloatArray) -> None:
-        """From each stage's gradient to `out` (rows, nu)."""
-        self._whiten(
-            self._vehicles, self._root, self._feedback, self._transfer, gradient, self._scratch[0], out
-        )
-
-    def whiten_jacobian(self, jacobian: FloatArray, objective: Objective, out: FloatArray) -> None:
-        """The curvature model's columns, to `out` (rows, nu, columns)."""
-        columns, mode, counted = self._dynamics.pose_columns, objective.mode, objective.counted
-        self._whiten_jacobian(
-            self._vehicles,
-            self._transfer,
-            jacobian,
-            columns,
-            mode,
-            counted,
-            objective.scale,
-            self._costates,
-            out,
-        )
-
-    def descend(self, whitened: FloatArray, out: FloatArray) -> None:
-        """The forward pass: fills `out` with the change of controls."""
-        a, b = self._model
-        self._descend(a, b, self._vehicles, self._root, self._feedback, whitened, self._scratch[0], out)
+        self.descend = partial(_descend_kernel(*shape), *model, root, feedback, scratch[0])
 
     def policy(self, whitened: FloatArray) -> tuple[FloatArray, FloatArray]:
         """`descend` as a rule: each control changes by an offset plus a gain times the state's change."""
@@ -87,16 +71,16 @@ def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) ->
         a: FloatArray,
         b: FloatArray,
         vehicles: int,
-        hessian: FloatArray,
-        damping: FloatArray,
         scratch: FloatArray,
         root: FloatArray,
         feedback: FloatArray,
         transfer: FloatArray,
+        hessian: FloatArray,
+        damping: FloatArray,
     ) -> None:
         p, pa, pb, lower = scratch[0], scratch[1], scratch[2], scratch[3]
         for vehicle in range(vehicles):
-            p[:] = 0.0
+            clear(p)
             for step in range(len(hessian) // vehicles):
                 row = unsigned(len(hessian) - 1 - vehicle - step * vehicles)
                 at = row if varying else unsigned(0)
@@ -171,13 +155,13 @@ def _whiten_kernel(nx: int, nu: int) -> Callable[..., None]:
         root: FloatArray,
         feedback: FloatArray,
         transfer: FloatArray,
-        gradient: FloatArray,
         scratch: FloatArray,
+        gradient: FloatArray,
         out: FloatArray,
     ) -> None:
         before, after = scratch[0], scratch[1]
         for vehicle in range(vehicles):
-            before[:] = 0.0
+            clear(before)
             for step in range(len(out) // vehicles):
                 row = unsigned(len(out) - 1 - vehicle - step * vehicles)
                 for i in range(nx):
@@ -206,40 +190,43 @@ def _whiten_jacobian_kernel(nx: int, nu: int) -> Callable[..., None]:
     def whiten_jacobian(
         vehicles: int,
         transfer: FloatArray,
-        jacobian: FloatArray,
         pose_columns: NDArray[np.intp],
+        costates: FloatArray,
+        jacobian: FloatArray,
+        direct: int,
         mode: NDArray[np.intp],
         counted: NDArray[np.intp],
         scale: FloatArray,
-        costates: FloatArray,
         out: FloatArray,
     ) -> None:
-        modes, columns, pose_size = jacobian.shape[2], len(mode), len(pose_columns)
-        blocks, by_column = costates.shape[1], costates.reshape(len(costates), -1)
+        rows, pose_size, modes = jacobian.shape
         for vehicle in range(vehicles):
             after, before = 0, nx  # the two halves of `costates` take turns
-            by_column[:] = 0.0
-            for step in range(len(out) // vehicles):
-                row = len(out) - 1 - vehicle - step * vehicles
+            clear(costates)
+            for step in range(rows // vehicles):
+                row = rows - 1 - vehicle - step * vehicles
                 for j in range(pose_size):
                     entry, first = after + pose_columns[j], (row * pose_size + j) * modes
-                    for block in range((modes + WIDTH - 1) // WIDTH):
-                        k, count = WIDTH * block, modes - WIDTH * block
+                    for block in range((direct + WIDTH - 1) // WIDTH):
+                        k, count = WIDTH * block, direct - WIDTH * block
                         added = load_run(scale, k, count) * load_run(jacobian, first + k, count)
                         store(costates, entry, block, load(costates, entry, block) + added)
-                    for c in range(unsigned(modes), unsigned(columns)):
+                    for c in range(direct, len(mode)):
                         if row < counted[c]:
-                            by_column[entry, c] += scale[c] * jacobian[row, j, unsigned(mode[c])]
-                for block in range(blocks):
+                            at = entry * costates.shape[1] * WIDTH + c
+                            set_element(
+                                costates,
+                                at,
+                                element(costates, at) + scale[c] * element(jacobian, first + mode[c]),
+                            )
+                for block in range(costates.shape[1]):
                     costate = load_rows(costates, after, block, nx)
                     for i in range(nu + nx):
                         total = spread(0.0)
                         for j in range(nx):
                             total = total + transfer[row, i, j] * costate[j]
                         if i < nu:
-                            store_run(
-                                out, (row * nu + i) * columns + WIDTH * block, columns - WIDTH * block, total
-                            )
+                            store(out, row * nu + i, block, total)
                         else:
                             store(costates, before + i - nu, block, total)
                 after, before = before, after
@@ -256,13 +243,13 @@ def _descend_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) -
         vehicles: int,
         root: FloatArray,
         feedback: FloatArray,
-        whitened: FloatArray,
         scratch: FloatArray,
+        whitened: FloatArray,
         out: FloatArray,
     ) -> None:
         state, moved, pull = scratch[0], scratch[1], scratch[2]
         for vehicle in range(vehicles):
-            state[:] = 0.0
+            clear(state)
             for step in range(len(out) // vehicles):
                 row = unsigned(vehicle + step * vehicles)
                 at = row if varying else unsigned(0)

@@ -43,6 +43,11 @@ class Solver:
         """One step. Returns whether it lowered the merit."""
         raise NotImplementedError
 
+    def advance(self, iterations: int) -> None:
+        """Several steps, which the Newton solver takes without Python's lock."""
+        for _ in range(iterations):
+            self.iterate()
+
     def resume(self) -> None:
         """Carry on after the problem's controls, starts or objective have changed a little."""
         self.merit = self.problem.evaluate(self.problem.controls)

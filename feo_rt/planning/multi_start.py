@@ -1,8 +1,9 @@
-"""Solves one open-loop problem from several starts, on several cores when that pays."""
+"""Solves one open-loop problem from several starts, on every core."""
 
 import os
+import threading
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from queue import SimpleQueue
@@ -14,10 +15,11 @@ from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.paper import PaperSolver
 from feo_rt.optimize.problem import Problem
+from feo_rt.optimize.progress import progress
 from feo_rt.optimize.solver import Solver
 from feo_rt.planning.certificate import Certifier
 from feo_rt.planning.formulate import footprint_of, one_shot_problem
-from feo_rt.planning.race import Entrant, run_heat, survivors
+from feo_rt.planning.race import Entrant, enter, judge, schedule, survivors
 from feo_rt.planning.seeds import Seeder
 from feo_rt.sensing.footprint import Footprint
 
@@ -31,7 +33,8 @@ _ROUNDS = ((11, 4), (16, 3), (30, 3), (39, 1), (39, 1))  # iterations of each en
 _ONE_SHORTEST_IN = 5  # the other first guesses are roundabout
 _FIRST_ORDER_PATIENCE = 8  # times as many iterations
 _USUAL_SIZE = 100 * 100  # rows x modes² of the built-in scenarios
-_MOST_THREADED_SIZE = 200 * _USUAL_SIZE  # each thread has its own arrays
+_THREADS_BYTES = 300e6  # for the arrays of all threads, unless one alone needs more
+_STRETCH_SIZE = 1000 * _USUAL_SIZE  # iterations x size, between two looks at the progress and for Ctrl-C
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,50 +72,54 @@ def solve(
         or int(guess is not None)
         or int(np.clip(usual_starts * (_USUAL_SIZE / size) ** 0.5, 3, usual_starts))
     )
-    # Python holds its lock for much of a small disk iteration, and a second thread then only gets in the way.
-    is_threaded = (spec.sensor.footprint == "cone" or size > 3 * _USUAL_SIZE) and size < _MOST_THREADED_SIZE
-    threads = min(os.cpu_count() or 1, starts, 8) if is_threaded else 1
+    patience = 1 if solver_name == "newton" else _FIRST_ORDER_PATIENCE
+    rounds = schedule(starts, [(patience * iterations, one_in) for iterations, one_in in _ROUNDS])
+    total_iterations, tally = sum(count * iterations for count, iterations in rounds), progress()
+    tally.expected = tally.done + total_iterations
+    first = SOLVERS[solver_name](one_shot_problem(scenario, make_footprint(scenario)))
+    seeder, certifier = Seeder(scenario, first.problem.envelope), Certifier(scenario)
     idle: SimpleQueue[Solver] = SimpleQueue()
-    for _ in range(threads):
-        problem = one_shot_problem(scenario, make_footprint(scenario))
-        idle.put(SOLVERS[solver_name](problem))
-    seeder, certifier = Seeder(scenario, problem.envelope), Certifier(scenario)
+    stretch, abandoned = max(_STRETCH_SIZE // size, 1), threading.Event()
 
     def heat(start: Entrant | int, iterations: int) -> tuple[Entrant, float]:
         solver, began_s = idle.get(), time.thread_time()
         try:
             if isinstance(start, Entrant):
-                entrant = _finish(run_heat(solver, certifier, start, iterations))
+                enter(solver, start)
             elif start == 0 and guess is not None:
-                entrant = _finish(run_heat(solver, certifier, guess, iterations))
+                enter(solver, guess)
             else:
                 rng, roundabout = np.random.default_rng([seed, start]), start % _ONE_SHORTEST_IN > 0
-                controls = seed_controls(seeder, solver.problem, rng, roundabout)
-                entrant = _finish(run_heat(solver, certifier, controls, iterations))
+                enter(solver, seed_controls(seeder, solver.problem, rng, roundabout))
+            while iterations and not abandoned.is_set():
+                solver.advance(count := min(stretch, iterations))
+                iterations -= count
+                tally.done += count
+            return judge(solver, certifier), time.thread_time() - began_s
         finally:
             idle.put(solver)
-        return entrant, time.thread_time() - began_s
 
-    heat(0, 1)  # compiles or loads every kernel, off the clock
-    patience = 1 if solver_name == "newton" else _FIRST_ORDER_PATIENCE
-    field: list[Entrant | int] = list(range(starts))
-    leaders, total_iterations, total_s = [], 0, 0.0
-    if guess is not None:
-        leaders.append(heat(0, 0)[0])  # untouched, so that the result is never worse
+    idle.put(first)
+    untouched = heat(0, 0)[0]
+    first.iterate()  # with that, every kernel is compiled or loaded, off the clock
+    threads = int(np.clip(_THREADS_BYTES // (2 * first.problem.jacobian.nbytes), 1, min(_cores(), starts)))
+    for _ in range(threads - 1):
+        idle.put(SOLVERS[solver_name](one_shot_problem(scenario, make_footprint(scenario))))
+    leaders, total_s = [] if guess is None else [untouched], 0.0  # so the result is never worse than a guess
+    entrants: list[Entrant] = []
     with ThreadPoolExecutor(threads) as pool:
-        for iterations, one_in in _ROUNDS:
-            results = list(pool.map(heat, field, [patience * iterations] * len(field)))
-            entrants = [entrant for entrant, _ in results]
-            total_iterations += patience * iterations * len(field)
-            total_s += sum(spent_s for _, spent_s in results)
-            leaders.append(min(entrants, key=Entrant.rank))
-            field = list(survivors(entrants, -(-len(entrants) // one_in)))
+        try:
+            for count, iterations in rounds:
+                field = survivors(entrants, count) if entrants else range(count)
+                results = list(pool.map(heat, field, [iterations] * count))
+                entrants = [entrant for entrant, _ in results]
+                total_s += sum(spent_s for _, spent_s in results)
+                leaders.append(min(entrants, key=Entrant.rank))
+        finally:
+            abandoned.set()
     return Solution(min(leaders, key=Entrant.rank), total_iterations, 1e3 * total_s)
 
 
-def _finish(heat: Generator[None, None, Entrant]) -> Entrant:
-    try:
-        while True:
-            next(heat)
-    except StopIteration as finished:
-        return finished.value
+def _cores() -> int:
+    """Those that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

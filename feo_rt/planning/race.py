@@ -9,6 +9,7 @@ import numpy as np
 from feo_rt.arrays import FloatArray
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.optimize.problem import Problem
+from feo_rt.optimize.progress import progress
 from feo_rt.optimize.solver import Snapshot, Solver
 from feo_rt.planning.certificate import Certificate, Certifier
 from feo_rt.planning.governor import follow
@@ -31,17 +32,32 @@ class Entrant:
         return (0.0 if self.certificate.feasible else self.certificate.excess), self.cost
 
 
-def run_heat(
-    solver: Solver, certifier: Certifier, start: Entrant | FloatArray, iterations: int
-) -> Generator[None, None, Entrant]:
-    """Carry an entrant on, or begin one from controls. Yields before each iteration, so it can be paused."""
+def schedule(starts: int, rounds: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    """From each round's iterations and one in how many goes on, to its entrants and their iterations."""
+    planned = []
+    for iterations, one_in in rounds:
+        planned.append((starts, iterations))
+        starts = -(-starts // one_in)
+    return planned
+
+
+def enter(solver: Solver, start: Entrant | FloatArray) -> None:
+    """Carry an entrant on, or begin one from controls."""
     if isinstance(start, Entrant):
         solver.restore(start.snapshot)
     else:
         solver.restart(start)
+
+
+def run_heat(
+    solver: Solver, certifier: Certifier, start: Entrant | FloatArray, iterations: int
+) -> Generator[None, None, Entrant]:
+    """Yields before each iteration, so it can be paused."""
+    enter(solver, start)
     for _ in range(iterations):
         yield
         solver.iterate()
+        progress().done += 1
     return judge(solver, certifier)
 
 

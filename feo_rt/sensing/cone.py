@@ -1,11 +1,13 @@
 """The view cone as a footprint for the solver."""
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.lanes import WIDTH, lane_array
+from feo_rt.routines import Routine
 from feo_rt.sensing.cone_kernels import (
     EDGE_COLUMNS,
     HIT_COLUMNS,
@@ -14,6 +16,7 @@ from feo_rt.sensing.cone_kernels import (
     fill_coefficients,
     fill_jacobians,
 )
+from feo_rt.sensing.footprint import CompiledFootprint
 from feo_rt.sensing.height_tables import height_layers
 from feo_rt.sensing.rays import (
     MARCH_COLUMNS,
@@ -32,7 +35,7 @@ from feo_rt.sensing.sight_kernels import zone_table
 _TOLERANCE = 1e-5  # in workspace widths
 
 
-class ConeFootprint:
+class ConeFootprint(CompiledFootprint):
     """A `Footprint` for poses of five columns, or of three for a camera fixed at nadir.
 
     With the model "raycast", every ray stops at its first hit, and the derivatives are exact. With
@@ -62,36 +65,32 @@ class ConeFootprint:
         )
         self._blocks, self._rays = lane_array(0, POSE_COLUMNS), lane_array(0, RAY_COLUMNS)
         self._cast_shape: tuple[int, ...] = ()
-        self._cast_bytes = b""
 
-    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
-        self._cast(poses)
-        reach_m = self._casting.reach_m
-        fill_coefficients(
-            self._square, reach_m, self._blocks, self._rays, self._scratch, coefficients, overhang
-        )
+    def preparation(self, poses: FloatArray) -> Routine:
+        """Casts the rays."""
+        blocks, rays = self._room_for(poses)
+        routine = [partial(aim, poses, self._pattern, blocks, rays)]
+        for table in self._layers:
+            routine.append(partial(cast, table, self._casting, blocks, rays, self._march, self._active))
+        if self._tangent:
+            routine.append(partial(meet_tangent_planes, self._casting, rays, len(self._pattern)))
+        if len(self._zones):
+            routine.append(partial(stop_at_zones, self._zones, blocks, rays))
+        return routine
 
-    def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
-        self._cast(poses)
-        reach_m = self._casting.reach_m
-        fill_jacobians(
-            self._square, reach_m, self._blocks, self._rays, self._scratch, jacobian, overhang_jacobian
-        )
+    def evaluation(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> Routine:
+        landing = (self._square, self._casting.reach_m, *self._room_for(poses), self._scratch)
+        return [*self.preparation(poses), partial(fill_coefficients, *landing, coefficients, overhang)]
 
-    def _cast(self, poses: FloatArray) -> None:
-        """Cast the rays, unless these are the poses of the last call."""
-        pose_bytes = poses.tobytes()
+    def linearization(
+        self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray
+    ) -> Routine:
+        landing = (self._square, self._casting.reach_m, *self._room_for(poses), self._scratch)
+        return [partial(fill_jacobians, *landing, jacobian, overhang_jacobian)]
+
+    def _room_for(self, poses: FloatArray) -> tuple[FloatArray, FloatArray]:
         if poses.shape != self._cast_shape:
-            blocks = -(-len(poses) // WIDTH)
+            blocks, self._cast_shape = -(-len(poses) // WIDTH), poses.shape
             self._blocks = lane_array(blocks, POSE_COLUMNS)
             self._rays = lane_array(blocks * len(self._pattern), RAY_COLUMNS)
-        elif pose_bytes == self._cast_bytes:
-            return
-        aim(poses, self._pattern, self._blocks, self._rays)
-        for table in self._layers:
-            cast(table, self._casting, self._blocks, self._rays, self._march, self._active)
-        if self._tangent:
-            meet_tangent_planes(self._casting, self._rays, len(self._pattern))
-        if len(self._zones):
-            stop_at_zones(self._zones, self._blocks, self._rays)
-        self._cast_shape, self._cast_bytes = poses.shape, pose_bytes
+        return self._blocks, self._rays

@@ -1,14 +1,17 @@
 """The disk and the rectangle that grow with height, and the fixed footprints that the baselines plan with."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.lanes import WIDTH, lane_array
+from feo_rt.routines import Routine
 from feo_rt.sensing import disk_kernels
-from feo_rt.sensing.footprint import Footprint
+from feo_rt.sensing.footprint import CompiledFootprint, Footprint, SummingFootprint
 from feo_rt.sensing.height_tables import CompiledSurface
 from feo_rt.sensing.samples import nadir_pattern
 from feo_rt.sensing.scene import Scene
@@ -20,7 +23,7 @@ _TABLE_STEP_RAD = 0.3  # of the highest mode's phase per cell; the cubic is then
 _SHARE_PAST_EDGE = 0.008  # of one footprint over one edge, so under 2% even in a corner
 
 
-class _Disk:
+class _Disk(CompiledFootprint):
     """The part that every disk shares: its overhang is linear in the pose."""
 
     def __init__(self, scene: Scene) -> None:
@@ -37,11 +40,15 @@ class _Disk:
             border_m = basis.lower_m[axis] + (sign > 0) * basis.size_m[axis]
             self._edges[[axis, 2, 3], edge] = np.array([sign, reach, -sign * border_m]) / basis.size_m[axis]
 
-    def _overhang_jacobian(self, out: FloatArray) -> None:
+    def _overhang(self, poses: FloatArray, out: FloatArray) -> Routine:
+        return [partial(disk_kernels.edge_overhang, poses, self._edges, out)]
+
+    def _fill_overhang_jacobian(self, out: FloatArray) -> None:
+        """It is constant, so no routine needs to."""
         out[:, :, :3] = self._edges[:3].T
 
 
-class FactoredDisk(_Disk):
+class FactoredDisk(_Disk, SummingFootprint):
     """Any footprint symmetric in both axes: cos(kx x) cos(ky y) G_k(z), with G tabulated once."""
 
     def __init__(self, scene: Scene, spectrum: Spectrum) -> None:
@@ -62,29 +69,32 @@ class FactoredDisk(_Disk):
         rise, first, last = np.diff(value, axis=0), cell_m * slope[:-1], cell_m * slope[1:]
         cubics = np.stack([value[:-1], first, 3 * rise - 2 * first - last, first + last - 2 * rise], axis=2)
         cubics = np.pad(cubics, [(0, 0)] * 3 + [(0, -basis.modes % WIDTH)])  # cell, kx, term, ky
-        self._table = lane_array(cells, cubics[0].size // WIDTH)
+        table = lane_array(cells, cubics[0].size // WIDTH)
         by_block = cubics.reshape(cells, basis.modes, 4, -1, WIDTH).transpose(0, 3, 1, 2, 4)
-        self._table[:] = by_block.reshape(self._table.shape)
-        self._span = np.array([bottom_m, 1.0 / cell_m])
-        self._sums = lane_array(1, self._table.shape[1] // 4)
+        table[:] = by_block.reshape(table.shape)
+        self._factors = (*self._waves, np.array([bottom_m, 1.0 / cell_m]), table)
+        self._sums = lane_array(1, table.shape[1] // 4)
 
-    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
-        disk_kernels.factored_coefficients(poses, *self._waves, self._span, self._table, coefficients)
-        disk_kernels.edge_overhang(poses, self._edges, overhang)
+    def evaluation(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> Routine:
+        fill = partial(disk_kernels.factored_coefficients, poses, *self._factors, coefficients)
+        return [fill, *self._overhang(poses, overhang)]
 
-    def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
-        disk_kernels.factored_jacobian(poses, *self._waves, self._span, self._table, jacobian)
-        self._overhang_jacobian(overhang_jacobian)
+    def linearization(
+        self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray
+    ) -> Routine:
+        self._fill_overhang_jacobian(overhang_jacobian)
+        kept = math.isqrt(jacobian.shape[2])
+        return [partial(disk_kernels.factored_jacobian, poses, *self._factors, kept, jacobian)]
 
-    def evaluate_sum(self, poses: FloatArray, total: FloatArray, overhang: FloatArray) -> None:
-        disk_kernels.factored_sum(poses, *self._waves, self._span, self._table, self._sums, total)
-        disk_kernels.edge_overhang(poses, self._edges, overhang)
+    def summation(self, poses: FloatArray, total: FloatArray, overhang: FloatArray) -> Routine:
+        add_up = partial(disk_kernels.factored_sum, poses, *self._factors, self._sums, total)
+        return [add_up, *self._overhang(poses, overhang)]
 
-    def pull_back(
+    def pulling_back(
         self, poses: FloatArray, pull: FloatArray, gradient: FloatArray, overhang_jacobian: FloatArray
-    ) -> None:
-        disk_kernels.factored_gradient(poses, *self._waves, self._span, self._table, pull, gradient)
-        self._overhang_jacobian(overhang_jacobian)
+    ) -> Routine:
+        self._fill_overhang_jacobian(overhang_jacobian)
+        return [partial(disk_kernels.factored_gradient, poses, *self._factors, pull, gradient)]
 
 
 class SampledDisk(_Disk):
@@ -95,13 +105,15 @@ class SampledDisk(_Disk):
         sensor = scene.camera.sensor
         self._offsets = np.ascontiguousarray(sensor.radius_per_height * nadir_pattern(sensor))
 
-    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
-        disk_kernels.sampled_coefficients(poses, *self._waves, self._offsets, coefficients)
-        disk_kernels.edge_overhang(poses, self._edges, overhang)
+    def evaluation(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> Routine:
+        fill = partial(disk_kernels.sampled_coefficients, poses, *self._waves, self._offsets, coefficients)
+        return [fill, *self._overhang(poses, overhang)]
 
-    def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
-        disk_kernels.sampled_jacobian(poses, *self._waves, self._offsets, jacobian)
-        self._overhang_jacobian(overhang_jacobian)
+    def linearization(
+        self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray
+    ) -> Routine:
+        self._fill_overhang_jacobian(overhang_jacobian)
+        return [partial(disk_kernels.sampled_jacobian, poses, *self._waves, self._offsets, jacobian)]
 
 
 class OverGround:

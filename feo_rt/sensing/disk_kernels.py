@@ -67,18 +67,20 @@ def factored_jacobian(
     waves: FloatArray,
     span: FloatArray,
     table: FloatArray,
+    kept: int,
     out: FloatArray,
 ) -> None:
-    size, along_x, by_x = modes * modes, waves.reshape(-1), waves.reshape(-1)[2 * modes :]
+    """For the lowest `kept` modes along each axis."""
+    size, along_x, by_x = kept * kept, waves.reshape(-1), waves.reshape(-1)[2 * modes :]
     for row in range(len(poses)):
         _fill_waves(poses[row, 0], poses[row, 1], terms, 4 * modes, waves)
         cell, s, cells_per_m = _table_cell(poses[row, 2], span, len(table))
-        for ky in range(0, modes, WIDTH):
-            count = modes - ky
+        for ky in range(0, kept, WIDTH):
+            count = kept - ky
             along_y, by_y = load_run(waves, modes + ky, count), load_run(waves, 3 * modes + ky, count)
-            for kx in range(modes):
+            for kx in range(kept):
                 spectrum, slope = _cubic(table, cell, ky // WIDTH * modes + kx, s)
-                at = 3 * size * row + kx * modes + ky
+                at = 3 * size * row + kx * kept + ky
                 store_run(out, at, count, by_x[kx] * along_y * spectrum)
                 store_run(out, at + size, count, along_x[kx] * by_y * spectrum)
                 store_run(out, at + 2 * size, count, cells_per_m * along_x[kx] * along_y * slope)
@@ -123,7 +125,7 @@ def factored_gradient(
     pull: FloatArray,
     out: FloatArray,
 ) -> None:
-    """`factored_jacobian` @ `pull`, without storing the Jacobian."""
+    """Adds `factored_jacobian` @ `pull`, without storing the Jacobian."""
     along_x, by_x = waves.reshape(-1), waves.reshape(-1)[2 * modes :]
     for row in range(len(poses)):
         _fill_waves(poses[row, 0], poses[row, 1], terms, 4 * modes, waves)
@@ -139,7 +141,9 @@ def factored_gradient(
                 rising = rising + along_x[kx] * (pulled * slope)
             along_y, by_y = load_run(waves, modes + ky, count), load_run(waves, 3 * modes + ky, count)
             east, north, up = east + along_y * across, north + by_y * level, up + along_y * rising
-        out[row, 0], out[row, 1], out[row, 2] = lane_sum(east), lane_sum(north), cells_per_m * lane_sum(up)
+        out[row, 0] += lane_sum(east)
+        out[row, 1] += lane_sum(north)
+        out[row, 2] += cells_per_m * lane_sum(up)
 
 
 @kernel

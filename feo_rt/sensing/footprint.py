@@ -1,8 +1,9 @@
 """What the solver needs of a sensor footprint."""
 
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 
 from feo_rt.arrays import FloatArray
+from feo_rt.routines import Routine, run
 
 
 class Footprint(Protocol):
@@ -23,14 +24,41 @@ class Footprint(Protocol):
         """Fill each pose's derivatives: `jacobian` (n, pose, modes²) and `overhang_jacobian` (n, 4, pose)."""
 
 
-@runtime_checkable
-class SummingFootprint(Footprint, Protocol):
-    """An optional shortcut. The plain metric needs only sums, and storing each pose's row costs more."""
+class CompiledFootprint:
+    """A `Footprint` that gives its work as routines, so that the solver can run it without Python."""
 
-    def evaluate_sum(self, poses: FloatArray, total: FloatArray, overhang: FloatArray) -> None:
-        """As `evaluate`, with the coefficients added up into `total` (modes²,)."""
+    def evaluation(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> Routine:
+        raise NotImplementedError
 
-    def pull_back(
+    def linearization(
+        self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray
+    ) -> Routine:
+        """It may reuse what the `evaluation` of the same poses has found."""
+        raise NotImplementedError
+
+    def preparation(self, poses: FloatArray) -> Routine:
+        """The part of an evaluation that is reused."""
+        return []
+
+    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
+        run(self.evaluation(poses, coefficients, overhang))
+
+    def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
+        run(self.preparation(poses) + self.linearization(poses, jacobian, overhang_jacobian))
+
+
+class SummingFootprint(CompiledFootprint):
+    """The plain metric needs only sums, and storing each pose's row costs more.
+
+    A Jacobian with only m² columns is filled for the lowest m x m modes.
+    """
+
+    def summation(self, poses: FloatArray, total: FloatArray, overhang: FloatArray) -> Routine:
+        """As `evaluation`, with the coefficients added up into `total` (modes²,)."""
+        raise NotImplementedError
+
+    def pulling_back(
         self, poses: FloatArray, pull: FloatArray, gradient: FloatArray, overhang_jacobian: FloatArray
-    ) -> None:
-        """As `linearize`, with `gradient` (n, pose) = jacobian @ `pull`."""
+    ) -> Routine:
+        """As `linearization`, with jacobian @ `pull` added to the first columns of `gradient`."""
+        raise NotImplementedError

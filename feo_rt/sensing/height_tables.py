@@ -1,6 +1,7 @@
 """The ground in the form that compiled kernels read."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -34,15 +35,10 @@ class CompiledSurface:
     """A surface's height and slope, compiled."""
 
     def __init__(self, surface: Surface) -> None:
-        self._table = None if isinstance(surface, Hills) else height_table(surface)
-        self._hills = _hill_rows(surface.hills if isinstance(surface, Hills) else ())
-
-    def sample(self, xy: FloatArray, out: FloatArray) -> None:
-        """Fill `out` (n, 3) with height, slope along x and slope along y at the first two columns of `xy`."""
-        if self._table is None:
-            _sample_hills(self._hills, xy, out)
-        else:
-            _sample_table(self._table, xy, out)
+        table = None if isinstance(surface, Hills) else height_table(surface)
+        hills = _hill_rows(surface.hills if isinstance(surface, Hills) else ())
+        # Fills `out` (n, 3) with height, slope along x and slope along y at the first two columns of `xy`.
+        self.sample = partial(_sample_hills, hills) if table is None else partial(_sample_table, table)
 
 
 _LAYERS: WeakKeyDictionary[Surface, list[HeightTable]] = WeakKeyDictionary()

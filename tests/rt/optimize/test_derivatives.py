@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.lanes import WIDTH, lane_array
+from feo_rt.optimize import woodbury
 from feo_rt.optimize.dynamics import Dynamics, rollout_kernel
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.objective import Objective
@@ -113,8 +115,10 @@ def test_the_running_cost_matches_plain_numpy():
     assert problem.ergodic_cost == pytest.approx(objective.weight @ surplus**2 @ weights)
 
 
-@pytest.mark.parametrize(("case", "steps"), [("plain", 8), ("team", 16), ("terrain", 8)])
-def test_the_newton_step_solves_the_dense_system_in_either_form(case, steps):
+@pytest.mark.parametrize(
+    ("case", "steps", "direct"), [("plain", 8, 100), ("team", 16, 0), ("terrain", 8, 100)]
+)
+def test_the_newton_step_solves_the_dense_system(case, steps, direct):
     problem = wild_problem(case, steps)
     chain, (rows, nu) = stages_by_controls(problem), problem.controls.shape
     problem.evaluate(problem.controls)
@@ -128,43 +132,57 @@ def test_the_newton_step_solves_the_dense_system_in_either_form(case, steps):
     curvature = dense_curvature(problem, chain)
     hessian = (by_row.mT @ blocks @ by_row).sum(axis=0) + 2 * curvature.T @ curvature
 
-    columns = len(curvature)
-    riccati = Riccati(problem.dynamics, rows, len(problem.starts), columns)
-    whitened, direction, w = np.empty((rows, nu)), np.empty((rows, nu)), np.empty((rows, nu, columns))
+    objective, columns = problem.objective, len(curvature)
+    riccati, blocks = Riccati(problem.dynamics, rows, len(problem.starts), columns), -(-columns // WIDTH)
+    (whitened, direction), w = np.empty((2, rows, nu)), lane_array(rows * nu, blocks)
+    factor = lane_array(WIDTH * blocks, blocks), np.empty(columns)
     riccati.factor(problem.hessian, damping)
     riccati.whiten(problem.gradient, whitened)
-    riccati.whiten_jacobian(problem.jacobian, problem.objective, w)
-    solver = NewtonSolver(problem)
-    solver._factor_ergodic_curvature(w.reshape(rows * nu, -1))
-    solver._apply_ergodic_curvature(w.reshape(rows * nu, -1), whitened.reshape(-1))
+    riccati.whiten_jacobian(problem.jacobian, direct, objective.mode, objective.counted, objective.scale, w)
+    woodbury.factorize(w, *factor)
+    woodbury.solve(w, *factor, lane_array(1, blocks), whitened.reshape(-1))
     riccati.descend(whitened, direction)
     assert direction.ravel() == pytest.approx(
         -np.linalg.solve(hessian, problem.gradient.ravel() @ chain), abs=1e-8
     )
 
 
-def test_refining_reuses_the_curvature_until_the_problem_changes(monkeypatch):
-    problem, factor, factored_rows = wild_problem("plain", 20), Riccati.factor, []
-
-    def counted(riccati, hessian, damping):
-        factored_rows.append(len(hessian))
-        factor(riccati, hessian, damping)
-
-    monkeypatch.setattr(Riccati, "factor", counted)
+def test_refining_reuses_the_curvature_until_the_problem_changes():
+    problem = wild_problem("plain", 20)
     solver = NewtonSolver(problem)
+
+    def refining_factors():
+        damping = solver.pace.damping  # which only a new factor changes
+        solver.refine()
+        return solver.pace.damping != damping
+
     solver.restart(0.1 * problem.controls)
-    solver.refine()
+    assert refining_factors()
     before = solver.merit
-    assert solver.refine() and solver.merit < before and factored_rows == [20]
+    assert not refining_factors() and solver.merit < before
     problem.drop(1)
     problem.objective.weigh(problem.objective.share[1:], problem.objective.weight[1:])
     solver.resume()
-    solver.refine()
+    assert refining_factors()
     solver.restore(solver.save())
-    solver.refine()
+    assert refining_factors()
     solver.restart(problem.controls.copy())
-    solver.refine()
-    assert factored_rows == [20, 19, 19, 19]
+    assert refining_factors()
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_linked_routines_take_the_same_steps_as_python(case, monkeypatch):
+    def iterates():
+        solver = NewtonSolver(wild_problem(case, 20))
+        solver.restart(0.3 * solver.problem.controls)
+        solver.advance(7)
+        return solver._linked is not None, solver.problem.controls
+
+    was_linked, linked = iterates()
+    monkeypatch.setattr("feo_rt.optimize.newton.is_compiled", lambda _: False)
+    is_linked, unlinked = iterates()
+    assert not is_linked and (was_linked or case == "zones")  # whose footprint has Python in it
+    assert linked == pytest.approx(unlinked, abs=1e-9)
 
 
 def test_a_ceiling_only_cuts_short_what_lies_above_it():

@@ -113,6 +113,7 @@ def test_on_a_slope_the_models_agree_even_looking_straight_at_it():
 def test_over_the_floor_a_nadir_cone_gives_the_matching_disk(model):
     floor, poses = ridge(surface__hills=[], sensor__rings=1), random_poses(5)[:, :3]
     disk = ridge(
+        surface__hills=[],
         vehicle__gimbal=False,
         sensor={
             "footprint": "disk",

@@ -1,0 +1,49 @@
+"""A line on the terminal while a plan takes long."""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from feo_rt.optimize.progress import Progress, watched
+
+_AFTER_S, _EVERY_S = 2.0, 0.2
+_ERASE_LINE = "\r\x1b[K"
+
+
+@contextmanager
+def progress_line(command: str) -> Iterator[None]:
+    """On standard error, if that is a terminal. The line is gone when the block ends."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    ended = threading.Event()
+    with watched() as progress:
+        drawer = threading.Thread(target=_draw, args=(command, progress, ended), daemon=True)
+        drawer.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            drawer.join()
+
+
+def _draw(command: str, progress: Progress, ended: threading.Event) -> None:
+    began_s = time.monotonic()
+    if ended.wait(_AFTER_S):
+        return
+    while True:
+        line = f"feo {command}: {time.monotonic() - began_s:.0f} s, {_stage(progress)}"
+        print(_ERASE_LINE + line, end="", file=sys.stderr, flush=True)
+        if ended.wait(_EVERY_S):
+            print(_ERASE_LINE, end="", file=sys.stderr, flush=True)
+            return
+
+
+def _stage(progress: Progress) -> str:
+    if not progress.done:
+        return "preparing (a first run also compiles)"
+    if progress.done > progress.expected:
+        return f"iteration {progress.done}"
+    return f"iteration {progress.done} of {progress.expected}"
