@@ -29,7 +29,7 @@ def write_video(scenario: Scenario, paths: Sequence[FloatArray], file: Path) -> 
     with matplotlib.style.context("dark_background"):
         frames = list(_frames(scenario, [path for path in paths if len(path)]))
     if file.suffix.lower() == ".gif":  # one palette for all, so that a frame stores only what changed
-        sample = np.vstack([frames[index] for index in (0, len(frames) // 4, -1)])
+        sample = np.vstack([np.asarray(frames[index]) for index in (0, len(frames) // 4, -1)])
         palette = Image.fromarray(sample).quantize(127, Image.Quantize.MAXCOVERAGE)
         frames = [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
     durations_ms = [_FRAME_MS] * (len(frames) - 1) + [_LAST_FRAME_MS]
