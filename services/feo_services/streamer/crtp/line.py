@@ -19,7 +19,7 @@ _NULL = 0xF3  # the header of an acknowledgement with nothing to say
 _UNASKED = LOG_DATA, header(0, 0)  # telemetry and the console flow to a deaf link too
 _OUTAGE_S = 0.1  # without an acknowledgement
 _UNANSWERED_S = 0.5  # acknowledged all along, and yet no reply
-_HANDSHAKE_S, _HANDSHAKE_POLL_S = 0.03, 0.001
+_FIRST_HANDSHAKE_S, _LONGEST_HANDSHAKE_S, _HANDSHAKE_POLL_S = 0.03, 1.0, 0.002
 _FLUSH_S = 0.05
 
 
@@ -75,20 +75,21 @@ class RadioLine(Line):
     def __init__(self, driver: Any) -> None:
         super().__init__(driver)
         self._asked_s: float | None = None  # the first question since the last reply
-        self._await_handshake()
+        self._await_handshake(True, _FIRST_HANDSHAKE_S)  # here, a failed one looks like one under way
 
     def await_room(self) -> bool:
         asked_s = self._asked_s
         is_ignored = asked_s is not None and time.monotonic() - asked_s > _UNANSWERED_S
-        return not self._driver.needs_resending and not is_ignored and self._await_empty_queue(_OUTAGE_S)
+        has_safelink = self._driver.needs_resending is False
+        return has_safelink and not is_ignored and self._await_empty_queue(_OUTAGE_S)
 
     def renew(self) -> None:
         self._driver.pause()  # unlike closing, this keeps the dongle open
         with suppress(Empty):
             self._driver.out_queue.get_nowait()
-        self._driver.needs_resending, self._asked_s = True, None  # cflib clears it when safelink is agreed
+        self._driver.needs_resending = self._asked_s = None  # cflib sets it to whether the handshake failed
         self._driver.restart()
-        self._await_handshake()
+        self._await_handshake(None, _LONGEST_HANDSHAKE_S)  # on a busy computer, giving up sooner never ends
 
     def send(self, packet: bytes, is_question: bool = False) -> None:
         if is_question and self._asked_s is None:
@@ -110,7 +111,7 @@ class RadioLine(Line):
         with queue.not_full:
             return bool(queue.not_full.wait_for(lambda: not queue.queue, timeout_s))
 
-    def _await_handshake(self) -> None:
-        deadline_s = time.monotonic() + _HANDSHAKE_S
-        while self._driver.needs_resending and time.monotonic() < deadline_s:
+    def _await_handshake(self, under_way: bool | None, timeout_s: float) -> None:
+        deadline_s = time.monotonic() + timeout_s
+        while self._driver.needs_resending is under_way and time.monotonic() < deadline_s:
             time.sleep(_HANDSHAKE_POLL_S)

@@ -121,6 +121,14 @@ def test_an_outage_while_opening_and_another_later_are_ridden_out_and_a_stop_arr
 
 
 @pytest.mark.slow
+def test_a_slow_handshake_is_waited_for(simulator, link, monkeypatch):
+    wait_for(link, Connected)
+    monkeypatch.setattr(dongle, "_TRANSFER_S", 0.04)  # as on a computer that is short of time
+    black_out(simulator, 0.4)
+    wait_until_heard(link)
+
+
+@pytest.mark.slow
 def test_a_pose_from_before_an_outage_is_not_delivered_after_it(simulator, link):
     link.send(SetParameter("stabilizer.estimator", 2))
     wait_for(link, ParameterValue)
