@@ -14,7 +14,7 @@ from feo_services.bus.pubsub import Publisher, Subscriber
 from feo_services.bus.requests import new_request_id
 from feo_services.launcher.interrupts import Interrupts
 from feo_services.launcher.processes import ProcessGroup
-from feo_services.launcher.readiness import Readiness, needed_services
+from feo_services.launcher.readiness import Readiness, certain_refusal, needed_services
 from feo_services.launcher.stage import Stage
 from feo_services.messages.base import Event, Message
 from feo_services.messages.flight import Assignment, Flight
@@ -69,6 +69,7 @@ class Launch:
         self.took_off = False
         self._flight, self._operator, self._simulator, self._faults = flight, operator, simulator, faults
         self._services = tuple(only) or needed_services(flight, scenario)
+        self._refusal = certain_refusal(flight, scenario)
         self._has_payload = simulator is not None and has_payload(scenario) and flight.mode is Mode.FLIGHT
         self._vehicle_count = scenario.vehicle_count
         self._observers = list(observers)
@@ -80,6 +81,8 @@ class Launch:
 
     def run(self) -> FeoError | None:
         """Returns what went wrong, if a service could not start or the streamer was lost."""
+        if self._refusal:  # starting the services that put it on record takes seconds
+            self._operator.note(f"this flight will be refused: {self._refusal}", "error")
         try:
             self._run()
         except FeoError as error:

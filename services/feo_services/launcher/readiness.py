@@ -15,10 +15,16 @@ _FIRST_PROGRESS_S = 4.0
 _PROGRESS_PERIOD_S = 5.0
 
 
+def certain_refusal(flight: Flight, scenario: Scenario) -> str | None:
+    """Why the streamer will refuse to fly, if the files alone show it."""
+    vehicles = range(scenario.vehicle_count if flight.mode is Mode.FLIGHT else 0)
+    checks = (check for vehicle in vehicles for check in rig_checks(scenario, flight.rig, vehicle))
+    return next((f"{check.name}: {check.detail}. {check.fix}" for check in checks if not check.passed), None)
+
+
 def needed_services(flight: Flight, scenario: Scenario) -> tuple[str, ...]:
     """The slowest to start comes first."""
-    checks = (c for index in range(scenario.vehicle_count) for c in rig_checks(scenario, flight.rig, index))
-    if flight.mode is Mode.FLIGHT and not all(check.passed for check in checks):
+    if certain_refusal(flight, scenario):
         # The streamer will refuse at once, and its reason should wait for no other service.
         return ("recorder", "streamer") if flight.log_path is not None else ("streamer",)
     needed = {
