@@ -94,9 +94,9 @@ def _fill_nodes(
 ) -> None:
     near, sums, reach = np.empty(len(zones), np.int64), np.empty((2, 5)), 0.0  # of all samples, and in sight
     for m in range(len(offsets)):
-        reach = max(reach, abs(offsets[m, 0]), abs(offsets[m, 1]))
+        reach = max(reach, math.fabs(offsets[m, 0]), math.fabs(offsets[m, 1]))
     for i, j, k in np.ndindex(len(x_m), len(y_m), len(z_m)):
-        eye, above_m = (x_m[i], y_m[j], z_m[k]), max(z_m[k] - floor_m[i, j], 1e-9)
+        eye, above_m = (x_m[i], y_m[j], z_m[k]), max(float(z_m[k] - floor_m[i, j]), 1e-9)
         out_m = reach * above_m
         count = near_zones(zones, eye[0] - out_m, eye[1] - out_m, eye[0] + out_m, eye[1] + out_m, near)
         sums.fill(0.0)

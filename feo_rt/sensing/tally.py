@@ -49,7 +49,7 @@ class Tally:
         half_x, half_y = camera.half_widths.tolist()
         chances = float(belief.detection_probability), float(belief.half_detection_radius)
         self._optics = Optics(shape, half_x, half_y, camera.radius_per_height, *chances, repeats)
-        grid_m = float(ground.x_m[0]), float(ground.y_m[0]), *ground.cell_m.tolist()
+        grid_m = float(ground.x_m[0]), float(ground.y_m[0]), float(ground.cell_m[0]), float(ground.cell_m[1])
         self._cells = Cells(*grid_m, ground.height_m, ground.terrain_m, float(camera.surface.steepest))
         self._zones, self._period_s = zone_table(ground.sight), LOOK_S * repeats
         self._missed, self._waited = np.ones(ground.shape), np.zeros(ground.shape)
