@@ -37,7 +37,7 @@ def test_a_clean_flight_raises_no_alarm(seed):
 
 
 def test_every_kind_is_drawn_in_every_phase_and_can_be_written():
-    draws = [draw_faults(LAB, 5.0, np.random.default_rng(seed)) for seed in range(600)]
+    draws = [draw_faults(LAB, 5.0, np.random.default_rng(seed)) for seed in range(1200)]
     drawn = [fault for faults in draws for fault in faults]
     kinds = set(FAULT_KINDS) - {"kill-belief"}
     expected = {(kind, onset) for kind in kinds for onset in ("takeoff", "search", "land")}
@@ -115,6 +115,14 @@ def test_the_judge_holds_a_flight_to_its_stated_margin(fault, truth, count):
     assert (
         len(list(promises.truth_breaches(PILLAR, replace(SAFE, **truth), [parse_fault(fault)], 0.5))) == count
     )
+
+
+@pytest.mark.parametrize(
+    ("faults", "is_excused"),
+    [("gust@1,link-loss@2+1", True), ("gust@1+0.5,link-loss@2+1", False), ("gust@1,mocap-loss@2", False)],
+)
+def test_only_a_gust_in_an_outage_is_outside_the_stated_margin(faults, is_excused):
+    assert promises.is_blown_unheard([(f.start_s, f) for f in parse_faults(faults, 1)]) is is_excused
 
 
 def test_the_judge_sees_a_mistake_that_flew_and_a_report_that_flatters():

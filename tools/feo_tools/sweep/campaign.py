@@ -91,7 +91,8 @@ class JudgedFlight:
         yield from promises.report_breaches(result, world.truth(), may_refuse)
         if linked:
             truth = world.truth(linked) if self._before_stop is None else self._before_stop
-            yield from promises.truth_breaches(self._scenario, truth, faults, result["margin_m"] or 0.0)
+            margin_m = math.inf if promises.is_blown_unheard(self.flight.injected) else result["margin_m"]
+            yield from promises.truth_breaches(self._scenario, truth, faults, margin_m or 0.0)
         if self._is_misleading():
             yield from promises.mistake_breaches(result, world.truth(), is_named=not trial.commands)
         elif not trial.commands and all(fault.kind == "single-marker" for fault in trial.faults):

@@ -54,6 +54,16 @@ def outlasts_firmware(injected: Sequence[tuple[float, InjectedFault]], vehicle: 
     return False
 
 
+def is_blown_unheard(injected: Sequence[tuple[float, InjectedFault]]) -> bool:
+    """Whether a gust met an outage or a stall. Preflight says that its margin does not hold for that."""
+    return any(
+        max(gust_s, start_s) < min(gust_s + gust.duration_s, start_s + min(fault.duration_s, longest_s))
+        for gust_s, gust in injected
+        for start_s, fault in injected
+        if gust.kind == "gust" and (longest_s := _LONGEST_SILENCES_S.get(fault.kind))
+    )
+
+
 def reference_breaches(scenario: Scenario, statuses: Sequence[Status]) -> Iterator[str]:
     """While it searches. At other times the reference may have to start from wherever the vehicle is."""
     limits = scenario.spec.limits
@@ -79,6 +89,7 @@ def truth_breaches(
     is_guided = not any(fault.kind in _UNGUIDING for fault in faults)
     fence_m = min(margin_m, _GUIDED_FENCE_M) if is_guided else margin_m
     depth_m = 0.0 if is_guided else max(margin_m - scenario.spec.keep_out.margin, 0.0)
+    separation = _LEAST_SEPARATION if math.isfinite(margin_m) else 0.0
     if truth.touchdown_speed >= _TOUCHDOWN_MPS:
         yield f"touchdown at {truth.touchdown_speed:.2f} m/s"
     if (truth.cut_height_m or 0.0) > _CUT_HEIGHT_M:
@@ -87,7 +98,7 @@ def truth_breaches(
         yield f"{truth.fence_excess_m:.2f} m outside the fence, for {fence_m:.2f} promised"
     if truth.keep_out_depth_m > depth_m:
         yield f"{truth.keep_out_depth_m:.2f} m inside a zone, for {depth_m:.2f} promised"
-    if truth.least_separation is not None and truth.least_separation < _LEAST_SEPARATION:
+    if truth.least_separation is not None and truth.least_separation < separation:
         yield f"two vehicles were {truth.least_separation:.2f} separations apart"
     if truth.locked:
         yield "a vehicle is locked"

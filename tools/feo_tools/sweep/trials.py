@@ -13,7 +13,7 @@ from feo_rt.config.rig import Rig
 from feo_rt.model.scenario import Scenario
 from feo_services.messages.base import ALL_VEHICLES
 from feo_services.messages.streamer import OperatorAction
-from feo_services.sim.faults import FAULT_KINDS, MISTAKES, PHYSICAL_KINDS, InjectedFault, Onset
+from feo_services.sim.faults import FAULT_KINDS, MISTAKES, MOCAP_KINDS, PHYSICAL_KINDS, InjectedFault, Onset
 from feo_services.sim.setup import MocapSetup, Setup, VehicleSetup, fitted_rig, lasting_setup, simulator_rig
 
 Random = np.random.Generator
@@ -23,6 +23,7 @@ _ONSETS: dict[Onset, float] = {"takeoff": 0.25, "search": 0.45, "land": 0.3}
 _PHASE_S = 3.0  # how far into a take-off or a landing something may begin
 _MISTAKE_SHARE, _COMMAND_SHARE, _DASH_SHARE, _POSITION_ONLY_SHARE = 0.15, 0.2, 0.6, 0.25
 _LASTING_SHARE, _LATER_LANDING_SHARE = 0.35, 0.25
+_GRAVE_KINDS, _GRAVE_WEIGHT = (*MOCAP_KINDS, "link-loss", "host-stall"), 2.5  # these are drawn more often
 _FLYABLE_MISTAKES = ("single-marker", "slow-mocap")  # other faults are drawn on top of these
 _DURATIONS_S = (0.02, 3.0)  # this and the sizes are drawn on a log scale
 _SIZES = {
@@ -36,7 +37,7 @@ _SIZES = {
     "single-marker": (1.0, 360.0),
 }
 _PAIR_SPREAD_S = 1.5
-_LEG_M, _LEGS = (1.0, 4.0), 6
+_LEG_M, _LEGS = (2.0, 6.0), 6
 _ZONE_SLACK_M = 0.03
 
 
@@ -78,7 +79,8 @@ def draw_faults(scenario: Scenario, duration_s: float, random: Random) -> list[I
         count = count - 1 if faults[0].kind in _FLYABLE_MISTAKES else 0
     kinds = [kind for kind in FAULT_KINDS if kind != "kill-belief" or scenario.spec.belief.enabled]
     onset, start_s = _draw_time(duration_s, random)
-    for kind in random.choice(kinds, size=count, replace=False).tolist():
+    weights = np.array([_GRAVE_WEIGHT if kind in _GRAVE_KINDS else 1.0 for kind in kinds])
+    for kind in random.choice(kinds, size=count, replace=False, p=weights / weights.sum()).tolist():
         faults.append(_draw_fault(scenario, kind, onset, start_s, random))
         start_s += random.uniform(0, _PAIR_SPREAD_S)
         if random.random() < _LATER_LANDING_SHARE:
