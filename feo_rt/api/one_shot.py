@@ -62,7 +62,10 @@ class PlanResult:
         from feo_rt.pictures.figures import plan_figure  # matplotlib is slow to import
 
         name = "".join(letter if letter.isprintable() else "?" for letter in self._scenario.name)
-        title = f"{name}: ergodicity {self.ergodicity:.2e}" + ", infeasible" * (self.status != "feasible")
+        search = f"seen {self.seen:.1%}, found {self.found:.1%}, mean time {self.mean_time_s:.1f} s"
+        title = f"{name}: {search}, ergodicity {self.ergodicity:.2e}" + ", infeasible" * (
+            self.status != "feasible"
+        )
         return plan_figure(self._scenario, self.trajectories, title)
 
 

@@ -62,7 +62,7 @@ def plan_and_write(scenario: Scenario, arguments: argparse.Namespace) -> int:
             paths = [np.column_stack([each.times_s, each.poses]) for each in result.trajectories]
             write_video(scenario, paths, drafts.enter_context(output_file(path)))
     summary["files"] = [str(path) for path in written]
-    _report(summary, problems, arguments.json, is_tangent=scenario.spec.sensor.model == "tangent")
+    _report(summary, problems, arguments.json, scenario)
     return 1 if problems else 0
 
 
@@ -99,7 +99,7 @@ def _fit_for_crazyswarm(scenario: Scenario, result: PlanResult) -> tuple[dict[st
     return vars(check_pieces(team, result.trajectories, scenario)), [pieces.csv() for pieces in team]
 
 
-def _report(summary: dict[str, Any], problems: list[str], as_json: bool, is_tangent: bool) -> None:
+def _report(summary: dict[str, Any], problems: list[str], as_json: bool, scenario: Scenario) -> None:
     if as_json:
         print_json(summary)
     else:
@@ -109,7 +109,7 @@ def _report(summary: dict[str, Any], problems: list[str], as_json: bool, is_tang
             f"{summary['iterations']} iterations in {summary['solve_ms']:.0f} ms; "
             f"{summary['outside']:.1%} of the footprint falls outside the workspace",
         ]
-        if is_tangent and "tangent_error_bound_m" in summary:
+        if scenario.spec.sensor.model == "tangent" and "tangent_error_bound_m" in summary:
             lines.append(
                 f"the tangent-plane model is off by at most {summary['tangent_error_bound_m']:.2g} m here"
             )
@@ -118,7 +118,7 @@ def _report(summary: dict[str, Any], problems: list[str], as_json: bool, is_tang
                 f"the polynomials stay within {summary['crazyswarm']['fit_error_m']:.3f} m of the plan"
             )
         print(printable("\n".join(lines + [f"wrote {path}" for path in summary["files"]])))
-    if summary["outside"] > _MOST_OUTSIDE:
+    if summary["outside"] > _MOST_OUTSIDE and scenario.spec.planner.goal == "ergodic":
         cause = "much of the footprint is outside the workspace, where the metric wrongly gives it credit"
         print(f"feo plan: note: {cause}. Start further in, or allow lower flight.", file=sys.stderr)
     for note in summary["notes"]:
