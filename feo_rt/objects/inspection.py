@@ -19,6 +19,7 @@ from feo_rt.objects.sightings import Sightings, sightings
 from feo_rt.objects.tour import object_tour
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.objective import Objective
+from feo_rt.optimize.progress import progress
 from feo_rt.sensing.footprint import Footprint
 from feo_rt.sensing.samples import cone_pattern
 
@@ -195,6 +196,7 @@ def _descend(solver: NewtonSolver, guess: FloatArray, nearest_m: float) -> tuple
     best, lowest, to_beat, last_gain = guess.copy(), problem.ergodic_cost, np.inf, 0
     while solver.pace.iterations < _MOST_ITERATIONS:
         solver.iterate()
+        progress().done += 1
         feasible = (
             np.abs(rates.values) <= problem.envelope.control[2:]
         ).all() and stand_off.values.min() >= nearest_m

@@ -66,7 +66,7 @@ class Objective:
         scratch = (self.final_surplus, self._scratch)
         return partial(_add_gradient, coefficients, *self._terms(), *scratch, jacobian, columns, gradient)
 
-    def _terms(self) -> tuple[FloatArray, ...]:
+    def _terms(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         return self.target, self.mode_weights, self.share, self.weight
 
 

@@ -154,10 +154,10 @@ class Problem:
             partial(_effort, stages, limit, dials),
             [each.bind(cost, dials) for each in self.constraints],
         )
-        evaluate = [partial(dynamics.roller(), self.starts, self.trial, stages, self.poses), effort]
+        evaluate: Routine = [partial(dynamics.roller(), self.starts, self.trial, stages, self.poses), effort]
         for constraint, its_cost in zip(self.constraints[1:], costs[1:], strict=True):
             evaluate += [*constraint.evaluation(stages), its_cost]
-        first = [partial(_expand_effort, stages, limit, dials, self.gradient, self.hessian)]
+        first: Routine = [partial(_expand_effort, stages, limit, dials, self.gradient, self.hessian)]
         if isinstance(dynamics, NonlinearDynamics):
             first.append(partial(dynamics.linearize, self.starts, stages))
         last = [

@@ -101,6 +101,7 @@ def solve(
 
     idle.put(first)
     untouched = heat(0, 0)[0]
+    first.resume()
     first.iterate()  # with that, every kernel is compiled or loaded, off the clock
     threads = int(np.clip(_THREADS_BYTES // (2 * first.problem.jacobian.nbytes), 1, min(_cores(), starts)))
     for _ in range(threads - 1):

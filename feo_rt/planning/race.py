@@ -58,17 +58,19 @@ def run_heat(
         yield
         solver.iterate()
         progress().done += 1
-    return judge(solver, certifier)
+    entrant = judge(solver, certifier)
+    solver.resume()
+    return entrant
 
 
 def judge(solver: Solver, certifier: Certifier) -> Entrant:
+    """It leaves the problem evaluated for other controls: `resume` before iterating again."""
     problem, snapshot = solver.problem, solver.save()
     dt_s, vehicles = problem.dynamics.dt_s, len(problem.starts)
     promise, controls = problem.ergodic_cost, governed_controls(problem, problem.stages)
     problem.evaluate(controls)
-    overhang = float(np.maximum(problem.overhang.values, 0.0).max(axis=1).mean())
+    overhang = float(np.maximum(problem.overhang.values, 0.0).max(axis=1).sum()) / len(controls)
     cost = problem.ergodic_cost * (1.0 + _OVERHANG_COST * overhang)
-    solver.resume()
     trajectories = [
         Trajectory.integrate(state, controls[vehicle::vehicles], dt_s)
         for vehicle, state in enumerate(problem.starts)

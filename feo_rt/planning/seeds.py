@@ -28,9 +28,11 @@ class Seeder:
         self._envelope, self._basis = envelope, basis
         self._cosines = basis.cosines((np.arange(_CELLS) + 0.5) / _CELLS)[:, : _CELLS // 2]
         places_m = np.stack(np.meshgrid(*basis.cell_centres_m(_CELLS), indexing="ij"), axis=-1).reshape(-1, 2)
-        self._places_m = np.clip(places_m, envelope.lower_m[:2], envelope.upper_m[:2])
-        ground_m = scenario.surface.height(*self._places_m.T)
-        self._floor_m = np.maximum(envelope.lower_m[2], ground_m + (spec.limits.clearance or 0.0))
+        places_m = np.clip(places_m, envelope.lower_m[:2], envelope.upper_m[:2])
+        ground_m = scenario.surface.height(*places_m.T)
+        floor_m = np.maximum(envelope.lower_m[2], ground_m + (spec.limits.clearance or 0.0))
+        self._places_m = np.column_stack([places_m, floor_m])  # each as low as is allowed
+        self._acceleration = float(envelope.control[:2].min())
         self._base_m, spread = ground_m, max(scenario.camera.radius_per_height, 1e-9)
         self._all_seeing_height_m = math.sqrt(basis.size_m.prod()) / spread
         self._roadmap = None
@@ -57,9 +59,9 @@ class Seeder:
         stops_m = self._stops(wanted, len(starts) * int(rng.integers(*_STOPS)), ripple, rng)
         # A team cuts the map into strips, across the line along which its vehicles are spread.
         across = starts[-1, :2] - starts[0, :2] + 0.2 * self._basis.size_m * rng.normal(size=2)
-        strips_m = np.split(stops_m[np.argsort(stops_m[:, :2] @ across)], len(starts))
+        strips_m = stops_m[(stops_m[:, :2] @ across).argsort()].reshape(len(starts), -1, 3)
         controls = np.empty((steps, len(starts), len(self._envelope.control)))
-        for strip_m, vehicle in zip(strips_m, np.argsort(starts[:, :2] @ across), strict=True):
+        for strip_m, vehicle in zip(strips_m, (starts[:, :2] @ across).argsort().tolist(), strict=True):
             state = starts[vehicle]
             stages = self._reference(
                 state, *self._timed_tour(state[POSITION], strip_m, steps * dt_s, rng, roundabout), steps, dt_s
@@ -77,14 +79,15 @@ class Seeder:
         modes = self._cosines.shape[1]
         density = (self._cosines @ wanted[:modes, :modes] @ self._cosines.T).ravel()
         density = np.maximum(density - ripple * density.max(), 0.0) + 1e-12
-        cumulative = np.cumsum(density)
-        picks = np.searchsorted(cumulative, (rng.random() + np.arange(count)) / count * cumulative[-1])
-        sparseness = np.sqrt(density.mean() / density[picks])
+        cumulative = density.cumsum()
+        picks = cumulative.searchsorted((rng.random() + np.arange(count)) * (cumulative[-1] / count))
+        sparseness = np.sqrt(cumulative[-1] / len(density) / density[picks])
+        stops_m = self._places_m[picks]
         heights_m = (
             self._base_m[picks] + rng.uniform(*_RADIUS_SHARES) * self._all_seeing_height_m * sparseness
         )
-        heights_m = np.minimum(np.maximum(heights_m, self._floor_m[picks]), self._envelope.upper_m[2])
-        return np.column_stack([self._places_m[picks], heights_m])
+        stops_m[:, 2] = np.minimum(np.maximum(heights_m, stops_m[:, 2]), self._envelope.upper_m[2])
+        return stops_m
 
     def _timed_tour(
         self,
@@ -93,63 +96,66 @@ class Seeder:
         duration_s: float,
         rng: np.random.Generator,
         roundabout: bool,
-    ) -> tuple[FloatArray, FloatArray]:
-        """Times and points of a polyline through the stops, with spare time shared out between them."""
-        points_m = np.vstack([start_m, stops_m])
-        acceleration, speed_mps = self._envelope.control[:2].min(), self._envelope.speed_mps
+    ) -> tuple[list[float], list[list[float]]]:
+        """Times and points of a polyline through the stops, with spare time shared out between them.
+
+        These are lists, since numpy takes several times as long for so few points.
+        """
+        points_m = [start_m.tolist(), *stops_m.tolist()]
+        acceleration, speed_mps = self._acceleration, self._envelope.speed_mps
         if self._roadmap is None:
-            order = _short_order(
-                np.linalg.norm(points_m[:, None, :2] - points_m[:, :2], axis=2), rng, roundabout
-            )
-            legs_m = [points_m[list(pair)] for pair in itertools.pairwise(order)]
+            lengths_m = [[math.hypot(x - a, y - b) for a, b, _ in points_m] for x, y, _ in points_m]
+            pairs = itertools.pairwise(_short_order(lengths_m, rng, roundabout))
+            legs_m = [[points_m[a], points_m[b]] for a, b in pairs]
         else:
             routes = self._roadmap.routes(start_m, stops_m)
-            pairs = itertools.pairwise(_short_order(routes.lengths_m, rng, roundabout))
-            legs_m = [routes.between(a, b, (points_m[a, 2], points_m[b, 2])) for a, b in pairs] or [
-                points_m[:1]
-            ]
+            pairs = itertools.pairwise(_short_order(routes.lengths_m.tolist(), rng, roundabout))
+            legs_m = [routes.between(a, b, (points_m[a][2], points_m[b][2])).tolist() for a, b in pairs]
+            legs_m = legs_m or [points_m[:1]]
             speed_mps = min(speed_mps, math.sqrt(3.0 * acceleration * self._roadmap.berth_m))  # for corners
-        strides_m = [np.linalg.norm(np.diff(leg_m, axis=0), axis=1) for leg_m in legs_m]
-        strides_s = [
-            stride_m * max(1.0 / speed_mps, 2.0 / math.sqrt(acceleration * stride_m.sum() + 1e-12))
-            for stride_m in strides_m
-        ]
-        dwell_s = max(duration_s - sum(stride_s.sum() for stride_s in strides_s), 0.0) / len(legs_m)
-        gaps_s = np.concatenate([[0.0], *(np.append(stride_s, dwell_s) for stride_s in strides_s)])
-        times_s = np.cumsum(gaps_s)
+        strides_s = []
+        for leg_m in legs_m:
+            strides_m = list(map(math.dist, leg_m, leg_m[1:]))
+            per_m = max(1.0 / speed_mps, 2.0 / math.sqrt(acceleration * sum(strides_m) + 1e-12))
+            strides_s.append([per_m * stride_m for stride_m in strides_m])
+        dwell_s = max(duration_s - sum(map(sum, strides_s)), 0.0) / len(legs_m)
+        times_s = list(
+            itertools.accumulate((gap for leg in strides_s for gap in (*leg, dwell_s)), initial=0.0)
+        )
         if self._roadmap is None:  # hurrying cuts corners, which is harmless without walls
-            times_s *= duration_s / times_s[-1]
-        return times_s, np.vstack([*legs_m, legs_m[-1][-1:]])
+            times_s = [time_s * duration_s / times_s[-1] for time_s in times_s]
+        return times_s, [*itertools.chain(*legs_m), legs_m[-1][-1]]
 
     def _reference(
-        self, state: FloatArray, times_s: FloatArray, points_m: FloatArray, steps: int, dt_s: float
+        self, state: FloatArray, times_s: list[float], points_m: list[list[float]], steps: int, dt_s: float
     ) -> FloatArray:
         """Stages of a smoothed run along the polyline."""
         fastest_mps = min(
-            np.linalg.norm(np.diff(points_m, axis=0), axis=1).sum() / times_s[-1] * 2,
-            self._envelope.speed_mps,
+            2 * sum(map(math.dist, points_m, points_m[1:])) / times_s[-1], self._envelope.speed_mps
         )
-        width = int(np.clip(fastest_mps / (self._envelope.control[:2].min() * dt_s), 1, steps))
+        width = int(min(max(fastest_mps / (self._acceleration * dt_s), 1), steps))
         knots_s = dt_s * (np.arange(steps + width + 1) - width / 2)
-        totals_m = np.cumsum([np.interp(knots_s, times_s, axis_m) for axis_m in points_m.T], axis=1).T
+        totals_m = np.array(
+            [np.interp(knots_s, times_s, axis_m) for axis_m in zip(*points_m, strict=True)]
+        ).T.cumsum(0)
         corners_m = (totals_m[width:] - totals_m[:-width]) / width
-        stages = np.zeros((steps, 2 * len(state) - 3))
-        stages[:, POSITION] = (corners_m[1:] + corners_m[:-1]) / 2
-        stages[:, VELOCITY] = np.diff(corners_m, axis=0) / dt_s
-        stages[:, len(state) : len(state) + 3] = (
-            np.diff(stages[:, VELOCITY], axis=0, prepend=state[None, VELOCITY]) / dt_s
-        )
-        return stages
+        stages = np.zeros((steps + 1, 2 * len(state) - 3))  # the first stands for the start
+        stages[1:, POSITION] = (corners_m[1:] + corners_m[:-1]) / 2
+        stages[0, VELOCITY], stages[1:, VELOCITY] = state[VELOCITY], (corners_m[1:] - corners_m[:-1]) / dt_s
+        stages[1:, len(state) : len(state) + 3] = (stages[1:, VELOCITY] - stages[:-1, VELOCITY]) / dt_s
+        return stages[1:]
 
 
-def _short_order(lengths_m: FloatArray, rng: np.random.Generator, ends_anywhere: bool) -> list[int]:
+def _short_order(length_m: list[list[float]], rng: np.random.Generator, ends_anywhere: bool) -> list[int]:
     """An open tour from point 0: a random first stop and perhaps last, nearest neighbours, then 2-opt."""
-    length_m, count = lengths_m.tolist(), len(lengths_m)
+    count = len(length_m)
     order, left = [0], list(range(1, count))
     ending = [left.pop(rng.integers(len(left)))] if ends_anywhere and left else []
     while left:
         order.append(
-            min(left, key=length_m[order[-1]].__getitem__) if len(order) > 1 else int(rng.choice(left))
+            min(left, key=length_m[order[-1]].__getitem__)
+            if len(order) > 1
+            else left[rng.integers(len(left))]
         )
         left.remove(order[-1])
     order, improved = order + ending, True

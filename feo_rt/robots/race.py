@@ -11,6 +11,7 @@ from feo_rt.arrays import FloatArray
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.objective import Objective
 from feo_rt.optimize.problem import Problem
+from feo_rt.optimize.progress import progress
 from feo_rt.optimize.solver import Snapshot, Solver
 from feo_rt.planning.certificate import Certificate
 from feo_rt.planning.formulate import footprint_of
@@ -100,6 +101,7 @@ def race(
                 solver.restart(first_guess(entrant))
             for _ in range(iterations):
                 solver.iterate()
+                progress().done += 1
             finishers.append(_judge(robot, solver))
         total += iterations * len(field)
         leaders.append(min(finishers, key=Finisher.rank))

@@ -6,6 +6,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.ergodic.bessel import disk_gain
 from feo_rt.sensing.scene import Scene
 
 _BLOCK_VALUES = 500_000  # poses are taken in blocks of about this many numbers, so long flights stay small
@@ -84,12 +85,9 @@ def _exact_rectangles(basis: CosineBasis, centres_m: FloatArray, halves_m: Float
 
 
 def _exact_disks(basis: CosineBasis, centres_m: FloatArray, radii_m: FloatArray) -> FloatArray:
-    from scipy.special import j1  # slow to import, and only this footprint needs it
-
     wavenumbers = np.pi * np.hypot(basis.orders[:, None] / basis.size_m[0], basis.orders / basis.size_m[1])
-    argument = np.maximum(np.abs(radii_m)[:, :1, None] * wavenumbers, 1e-12)
     cosines = basis.cosines(basis.to_unit(centres_m))
-    return cosines[:, 0, :, None] * cosines[:, 1, None, :] * 2 * j1(argument) / argument
+    return cosines[:, 0, :, None] * cosines[:, 1, None, :] * disk_gain(radii_m[:, :1, None] * wavenumbers)
 
 
 def _blocks(poses: FloatArray, values_per_pose: int) -> Iterator[FloatArray]:

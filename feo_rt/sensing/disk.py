@@ -8,6 +8,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.basis import CosineBasis
+from feo_rt.ergodic.bessel import disk_gain, disk_gain_slope
 from feo_rt.lanes import WIDTH, lane_array
 from feo_rt.routines import Routine
 from feo_rt.sensing import disk_kernels
@@ -34,7 +35,7 @@ class _Disk(CompiledFootprint):
         self._edges = np.zeros((4, 4))
         offsets = scene.camera.half_widths * nadir_pattern(sensor)
         for edge, (axis, sign) in enumerate([(0, -1), (0, 1), (1, -1), (1, 1)]):
-            reach = np.quantile(sign * offsets[:, axis], 1.0 - _SHARE_PAST_EDGE, method="higher")
+            reach = np.sort(sign * offsets[:, axis])[math.ceil((1.0 - _SHARE_PAST_EDGE) * (len(offsets) - 1))]
             if sensor.footprint == "rectangle":  # whose samples lie in too few rows for that
                 reach = scene.camera.half_widths[axis] * (1.0 - 2.0 * _SHARE_PAST_EDGE)
             border_m = basis.lower_m[axis] + (sign > 0) * basis.size_m[axis]
@@ -162,13 +163,10 @@ def disk_spectrum(scene: Scene) -> Spectrum:
     basis, sensor = scene.basis, scene.camera.sensor
 
     def exact(heights_m: FloatArray) -> tuple[FloatArray, FloatArray]:
-        from scipy.special import j0, j1  # slow to import, and only this footprint needs it
-
         rate = sensor.radius_per_height * wavenumbers(basis)
-        s = heights_m[:, None, None] * rate
-        s = np.where(np.abs(s) < 1e-4, 1e-4, s)
-        value = 2 * j1(s) / s
-        return value, 2 * rate * (j0(s) - value) / s
+        return disk_gain(heights_m[:, None, None] * rate), rate * disk_gain_slope(
+            heights_m[:, None, None] * rate
+        )
 
     def sampled(heights_m: FloatArray) -> tuple[FloatArray, FloatArray]:
         offsets = sensor.radius_per_height * nadir_pattern(sensor) / basis.size_m

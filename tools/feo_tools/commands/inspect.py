@@ -6,6 +6,7 @@ from pathlib import Path
 
 from feo_tools.command_line.outfile import output_file
 from feo_tools.command_line.output import add_json_flag, print_json
+from feo_tools.command_line.progress import progress_line
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
             stack.enter_context(output_file(path, arguments.mesh)) if path else None
             for path in (arguments.out, arguments.plot)
         )
-        result = inspect_mesh(arguments, out, plot)
+        with progress_line("inspect"):
+            result = inspect_mesh(arguments, out, plot)
     if arguments.json:
         print_json(result)
     else:

@@ -14,6 +14,7 @@ from feo_rt.model.scenario import Scenario
 from feo_rt.model.shortfall import shortfall_notes
 from feo_tools.command_line.outfile import check_video_name, output_file
 from feo_tools.command_line.output import print_json, printable, search_text
+from feo_tools.command_line.progress import progress_line
 from feo_tools.command_line.scenario_choice import check_outputs
 
 _MOST_OUTSIDE = 0.02
@@ -27,13 +28,14 @@ def plan_and_write(scenario: Scenario, arguments: argparse.Namespace) -> int:
     for path in videos:
         check_video_name(path)
     check_outputs(scenario, Path(arguments.scenario), tables + pieces + videos, pictures)
-    result = plan(
-        scenario,
-        solver=arguments.solver,
-        method=arguments.method,
-        starts=arguments.starts,
-        seed=arguments.seed,
-    )
+    with progress_line("plan"):
+        result = plan(
+            scenario,
+            solver=arguments.solver,
+            method=arguments.method,
+            starts=arguments.starts,
+            seed=arguments.seed,
+        )
     summary, written = _summary(scenario, result), pictures + videos
     problems = (
         []
