@@ -26,7 +26,7 @@ _DAMPING_UP, _DAMPING_DOWN = 3.0, 0.4  # for each step size turned down; for a f
 _CONTROL_STIFFNESS = 30.0
 _CAUTION_PER_DAMPING, _MOST_CAUTION = 15.0, 0.1  # it fades with the damping, or it would slow the last steps
 _DETAIL_RAD = 0.3  # an angle that counts as much as the envelope's `detail_m`
-_MOMENTUM, _EXACT_MOMENTUM = 0.85, 0.0
+_MOMENTUM = 0.85
 _SPRING, _SPRING_POSES = 4.0, 24
 
 _MERIT, _DAMPING, _STEP_SIZE, _EFFORT_PER_COST, _PER_ROW = range(_STATE_SIZE := 5)  # entries of a `state`
@@ -140,7 +140,7 @@ class NewtonSolver(Solver):
         direction, state[_PER_ROW] = self._direction[:rows], 1.0 / rows
         direct = objective.curved * (objective.curved == problem.jacobian.shape[2])
         diagonal = (state, problem.dials, self._stiffness, self._springs, self._diagonal)
-        momentum = _EXACT_MOMENTUM if self._is_exact else _MOMENTUM
+        momentum = 0.0 if self._is_exact else _MOMENTUM
         curve = [
             partial(_damp, *diagonal, momentum, problem.stages, self._stages_before, problem.gradient),
             partial(riccati.factor, problem.hessian, self._diagonal),
