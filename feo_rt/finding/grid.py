@@ -62,6 +62,7 @@ class SearchGrid:
         self.kernels = sweep_kernels(self.kind, bool(scenario.sight))
         self._is_own = camera.sensor.footprint == "own"
         self._follows_ground = self.kind != CONE and camera.follows_ground
+        self.sight = self._sight_table()
 
     def padded(self, values: FloatArray) -> FloatArray:
         return np.pad(values, ((0, 0), (0, -self.shape[1] % WIDTH)))
@@ -125,8 +126,7 @@ class SearchGrid:
         can_see = self.scenario.ground.can_see
         return self.padded(grid_image(can_see.astype(float), self.shape) * can_see.mean())
 
-    @cached_property
-    def sight(self) -> NDArray[np.uint8]:
+    def _sight_table(self) -> NDArray[np.uint8]:
         """For an eye at cruising height over each cell, a bit for each cell near it: 0 if it is hidden."""
         scenario, ground = self.scenario, self.scenario.ground
         if not scenario.sight:

@@ -39,7 +39,7 @@ def find_stride(grid: SearchGrid, envelope: Envelope) -> int:
 class FindItinerary(Itinerary):
     """A race lays out the whole mission. Otherwise rollouts keep it one to two laps ahead."""
 
-    solver: FindSolver
+    solver: FindSolver  # type: ignore[assignment]
 
     def __init__(self, unfound: UnfoundMemory, envelope: Envelope, memory: CoverageMemory) -> None:
         grid, self._unfound = unfound.grid, unfound
@@ -66,6 +66,12 @@ class FindItinerary(Itinerary):
                     yield
         finally:
             self.solver.restore(snapshot)
+
+    def rehearse_guesses(self) -> None:
+        """Make a short guess of every kind, so that a race compiles and imports nothing."""
+        problem = self.solver.problem
+        guesses = self._guesses.every_kind(problem.unfound, problem.starts, self._lap_knots // 2, self._rng)
+        list(itertools.islice(guesses, 3))
 
     def aim_at(self, unfound: FloatArray) -> None:
         """`unfound` is as it will be at the solver's start."""

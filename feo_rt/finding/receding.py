@@ -36,6 +36,10 @@ class FindingPlanner(RecedingPlanner):
         if np.abs(self.unfound.unfound() - before).sum() / 2 > _NEW_MAP_SHARE:
             self.start_afresh()
 
+    def rehearse(self) -> None:
+        super().rehearse()
+        self._itinerary.rehearse_guesses()
+
     def planned_ergodicity(self) -> None:
         return None
 

@@ -155,7 +155,7 @@ def _span(optics: Optics, looks: FloatArray, at: int, kind: int) -> tuple[float,
 
 @inlined
 def _tabled(sight: NDArray[np.uint8], eye_i: int, eye_j: int, i: int, block: int) -> Lanes:
-    """1 for each cell that nothing hides from above the centre of a cell: see `sight_table`."""
+    """1 for each cell that nothing hides from above the centre of a cell: see `SearchGrid`."""
     reach = sight.shape[2] // 2
     row, column = i - eye_i + reach, block - (eye_j - reach) // WIDTH
     is_tabled = 0 <= row < sight.shape[2] and 0 <= column < sight.shape[3]

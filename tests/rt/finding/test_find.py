@@ -1,5 +1,9 @@
 """The goal `find`, as one plan and in a loop with perfect tracking."""
 
+import subprocess
+import sys
+import textwrap
+
 import numpy as np
 import pytest
 
@@ -104,3 +108,20 @@ def test_lanes_follow_a_wide_map_with_a_lake():
     found = scores(scenario, result.trajectories).found
     assert result.status == "feasible" and found > 0.93 * bound
     assert found > scores(scenario, fly_pattern(scenario, "spiral")).found + 0.1
+
+
+@pytest.mark.slow
+def test_a_rehearsal_leaves_a_race_nothing_to_compile():
+    script = """
+        import sys
+        from numba.core import event
+        import feo_rt
+        from feo_rt.finding.receding import FindingPlanner
+        scenario = feo_rt.load_scenario("l-room")
+        FindingPlanner(scenario).rehearse()
+        planner, modules = FindingPlanner(scenario), set(sys.modules)
+        with event.install_recorder("numba:compiler_lock") as recorder:  # taken to load from the cache too
+            planner.prepare(iter([True] * 200 + [False]).__next__)
+        sys.exit(len(recorder.buffer) + len(set(sys.modules) - modules) > 0)
+    """
+    subprocess.run([sys.executable, "-c", textwrap.dedent(script)], check=True)

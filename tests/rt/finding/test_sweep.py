@@ -36,7 +36,7 @@ CASES = {
     "rectangle": lambda: variant("lab", RECTANGLE),
     "gimbal": lambda: builtin("terrain-ridge"),
 }
-SLOW = ("own", "rectangle", "gimbal")  # each compiles kernels of its own
+SLOW = ("rectangle", "gimbal")  # each compiles kernels of its own
 
 
 @pytest.fixture(

@@ -12,7 +12,7 @@ from feo_services.messages.streamer import Status
 from feo_services.planner.core import PlannerCore
 from feo_services.planner.deadline import Deadline
 from feo_services.sim.setup import simulator_rig
-from planning_cases import builtin
+from planning_cases import builtin, variant
 
 START_M = (0.0, 0.0, 0.5)
 PEAK = (Gaussian(1.0, (1.0, 1.0), 0.2),)
@@ -98,6 +98,18 @@ def test_a_restarted_planner_regains_its_coverage_and_its_map():
     sent = restarted.tick(9.0)
     assert (memory.coverage_count, only(MapState, sent).map_version) == (4, 1)
     assert sent[-1].flown_ergodicity == core.tick(9.0)[-1].flown_ergodicity
+
+
+def test_a_restarted_search_for_a_target_regains_where_it_has_looked():
+    scenario = variant("lab", {"planner.goal": "find"})
+    core, restarted = (PlannerCore(scenario, simulator_rig(scenario)) for _ in range(2))
+    for step in range(5):
+        tell(core, 1.0 + 0.1 * step, Phase.SEARCH, search_elapsed_s=0.1 * step)
+    memory = only(Memory, core.on_message(MapUpdate(request_id="a", action="add", gaussians=PEAK), 1.5))
+    restarted.on_message(memory, 9.0)
+    again = only(Memory, restarted.tick(9.0))
+    assert np.frombuffer(memory.exposure, "<f2").max() > 2.0 and memory.density
+    assert (again.exposure, again.density) == (memory.exposure, memory.density)
 
 
 def test_an_added_region_gets_its_share():
