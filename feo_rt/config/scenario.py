@@ -161,3 +161,4 @@ class ScenarioFiles(msgspec.Struct, frozen=True):
     is_blind: bool = (
         False  # from a log of when zones hid nothing and a disk grew with z, so that its figures hold
     )
+    earlier: bytes = b""  # what a flight carries on from those before it, as the services pack it

@@ -54,6 +54,15 @@ class TargetBelief:
         """Of each cell, indexed [x, y]."""
         return self._posterior.reshape(self._settings.cells, -1)
 
+    def surprisals(self) -> FloatArray:
+        """(2, cells): minus the log of the belief, and of that from misses alone. It keeps in a few bits."""
+        both = np.array([self._posterior, self._unseen])
+        return np.log(both.max(axis=1, keepdims=True) / both)
+
+    def restore(self, surprisals: FloatArray, finds: Sequence[Find], looks: int) -> None:
+        self._posterior, self._unseen = (_normalised(np.exp(-row)) for row in surprisals.reshape(2, -1))
+        self.finds, self.looks = list(finds), looks
+
     def search_map(self, blurred: bool = True) -> FloatArray:
         """The map to plan on, indexed [x, y]: the belief in sight, blurred to about a wide footprint.
 

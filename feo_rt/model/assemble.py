@@ -33,15 +33,15 @@ EXCLUSIVE_KEYS = {"map": ("gaussians", "file", "points"), "surface": ("hills", "
 _EXTENT_TOLERANCE = 0.02
 
 
-def assemble(name: str, text: str, fetch: Fetch, is_blind: bool = False) -> Scenario:
-    files = ScenarioFiles(name, text, {}, is_blind)
+def assemble(source: ScenarioFiles, fetch: Fetch) -> Scenario:
+    files = msgspec.structs.replace(source, data={})
 
     def keep(path: str) -> bytes:
         if path not in files.data:
             files.data[path] = fetch(path)
         return files.data[path]
 
-    table = parse_settings(text, ScenarioSpec, SCENARIO_VERSION)
+    table = parse_settings(files.toml, ScenarioSpec, SCENARIO_VERSION)
     table.setdefault("sensor", {})
     is_even = table.setdefault("map", {}) == {}
     rasters = _read_rasters(table, keep)
@@ -57,7 +57,7 @@ def assemble(name: str, text: str, fetch: Fetch, is_blind: bool = False) -> Scen
         notes += [f"{file}: {note}" for note in raster.notes]
         grids[section] = raster.values = indexed_xy(raster.values)  # frees the copy that was read
     zones = _zones(spec, keep, spec.limits, notes)
-    opaque = None if is_blind or spec.keep_out.see_through else _opaque_zones(spec, keep, zones)
+    opaque = None if files.is_blind or spec.keep_out.see_through else _opaque_zones(spec, keep, zones)
     scenario = Scenario(spec, files, grids.get("map"), None, grids.get("surface"), zones, opaque)
     if chooses_modes:
         modes = needed_modes(spec, scenario.mean_ground_m)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from feo_rt.config.scenario import SCENARIO_VERSION, ScenarioFiles, ScenarioSpec
 from feo_rt.errors import InputError
@@ -55,7 +56,9 @@ def scenario_from_dict(tables: Mapping[str, Any], name: str = "scenario") -> Sce
                 if (key := file_key.partition(".")[2]) in part:
                     raise InputError("it has both grid and file", "Keep one.", place=section)
                 part[key] = value
-        return assemble(name, to_toml(table), lambda file: arrays.get(file) or _read_data(Path(), file))
+        return assemble(
+            ScenarioFiles(name, to_toml(table)), lambda file: arrays.get(file) or _read_data(Path(), file)
+        )
 
 
 def _read(path: Path) -> ScenarioFiles:
@@ -75,7 +78,7 @@ def scenario_from_files(files: ScenarioFiles) -> Scenario:
         return files.data[name]
 
     with blaming(files.name):
-        return assemble(files.name, files.toml, fetch, files.is_blind)
+        return assemble(files, fetch)
 
 
 def with_overrides(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
@@ -99,12 +102,12 @@ def _assembled(files: ScenarioFiles, overrides: Mapping[str, Any], path: Path) -
         return data.get(name) or _read_data(path.parent if is_own else Path(), name)
 
     if not overrides:
-        return assemble(files.name, files.toml, fetch, files.is_blind)
+        return assemble(files, fetch)
     with blaming(f"{files.name} with {', '.join(overrides)} changed"):
         for key, value in overrides.items():
             _set(table, *_as_file(key, value, data))
         table = lower_keys(table, ScenarioSpec)
-        return assemble(files.name, to_toml(table), fetch, files.is_blind)
+        return assemble(replace(files, toml=to_toml(table)), fetch)
 
 
 def _texts(value: Any) -> Iterator[str]:

@@ -44,11 +44,13 @@ class Fault(StrEnum):
     LINK_LOST = auto()
     BATTERY_SAG = auto()
     BATTERY_LOW = auto()
+    BATTERY_RESERVE = auto()
     TUMBLE = auto()
     VEHICLE_LOCKED = auto()
     RECORDER_FAILED = auto()
     TAKEOFF_FAILED = auto()
     TAKEOFF_BLOCKED = auto()
+    RETURN_BLOCKED = auto()
     LANDING_BLOCKED = auto()
     STREAMER_REPLACED = auto()
     OPERATOR_HOLD = auto()
@@ -97,11 +99,13 @@ RULES = {
     Fault.LINK_LOST: Rule(Action.LAND, clear_after_s=NEVER),
     Fault.BATTERY_SAG: Rule(Action.CONTINUE, raise_after_s=0.1),
     Fault.BATTERY_LOW: Rule(Action.LAND, raise_after_s=1.5, clear_after_s=NEVER),
+    Fault.BATTERY_RESERVE: Rule(Action.CONTINUE, raise_after_s=0.6, clear_after_s=NEVER),  # it goes home
     Fault.TUMBLE: Rule(Action.CUT, clear_after_s=NEVER),
     Fault.VEHICLE_LOCKED: Rule(Action.CUT, clear_after_s=NEVER),
     Fault.RECORDER_FAILED: Rule(Action.CONTINUE),
     Fault.TAKEOFF_FAILED: Rule(Action.LAND, clear_after_s=NEVER),
     Fault.TAKEOFF_BLOCKED: Rule(Action.LAND, raise_after_s=5.0, clear_after_s=NEVER),
+    Fault.RETURN_BLOCKED: Rule(Action.LAND, clear_after_s=NEVER),
     Fault.LANDING_BLOCKED: Rule(Action.LAND, clear_after_s=NEVER),
     Fault.STREAMER_REPLACED: Rule(Action.LAND, clear_after_s=NEVER),
     Fault.OPERATOR_HOLD: Rule(Action.HOLD, clear_after_s=0.0),  # its cause lasts until the operator resumes

@@ -71,6 +71,21 @@ class Lattice:
             frontier = targets[came_from[targets] == sources]  # one entry for each node
         return came_from, None
 
+    def lengths_m(self, came_from: Nodes) -> FloatArray:
+        """Of each node's way in a search, along the axes. 0 for one that was not reached."""
+        parents = np.where(came_from < 0, np.arange(len(came_from)), came_from)
+        lengths_m = np.abs(self.points_m - self.points_m[parents]).sum(axis=1)
+        while (parents != parents[parents]).any():  # each round doubles the stretch that is summed
+            lengths_m, parents = lengths_m + lengths_m[parents], parents[parents]
+        return lengths_m
+
+    def most_around(self, point_m: FloatArray, values: FloatArray) -> float:
+        """Of the values of the nodes within two cells."""
+        places = (int(np.searchsorted(axis, at)) for axis, at in zip(self._axes, point_m, strict=True))
+        return float(
+            values.reshape(self._free.shape)[tuple(slice(max(i - 2, 0), i + 2) for i in places)].max()
+        )
+
     def path_to(self, node: int, came_from: Nodes) -> list[FloatArray]:
         nodes = [node]
         while came_from[nodes[-1]] != nodes[-1]:

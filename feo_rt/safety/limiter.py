@@ -81,6 +81,9 @@ class Limiter:
     def holds(self, vehicle: int) -> bool:
         return vehicle in self._queues
 
+    def others_fly(self, vehicle: int) -> bool:
+        return any(other != vehicle for other in self._queues)
+
     def rest_time_s(self, vehicle: int) -> float:
         return self._queues[vehicle][-1].end_time_s
 

@@ -8,7 +8,7 @@ from feo_rt.safety.phases import Landing, Outcome, Phase
 BEFORE_FLIGHT = frozenset({Phase.CONNECTING, Phase.PREFLIGHT, Phase.READY})
 LANDING = frozenset({Phase.LAND, Phase.DESCEND})
 PLANNED = frozenset({Phase.AWAIT_PLAN, Phase.SEARCH})
-AIRBORNE = frozenset({Phase.TAKEOFF, Phase.TRANSIT, Phase.HOLD}) | PLANNED | LANDING
+AIRBORNE = frozenset({Phase.TAKEOFF, Phase.TRANSIT, Phase.HOLD, Phase.RETURN}) | PLANNED | LANDING
 
 
 @dataclass(slots=True)
@@ -27,6 +27,9 @@ class Progress:
     team_at_start: bool = False
     plan_begun: bool = False
     search_over: bool = False
+    recalled: bool = False  # the search is cut short, by the operator or for the battery
+    homeward: bool = False  # it is to land on its pad
+    at_home: bool = False
     on_ground: bool = False
     settled: bool = False  # the firmware no longer counts the vehicle as flying
 
@@ -39,13 +42,17 @@ def next_phase(phase: Phase, action: Action, progress: Progress) -> Phase:
         return Phase.DONE if progress.settled else phase
     if action is Action.CUT or (phase in LANDING and progress.on_ground):
         return Phase.TOUCHDOWN
-    if action >= Action.LAND or phase in LANDING or progress.search_over:
+    is_over = progress.search_over or progress.recalled
+    returns = progress.homeward and progress.climbed and not progress.at_home
+    if action >= Action.LAND or phase in LANDING or (is_over and not returns):
         if not progress.lifted:
             return Phase.TOUCHDOWN
         return Phase.LAND if progress.proven and action is not Action.DESCEND else Phase.DESCEND
     if not progress.team_proven:  # the tests are over in a moment, and end in a hover
         return phase
-    return Phase.HOLD if action is Action.HOLD else _onward(phase, progress)
+    if action is Action.HOLD:
+        return Phase.HOLD
+    return Phase.RETURN if is_over else _onward(phase, progress)
 
 
 def outcome_of(phase: Phase, action: Action, progress: Progress, so_far: Outcome | None) -> Outcome | None:
@@ -55,7 +62,8 @@ def outcome_of(phase: Phase, action: Action, progress: Progress, so_far: Outcome
     if phase is Phase.TOUCHDOWN and action is Action.CUT:
         return Outcome.EMERGENCY_STOP
     if (phase in LANDING or phase is Phase.TOUCHDOWN) and so_far is None:
-        return Outcome.COMPLETED if progress.search_over else Outcome.LANDED_EARLY
+        is_whole = progress.search_over and (progress.at_home or not progress.homeward)
+        return Outcome.COMPLETED if is_whole else Outcome.LANDED_EARLY
     return so_far
 
 

@@ -62,6 +62,11 @@ def hop(airspace: Airspace, state: FloatArray, bearing: float, start_s: float) -
     return _trajectory(_at_rest(state), accelerations / slowness**2, _DT_S * slowness, start_s)
 
 
+def pace(airspace: Airspace) -> tuple[float, float]:
+    """The speed at which `travel` cruises, and the least acceleration with which it gets there."""
+    return min(_CRUISE_MPS, airspace.speed_mps), min(float(airspace.acceleration_mps2.min()), _GENTLE_MPS2)
+
+
 def travel(
     airspace: Airspace, state: FloatArray, waypoints_m: Sequence[FloatArray], start_s: float
 ) -> Trajectory:

@@ -14,6 +14,7 @@ class Phase(StrEnum):
     )
     SEARCH = "search"
     HOLD = "hold"  # braking, or at rest until a fault clears or the operator resumes
+    RETURN = "return"  # on the way back to the pad
     LAND = "land"
     DESCEND = "descend"  # coming down without a position
     TOUCHDOWN = "touchdown"  # motors off, waiting for the firmware to agree that it has landed

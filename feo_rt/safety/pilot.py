@@ -1,4 +1,4 @@
-"""Flies one vehicle in every phase that has no plan: take-off, transit, hold and landing."""
+"""Flies one vehicle in every phase that has no plan: take-off, transit, hold, return and landing."""
 
 import math
 
@@ -10,6 +10,7 @@ from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.geometry.vectors import STILL
 from feo_rt.safety import manoeuvres
 from feo_rt.safety.descent import Descent
+from feo_rt.safety.home.way import WayHome
 from feo_rt.safety.limiter import Limiter
 from feo_rt.safety.machine import LANDING, PLANNED
 from feo_rt.safety.phases import Phase
@@ -30,6 +31,7 @@ class Pilot:
         self._vehicle, self._start_m, self._limiter, self._router = vehicle, start_m, limiter, router
         self._airspace = limiter.airspace
         self.descent = Descent(vehicle, limiter, router)
+        self.home = WayHome(vehicle, limiter, router)
         self.has_climbed = self.has_arrived = False
         self._task = Phase.READY
         self._has_braked = False
@@ -37,7 +39,9 @@ class Pilot:
 
     def stand(self, position_m: Vec3, time_s: float) -> None:
         """Put the reference where the vehicle rests."""
-        self._limiter.impose(self._vehicle, self._stop(self._inside(position_m), STILL, time_s))
+        pad_m = self._inside(position_m)
+        self._limiter.impose(self._vehicle, self._stop(pad_m, STILL, time_s))
+        self.home.mark(min(self._tops_m(pad_m), key=lambda top_m: top_m[2]))
 
     def hop(self, yaw: float, time_s: float) -> float:
         """Begin the take-off test, with a sway to the side that has the most room. Returns its end."""
@@ -113,14 +117,21 @@ class Pilot:
                     self.has_climbed, self._retry_s = True, math.inf
             elif phase is Phase.TRANSIT and not self.has_arrived:
                 self._go_to_start(state, time_s)
+            elif phase is Phase.RETURN:
+                self.home.steer(state, time_s)
 
     def _climbs(self, state: FloatArray, time_s: float) -> list[Trajectory]:
+        return [
+            manoeuvres.travel(self._airspace, state, [top_m], time_s)
+            for top_m in self._tops_m(state[POSITION])
+        ]
+
+    def _tops_m(self, position_m: FloatArray) -> list[FloatArray]:
         """Straight up: to the start's height or, failing that, just into the airspace."""
-        x, y, z = state[POSITION].tolist()
+        x, y, z = position_m.tolist()
         floor_m = self._airspace.floor_at((x, y, z))
         hover_m = max(floor_m, min(floor_m + _HOVER_M, self._airspace.limits.upper[2]))
-        tops_m = (np.array([x, y, top_m]) for top_m in (max(self._start_m[2], floor_m), hover_m))
-        return [manoeuvres.travel(self._airspace, state, [top_m], time_s) for top_m in tops_m]
+        return [np.array([x, y, top_m]) for top_m in (max(self._start_m[2], floor_m), hover_m)]
 
     def _go_to_start(self, state: FloatArray, time_s: float) -> None:
         is_stuck = time_s - self._moved_s > _TRANSIT_PATIENCE_S

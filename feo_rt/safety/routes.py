@@ -1,6 +1,7 @@
 """Finds ways around zones, terrain and other vehicles. It only proposes: the limiter judges each one."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Router:
 
     def __init__(self, airspace: Airspace, semi_axes_m: FloatArray, is_team: bool) -> None:
         self._airspace, self._semi_axes_m = airspace, semi_axes_m
+        self.is_team = is_team
         has_obstacles = is_team or airspace.has_zones or not airspace.surface.is_flat
         self._lattice = Lattice(airspace) if has_obstacles else None  # too slow to build in flight
 
@@ -43,6 +45,22 @@ class Router:
         if math.dist(lattice.points_m[exits[0]], goal_m) > math.dist(from_m, goal_m) - 0.05:
             return []
         return self._shortened([from_m, *lattice.path_to(exits[0], came_from)], traffic_m)
+
+    def lengths_to(self, goal_m: FloatArray) -> Callable[[FloatArray], float]:
+        """A quick function that bounds the length of the way from a point, other vehicles aside."""
+        lattice, nobody = self._lattice, np.empty((0, 3))
+        if lattice is None:
+            return lambda from_m: math.dist(from_m, goal_m)
+        free = lattice.free(nobody, self._semi_axes_m)
+        entry = self._entry(lattice, goal_m, free, nobody)
+        if entry is None:
+            return lambda from_m: math.dist(from_m, goal_m)
+        lengths_m = lattice.lengths_m(lattice.search(entry, free, np.zeros_like(free))[0])
+        # In a gap too narrow for any node, the longest way of all stands in.
+        longest_m = float(lengths_m.max())
+        return lambda from_m: max(
+            lattice.most_around(from_m, lengths_m) or longest_m, math.dist(from_m, goal_m)
+        )
 
     def to_landing(self, from_m: FloatArray, traffic_m: FloatArray) -> list[FloatArray] | None:
         """Waypoints to the nearest point with a clear way straight down. None if none can be reached now."""

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.estimation.belief import TargetBelief
+from feo_rt.estimation.belief import Find, TargetBelief
 from feo_rt.model.scenario import Scenario
+from feo_services.log.earlier import EarlierFlights
 from feo_services.messages.base import Event, Message
 from feo_services.messages.mocap import State
-from feo_services.messages.payload import GimbalAngles, Look, TargetFound
+from feo_services.messages.payload import BeliefState, GimbalAngles, Look, TargetFound
 from feo_services.messages.planner import MapUpdate
 
 _MAX_POSE_AGE_S = 0.25  # against an older pose, nobody knows where a look fell
@@ -25,19 +26,45 @@ class BeliefCore:
         self._has_gimbal = scenario.spec.vehicle.gimbal
         self._states: dict[int, State] = {}
         self._angles: dict[int, GimbalAngles] = {}
-        self._unsent_looks = 0
+        self._unsent_looks = self._saved_looks = 0
+        if earlier := EarlierFlights(scenario).belief:
+            self._restore(earlier)
 
     def on_message(self, message: Message, now_s: float) -> Sequence[Message]:
         if isinstance(message, State):
             self._states[message.vehicle] = message
         elif isinstance(message, GimbalAngles) and message.vehicle in self._states:
             self._angles[message.vehicle] = message
+        elif isinstance(message, BeliefState):
+            self._restore(message)
         elif isinstance(message, Look) and (pose := self._pose_of(message)) is not None:
             return self._take_look(message, pose, now_s)
         return ()
 
     def tick(self, now_s: float) -> Sequence[Message]:
-        return [self._map_update(now_s)] if self._unsent_looks else ()
+        due: list[Message] = [self._map_update(now_s)] if self._unsent_looks else []
+        return [*due, self.state()] if self.belief.looks > self._saved_looks else due
+
+    def state(self) -> BeliefState:
+        belief = self.belief
+        finds, self._saved_looks = (
+            tuple((*find.place_m, find.probability) for find in belief.finds),
+            belief.looks,
+        )
+        return BeliefState(
+            surprisals=belief.surprisals().astype("<f2").tobytes(), finds=finds, looks=belief.looks
+        )
+
+    def _restore(self, saved: BeliefState) -> None:
+        """One that knows no more than this belief, or does not fit it, is ignored."""
+        if saved.looks <= self.belief.looks or len(saved.surprisals) != 4 * self.belief.probabilities.size:
+            return
+        surprisals = np.frombuffer(saved.surprisals, "<f2").astype(float)
+        if (surprisals >= 0).all():
+            self.belief.restore(
+                surprisals, [Find((x, y), chance) for x, y, chance in saved.finds], saved.looks
+            )
+            self._saved_looks = saved.looks
 
     def _pose_of(self, look: Look) -> FloatArray | None:
         state, angles = self._states.get(look.vehicle), self._angles.get(look.vehicle)
@@ -61,6 +88,7 @@ class BeliefCore:
             text = f"target found at x = {x:.2f} m, y = {y:.2f} m, with probability {find.probability:.3f}"
             messages.append(TargetFound(place_m=find.place_m, probability=find.probability))
             messages.append(Event(service="belief", level="info", text=text))
+            messages.append(self.state())  # or a restart would announce this target again
         if look.detections_m:  # worth turning round for, so it does not wait for the tick
             messages.append(self._map_update(now_s))
         return messages

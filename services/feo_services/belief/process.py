@@ -5,4 +5,7 @@ from feo_services.runtime.shell import Shell
 
 
 def serve(shell: Shell) -> None:
-    shell.run(BeliefCore(shell.scenario))
+    core = BeliefCore(shell.scenario)
+    for state in shell.inherited:
+        core.on_message(state, shell.clock.now_s())
+    shell.run(core)

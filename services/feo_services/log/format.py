@@ -10,9 +10,11 @@ FACTS = (
     "created",
     "scenario",
     "sight",
+    "continues",  # it has the attachment of earlier flights
 )  # the rest of the metadata is provenance
 SCENARIO_ATTACHMENT = "scenario.toml"
 DATA_PREFIX = "data/"  # followed by the path as the scenario writes it
+EARLIER_ATTACHMENT = "earlier.msgpack"  # see earlier.py
 RIG_ATTACHMENT = "rig.toml"  # written last, so a log that has it has all its attachments
 GAP_TOPIC = "gap"
 

@@ -93,7 +93,11 @@ class LogReader:
         }
         toml = self._attachments[names.SCENARIO_ATTACHMENT].decode(errors="replace")
         return ScenarioFiles(
-            self.metadata.get("scenario", ""), toml, data, is_blind="sight" not in self.metadata
+            self.metadata.get("scenario", ""),
+            toml,
+            data,
+            is_blind="sight" not in self.metadata,
+            earlier=self._attachments.get(names.EARLIER_ATTACHMENT, b""),
         )
 
     @cached_property
@@ -161,9 +165,9 @@ class LogReader:
             raise InputError(cause, "Copy it again from the machine that recorded it.", self.path)
 
     def _has_head(self) -> bool:
-        return bool(self.metadata) and {names.SCENARIO_ATTACHMENT, names.RIG_ATTACHMENT} <= set(
-            self._attachments
-        )
+        needed = {names.SCENARIO_ATTACHMENT, names.RIG_ATTACHMENT}
+        needed |= {names.EARLIER_ATTACHMENT} if "continues" in self.metadata else set()
+        return bool(self.metadata) and needed <= set(self._attachments)
 
     def _check_version(self) -> None:
         version = self.metadata.get("format_version")

@@ -11,7 +11,8 @@ from feo_rt.model.scenario import Scenario
 from feo_rt.safety.machine import AIRBORNE
 from feo_rt.safety.phases import Landing, Outcome, Phase
 from feo_rt.sensing.coverage import coverage_sum
-from feo_rt.sensing.tally import SearchFigures, Tally
+from feo_rt.sensing.tally import SearchFigures
+from feo_services.log.earlier import EarlierFlights
 from feo_services.log.histogram import Histogram
 from feo_services.log.ordering import TimeOrder
 from feo_services.log.track import TrackPoint, TrackSampler
@@ -49,7 +50,8 @@ class FlightSummary:
     """Ergodicity and what was seen are those of the measured search path, against the map in force.
 
     At a change of map, the coverage flown so far keeps the weight that the update gave it. A belief
-    forgets the past twice a second, so a target search is measured against its prior.
+    forgets the past twice a second, so a target search is measured against its prior. The flights that this
+    one continues count too.
     """
 
     subscriptions = (*TrackSampler.subscriptions, Replan, MapState, TargetFound, Preflight)
@@ -65,8 +67,11 @@ class FlightSummary:
         self.margin_m: float | None = None
         self.mistake: str | None = None  # that the take-off test found
         self._landings: dict[int, Landing] = {}
+        self._pads_m: dict[int, tuple[float, ...]] = {}
+        self._from_pads_m: dict[int, float] = {}
         self._phases: dict[int, Phase] = {}
-        self.tally = Tally(scenario)
+        self.earlier = earlier = EarlierFlights(scenario)
+        self.tally = earlier.tally()
         self._prior: FloatArray | None = None  # after a change of map
         self._scenario, self._basis = scenario, scenario.basis
         self._sampler = TrackSampler(scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
@@ -78,6 +83,12 @@ class FlightSummary:
         self._outcomes: dict[int, Outcome] = {}
         self._checks: dict[int, list[Check]] = {}
         self._squared_error_m2, self._error_count = 0.0, 0
+        for weight, poses in earlier.looks(forgetting=not spec.belief.enabled):
+            self._coverage += weight * coverage_sum(scenario, poses)
+            self._coverage_count += weight * len(poses)
+        if earlier.map is not None:
+            self._take_map(earlier.map)
+        self.targets_found += [(x, y) for x, y, _ in earlier.belief.finds] if earlier.belief else []
 
     def feed(self, message: Message) -> None:
         """Take any message, as it arrives."""
@@ -103,7 +114,8 @@ class FlightSummary:
             self._checks[message.vehicle] = message.checks
         point = self._sampler.feed(message)
         if point is not None:
-            self.tally.add(point.vehicle, point.step * self._scenario.spec.planner.dt, point.pose)
+            time_s = self.earlier.search_s + point.step * self._scenario.spec.planner.dt
+            self.tally.add(point.vehicle, time_s, point.pose)
         if point is not None and point.step > 0:
             self._batch.append(point.pose)
             if len(self._batch) >= _BATCH_POSES:
@@ -160,6 +172,7 @@ class FlightSummary:
             "refusal": self.refusal,
             "faults": list(self.faults),
             "landing": self.landing,
+            "landed_from_pad_m": max(self._from_pads_m.values(), default=None),
             "margin_m": self.margin_m,
             "mistake": self.mistake,
             "ergodicity": self.ergodicity,
@@ -167,6 +180,8 @@ class FlightSummary:
             "replan_ms": self.replan_ms.summary(),
             "tracking_rms_m": self.tracking_rms_m,
             "search_s": self.search_s,
+            "flights": self.earlier.count + 1,
+            "total_search_s": self.earlier.search_s + self.search_s,
             "map_changes": self.map_changes,
         } | ({"targets_found": list(self.targets_found)} if self._scenario.spec.belief.enabled else {})
 
@@ -178,6 +193,12 @@ class FlightSummary:
             self._outcomes[status.vehicle] = status.outcome
         if status.landing is not None:
             self._landings[status.vehicle] = status.landing
+            if status.vehicle in self._pads_m:
+                self._from_pads_m[status.vehicle] = math.dist(
+                    status.position_m[:2], self._pads_m[status.vehicle]
+                )
+        elif status.phase is Phase.READY:
+            self._pads_m[status.vehicle] = status.position_m[:2]
         if status.margin_m is not None:
             self.margin_m = max(self.margin_m or 0.0, status.margin_m)
         self.mistake = self.mistake or status.mistake or None

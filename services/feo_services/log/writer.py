@@ -209,10 +209,13 @@ def _head(scenario: ScenarioFiles, rig: Rig, flight_id: str) -> Iterator[records
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "scenario": scenario.name,
     }
+    facts |= {"continues": "true"} if scenario.earlier else {}
     yield records.Metadata(names.METADATA_NAME, facts | provenance())
     yield records.Attachment(0, 0, names.SCENARIO_ATTACHMENT, "application/toml", scenario.toml.encode())
     for name, data in scenario.data.items():
         yield records.Attachment(0, 0, names.DATA_PREFIX + name, "application/octet-stream", data)
+    if scenario.earlier:
+        yield records.Attachment(0, 0, names.EARLIER_ATTACHMENT, "application/msgpack", scenario.earlier)
     yield records.Attachment(0, 0, names.RIG_ATTACHMENT, "application/toml", rig_toml(rig).encode())
     for schema, channel in _CHANNELS.items():
         description = msgspec.json.encode(msgspec.json.schema(schema))

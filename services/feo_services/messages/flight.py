@@ -22,6 +22,7 @@ class Flight(msgspec.Struct, frozen=True):
     scheduling: Scheduling = Scheduling()
     playback: bool = False  # a log is played, and no vehicle is driven
     flight_id: str = msgspec.field(default_factory=lambda: uuid.uuid4().hex)  # marks the log as its own
+    return_home: bool = False  # when the search is over, or the battery nearly
 
 
 class Assignment(msgspec.Struct, frozen=True):

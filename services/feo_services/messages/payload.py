@@ -14,6 +14,15 @@ class Look(Message, kw_only=True):
     detections_m: tuple[tuple[Finite, Finite], ...] = ()  # none: it looked and saw nothing
 
 
+class BeliefState(Message, kw_only=True):
+    """What a restarted belief service needs to carry on."""
+
+    # float16 (2, cells, cells): minus the log of each cell's chance, from all looks and from misses alone
+    surprisals: bytes
+    finds: tuple[tuple[Finite, Finite, Finite], ...] = ()  # x, y and probability
+    looks: int = 0
+
+
 class TargetFound(Message, kw_only=True):
     """The belief service's conclusion from the looks so far. It then goes on to search for another target."""
 

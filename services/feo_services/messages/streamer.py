@@ -8,7 +8,7 @@ from feo_rt.arrays import Vec3
 from feo_rt.safety.phases import Landing, Outcome, Phase
 from feo_services.messages.base import Finite, Finite3, Message, Request
 
-OperatorAction = Literal["go", "hold", "resume", "land", "stop"]
+OperatorAction = Literal["go", "hold", "resume", "home", "land", "stop"]
 
 
 class Command(Request, kw_only=True):
@@ -44,6 +44,7 @@ class Check(msgspec.Struct):
     passed: bool
     detail: str  # what was found
     fix: str = ""  # what to do about it; on a check that passed, a warning
+    is_statement: bool = False  # passed, and its fix is information, not a warning
 
 
 class Preflight(Message, kw_only=True):

@@ -7,7 +7,7 @@ import msgspec
 
 from feo_services.messages.base import Ack, Event, Health, Message, MessageKey
 from feo_services.messages.mocap import Frame, State
-from feo_services.messages.payload import GimbalAngles, Look, TargetFound
+from feo_services.messages.payload import BeliefState, GimbalAngles, Look, TargetFound
 from feo_services.messages.planner import MapState, MapUpdate, Memory, Plan, Replan
 from feo_services.messages.streamer import Command, GimbalSetpoint, LinkTiming, Preflight, Status, Telemetry
 
@@ -37,6 +37,7 @@ TOPICS = (
     Topic("gimbal_angles", GimbalAngles, "payload", 50),
     Topic("look", Look, "payload", 10),
     Topic("target_found", TargetFound, "belief", None),
+    Topic("belief", BeliefState, "belief", 2),
     Topic("health", Health, None, 2),
     Topic("event", Event, None, None),
     Topic("ack", Ack, None, None),

@@ -7,10 +7,12 @@ import numpy as np
 from feo_rt.api.planner import FlightPlanner
 from feo_rt.arrays import FloatArray
 from feo_rt.config.rig import Rig
+from feo_rt.ergodic.maps import grid_image
 from feo_rt.errors import InputError
 from feo_rt.model.scenario import Scenario
 from feo_rt.planning.receding import Commitment, Splice
 from feo_rt.safety.phases import Phase
+from feo_services.log.earlier import EarlierFlights
 from feo_services.log.track import TrackSampler
 from feo_services.messages.base import Ack, Message, MessageKey
 from feo_services.messages.mocap import State
@@ -43,6 +45,7 @@ class PlannerCore:
         self._consumed: list[MessageKey] = []
         self._new_poses: list[tuple[float, ...]] = []
         self._state_time_s = self._memory_due_s = self._map_due_s = 0.0
+        self._carry_on(EarlierFlights(scenario))
 
     def warm_up(self) -> None:
         """Compile or load every kernel that a flight will call, on a planner that is then thrown away."""
@@ -77,6 +80,39 @@ class PlannerCore:
         """Plan from given states, for a recorded vehicle that does not follow what is planned."""
         deadline = Deadline(self._stopwatch, self._budget_ms, _MOST_ITERATIONS)
         return self._tick(now_s, self._handover.splice_from(start_time_s, states), deadline)
+
+    def _carry_on(self, earlier: EarlierFlights) -> None:
+        """Memories take poses of weight 1 only, so they count in units of each batch's weight in turn."""
+        if earlier.map is not None:
+            self._map.carry_on(earlier.map)
+        unit = 1.0
+        for weight, poses in sorted(earlier.looks(forgetting=True), key=lambda batch: batch[0]):
+            self._rescale(unit / weight)
+            self._engine.remember(poses.tolist())
+            unit = weight
+        if earlier.count or earlier.map is not None:
+            self._rescale(unit)
+        if self._unfound is None and self._engine.memory.count > 0:
+            self._owe_the_unseen(earlier.tally().missed == 1.0)
+
+    def _owe_the_unseen(self, is_unseen: np.ndarray) -> None:
+        """A few cosines cannot tell a sliver that no flight has seen from ground that was seen a little less.
+
+        So it is owed its share once more, in the surplus, which steers. The ergodicity as flown is unchanged.
+        """
+        memory, scenario, (rows, columns) = self._engine.memory, self._scenario, is_unseen.shape
+        wanted = (
+            grid_image(self._map.density, (rows, columns)) if self._map.version else scenario.ground.prior
+        )
+        unseen = wanted * is_unseen * scenario.ground.can_see / wanted.sum()
+        if (share := unseen.sum()) > 0:
+            owed = share * (scenario.basis.grid_coefficients(unseen).ravel() - memory.target)
+            memory.restore(memory.target, memory.total, memory.count, memory.surplus - memory.count * owed)
+
+    def _rescale(self, keep: float) -> None:
+        self._engine.memory.retarget(self._map.target, keep)
+        if self._unfound is not None:
+            self._unfound.retarget(self._map.density, keep)
 
     def _tick(self, now_s: float, splice: Splice | None, deadline: Deadline) -> list[Message]:
         self._remember()

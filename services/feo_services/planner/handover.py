@@ -14,7 +14,7 @@ from feo_rt.safety.phases import Phase
 from feo_services.messages.streamer import Status
 
 _WANTS_PLAN = (Phase.AWAIT_PLAN, Phase.SEARCH)
-_IN_THE_WAY = (Phase.TAKEOFF, Phase.TRANSIT, Phase.HOLD, Phase.LAND, Phase.DESCEND)
+_IN_THE_WAY = (Phase.TAKEOFF, Phase.TRANSIT, Phase.HOLD, Phase.RETURN, Phase.LAND, Phase.DESCEND)
 _STALE_STATUS_S = 0.5
 _LEAD_S = 0.06  # for solving and the trip to the streamer
 _MOST_EXTRA_LEAD_S = 0.5

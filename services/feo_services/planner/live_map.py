@@ -5,9 +5,10 @@ import numpy as np
 from feo_rt.arrays import FloatArray
 from feo_rt.config.map_checks import check_gaussians, check_map_grid
 from feo_rt.ergodic.basis import Cells
-from feo_rt.ergodic.maps import InformationMap
+from feo_rt.ergodic.maps import InformationMap, grid_image
 from feo_rt.errors import InputError
 from feo_rt.model.scenario import Scenario
+from feo_services.log.earlier import image_of
 from feo_services.messages.planner import MapState, MapUpdate
 
 _IMAGE_CELLS = 64
@@ -42,6 +43,13 @@ class LiveMap:
         if version != self.version:
             self.version, self.target = version, target.reshape(self.target.shape)
             self._image = np.maximum(self._basis.image(self.target, _IMAGE_CELLS), 0.0)
+
+    def carry_on(self, state: MapState) -> None:
+        """From an earlier flight's last map."""
+        self.version, self._image = state.map_version, image_of(state)
+        self.target = np.frombuffer(state.target, "<f8").reshape(self.target.shape)
+        rows, columns = self.density.shape
+        self.density = grid_image(self._image, (rows, columns))
 
     def state(self) -> MapState:
         return MapState(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from feo_rt.safety.phases import Phase
 from feo_services.messages.base import Message
+from feo_services.messages.payload import BeliefState
 from feo_services.messages.planner import Memory
 from feo_services.messages.streamer import Status
 
@@ -49,5 +50,5 @@ SERVICES = {
     "recorder": Service(
         "feo_services.recorder.process", 8.0, has_standby=True, stop_order=2, stop_grace_s=8.0
     ),
-    "belief": Service("feo_services.belief.process", 3.0),
+    "belief": Service("feo_services.belief.process", 3.0, inherits=(BeliefState,)),
 }

@@ -48,6 +48,7 @@ class StreamerCore:
         radios: Sequence[Radio],
         duration_s: float | None,
         mode: Mode = Mode.FLIGHT,
+        return_home: bool = False,
     ) -> None:
         count = scenario.vehicle_count
         if len(rig.vehicles) < count:
@@ -68,6 +69,9 @@ class StreamerCore:
                 Pilot(index, start_m, limiter, router),
             )
             self._flights.append(VehicleFlight(index, rig, channel, pilot, limiter, self._plans, bench))
+            if return_home and mode is Mode.FLIGHT:
+                self._flights[-1].progress.homeward = True
+                pilot.home.survey(start_m)
         checks = [
             GroundCheck(f.index, scenario, rig, f.channel, f.pilot, limiter.airspace) for f in self._flights
         ]
@@ -164,13 +168,14 @@ class StreamerCore:
             return f"there is no vehicle {command.vehicle}"
         if command.action == "go":
             return self._go()
-        if command.action in ("hold", "resume"):
-            return self._hold(flights, command.action == "hold")
+        if command.action in ("hold", "resume", "home"):
+            return self._steer(flights, command.action)
         for flight in flights:
             if command.action == "stop":
                 flight.standing_causes[Fault.OPERATOR_STOP] = ""
             elif self._duration_s is None and self._elapsed_s > 0:
                 flight.progress.search_over = True  # how a search with no set end is meant to end
+                flight.progress.homeward = False
             elif flight.outcome is None:
                 flight.standing_causes[Fault.OPERATOR_LAND] = ""
         return ""
@@ -184,17 +189,21 @@ class StreamerCore:
         return ""
 
     @staticmethod
-    def _hold(flights: list[VehicleFlight], is_hold: bool) -> str:
+    def _steer(flights: list[VehicleFlight], action: str) -> str:
         steerable = [flight for flight in flights if flight.phase in _STEERABLE]
         if not steerable:
             return f"the phase is {flights[0].phase}"
-        if not is_hold and not any(Fault.OPERATOR_HOLD in flight.standing_causes for flight in steerable):
+        if action == "resume" and not any(
+            Fault.OPERATOR_HOLD in flight.standing_causes for flight in steerable
+        ):
             return "there is no operator hold to lift; a hold for a fault ends when the fault clears"
         for flight in steerable:
-            if is_hold:
+            if action == "hold":
                 flight.standing_causes[Fault.OPERATOR_HOLD] = ""
             else:
                 flight.standing_causes.pop(Fault.OPERATOR_HOLD, None)
+            if action == "home":
+                flight.progress.recalled = flight.progress.homeward = True
         return ""
 
     def _check_recorder(self, now_s: float) -> dict[Fault, str]:
@@ -210,9 +219,14 @@ class StreamerCore:
 
     def _share_team_facts(self, now_s: float) -> None:
         flights = self._flights
-        team_at_start = all(flight.pilot.has_arrived or flight.outcome is not None for flight in flights)
+        team_at_start = all(
+            flight.pilot.has_arrived or flight.progress.recalled or flight.outcome is not None
+            for flight in flights
+        )
         for flight in flights:
             flight.progress.team_at_start, flight.watch.least_separation = team_at_start, math.inf
+            if flight.progress.recalled and self._duration_s is None and self._elapsed_s > 0:
+                flight.progress.search_over = True  # with no set end, nothing is cut short
         seen = [flight for flight in flights if flight.phase in AIRBORNE and flight.senses.is_seen(now_s)]
         if len(seen) > 1:
             positions_m = np.array([flight.tracked.position_m for flight in seen])

@@ -30,4 +30,7 @@ def _built(shell: Shell) -> tuple[StreamerCore, list[CflibLink]]:
     load_drivers()
     crafts = shell.rig.vehicles[: shell.scenario.vehicle_count]
     links = [CflibLink(craft.uri, lambda: shell.clock.now_s()) for craft in crafts]
-    return StreamerCore(shell.scenario, shell.rig, links, shell.flight.duration_s, shell.flight.mode), links
+    flight = shell.flight
+    return StreamerCore(
+        shell.scenario, shell.rig, links, flight.duration_s, flight.mode, flight.return_home
+    ), links

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.geometry.vectors import moved
 from feo_rt.safety import machine
 from feo_rt.safety.faults import RULES, Action, Fault, FaultTracker, worst_action
+from feo_rt.safety.home.reserve import Reserve
 from feo_rt.safety.limiter import Limiter, Setpoint
 from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING, PLANNED, Progress
 from feo_rt.safety.phases import Landing, Outcome, Phase
@@ -54,7 +57,7 @@ class VehicleFlight:
         self._limiter, self._airspace, self._plans, self._bench = limiter, limiter.airspace, plans, bench
         self._lead_s = craft.command_delay_s
         self._turn_per_tick = _TURN_RADPS / rig.rates.setpoint_hz
-        self._faults = FaultTracker()
+        self._faults, self._reserve = FaultTracker(), Reserve(rig.safety.landing_battery_v)
         self._reference = Setpoint((0.0, 0.0, 0.0))
         self._yaw, self._mistake, self._is_disarmed = 0.0, "", bench
         self._entered_s = -math.inf
@@ -113,6 +116,7 @@ class VehicleFlight:
             if self.progress.lifted and not self._bench:
                 slack = self.watch.follow(self._reference.position_m, now_s)
                 causes.update(self.watch.causes(self._reference.position_m, self.phase in LANDING, now_s))
+                causes.update(self._check_reserve())
                 causes.update(self._check_pilot(now_s), [Fault.ADRIFT] if slack else ())
         self._faults.update(causes, now_s)
         self._note_progress(now_s)
@@ -196,9 +200,21 @@ class VehicleFlight:
             yield Fault.TAKEOFF_BLOCKED
         if self.pilot.descent.was_blocked:
             yield Fault.LANDING_BLOCKED
+        if self.pilot.home.is_blocked:
+            yield Fault.RETURN_BLOCKED
+
+    def _check_reserve(self) -> Iterator[Fault]:
+        progress, onboard = self.progress, self.channel.onboard
+        is_out = progress.climbed and not (progress.search_over or progress.recalled or self.phase in LANDING)
+        if progress.homeward and is_out and onboard is not None:
+            self._reserve.take(onboard)
+            if self._reserve.left_s <= self.pilot.home.duration_s(np.array(self._reference.position_m)):
+                yield Fault.BATTERY_RESERVE
 
     def _note_progress(self, now_s: float) -> None:
         progress, phase = self.progress, self.phase
+        progress.recalled |= Fault.BATTERY_RESERVE in self._faults.raised_s
+        progress.at_home = self.pilot.home.has_arrived
         if phase in PLANNED:
             progress.plan_begun = now_s >= self._plans.slots[self.index].begins_s
         elif phase in LANDING:
@@ -263,6 +279,7 @@ class VehicleFlight:
         if fault in _OPERATOR_NEWS:
             return Event(vehicle=self.index, service="streamer", level="info", text=_OPERATOR_NEWS[fault])
         action = RULES[fault].action
+        detail = "just enough is left to go home" if fault is Fault.BATTERY_RESERVE else detail
         detail = self.channel.failure if fault is Fault.RADIO_BLOCKED else detail
         text = f"{fault}: {detail or action.name.lower()}"
         is_grave = action > Action.HOLD and fault is not Fault.OPERATOR_STOP

@@ -1,11 +1,13 @@
 """`feo fly`: take off, search and land."""
 
 import argparse
+import sys
 from pathlib import Path
 
 from feo_rt.errors import InputError
-from feo_tools.command_line.output import add_json_flag
+from feo_tools.command_line.output import add_json_flag, printable
 from feo_tools.command_line.scenario_choice import add_goal_choice, add_scenario_choice, chosen_scenario
+from feo_tools.command_line.sortie_flags import add_sortie_flags
 from feo_tools.flying.hardware import (
     add_hardware_choice,
     add_scheduling_flags,
@@ -23,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--duration", type=seconds, metavar="S", help="seconds of search (default: until told to land)"
     )
+    add_sortie_flags(parser)
     parser.add_argument("--log", type=Path, metavar="L.mcap", help="default: a new file in logs/")
     parser.add_argument("--headless", action="store_true", help="print status lines, not the dashboard")
     parser.add_argument(
@@ -56,6 +59,13 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.setup and not arguments.sim:
         raise InputError("this describes a simulated lab", "Use --sim, or leave it out.", place="--setup")
     scenario = chosen_scenario(arguments)
+    if arguments.earlier_log:
+        from feo_services.log.reader import LogReader
+        from feo_tools.logs.continuing import continued, continuing_note
+
+        earlier_log = LogReader(arguments.earlier_log)
+        scenario = continued(scenario, earlier_log)
+        print(f"feo fly: note: {printable(continuing_note(scenario, earlier_log))}", file=sys.stderr)
     setup = load_setup(arguments.setup, scenario) if arguments.setup else None
     faults = [fault for text in arguments.fault for fault in parse_faults(text, scenario.vehicle_count)]
     if not scenario.spec.belief.enabled and any(fault.kind == "kill-belief" for fault in faults):
@@ -68,7 +78,12 @@ def run(arguments: argparse.Namespace) -> int:
 
         check_log_path(log)
         flight = Flight(
-            scenario.files, rig, duration_s=arguments.duration, log_path=str(log), scheduling=scheduling
+            scenario.files,
+            rig,
+            duration_s=arguments.duration,
+            log_path=str(log),
+            scheduling=scheduling,
+            return_home=arguments.return_home,
         )
         result, error = fly(flight, scenario, simulator, faults, arguments.headless)
     return report("fly", result, error, arguments.json)

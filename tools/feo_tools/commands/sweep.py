@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from feo_tools.command_line.output import add_json_flag, print_json, printable
+from feo_tools.command_line.sortie_flags import add_sortie_flags
 from feo_tools.flying.hardware import add_setup_choice, seconds
 
 _KINDS = {
@@ -19,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parsers = {kind: kinds.add_parser(kind, help=text, allow_abbrev=False) for kind, text in _KINDS.items()}
     for kind, each in parsers.items():
         each.set_defaults(seeds=1, first_seed=0, fault=[], solver=[], method=[], duration=0.0, logs=False)
-        each.set_defaults(setup=None)
+        each.set_defaults(setup=None, earlier_log=None, return_home=False)
         each.add_argument("sources", nargs="+", metavar="L.mcap" if kind == "replay" else "SCENARIO")
         each.add_argument(
             "--out", type=Path, required=True, metavar="FOLDER", help="for the results; the same one resumes"
@@ -40,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fault", action="append", metavar="KIND@T[+D]", help="one case: faults joined by commas, or none"
     )
     add_setup_choice(parsers["fly"])
+    add_sortie_flags(parsers["fly"])
     parsers["campaign"].add_argument(
         "--clean", action="store_const", dest="fault", const=["none"], help="no faults: any alarm is a breach"
     )
@@ -65,6 +67,8 @@ def run(arguments: argparse.Namespace) -> int:
         methods=arguments.method,
         duration_s=arguments.duration,
         setup_path=arguments.setup,
+        earlier_log=arguments.earlier_log,
+        return_home=arguments.return_home,
         log_folder=str(arguments.out.absolute() / "logs") if arguments.logs else "",
     )
     result = sweep(grid.jobs(), arguments.out, arguments.workers, arguments.cluster)

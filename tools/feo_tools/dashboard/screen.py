@@ -26,7 +26,7 @@ _FRAME_PERIOD_S = 0.2
 _REPAINT_PERIOD_S = 5.0  # wipes what other processes may have printed over the picture
 _LINE_PERIOD_S = 2.0
 _STOP_WINDOW_S = 1.5
-_ACTIONS: dict[str, OperatorAction] = {"g": "go", "h": "hold", "r": "resume", "l": "land"}
+_ACTIONS: dict[str, OperatorAction] = {"g": "go", "h": "hold", "r": "resume", "b": "home", "l": "land"}
 _WRAP_OFF, _WRAP_ON = "\x1b[?7l", "\x1b[?7h"  # so that the last cell does not scroll the screen
 
 

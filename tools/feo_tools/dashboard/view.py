@@ -12,7 +12,8 @@ from feo_rt.config.rig import Rig
 from feo_rt.ergodic.maps import InformationMap
 from feo_rt.model.scenario import Scenario
 from feo_rt.safety.phases import Phase
-from feo_rt.sensing.tally import SearchFigures, Tally
+from feo_rt.sensing.tally import SearchFigures
+from feo_services.log.earlier import EarlierFlights
 from feo_services.log.summary import tracking_error_m
 from feo_services.log.track import TrackPoint, TrackSampler
 from feo_services.messages.base import Ack, Event, Health, Message
@@ -82,7 +83,8 @@ class FlightView:
         self.replans: deque[Replan] = deque(maxlen=400)
         self.ergodicity: float | None = None
         self.ergodicity_history: Thinned[tuple[float, float]] = Thinned(600)  # by search time
-        self.tally = Tally(scenario)
+        self.earlier = earlier = EarlierFlights(scenario)
+        self.tally = earlier.tally()
         self._sampler = TrackSampler(
             scenario.vehicle_count, scenario.spec.planner.dt, scenario.spec.vehicle.gimbal
         )
@@ -94,6 +96,9 @@ class FlightView:
         self._first_s: float | None = None
         self._arrivals: dict[str, deque[float]] = {}
         self._warnings_shown: set[tuple[int, str]] = set()
+        self.targets_m += [(x, y) for x, y, _ in earlier.belief.finds] if earlier.belief else []
+        if earlier.map is not None:
+            self._take_map(earlier.map)
 
     def advance(self, now_s: float) -> None:
         self.now_s = now_s
@@ -148,6 +153,8 @@ class FlightView:
     @property
     def search(self) -> SearchFigures | None:
         """None before the first look, and for a dashboard that missed the search's start."""
+        if self._joined_late:
+            return None
         if self._search[0] != self.tally.looks:
             self._search = self.tally.looks, self.tally.figures(self._prior)
         return self._search[1]
@@ -193,7 +200,7 @@ class FlightView:
         if self._joined_late is None:
             self._joined_late = time_s > 1.0
         if not self._joined_late:
-            self.tally.add(point.vehicle, time_s, point.pose)
+            self.tally.add(point.vehicle, self.earlier.search_s + time_s, point.pose)
 
     def _take_map(self, state: MapState) -> None:
         self.map, scenario = state, self.scenario
@@ -205,7 +212,9 @@ class FlightView:
         for check in preflight.checks:
             if check.passed and check.fix and (preflight.vehicle, check.name) not in self._warnings_shown:
                 self._warnings_shown.add((preflight.vehicle, check.name))
-                self.note(f"{check.name}: {check.detail}. {check.fix}", "warning")
+                self.note(
+                    f"{check.name}: {check.detail}. {check.fix}", "info" if check.is_statement else "warning"
+                )
 
     def _take_replan(self, replan: Replan) -> None:
         if replan.status == "idle":

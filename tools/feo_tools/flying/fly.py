@@ -48,7 +48,7 @@ def fly(
     with open_screen(scenario, flight.rig, headless) as screen:
         launch = Launch(flight, scenario, screen, [summary, checklist], simulator, faults, only)
         error = launch.run()
-    result = summary.result() | {"log": _sealed_log(flight)}
+    result: dict[str, Any] = summary.result() | {"log": _sealed_log(flight)}
     if result["outcome"] is None:  # no streamer lived to tell, so the firmware cuts whatever still flies
         result["outcome"] = Outcome.EMERGENCY_STOP if launch.took_off else Outcome.REFUSED
     if summary.is_airborne:  # a landing that no streamer saw to its end
@@ -60,7 +60,7 @@ def fly(
     is_whole = (
         result["outcome"] is Outcome.COMPLETED and result["seen"] is not None and not result["map_changes"]
     )
-    result["notes"] = shortfall_notes(scenario, result["seen"], result["search_s"]) if is_whole else []
+    result["notes"] = shortfall_notes(scenario, result["seen"], result["total_search_s"]) if is_whole else []
     if simulator is not None and simulator.is_ready():
         result["truth"] = msgspec.to_builtins(simulator.finish())
     if error is not None:
@@ -84,7 +84,12 @@ def summary_lines(result: dict[str, Any]) -> list[str]:
     rows = {"outcome": f"{result['outcome']}, after {result['search_s']:.1f} s of search"}
     rows["faults"] = ", ".join(result["faults"]) or "none"
     if result["landing"] is not None:
-        rows["landing"] = result["landing"]
+        away_m = result["landed_from_pad_m"]
+        rows["landing"] = result["landing"] + ("" if away_m is None else f", {away_m:.2f} m from the pad")
+    if result["flights"] > 1:
+        rows["together"] = (
+            f"{result['flights']} flights and {result['total_search_s']:.1f} s, in the figures below"
+        )
     if result["ergodicity"] is not None:
         rows["ergodicity"] = f"{result['ergodicity']:.2e}"
     if result["seen"] is not None:

@@ -1,4 +1,4 @@
-"""`feo go`, `hold`, `resume`, `land` and `stop`: one acknowledged command to a running flight."""
+"""`feo go`, `hold`, `resume`, `home`, `land` and `stop`: one acknowledged command to a running flight."""
 
 import argparse
 import sys

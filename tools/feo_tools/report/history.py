@@ -99,6 +99,13 @@ class History:
         self.maps.add(self.last_map)
         self._seen, self._seen_count = np.zeros((MAP_CELLS, MAP_CELLS)), 0.0
         self._batch: list[tuple[float, ...]] = []
+        earlier = self.summary.earlier
+        if earlier.map is not None:
+            self._take_map(earlier.map, 0.0)
+        for weight, poses in earlier.looks(forgetting=not self.scenario.spec.belief.enabled):
+            self._seen += weight * len(poses) * coverage_image(self.scenario, poses, MAP_CELLS)
+            self._seen_count += weight * len(poses)
+        self.found += [(0.0, *place_m) for place_m in self.summary.targets_found]
 
     @property
     def duration_s(self) -> float:

@@ -46,13 +46,16 @@ def figures(history: History) -> list[tuple[str, str, str]]:
     summary, count = history.summary, history.scenario.vehicle_count
     result, faults = summary.result(), unasked(summary.faults)
     tracking_cm = None if summary.tracking_rms_m is None else 100 * summary.tracking_rms_m
+    who = f"{count} vehicle{'s' * (count > 1)}"
+    if summary.earlier.count:
+        who = f"in {result['flights']} flights, {summary.search_s:.1f} s of it in this one"
     against = f"as flown, against map {summary.map_version}" if summary.map_version else "as flown"
     return [
         ("Seen", number(result["seen"], ".1%"), "of the map, at least once"),
         ("Found", number(result["found"], ".1%"), "chance of a detection by the end"),
         ("Time to find", f"{number(result['mean_time_s'], '.1f')} s", "expected"),
         ("Ergodicity", number(summary.ergodicity, ".2e"), against),
-        ("Search", f"{summary.search_s:.1f} s", f"{count} vehicle{'s' * (count > 1)}"),
+        ("Search", f"{result['total_search_s']:.1f} s", who),
         ("Tracking", f"{number(tracking_cm, '.1f')} cm", "RMS over the search"),
         ("Replanning", f"{number(summary.replan_ms.percentile(99), '.1f')} ms", "99th percentile"),
         ("Faults", str(len(faults)), ", ".join(faults) or "none"),

@@ -19,6 +19,8 @@ from feo_services.streamer.radio import FullState
 from feo_tools.sweep import promises
 from feo_tools.sweep.trials import Trial, draw_trial
 
+_PAD_M = 0.1
+
 
 def fly_trial(
     scenario: Scenario, duration_s: float, seed: int, log_path: Path | None = None, is_clean: bool = False
@@ -37,7 +39,9 @@ class JudgedFlight:
         if make_planner is None and trial.corners_m:
             make_planner = partial(DashPlanner, corners_m=trial.corners_m)
         self.trial, self._scenario = trial, scenario
-        self.flight = SimulatedFlight(scenario, duration_s, trial.setup, trial.rig, make_planner)
+        self.flight = SimulatedFlight(
+            scenario, duration_s, trial.setup, trial.rig, make_planner, trial.return_home
+        )
         self.flight.schedule(trial.faults)
         for command in trial.commands:
             request = Command(request_id=str(command), action=command.action)
@@ -57,6 +61,7 @@ class JudgedFlight:
             "airframe": trial.setup.vehicle.airframe,
             "protocol": trial.setup.vehicle.protocol,
             "forward": trial.rig.vehicles[0].forward,
+            "return_home": trial.return_home,
             "dashing": bool(trial.corners_m),
         }
         return drawn | {"waived": bool(self._cut_off), "breaches": list(self._breaches(result))} | result
@@ -93,6 +98,10 @@ class JudgedFlight:
             truth = world.truth(linked) if self._before_stop is None else self._before_stop
             margin_m = math.inf if promises.is_blown_unheard(self.flight.injected) else result["margin_m"]
             yield from promises.truth_breaches(self._scenario, truth, faults, margin_m or 0.0)
+        if trial.return_home and not (faults or trial.commands):
+            away_m = max(math.dist(vehicle.position_m[:2], vehicle.pad_m) for vehicle in world.vehicles)
+            if away_m > _PAD_M:
+                yield f"it landed {away_m:.2f} m from its pad"
         if self._is_misleading():
             yield from promises.mistake_breaches(result, world.truth(), is_named=not trial.commands)
         elif not trial.commands and all(fault.kind == "single-marker" for fault in trial.faults):

@@ -36,6 +36,8 @@ class SweepGrid:
     duration_s: float = 0.0
     log_folder: str = ""
     setup_path: str | None = None
+    earlier_log: Path | None = None
+    return_home: bool = False
 
     def jobs(self) -> list[Job]:
         if not 0 <= self.seeds.start < self.seeds.stop <= MAX_SEED + 1:
@@ -85,6 +87,10 @@ class SweepGrid:
             changed = with_overrides(scenario, settings)
             for case in self.faults:
                 parse_faults(case, changed.vehicle_count)
+            if self.earlier_log:
+                from feo_tools.logs.continuing import continued
+
+                changed = continued(changed, LogReader(self.earlier_log))
             digest = _digest(changed.files)
             setup = load_setup(self.setup_path, changed) if self.setup_path else None
             jobs.append(
@@ -96,6 +102,7 @@ class SweepGrid:
                     changed.files,
                     duration_s=self.duration_s,
                     setup=setup,
+                    return_home=self.return_home,
                 )
             )
         return jobs

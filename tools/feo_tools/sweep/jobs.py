@@ -34,6 +34,7 @@ class Job(msgspec.Struct, frozen=True):
     seed: int = 0
     version: str = feo_rt.__version__
     setup: Setup | None = None  # of a flight; the run's seed is added to its own
+    return_home: bool = False
 
     @property
     def key(self) -> str:
@@ -49,6 +50,7 @@ class Job(msgspec.Struct, frozen=True):
         )
         facts += ("logged",) * bool(self.log_folder)
         facts += (self.setup,) * bool(self.setup)
+        facts += ("home",) * self.return_home
         return hashlib.sha256(msgspec.json.encode(facts, order="sorted")).hexdigest()[:24]
 
     @property
@@ -110,7 +112,14 @@ def _fly(job: Job, scenario: Scenario) -> Row:
     setup = job.setup or lasting_setup(job.duration_s)
     setup = msgspec.structs.replace(setup, seed=setup.seed + job.seed)
     return _flight_row(
-        fly_simulated(scenario, job.duration_s, faults, setup, log_path=_log_path(job, scenario))
+        fly_simulated(
+            scenario,
+            job.duration_s,
+            faults,
+            setup,
+            log_path=_log_path(job, scenario),
+            return_home=job.return_home,
+        )
     )
 
 

@@ -24,6 +24,7 @@ _PHASE_S = 3.0  # how far into a take-off or a landing something may begin
 _MISTAKE_SHARE, _COMMAND_SHARE, _DASH_SHARE, _POSITION_ONLY_SHARE = 0.15, 0.2, 0.6, 0.25
 _LASTING_SHARE, _LATER_LANDING_SHARE = 0.35, 0.25
 _GRAVE_KINDS, _GRAVE_WEIGHT = (*MOCAP_KINDS, "link-loss", "host-stall"), 2.5  # these are drawn more often
+_RETURN_SHARE, _RECALL_SHARE = 0.25, 0.08
 _FLYABLE_MISTAKES = ("single-marker", "slow-mocap")  # other faults are drawn on top of these
 _DURATIONS_S = (0.02, 3.0)  # this and the sizes are drawn on a log scale
 _SIZES = {
@@ -57,18 +58,23 @@ class Trial:
     faults: list[InjectedFault]
     commands: list[TimedCommand]
     corners_m: list[FloatArray]  # to dash between; with none, the real planner flies
+    return_home: bool = False
 
 
 def draw_trial(scenario: Scenario, duration_s: float, seed: int, is_clean: bool = False) -> Trial:
-    lab, path, trouble = np.random.default_rng(seed).spawn(3)
-    faults = [] if is_clean else draw_faults(scenario, duration_s, trouble)
-    commands = _draw_commands(duration_s, trouble) if faults and trouble.random() < _COMMAND_SHARE else []
+    lab, path, trouble, home = np.random.default_rng(seed).spawn(4)
+    return_home = bool(home.random() < _RETURN_SHARE)
+    troubled_s = duration_s + _PHASE_S * return_home  # the search's onset then covers the way home
+    faults = [] if is_clean else draw_faults(scenario, troubled_s, trouble)
+    commands = _draw_commands(troubled_s, trouble) if faults and trouble.random() < _COMMAND_SHARE else []
+    if faults and home.random() < _RECALL_SHARE:
+        commands.append(TimedCommand("home", *_draw_time(duration_s, home)))
     setup, rig = _draw_setup(duration_s, seed, lab), simulator_rig(scenario)
     if lab.random() < _POSITION_ONLY_SHARE:
         rig = replace(rig, vehicles=tuple(replace(each, forward="position") for each in rig.vehicles))
     can_dash = scenario.vehicle_count == 1 and scenario.surface.is_flat
     corners_m = _draw_corners(scenario, path) if can_dash and path.random() < _DASH_SHARE else []
-    return Trial(setup, fitted_rig(rig, setup, faults), faults, commands, corners_m)
+    return Trial(setup, fitted_rig(rig, setup, faults), faults, commands, corners_m, return_home)
 
 
 def draw_faults(scenario: Scenario, duration_s: float, random: Random) -> list[InjectedFault]:

@@ -22,7 +22,6 @@ from feo_services.log.writer import LogWriter
 from feo_services.messages.base import Message, Request
 from feo_services.messages.flight import Assignment, Flight
 from feo_services.messages.mocap import Frame
-from feo_services.messages.mode import Mode
 from feo_services.messages.planner import Replan
 from feo_services.messages.streamer import Command
 from feo_services.messages.topics import TOPIC_BY_SCHEMA
@@ -56,10 +55,11 @@ def fly_simulated(
     requests: Sequence[tuple[float, Request]] = (),
     log_path: Path | None = None,
     watch: Watcher | None = None,
+    return_home: bool = False,
 ) -> dict[str, Any]:
     """Returns what `feo fly --sim --json` prints. Requests are timed from the search's start."""
     rig = rig or fitted_rig(simulator_rig(scenario), setup or Setup(), faults)
-    flight = SimulatedFlight(scenario, duration_s, setup, rig)
+    flight = SimulatedFlight(scenario, duration_s, setup, rig, return_home=return_home)
     flight.schedule(faults, requests)
     flight.watchers += [watch] if watch else []
     return flight.run(log_path)
@@ -86,6 +86,7 @@ class SimulatedFlight:
         setup: Setup | None = None,
         rig: Rig | None = None,
         make_planner: Callable[[Scenario, Rig], Core] | None = None,
+        return_home: bool = False,
     ) -> None:
         self.scenario, self.rig = scenario, rig or fitted_rig(simulator_rig(scenario), setup or Setup())
         self.world = World(scenario, setup or lasting_setup(duration_s))
@@ -102,7 +103,7 @@ class SimulatedFlight:
         self._frames = Schedule(1 / self.world.setup.mocap.rate_hz, self.now_s)
         self._checks, self._operator = Schedule(STEP_S, self.now_s), Schedule(0.1, self.now_s)
         self._host = SteppedHost(self._new_core, self.now_s)
-        flight = Flight(scenario.files, self.rig, duration_s=duration_s)
+        flight = Flight(scenario.files, self.rig, duration_s=duration_s, return_home=return_home)
         self._supervisor = Supervisor(flight, Path(), self._host, (), self.warnings.append)
         self._start_services(flight)
         run = next(self._host.pids)
@@ -156,25 +157,26 @@ class SimulatedFlight:
     def _new_core(self, assignment: Assignment) -> Core:
         makers: dict[str, Callable[[], Core]] = {
             "mocap": lambda: MocapCore(self.rig),
-            "streamer": lambda: self._new_streamer(assignment.flight.mode),
-            "planner": lambda: self._new_planner(assignment),
+            "streamer": lambda: self._new_streamer(assignment.flight),
+            "planner": lambda: self._inheriting(self._make_planner(self.scenario, self.rig), assignment),
             "payload": lambda: self.payload,
-            "belief": lambda: BeliefCore(self.scenario),
+            "belief": lambda: self._inheriting(BeliefCore(self.scenario), assignment),
             "recorder": _Idle,
         }
         return makers[assignment.service]()
 
-    def _new_streamer(self, mode: Mode) -> Core:
+    def _new_streamer(self, flight: Flight) -> Core:
         radios = self._radios = [
             DirectRadio(vehicle, self.setpoint_watchers) for vehicle in self.world.vehicles
         ]
-        self._streamer = StreamerCore(self.scenario, self.rig, radios, self._duration_s, mode)
+        self._streamer = StreamerCore(
+            self.scenario, self.rig, radios, self._duration_s, flight.mode, flight.return_home
+        )
         for status in self._supervisor.statuses.values():  # a standby has been listening to them
             self._streamer.inherit(status)
         return self._streamer
 
-    def _new_planner(self, assignment: Assignment) -> Core:
-        core = self._make_planner(self.scenario, self.rig)
+    def _inheriting(self, core: Core, assignment: Assignment) -> Core:
         for frame in assignment.inherited:
             if message := unpack(frame):
                 core.on_message(message, self.now_s)

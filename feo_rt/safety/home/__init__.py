@@ -1,0 +1,1 @@
+"""Going home: when to leave, and by which way."""

@@ -1,0 +1,47 @@
+"""How long the battery will last, from the trend of its voltage under load. No cell is modelled."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from feo_rt.safety.checks import Onboard
+
+_WINDOW_S, _LEAST_SPAN_S, _FIT_PERIOD_S = 8.0, 2.0, 0.25
+_THRUST_NOISE = 0.01  # a thrust that varies by less says nothing of the sag
+# A cell's voltage falls ever faster near its end, so a straight line promises too much. Either a line that
+# ends this far above the landing voltage, or one that is this much steeper, stays under the curve. The first
+# wastes less on the plateau, and the second in the knee.
+_LINES = ((0.15, 1.15), (0.03, 3.0))
+
+
+class Reserve:
+    """`left_s` is the time until `landing_v`, on the safe side. It is endless until there is a trend."""
+
+    def __init__(self, landing_v: float) -> None:
+        self.left_s = math.inf
+        self._landing_v, self._fitted_s = landing_v, -math.inf
+        self._reports: deque[tuple[float, float, float]] = deque()  # time, thrust and voltage
+
+    def take(self, onboard: Onboard) -> None:
+        """In flight. A voltage under the landing voltage is no trend, and has its own fault."""
+        reports, time_s = self._reports, onboard.time_s
+        is_new = not reports or time_s > reports[-1][0]
+        if not (is_new and onboard.is_sound() and self._landing_v <= onboard.battery_v < math.inf):
+            return
+        reports.append((time_s, onboard.thrust, onboard.battery_v))
+        while reports[0][0] < time_s - _WINDOW_S:
+            reports.popleft()
+        if time_s - reports[0][0] >= _LEAST_SPAN_S and time_s - self._fitted_s >= _FIT_PERIOD_S:
+            self.left_s, self._fitted_s = self._fit(), time_s
+
+    def _fit(self) -> float:
+        """Of the voltage against time and thrust, so that a climb is not taken for a drain."""
+        rows = np.array(self._reports)
+        means = rows.mean(axis=0)
+        centred = rows - means
+        moments = centred.T @ centred / len(rows)
+        per_s, _ = np.linalg.solve(moments[:2, :2] + np.diag([0.0, _THRUST_NOISE**2]), moments[:2, 2])
+        spare_v = means[2] + per_s * centred[-1, 0] - self._landing_v
+        drain_v_per_s = max(-per_s, 1e-9)
+        return float(max((spare_v - above_v) / (steeper * drain_v_per_s) for above_v, steeper in _LINES))
