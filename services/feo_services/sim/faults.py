@@ -1,4 +1,4 @@
-"""Faults of a simulated flight, and how they are written: KIND[=SIZE][:VEHICLE]@[PHASE:]T[+D]."""
+"""Faults of a simulated flight, and how they are written: KIND[=SIZE][:VEHICLE]@[PHASE:]T[+D[/P]]."""
 
 import difflib
 import math
@@ -42,8 +42,9 @@ _SIZES = {
     "attitude-flicker": _Size(90.0, 360, "degrees"),
     "single-marker": _Size(0.0, 360, "degrees"),  # the constant yaw that is streamed
 }
+_LEAST_PAUSE_S = 0.05
 _NUMBER = r"(?:\d{1,9}(?:\.\d*)?|\.\d+)"
-_TIME = rf"@(?:(takeoff|search|land):)?({_NUMBER})(?:\+({_NUMBER}))?"
+_TIME = rf"@(?:(takeoff|search|land):)?({_NUMBER})(?:\+({_NUMBER})(?:/({_NUMBER}))?)?"
 _FORM = re.compile(rf"([^:@=]+)(?:=({_NUMBER}))?(?::(\d{{1,4}}))?(?:{_TIME})?")
 _FORM_FIX = (
     "Write KIND@T or KIND@T+D, with T and D in seconds and not negative, as in mocap-loss@3+0.5. "
@@ -58,6 +59,7 @@ class InjectedFault(msgspec.Struct, frozen=True):
     vehicle: int = ALL_VEHICLES
     onset: Onset = "search"
     size: float | None = None  # None: the usual one
+    period_s: float = math.inf  # it comes again and again, until the flight is over
 
     def __str__(self) -> str:
         name = self.kind + ("" if self.size is None else f"={self.size:g}")
@@ -66,7 +68,8 @@ class InjectedFault(msgspec.Struct, frozen=True):
             return name
         onset = "" if self.onset == "search" else f"{self.onset}:"
         duration = "" if math.isinf(self.duration_s) else f"+{self.duration_s:g}"
-        return f"{name}@{onset}{self.start_s:g}{duration}"
+        period = "" if math.isinf(self.period_s) else f"/{self.period_s:g}"
+        return f"{name}@{onset}{self.start_s:g}{duration}{period}"
 
     @property
     def amount(self) -> float:
@@ -74,6 +77,11 @@ class InjectedFault(msgspec.Struct, frozen=True):
         if self.size is not None:
             return self.size
         return _SIZES[self.kind].usual if self.kind in _SIZES else 0.0
+
+    def repeats(self) -> list["InjectedFault"]:
+        """Its next occurrence, if it has one."""
+        again = msgspec.structs.replace(self, start_s=self.start_s + self.period_s)
+        return [again] if math.isfinite(self.period_s) else []
 
     def strikes(self, vehicle: int) -> bool:
         return self.vehicle in (vehicle, ALL_VEHICLES)
@@ -86,7 +94,7 @@ def parse_fault(text: str, vehicle_count: int = 1) -> InjectedFault:
     match = _FORM.fullmatch(text.strip().lower())
     if match is None:
         raise refusal("not understood", _FORM_FIX)
-    kind, size, vehicle, onset, start, duration = match.groups()
+    kind, size, vehicle, onset, start, duration, period = match.groups()
     if kind not in (kinds := FAULT_KINDS + MISTAKES):
         nearest = "".join(f"Did you mean {k}? " for k in difflib.get_close_matches(kind, kinds, 1))
         raise refusal("unknown kind", f"{nearest}The kinds are {', '.join(kinds)}.")
@@ -104,6 +112,10 @@ def parse_fault(text: str, vehicle_count: int = 1) -> InjectedFault:
         raise refusal("no such vehicle", f"Vehicles count from 0 to {vehicle_count - 1}.")
     if duration is not None and float(duration) == 0:
         raise refusal("it lasts no time", "Give D above 0, or none for a lasting fault.")
+    if period is not None and float(period) < float(duration) + _LEAST_PAUSE_S:
+        raise refusal(
+            "it comes again before it is over", f"In +D/P, give P at least {_LEAST_PAUSE_S} s above D."
+        )
     return InjectedFault(
         kind,
         float(start or 0),
@@ -111,6 +123,7 @@ def parse_fault(text: str, vehicle_count: int = 1) -> InjectedFault:
         ALL_VEHICLES if vehicle is None else int(vehicle),
         "power-on" if start is None else cast(Onset, onset or "search"),
         None if size is None else float(size),
+        math.inf if period is None else float(period),
     )
 
 

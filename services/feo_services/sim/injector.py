@@ -88,6 +88,7 @@ class Injector:
         begun = [f for f in self._waiting if self.onset_s(f.onset, f.vehicle) + f.start_s <= now_s]
         for fault in begun:
             self._waiting.remove(fault)
+            self._waiting += fault.repeats()
             self.begin(fault)
         for active in list(self._active):
             kind = active.fault.kind

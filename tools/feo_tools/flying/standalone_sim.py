@@ -76,7 +76,8 @@ def _serve(
         if waiting and math.isinf(lift_off_s) and world.truth().airborne:
             lift_off_s = world.time_s
         while waiting and world.time_s >= lift_off_s + waiting[0].start_s:
-            world.inject(waiting.pop(0))
+            world.inject(waiting[0])
+            waiting = sorted(waiting[1:] + waiting[0].repeats(), key=lambda fault: fault.start_s)
 
 
 def _write_rig(rig: Rig, path: Path) -> None:

@@ -16,6 +16,7 @@ from feo_services.streamer.radio import (
     EchoReply,
     ExternalPose,
     FullState,
+    LinkFailed,
     Order,
     ParameterValue,
     SetParameter,
@@ -23,6 +24,8 @@ from feo_services.streamer.radio import (
 )
 
 _TURNAROUND_S = 0.001
+_TAKEOVER_CONNECT_S = 0.5  # a standby has telemetry at once, and the table of parameters only after this
+_LARGEST_FIELD = 32.767  # a setpoint travels as 16-bit millimetres
 
 
 class DirectRadio:
@@ -31,9 +34,9 @@ class DirectRadio:
     ) -> None:
         """`watchers` are shown each setpoint that is sent, whether or not it arrives."""
         self._vehicle, self._watchers = vehicle, watchers
-        self._connected = False
+        self._connects_s = vehicle.time_s + _TAKEOVER_CONNECT_S * vehicle.supervisor.flying
         self._reports = ReportReader()
-        self._report_due_s = math.inf
+        self._report_due_s = vehicle.time_s + TELEMETRY_PERIOD_S
         self._answers: list[Downlink] = []
         self._backlog: deque[tuple[float, list[float]]] = deque()  # samples, with the time of each
 
@@ -42,6 +45,10 @@ class DirectRadio:
         if isinstance(packet, FullState):
             for watcher in self._watchers:
                 watcher(packet)
+            fields = (*packet.position_m, *packet.velocity_mps, *packet.acceleration_mps2)
+            if not all(abs(field) <= _LARGEST_FIELD for field in fields):
+                self._answers.append(LinkFailed("a setpoint does not fit its packet"))
+                return
         if not vehicle.hears(
             losable=isinstance(packet, FullState | ExternalPose) or packet is Order.MOTORS_OFF
         ):
@@ -74,8 +81,8 @@ class DirectRadio:
 
     def receive(self) -> Sequence[Downlink]:
         vehicle, answers, self._answers = self._vehicle, self._answers, []
-        if not self._connected and vehicle.hears(losable=False):
-            self._connected = True
+        if vehicle.time_s >= self._connects_s and vehicle.hears(losable=False):
+            self._connects_s = math.inf
             answers.append(Connected(vehicle.setup.protocol, dict(vehicle.parameters)))
         arrived_s = vehicle.time_s - vehicle.setup.radio_delay_s + 1e-9
         while self._backlog and self._backlog[0][0] <= arrived_s and vehicle.carries(losable=False):

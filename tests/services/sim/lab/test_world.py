@@ -45,6 +45,7 @@ def test_faults_are_read_and_written_alike(kind):
         ("gust:2@1", "from 0 to 1"),
         ("kill-planner:0@1", "serves all"),
         ("gust@hover:1", "KIND@land:T"),
+        ("gust@1+1/0.5", "before it is over"),
         ("spare-body@1", "with no time"),
         ("link-loss=2@1", "no size"),
         ("packet-loss=20@1", "up to 1"),
@@ -106,7 +107,7 @@ def test_a_mocap_fault_spoils_the_frames_that_it_lasts(kind, spoiled, duration_s
 
 
 def test_a_mistake_or_a_phase_or_a_size_is_read_and_written_alike():
-    for text in (*MISTAKES, "body-turned=30:1", "mocap-delay=0.25@takeoff:1+2", "host-stall@land:0.5"):
+    for text in (*MISTAKES, "body-turned=30:1", "mocap-delay=0.25@takeoff:1+2", "host-stall@land:0.5+0.3/1"):
         assert str(parse_fault(text, 2)) == text
 
 

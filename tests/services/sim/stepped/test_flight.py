@@ -21,6 +21,8 @@ from feo_services.messages.topics import encode
 from feo_services.sim.faults import parse_faults
 from feo_services.sim.setup import Setup
 from feo_services.sim.stepped.flight import SimulatedFlight, fly_simulated
+from feo_services.sim.stepped.link import DirectRadio
+from feo_services.streamer.radio import FullState, LinkFailed
 from feo_tools.replay.log_replay import replay_log
 from streamer_flights import Watched
 
@@ -161,3 +163,15 @@ def test_a_stall_stops_every_service_and_a_hang_the_streamer(kind, poses_stop):
         np.diff([m.time_s for m in watched.of(each)]).max() for each in (Status, State)
     )
     assert status_gap_s == pytest.approx(0.4, abs=0.03) and (pose_gap_s > 0.3) == poses_stop
+
+
+def test_a_fault_with_a_period_comes_until_the_flight_is_over():
+    flight = Watched(duration_s=0.5, faults=["packet-loss@0+0.1/0.7"]).run().flight
+    times_s = [time_s for time_s, _ in flight.injected]
+    assert np.diff(times_s) == pytest.approx(0.7, abs=0.011) and flight.now_s - times_s[-1] < 0.71
+
+
+def test_a_setpoint_that_does_not_fit_its_packet_fails_the_link():
+    radio = DirectRadio(Watched().vehicle)
+    radio.send(FullState((0.0, 0.0, -33.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0))
+    assert any(isinstance(item, LinkFailed) for item in radio.receive())
