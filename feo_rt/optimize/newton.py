@@ -71,7 +71,6 @@ class NewtonSolver(Solver):
         self._stiffness[dynamics.pose_columns[:3]] = envelope.detail_m**-2
         # Damping the controls matters most: a step is spoilt by the bounds it runs into unseen.
         self._stiffness[-nu:] = _CONTROL_STIFFNESS / envelope.control**2
-        self._is_exact = objective.curved == len(objective.target)
         self._stages_before = np.zeros_like(problem.stages)
         self._factored_rows = 0
         self._bound_to: Routines | None = None
@@ -140,7 +139,7 @@ class NewtonSolver(Solver):
         direction, state[_PER_ROW] = self._direction[:rows], 1.0 / rows
         direct = objective.curved * (objective.curved == problem.jacobian.shape[2])
         diagonal = (state, problem.dials, self._stiffness, self._springs, self._diagonal)
-        momentum = 0.0 if self._is_exact else _MOMENTUM
+        momentum = 0.0 if objective.is_exact else _MOMENTUM
         curve = [
             partial(_damp, *diagonal, momentum, problem.stages, self._stages_before, problem.gradient),
             partial(riccati.factor, problem.hessian, self._diagonal),
@@ -184,9 +183,9 @@ class NewtonSolver(Solver):
 
     def _fit_springs(self) -> None:
         """The mean curvature that the modes left out give one pose, from a sample of the poses."""
-        if self._is_exact:
-            return
         problem, objective = self.problem, self.problem.objective
+        if objective.is_exact:
+            return
         poses = problem.poses[:: -(-len(problem.poses) // _SPRING_POSES)].copy()
         jacobian = np.zeros((*poses.shape, len(objective.target)))
         problem.footprint.linearize(poses, jacobian, np.zeros((len(poses), 4, poses.shape[1])))

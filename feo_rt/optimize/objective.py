@@ -11,7 +11,8 @@ from feo_rt.compiled import kernel
 from feo_rt.lanes import WIDTH, lane_sum, load_run, spread
 from feo_rt.optimize.constraint import ERGODIC_COST
 
-_MOST_EXACT_MODES, _KEPT_MODES = 12, 8  # along each axis: the curvature costs their fourth power
+# The curvature costs rows x the fourth power of its modes along each axis.
+_MOST_EXACT_MODES, _MOST_KEPT_MODES, _MOST_WORK = 16, 8, 1e8
 _CHECKPOINT_MODES = 8
 _SHARE_AT_END = 0.5  # of the running weight: the curvature that it lends to modes without a checkpoint
 
@@ -34,10 +35,13 @@ class Objective:
         self.surplus, self.final_surplus, self.total, self.pull = np.zeros((4, len(self.target)))
         self._scratch, self._by_row = np.zeros((2, len(self.target))), np.zeros((2, rows))
         self._checkpoints, curved = checkpoints, np.arange(len(self.target)).reshape(mode_weights.shape)
-        if curved.ndim == 2 and len(curved) > _MOST_EXACT_MODES:
-            curved = curved[:_KEPT_MODES, :_KEPT_MODES]
+        affordable = int((_MOST_WORK / rows) ** 0.25)
+        if curved.ndim == 2 and len(curved) > min(_MOST_EXACT_MODES, affordable):
+            kept = min(_MOST_KEPT_MODES, affordable)
+            curved = curved[:kept, :kept]
         lowest = np.argsort(-self.mode_weights, kind="stable")[1 : 1 + _CHECKPOINT_MODES]
         self.curved, self.mode = curved.size, np.concatenate([curved.ravel(), np.tile(lowest, checkpoints)])
+        self.is_exact = self.curved == len(self.target)
         self.counted, self.scale = np.full_like(self.mode, rows), np.zeros(len(self.mode))
         self.share, self.weight = self._by_row
         self.share[:], self.weight[-1], self.is_plain = 1.0 / rows, 1.0, True

@@ -29,9 +29,9 @@ SOLVERS: dict[str, Callable[[Problem], Solver]] = {
     "paper-armijo": lambda problem: PaperSolver(problem, armijo=True),
 }
 _STARTS = {"disk": 32, "cone": 48}  # tilt and yaw add local minima
-_ROUNDS = ((11, 4), (16, 3), (30, 3), (39, 1), (39, 1))  # iterations of each entrant; one in how many goes on
+_ROUNDS = ((10, 4), (14, 4), (26, 2), (20, 1), (20, 1))  # iterations of each entrant; one in how many goes on
 _ONE_SHORTEST_IN = 5  # the other first guesses are roundabout
-_FIRST_ORDER_PATIENCE = 8  # times as many iterations
+_FIRST_ORDER_PATIENCE, _INEXACT_PATIENCE = 8, 2  # times as many iterations
 _USUAL_SIZE = 100 * 100  # rows x modes² of the built-in scenarios
 _THREADS_BYTES = 300e6  # for the arrays of all threads, unless one alone needs more
 _STRETCH_SIZE = 1000 * _USUAL_SIZE  # iterations x size, between two looks at the progress and for Ctrl-C
@@ -72,11 +72,12 @@ def solve(
         or int(guess is not None)
         or int(np.clip(usual_starts * (_USUAL_SIZE / size) ** 0.5, 3, usual_starts))
     )
-    patience = 1 if solver_name == "newton" else _FIRST_ORDER_PATIENCE
+    first = SOLVERS[solver_name](one_shot_problem(scenario, make_footprint(scenario)))
+    is_exact = first.problem.objective.is_exact
+    patience = _FIRST_ORDER_PATIENCE if solver_name != "newton" else 1 if is_exact else _INEXACT_PATIENCE
     rounds = schedule(starts, [(patience * iterations, one_in) for iterations, one_in in _ROUNDS])
     total_iterations, tally = sum(count * iterations for count, iterations in rounds), progress()
     tally.expected = tally.done + total_iterations
-    first = SOLVERS[solver_name](one_shot_problem(scenario, make_footprint(scenario)))
     seeder, certifier = Seeder(scenario, first.problem.envelope), Certifier(scenario)
     idle: SimpleQueue[Solver] = SimpleQueue()
     stretch, abandoned = max(_STRETCH_SIZE // size, 1), threading.Event()
