@@ -38,12 +38,15 @@ class Inertial:
             knots.clear()
         knots.append(_Knot(onboard.time_s, position_m, velocity_mps, acceleration_mps2, onboard.quaternion))
 
+    def clear(self) -> None:
+        self._knots.clear()
+
     def path(self) -> tuple[FloatArray, FloatArray]:
         """Times and positions (n, 3), without a break."""
         return np.array([k.time_s for k in self._knots]), np.array([k.position_m for k in self._knots])
 
     def advance(self, position_m: Vec3, velocity_mps: Vec3, from_s: float, to_s: float) -> tuple[Vec3, Vec3]:
-        """Carry a position and a velocity forward in time. Without reports, at a constant velocity."""
+        """Carry a position and a velocity to another time. Without reports, at a constant velocity."""
         position_m = moved(position_m, velocity_mps, to_s - from_s)
         if not self._covers(from_s, to_s):
             return position_m, velocity_mps
@@ -60,7 +63,9 @@ class Inertial:
 
     def _covers(self, from_s: float, to_s: float) -> bool:
         knots = self._knots
-        return bool(knots) and knots[0].time_s <= from_s and to_s <= knots[-1].time_s + REPORT_GAP_S
+        return (
+            bool(knots) and knots[0].time_s <= min(from_s, to_s) and to_s <= knots[-1].time_s + REPORT_GAP_S
+        )
 
     def _knot(self, time_s: float) -> _Knot:
         index = -1

@@ -49,18 +49,18 @@ class Senses:
     def __init__(self, delay_s: float, drag_per_s: float, uses_attitude: bool) -> None:
         self.tracked = Tracked()
         self.onboard: Onboard | None = None
-        self.drift, self.lag = Drift(drag_per_s), LagWatch(delay_s)
+        self._inertial = Inertial()
+        self.drift, self.lag = Drift(drag_per_s), LagWatch(delay_s, self._inertial)
         self.is_aloft = False  # well clear of the ground, whose knocks the sampled accelerometer misses
         self.is_proven = False  # in flight: the body has been shown to be this vehicle's
         self.is_flying = False
         self.must_move = False  # poses that return have to show that they move as the vehicle does
         self._uses_attitude = uses_attitude
-        self._inertial = Inertial()
         self._trail: deque[tuple[float, Vec3]] = deque(maxlen=_TRAIL_REPORTS)
         self._last: Pose | None = None  # that the mocap service passed
         self._probation: probation.Probation | None = None
         self._guess: tuple[Vec3, float] | None = None
-        self._break = -math.inf, 0.0  # when the last one ended, and the most lag that it can have added
+        self._break = -math.inf, 0.0  # in the poses: when the last one ended, and how long it was
         self._compared_s = self._aided_s = self._unreported_s = -math.inf
 
     def take_report(self, onboard: Onboard, now_s: float) -> None:
@@ -76,7 +76,7 @@ class Senses:
         self._trail.append((onboard.time_s, moved(onboard.position_m, self.drift.at(onboard.time_s)[0], 1.0)))
         if self.is_proven and self.is_aloft and onboard.time_s - self._compared_s >= _COMPARE_PERIOD_S:
             self._compared_s = onboard.time_s
-            self.lag.compare(*self._inertial.path())
+            self.lag.compare()
 
     def take_pose(self, pose: Pose, others_m: Iterable[Vec3], now_s: float) -> Fix | None:
         """`others_m`: where the rest of the team should be."""
@@ -113,7 +113,8 @@ class Senses:
 
     def start_afresh(self) -> None:
         """The reports are in another frame from now on."""
-        self.drift, self._inertial = Drift(self.drift.drag_per_s, self.drift.assumed_drag_per_s), Inertial()
+        self.drift = Drift(self.drift.drag_per_s, self.drift.assumed_drag_per_s)
+        self._inertial.clear()
         self._trail.clear()
 
     def is_seen(self, now_s: float) -> bool:
@@ -145,12 +146,13 @@ class Senses:
                 self._probation, self._guess = probation.Probation(), None
             step_m = math.dist(pose.measured_m, moved(last.measured_m, last.velocity_mps, gap_s))
             if gap_s > LATE_S or step_m > _STEP_M:
-                self._break = pose.time_s, max(gap_s + LATE_S, _STEP_LAG_S)
-        break_s, longest_s = self._break
+                self._break = pose.time_s, gap_s
+        break_s, gap_s = self._break
         is_soon = pose.time_s - break_s < CATCH_UP_S
         if is_soon and self._trail and (here := self.reckoned(pose.time_s)):
             trail = [*(knot for knot in self._trail if knot[0] < pose.time_s), (pose.time_s, here[0])]
-            self.lag.place_on(trail, pose.time_s, pose.measured_m, longest_s)
+            self.lag.place_on(trail, pose.time_s, pose.measured_m, max(gap_s + LATE_S, _STEP_LAG_S))
+            self.lag.suspect(gap_s, pose.time_s, pose.measured_m, here[1])
         self.lag.take_position(pose.time_s, pose.measured_m)
 
     def _objection(

@@ -150,6 +150,17 @@ def test_a_lag_is_found_at_the_break_that_begins_it_and_its_end_is_found_too(lat
     assert scene.senses.lag.lag_s == 0
 
 
+@pytest.mark.parametrize("late_s", [0.0, 0.13])
+def test_a_lag_that_begins_in_a_hover_is_found_as_soon_as_the_vehicle_sets_off(late_s):
+    def set_off(time_s):
+        since_s, along = max(time_s - 1.7, 0.0), np.array([1.5, 0.0, 0.0])
+        return hover(0)[0] + 0.5 * since_s**2 * along, since_s * along, bool(since_s) * along
+
+    scene = Scene(set_off).hide(0.13)
+    scene.run(0.5, late_s=late_s)
+    assert scene.senses.lag.lag_s == pytest.approx(late_s, abs=0.04)
+
+
 def test_a_lag_that_creeps_in_is_found_from_the_accelerometer():
     scene = Scene()
     for late_s in np.linspace(0, 0.16, 20):
