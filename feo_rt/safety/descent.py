@@ -38,6 +38,10 @@ class Descent:
         self._airspace = limiter.airspace
         self._retry_s = self._blind_retry_s = self._stopped_s = -math.inf
 
+    @property
+    def is_sinking(self) -> bool:
+        return self.stage in (Stage.SINK, Stage.SINK_BLIND)
+
     def begin_again(self) -> None:
         """The reference has been put where the vehicle is, and is braking."""
         self.stage, self._blind_retry_s = Stage.BRAKING, -math.inf
@@ -59,7 +63,7 @@ class Descent:
 
     def has_run_out(self, is_still_flying: bool, time_s: float) -> bool:
         """Whether it has sunk for so long that it must be down. If it says otherwise, it sinks on."""
-        if self.stage not in (Stage.SINK, Stage.SINK_BLIND) or not self._is_at_rest(time_s):
+        if not self.is_sinking or not self._is_at_rest(time_s):
             return False
         state = self._limiter.state(self._vehicle, time_s)
         if not is_still_flying or state[2] < _DEEPEST_M:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 
 from feo_rt.arrays import Vec3
-from feo_rt.geometry.vectors import STILL
+from feo_rt.geometry.vectors import STILL, moved
 from feo_rt.safety.checks import FIRMWARE_CUTOFF_S, LEVEL_OUT_S
 from feo_rt.safety.limiter import Setpoint
 
@@ -19,6 +19,7 @@ _ADRIFT_M, _ADRIFT_HEIGHT_M = 0.15, 0.08
 # The controller's damping per stiffness: a stale velocity holds the vehicle this far past the stale position.
 _OVERSHOOT_S, _HEIGHT_OVERSHOOT_S = 0.4, 0.3
 _COASTING_SHARE = 0.35  # of the speed
+_HAUL_MPS = 0.4
 
 
 def coasted(last: Setpoint, unserved_s: float) -> Vec3:
@@ -36,6 +37,7 @@ class Leash:
         self._began_s = self._ticked_s = math.inf
         self._watch_until_s = self._restart_due_s = -math.inf
         self._last: tuple[Setpoint, float] | None = None  # that reached it before the outage, and when
+        self._paid_out: tuple[Vec3, float, float] = STILL, 0.0, -math.inf  # which way, how far and when
 
     def update(self, heard_s: float, reference_at: Callable[[float], Setpoint], now_s: float) -> None:
         """Call on every tick of a flight. `heard_s`: when the vehicle last answered."""
@@ -56,6 +58,27 @@ class Leash:
         """The vehicle may turn out not to be where the reference is."""
         self._watch_until_s = now_s + _WATCH_S
 
+    def pay_out(self, position_m: Vec3, reference_m: Vec3, now_s: float) -> None:
+        """A new reference keeps to the fence and the zones, so the vehicle may still be far from it."""
+        x, y, _ = moved(position_m, reference_m, -1.0)
+        length_m = math.hypot(x, y)
+        self._paid_out = (
+            moved(STILL, (x, y, 0.0), 1 / max(length_m, _ADRIFT_M)),
+            max(length_m, _ADRIFT_M),
+            now_s,
+        )
+
+    def eased(self, setpoint: Setpoint, now_s: float) -> Setpoint:
+        """Hauls the vehicle in to its reference slowly enough for it to land meanwhile."""
+        way, length_m, since_s = self._paid_out
+        if (left_m := length_m - _HAUL_MPS * (now_s - since_s)) <= 0:
+            return setpoint
+        position_m, velocity_mps = (
+            moved(setpoint.position_m, way, left_m),
+            moved(setpoint.velocity_mps, way, -_HAUL_MPS),
+        )
+        return setpoint._replace(position_m=position_m, velocity_mps=velocity_mps)
+
     def slack(
         self, whereabouts: tuple[Vec3, Vec3] | None, reference_m: Vec3, now_s: float
     ) -> tuple[Vec3, Vec3] | None:
@@ -67,7 +90,7 @@ class Leash:
             found = coasted(self._last[0], now_s - self._last[1]), STILL
         if found is None:
             return None
-        position_m = found[0]
+        position_m, reference_m = found[0], self.eased(Setpoint(reference_m), now_s).position_m
         is_level = abs(position_m[2] - reference_m[2]) <= _ADRIFT_HEIGHT_M
         if is_level and math.dist(position_m[:2], reference_m[:2]) <= _ADRIFT_M:
             return None

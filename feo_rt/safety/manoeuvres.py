@@ -180,9 +180,10 @@ def _descent(
     """`sideways_mps`, after each of the first steps, takes its share of the speed limit."""
     touchdown_mps = float(np.interp(height_m, *_BLIND_TOUCHDOWN_MPS_BY_HEIGHT)) if blind else _TOUCHDOWN_MPS
     flare_m = _FLARE_M + (_BLIND_FLARE_SHARE * height_m if blind else 0.0)
-    acceleration = min(float(airspace.acceleration_mps2[2]), _GENTLE_MPS2)
+    limit_mps = airspace.sink_mps if blind else airspace.speed_mps
+    acceleration = min(airspace.sink_mps2 if blind else float(airspace.acceleration_mps2[2]), _GENTLE_MPS2)
     top_mps = _BLIND_DESCENT_MPS if blind else float(np.interp(height_m, *_DESCENT_MPS_BY_HEIGHT))
-    top_mps = min(top_mps, airspace.speed_mps)
+    top_mps = min(top_mps, limit_mps)
     depth_m = SINK_M if blind else _SEEN_SINK_M
     if height_m < -0.5 * depth_m:  # one descent has not been enough
         depth_m -= height_m
@@ -194,7 +195,7 @@ def _descent(
         if blind and ahead_m < 0:
             wanted = min(top_mps, wanted - _BLIND_MPS_PER_DEPTH * ahead_m)
         sideways = max(sideways_mps[len(speeds) - 1 : len(speeds) + 1], default=0.0)
-        wanted = min(wanted, math.sqrt(max(airspace.speed_mps**2 - sideways**2, 0.0)))
+        wanted = min(wanted, math.sqrt(max(limit_mps**2 - sideways**2, 0.0)))
         if is_deep := ahead_m - speed**2 / (2 * acceleration) < 0.1 - depth_m:
             wanted = 0.0
         speeds.append(min(max(wanted, speed - acceleration * _DT_S), speed + acceleration * _DT_S))

@@ -22,6 +22,7 @@ _STEP_LAG_S = 0.35  # the most lag that a break without a gap is taken to add
 _COMPARE_PERIOD_S = 0.095
 _TRAIL_REPORTS = 28
 _PROVING_MPS = 0.3
+_RECKONING_S = 8.0  # after this long without a pose, the worked-out drift is no better than none
 
 
 class Pose(NamedTuple):
@@ -34,6 +35,7 @@ class Pose(NamedTuple):
     velocity_mps: Vec3
     quaternion: Quaternion
     run: int = 0  # of the mocap service
+    ground_m: float = -math.inf  # under it
 
 
 class Fix(NamedTuple):
@@ -59,6 +61,8 @@ class Senses:
         self._trail: deque[tuple[float, Vec3]] = deque(maxlen=_TRAIL_REPORTS)
         self._last: Pose | None = None  # that the mocap service passed
         self._probation: probation.Probation | None = None
+        self._was_discredited = False
+        self._reckoning: tuple[float, Vec3] | None = None  # since when, and the drift last allowed for
         self._guess: tuple[Vec3, float] | None = None
         self._break = -math.inf, 0.0  # in the poses: when the last one ended, and how long it was
         self._compared_s = self._aided_s = self._unreported_s = -math.inf
@@ -93,7 +97,7 @@ class Senses:
             position_m, velocity_mps = self._inertial.advance(
                 position_m, velocity_mps, pose.time_s - lag_s, pose.time_s
             )
-        if objection := self._objection(pose.time_s, position_m, velocity_mps, others_m):
+        if objection := self._objection(pose, position_m, velocity_mps, others_m):
             tracked.rejection = objection
             return None
         attitude = self._attitude(pose)
@@ -122,7 +126,15 @@ class Senses:
 
     def uncorrected(self, now_s: float) -> tuple[Vec3, Vec3, Vec3] | None:
         """The drift that a setpoint has to allow for. None while poses keep it small."""
-        return self.drift.at(now_s) if now_s - self._aided_s > POSE_GAP_S else None
+        if now_s - self._aided_s <= POSE_GAP_S:
+            self._reckoning = None
+            return None
+        since_s, drift_m = self._reckoning or (now_s, STILL)
+        if now_s - since_s > _RECKONING_S:
+            return drift_m, STILL, STILL
+        drift = self.drift.at(now_s)
+        self._reckoning = since_s, drift[0]
+        return drift
 
     def reckoned(self, time_s: float) -> tuple[Vec3, Vec3] | None:
         """Position and velocity by the vehicle's own account, if it has just given one."""
@@ -155,29 +167,34 @@ class Senses:
             self.lag.suspect(gap_s, pose.time_s, pose.measured_m, here[1])
         self.lag.take_position(pose.time_s, pose.measured_m)
 
-    def _objection(
-        self, time_s: float, position_m: Vec3, velocity_mps: Vec3, others_m: Iterable[Vec3]
-    ) -> str:
+    def _objection(self, pose: Pose, position_m: Vec3, velocity_mps: Vec3, others_m: Iterable[Vec3]) -> str:
+        """The position and velocity are the pose's, brought up to date."""
         if self.lag.is_unexpected and self.lag.lag_s > USABLE_LAG_S:
-            self._probation = probation.Probation()
+            self._probation, self._was_discredited = probation.Probation(), True
             return "late"
         if self._probation is None:
             return ""
+        time_s = pose.time_s
         if here := self.reckoned(time_s):
             expected_m, expected_mps = here
             speed_mps, drift_m = math.hypot(*expected_mps), math.dist(self.drift.at(time_s)[0], STILL)
             was_followed = self._unreported_s <= self._aided_s
             allowed_m = probation.tolerance_m(time_s - self._aided_s, drift_m, speed_mps, was_followed)
             agrees = probation.is_own(position_m, expected_m, allowed_m, others_m)
-            if self.must_move and was_followed:  # in a hover, a pose that is a second late agrees too
+            agrees &= not probation.is_spare((position_m, velocity_mps), here, pose.ground_m)
+            # In a hover, a pose that is a second late agrees too. So does one that led the estimate astray.
+            if self._was_discredited or (self.must_move and was_followed):
                 agrees &= speed_mps > _PROVING_MPS > math.dist(velocity_mps, expected_mps)
         elif self._guess is not None:
             agrees = probation.is_own(position_m, *self._guess, others_m)
+            agrees &= not probation.is_spare(
+                (position_m, velocity_mps), (self._guess[0], STILL), pose.ground_m
+            )
         else:
             return "missing"
         objection = self._probation.objection(agrees, time_s)
         if not objection:
-            self._probation = None
+            self._probation, self._was_discredited = None, False
         return objection
 
     def _attitude(self, pose: Pose) -> Quaternion | None:

@@ -1,6 +1,6 @@
 """Finds out how late mocap poses are. They carry no time stamp, and 0.1 s is enough to upset the vehicle.
 
-No sign needs an attitude. The accelerometer feels every change of course at once, wind included, so the lag is
+No sign needs an attitude. The accelerometer feels each change of course at once, wind too, so the lag is
 the shift that makes the two paths bend alike. That takes a second, in which late poses spoil the onboard
 filter, but a lag usually begins with a gap. The poses then carry on from where the vehicle was a while ago
 or, if it was slow, they follow its next move late by just that gap.

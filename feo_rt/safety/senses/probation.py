@@ -12,6 +12,7 @@ from feo_rt.safety.senses.lag import CATCH_UP_S
 
 _WIDEST_M, _WIDEST_UNFOLLOWED_M = 0.35, 1.0  # it never widens further, or a lasting jump would get in
 _UNFOLLOWED_M = 0.1
+_RESTING_M, _RESTING_MPS = 0.08, 0.2
 _AGREEING_POSES = 3  # a frozen pose passes fresh gates once
 _LEAST_M, _SKEW_S = 0.1, 0.03
 _UNKNOWN_MPS2 = 0.3  # a tilt error of 2°
@@ -32,6 +33,15 @@ def is_own(position_m: Vec3, expected_m: Vec3, allowed_m: float, others_m: Itera
     """Near where the vehicle should be, and nearer to that than to where any other should be."""
     miss_m = math.dist(position_m, expected_m)
     return miss_m <= allowed_m and all(math.dist(position_m, other_m) > miss_m for other_m in others_m)
+
+
+def is_spare(seen: tuple[Vec3, Vec3], expected: tuple[Vec3, Vec3], ground_m: float) -> bool:
+    """Whether the body rests on the floor and the vehicle does not. Each is a position and a velocity."""
+
+    def rests(position_m: Vec3, velocity_mps: Vec3) -> bool:
+        return position_m[2] - ground_m < _RESTING_M and abs(velocity_mps[2]) < _RESTING_MPS
+
+    return rests(*seen) and not rests(*expected)
 
 
 class Probation:

@@ -62,7 +62,7 @@ class Channel:
         self._fresh: list[Onboard] = []
         self._vehicle, self._radio, self._motors_allowed = vehicle, radio, motors_allowed
         self._airframe = rig.vehicles[vehicle].profile
-        self._hover_share = 1.0
+        self._hover_share = self._share_to_hover(firmware.DRAG_SINCE)  # reports may come before the protocol
         self._pose_period_s = 1.0 / rig.rates.pose_forward_hz
         self._settings = rig.safety
         self.pose_deviation_m = POSE_DEVIATION_M
@@ -181,8 +181,11 @@ class Channel:
             for name, value in wanted.items()
             if name in connection.parameters or name not in firmware.DRAG_PARAMETERS
         }
+        self._hover_share = self._share_to_hover(connection.protocol)
+
+    def _share_to_hover(self, protocol: int) -> float:
         weight_n = self._airframe.mass_kg * GRAVITY_MPS2
-        self._hover_share = wanted[firmware.THRUST_PARAMETER] * weight_n / firmware.FULL_COMMAND
+        return firmware.command_per_newton(self._airframe, protocol) * weight_n / firmware.FULL_COMMAND
 
     def _take_report(self, report: Report, now_s: float) -> Telemetry:
         self.report, self._telemetry_due_s = report, now_s + _LOG_BLOCKS_DELETED_S

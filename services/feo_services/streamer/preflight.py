@@ -127,9 +127,8 @@ class GroundCheck:
                 self._airspace, self._craft.profile, self._channel.drag_per_s > 0, self._is_team
             )
         self.margin_m, advice = self._margin
-        return Check(
-            "margin", True, f"it may come down up to {self.margin_m:.2f} m outside the fence", advice
-        )
+        detail = f"it may come down up to {self.margin_m:.2f} m outside the fence"
+        return Check("margin", True, detail, advice, is_statement=True)
 
     def _mocap(self, neighbours_m: Sequence[Vec3], now_s: float) -> list[Check]:
         if self._state is None:

@@ -97,12 +97,13 @@ class VehicleFlight:
         self.progress.proven = self.senses.is_proven = last.is_proven
         self.channel.turn, self.senses.lag.lag_s = Turn(*last.turn), last.lag_s
         self.senses.doubt_poses(last.position_m, _HANDOVER_M + _HANDOVER_S * math.hypot(*last.velocity_mps))
+        self.watch.detector.hover = last.hover_thrust
         self._reference, self._yaw = Setpoint(last.position_m), last.heading
 
     def take_over(self, position_m: Vec3, velocity_mps: Vec3, now_s: float) -> None:
         """Begin a landing in mid-air."""
         self.progress.lifted = True
-        self.pilot.restart(position_m, velocity_mps, Phase.LAND, now_s + self._lead_s)
+        self._restart(position_m, velocity_mps, Phase.LAND, now_s)
         self.watch.leash.watch(now_s)
         self.enter(Phase.LAND, now_s)
 
@@ -126,7 +127,7 @@ class VehicleFlight:
             self.outcome = machine.outcome_of(phase, action, self.progress, self.outcome)
             self.enter(phase, now_s)
         if slack and phase in AIRBORNE:
-            self.pilot.restart(*slack, phase, now_s + self._lead_s)
+            self._restart(*slack, phase, now_s)
         raised = (fault for fault, since_s in self._faults.raised_s.items() if since_s == now_s)
         return [self._announce(fault, details.get(fault)) for fault in raised]
 
@@ -181,6 +182,7 @@ class VehicleFlight:
             mistake=self._mistake,
             is_proven=self.progress.proven,
             lag_s=self.senses.lag.lag_s,
+            hover_thrust=self.watch.detector.hover,
             heading=self._yaw,
             turn=self.channel.turn,
         )
@@ -188,6 +190,10 @@ class VehicleFlight:
     def gimbal_setpoint(self) -> GimbalSetpoint:
         tilt, yaw, tilt_rate, yaw_rate = self._reference.gimbal
         return GimbalSetpoint(vehicle=self.index, tilt=tilt, yaw=yaw, tilt_rate=tilt_rate, yaw_rate=yaw_rate)
+
+    def _restart(self, position_m: Vec3, velocity_mps: Vec3, phase: Phase, now_s: float) -> None:
+        self.pilot.restart(position_m, velocity_mps, phase, ahead_s := now_s + self._lead_s)
+        self.watch.leash.pay_out(position_m, self._limiter.setpoint(self.index, ahead_s).position_m, now_s)
 
     def _check_plans(self, now_s: float) -> Iterator[Fault]:
         if self.phase is Phase.AWAIT_PLAN:
@@ -228,7 +234,9 @@ class VehicleFlight:
             progress.settled = now_s - self._entered_s >= _SETTLE_S[0 if agrees else 1]
 
     def _is_down(self, now_s: float) -> bool:
-        if self._bench or self.watch.is_down(self._reference.position_m, now_s):
+        if self._bench or (
+            self.pilot.descent.is_sinking and self.watch.is_down(self._reference.position_m, now_s)
+        ):
             return True
         return self.pilot.descent.has_run_out(
             self.watch.detector.is_still_flying(now_s), now_s + self._lead_s
@@ -240,10 +248,19 @@ class VehicleFlight:
             watch.leash.has_timed_out and watch.firmware_has_cut(now_s)
         )
         self.landing = watch.arrival.landing(was_cut, self.senses.is_seen(now_s)) or self.landing
+        if Fault.TUMBLE in self._faults.raised_s:
+            self.landing = Landing.FELL
         self.outcome = machine.outcome_after(self.landing, was_cut, self.outcome)
 
     def _shut_down(self, now_s: float) -> None:
         channel = self.channel
+        if self.landing is not None and self.senses.is_seen(now_s):
+            self.watch.follow_down(self.tracked.position_m, now_s)
+            if self.watch.arrival.was_hard and self.landing is not Landing.FELL:
+                self.landing = Landing.FELL
+                self.outcome = machine.outcome_after(
+                    Landing.FELL, self.outcome is Outcome.EMERGENCY_STOP, self.outcome
+                )
         if Fault.OPERATOR_STOP in self.standing_causes:
             self.outcome = Outcome.EMERGENCY_STOP
         if self.outcome is Outcome.EMERGENCY_STOP:
@@ -261,6 +278,7 @@ class VehicleFlight:
         if self.phase is not Phase.SEARCH:  # the pilot may have changed it
             self._reference = self._limiter.setpoint(self.index, now_s)
         setpoint = self._limiter.for_vehicle(self.index, self.senses.drift.drag_per_s, ahead_s)
+        setpoint = self.watch.leash.eased(setpoint, now_s)
         if self._yaw and self.progress.team_proven and self._airspace.is_aloft(setpoint.position_m):
             self._yaw -= math.copysign(min(abs(self._yaw), self._turn_per_tick), self._yaw)
         if drift := self.senses.uncorrected(

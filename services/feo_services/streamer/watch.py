@@ -12,7 +12,7 @@ from feo_rt.safety.leash import Leash
 from feo_rt.safety.limiter import Limiter
 from feo_rt.safety.senses.judge import Pose, Senses
 from feo_rt.safety.takeoff import TakeoffTest
-from feo_rt.safety.touchdown import LOW_M, Arrival, LandDetector
+from feo_rt.safety.touchdown import LOW_M, Arrival, LandDetector, Witness
 from feo_services.messages.base import Message
 from feo_services.messages.mocap import State
 from feo_services.streamer.channel import Channel
@@ -35,7 +35,9 @@ class Watch:
         """Forwards the pose at once, if it is believed. `others_m`: where the rest of the team should be."""
         senses, was_seen_s = self.senses, self.senses.tracked.time_s
         motion = state.measured_position_m, state.position_m, state.velocity_mps, state.quaternion
-        pose = Pose(state.time_s, state.rejection, *motion, state.run)
+        pose = Pose(
+            state.time_s, state.rejection, *motion, state.run, self._airspace.ground_at(state.position_m)
+        )
         if self.test is not None:
             self.test.take_pose(pose)
         fix = senses.take_pose(pose, others_m, now_s)
@@ -56,15 +58,18 @@ class Watch:
 
     def follow(self, reference_m: Vec3, now_s: float) -> tuple[Vec3, Vec3] | None:
         """Call on each tick of a flight. Returns its position and velocity if the reference has lost it."""
-        senses, onboard = self.senses, self._channel.onboard
         self.leash.update(self._channel.answered_s(), self._reference_at, now_s)
-        here = senses.whereabouts(now_s)
-        height_m = self._height_m(here[0] if here else reference_m)
+        here = self.senses.whereabouts(now_s)
+        self.follow_down(here[0] if here else reference_m, now_s)
+        return self.leash.slack(here, reference_m, now_s)
+
+    def follow_down(self, position_m: Vec3, now_s: float) -> None:
+        """This goes on once the motors are off, so that a cut in the air shows as the fall that it is."""
+        senses, onboard, height_m = self.senses, self._channel.onboard, self._height_m(position_m)
         senses.is_aloft = height_m > LOW_M
         sinking_mps = -senses.tracked.velocity_mps[2] if senses.is_seen(now_s) else None
         is_powered = onboard is not None and onboard.is_fresh(now_s) and not onboard.locked
         self.arrival.follow(height_m, sinking_mps, is_powered, now_s)
-        return self.leash.slack(here, reference_m, now_s)
 
     def causes(self, reference_m: Vec3, is_landing: bool, now_s: float) -> Iterator[Fault]:
         tracked, onboard = self.senses.tracked, self._channel.onboard
@@ -83,12 +88,10 @@ class Watch:
             yield Fault.RADIO_BLOCKED
 
     def is_down(self, reference_m: Vec3, now_s: float) -> bool:
-        tracked, seen = self.senses.tracked, None
-        if self.senses.is_seen(now_s):
-            seen = self._height_m(tracked.position_m), tracked.velocity_mps
-        return self.detector.is_down(
-            seen, self._height_m(reference_m) if self.leash.is_heard else None, now_s
-        )
+        """For a reference that is sinking."""
+        here = self.senses.whereabouts(now_s) if self.leash.is_heard else None
+        witness = here and Witness(self._height_m(here[0]), here[1][2], self.senses.is_seen(now_s))
+        return self.detector.is_down(witness, self._height_m(reference_m), now_s)
 
     def has_landed(self, now_s: float) -> bool:
         """By the firmware's account."""

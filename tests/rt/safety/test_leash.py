@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from feo_rt.safety.leash import Leash
@@ -40,6 +41,14 @@ def test_after_a_stall_the_reference_goes_to_a_guess_and_then_to_the_first_witne
 @pytest.mark.parametrize(("position_m", "is_adrift"), [((0.1, 0, 1), False), ((0, 0, 1.1), True)])
 def test_height_counts_for_more(position_m, is_adrift):
     assert bool(leash_after((0, 0), (0.3, 0.3)).slack((position_m, STILL), (0, 0, 1), 0.3)) == is_adrift
+
+
+def test_a_vehicle_outside_the_fence_is_hauled_in_slowly_and_is_not_adrift_meanwhile():
+    leash, fence = leash_after((0, 0), (1, 1)), Setpoint((1.8, 0.0, 1.0))
+    leash.pay_out((2.8, 0.0, 1.0), fence.position_m, 1.0)
+    assert leash.slack(((2.8, 0.0, 1.0), STILL), fence.position_m, 1.0) is None
+    assert np.array(leash.eased(fence, 2.0)[:2]) == pytest.approx(np.array([(2.4, 0, 1), (-0.4, 0, 0)]))
+    assert leash.eased(fence, 3.6) == fence
 
 
 def test_a_silent_vehicle_is_waited_for_only_as_long_as_its_firmware_waits():

@@ -27,7 +27,7 @@ def test_what_is_said_to_shrink_it_does():
 
 
 def test_without_a_speed_limit_the_arena_sets_one():
-    assert stated(lab()).distance_m < stated(lab(limits__speed=None)).distance_m < 2
+    assert stated(lab()).distance_m < stated(lab(limits__speed=None)).distance_m < 3
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,9 @@ import pytest
 
 from feo_rt.safety.checks import Onboard
 from feo_rt.safety.phases import Landing
-from feo_rt.safety.touchdown import Arrival, LandDetector
+from feo_rt.safety.touchdown import Arrival, LandDetector, Witness
 
-RESTING = 0.02, (0.0, 0.0, 0.0)
+RESTING, RECKONED = Witness(0.02, 0.0, True), Witness(0.4, 0.0, False)
 
 
 def report(time_s, felt, thrust):
@@ -13,12 +13,12 @@ def report(time_s, felt, thrust):
     )
 
 
-def is_down_after(samples, seen=None, period_s=0.05, detector=None):
+def is_down_after(samples, witness=RECKONED, period_s=0.05, detector=None):
     """`samples`: what the accelerometer feels and what the motors are asked for, in weights."""
     detector = detector or LandDetector()
     for index, sample in enumerate(samples):
         detector.take_report(report(now_s := 10 + period_s * index, *sample), is_cruising=False)
-    return detector.is_down(seen, None, now_s)
+    return detector.is_down(witness, 0.3, now_s)
 
 
 def test_the_ground_is_felt_when_it_carries_the_weight_for_a_while():
@@ -32,8 +32,9 @@ def test_nothing_in_the_air_feels_like_the_ground(sample):
     assert not is_down_after([sample] * 40)
 
 
-def test_a_vehicle_that_is_seen_to_move_is_not_down():
-    assert not is_down_after([(1.0, 0.3)] * 9, seen=(0.8, (0.0, 0.0, -0.5)))
+@pytest.mark.parametrize("witness", [Witness(0.8, -0.5, True), Witness(0.3, 0.0, True), None])
+def test_a_vehicle_that_moves_or_is_not_pressed_down_is_not_down_whatever_it_feels(witness):
+    assert not is_down_after([(1.0, 0.3)] * 9, witness)
 
 
 def test_a_vehicle_that_hovers_on_little_thrust_is_not_taken_for_landed():
@@ -49,10 +50,10 @@ def test_a_vehicle_that_hovers_on_little_thrust_is_not_taken_for_landed():
     [
         (RESTING, -0.05, True),
         (RESTING, 0.02, False),
-        (RESTING, None, False),
+        (RESTING._replace(is_seen=False), -0.05, False),
         (None, -3.0, False),
-        ((0.75, (0, 0, 0)), -0.5, False),
-        ((0.05, (0, 0, -0.3)), -0.05, False),
+        (Witness(0.75, 0.0, True), -0.5, False),
+        (Witness(0.05, -0.3, True), -0.05, False),
     ],
 )
 def test_the_ground_is_seen_when_the_body_rests_above_setpoints_that_it_hears(seen, reference_m, is_down):
@@ -67,11 +68,12 @@ def test_the_ground_is_seen_when_the_body_rests_above_setpoints_that_it_hears(se
         ([(0, 0.2, 0.3, True), (0.02, 0.1, 0.3, True)], False, Landing.SOFT),
         ([(0, 0.2, None, True), (0.02, 0.1, None, True)], False, Landing.BLIND),
         ([(0, 0.2, 3.0, False), (0.02, 0.1, 3.0, False)], False, Landing.FELL),
+        ([(0, -0.5, None, True)], True, Landing.FELL),
         ([(0, 0.8, 0.0, True)], True, Landing.FELL),
         ([(0, 0.8, 0.0, True), (2.5, 0.02, 0.0, False)], True, Landing.FELL),
         ([(0, 0.3, 0.3, True), (0.5, 0.16, 0.3, False), (0.52, 0.14, 0.3, False)], True, Landing.SOFT),
     ],
-    ids=["never flew", "seen", "blind", "hard", "cut", "fell in a stall", "cut once down"],
+    ids=["never flew", "seen", "blind", "hard", "cut blind", "cut", "fell in a stall", "cut once down"],
 )
 def test_how_a_flight_ended(story, was_cut, landing):
     arrival, sinking_mps = Arrival(), None

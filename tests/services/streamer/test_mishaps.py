@@ -34,6 +34,13 @@ def test_the_motors_stop_only_on_the_ground(ceiling_m, duration_s, faults, landi
     assert watched.result["landing"] == landing and watched.truth["highest_m"] < ceiling_m + 0.2
 
 
+def test_gentle_limits_do_not_slow_a_blind_descent():
+    scenario = lab(limits__speed=0.2, limits__acceleration=[0.3] * 3, vehicle__start=[0.0, 0.0, 0.9])
+    watched = Watched(scenario, 4, ["mocap-loss@0.5"], setup=setup_with(seed=500012)).run()
+    assert_put_down(watched)
+    assert sum(status.phase == "descend" for status in watched.of(Status)) < 3 * 50
+
+
 def test_after_a_stall_the_vehicle_does_not_chase_the_reference():
     watched, speeds_mps = Watched(duration_s=3, faults=["host-stall@1+0.9"]), []
     velocity_mps = watched.vehicle.record["velocity_mps"]

@@ -41,4 +41,4 @@ class Checklist:
 
 
 def _verdict(check: Check) -> str:
-    return "FAIL" if not check.passed else "warn" if check.fix else "ok"
+    return "FAIL" if not check.passed else "warn" if check.fix and not check.is_statement else "ok"

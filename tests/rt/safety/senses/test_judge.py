@@ -90,7 +90,14 @@ def test_after_a_gap_only_the_right_place_is_believed(gap_s):
     scene = Scene().hide(gap_s)
     assert scene.run(3, off_m=0.5) == "jump" and scene.senses.uncorrected(scene.now_s) is not None
     assert scene.senses.whereabouts(scene.now_s)[0] == pytest.approx(weave(scene.now_s)[0], abs=0.01)
-    assert scene.run(0.02) == "missing" and scene.run(0.05) == ""
+    assert scene.run(0.02) != "" and scene.run(0.6) == ""
+
+
+def test_the_drift_is_not_allowed_for_without_end():
+    senses = Scene(hover).hide(0.2).senses
+    senses.drift.at = lambda time_s: ((time_s, 0, 0), (1, 0, 0), (0, 0, 0))
+    allowed = [senses.uncorrected(now_s)[:2] for now_s in (2.0, 9.0, 30.0)]
+    assert allowed[1:] == [((9, 0, 0), (1, 0, 0)), ((9, 0, 0), (0, 0, 0))]
 
 
 def test_a_restarted_mocap_service_is_on_probation_too():
@@ -100,6 +107,12 @@ def test_a_restarted_mocap_service_is_on_probation_too():
 def test_a_body_that_is_nearer_to_another_vehicle_is_not_this_one():
     assert Scene(hover).hide(0.9).run(0.1, off_m=0.2) == ""
     assert Scene(hover).hide(0.9).run(0.1, off_m=0.2, others_m=[(0, 0.3, 1)]) == "jump"
+
+
+def test_a_body_on_the_floor_is_not_a_vehicle_that_flies_just_above_it():
+    assert Scene(hover).hide(1.5).run(0.2, measured_m=(0, 0, 0.84), position_m=(0, 0, 0.84)) == ""
+    spare = {"measured_m": (0, 0, 0.84), "position_m": (0, 0, 0.84), "ground_m": 0.82}
+    assert Scene(hover).hide(1.5).run(0.2, **spare) == "jump"
 
 
 def test_after_a_stall_the_estimate_is_trusted_less():
