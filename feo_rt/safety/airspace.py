@@ -19,9 +19,9 @@ from feo_rt.model.scenario import Scenario
 SINK_M = 5.0  # a landing aims this far under the ground, since without a position the height is unsure
 MAX_SAMPLES = 50_000  # along one trajectory; bounds the time that a wild one can take to refuse
 REST_MPS = 1e-4
+SINK_MPS = 2.0  # a blind descent has to outrun the drift of the estimate, however gentle the limits
 
-# A blind descent has to outrun the drift of the estimate, so it may sink so briskly in the gentlest scenario.
-_LEAST_SINK_MPS, _LEAST_SINK_MPS2 = 1.2, 1.0
+_LEAST_SINK_MPS2 = 1.0
 _ROUNDING = 1e-5
 _CLEARANCE_TOLERANCE_M = 0.01
 _GROUND_TOLERANCE_M = 0.1
@@ -35,7 +35,6 @@ class Airspace:
         self.lower_m, self.upper_m = np.array(limits.lower), np.array(limits.upper)
         self.acceleration_mps2 = np.array(limits.acceleration)
         self.speed_mps = math.inf if limits.speed is None else limits.speed
-        self.sink_mps = max(self.speed_mps, _LEAST_SINK_MPS)
         self.sink_mps2 = max(limits.acceleration[2], _LEAST_SINK_MPS2)
         self.clearance_m = limits.clearance or 0.0
         self.margin_m = scenario.spec.keep_out.margin
@@ -76,7 +75,7 @@ class Airspace:
         extremes_m = _extreme_positions(trajectory)
         excesses = {
             "the acceleration limit": (np.abs(controls[:, ACCELERATION]) - most_mps2).max(),
-            "the speed limit": speeds_mps.max() - (self.sink_mps if low else self.speed_mps),
+            "the speed limit": speeds_mps.max() - max(self.speed_mps, SINK_MPS * low),
             "the fence": np.maximum(lower_m - extremes_m, extremes_m - self.upper_m).max(),
             "the rule that it ends at rest": speeds_mps[-1] - REST_MPS,
             "the tilt limit": np.abs(states[:, TILT]).max(initial=0.0) - self._tilt,

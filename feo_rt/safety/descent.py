@@ -17,7 +17,8 @@ ROOM_PER_HEIGHT = 0.35  # how far a blind descent moves away from things: the es
 _RETRY_S, _BLIND_RETRY_S = 0.25, 0.1
 # Then it comes straight down: better than falling when the battery ends, or than drifting on.
 _PATIENCE_S, _BLIND_PATIENCE_S = 15.0, 3.0
-_DEEPEST_M = -24.0  # one more descent from here still fits a setpoint
+_BLIND_RESTARTS_S = 3.0  # outlasts one outage
+_DEEPEST_M = -15.0  # one more descent from here still fits a setpoint
 
 
 class Stage(Enum):
@@ -37,10 +38,17 @@ class Descent:
         self._vehicle, self._limiter, self._router = vehicle, limiter, router
         self._airspace = limiter.airspace
         self._retry_s = self._blind_retry_s = self._stopped_s = -math.inf
+        self._restarted_blind_s = math.inf
 
     @property
     def is_sinking(self) -> bool:
         return self.stage in (Stage.SINK, Stage.SINK_BLIND)
+
+    def may_begin_again(self, is_seen: bool, time_s: float) -> bool:
+        """Each new start loses the speed that outruns the drift, so outages that keep coming are ignored."""
+        if not is_seen:
+            self._restarted_blind_s = min(self._restarted_blind_s, time_s)
+        return is_seen or time_s - self._restarted_blind_s <= _BLIND_RESTARTS_S
 
     def begin_again(self) -> None:
         """The reference has been put where the vehicle is, and is braking."""

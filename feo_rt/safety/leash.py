@@ -12,7 +12,9 @@ from feo_rt.geometry.vectors import STILL, moved
 from feo_rt.safety.checks import FIRMWARE_CUTOFF_S, LEVEL_OUT_S
 from feo_rt.safety.limiter import Setpoint
 
-_STALL_S, _SILENT_S = 0.15, 0.2
+STALL_S = 0.15
+
+_SILENT_S = 0.2
 _WATCH_S = 0.4  # for this long afterwards, while the witnesses come back
 _RESTART_PERIOD_S = 0.1
 _ADRIFT_M, _ADRIFT_HEIGHT_M = 0.15, 0.08
@@ -43,7 +45,7 @@ class Leash:
         """Call on every tick of a flight. `heard_s`: when the vehicle last answered."""
         self._began_s = min(self._began_s, now_s)
         heard_s = max(heard_s, self._began_s)
-        served_s, has_stalled = min(heard_s, self._ticked_s), now_s - self._ticked_s > _STALL_S
+        served_s, has_stalled = min(heard_s, self._ticked_s), now_s - self._ticked_s > STALL_S
         self._ticked_s = now_s
         self.is_heard = now_s - heard_s <= _SILENT_S
         self.is_unheard = not self.is_heard and now_s - heard_s < FIRMWARE_CUTOFF_S + _SILENT_S

@@ -15,7 +15,7 @@ from feo_rt.geometry.columns import (
     VELOCITY,
 )
 from feo_rt.geometry.trajectory import Trajectory
-from feo_rt.safety.airspace import SINK_M, Airspace
+from feo_rt.safety.airspace import SINK_M, SINK_MPS, Airspace
 from feo_rt.safety.limiter import Limiter
 
 _DT_S = 0.1
@@ -27,7 +27,7 @@ _DESCENT_MPS_BY_HEIGHT = (1.5, 4.0), (0.5, 1.0)
 # Without a position the estimate drifts ever faster, so the way down is quick, and more so from higher up.
 # The ground may come sooner than the estimate says, hence a higher flare. If it comes later, the vehicle is
 # sinking more slowly than it believes and would end up hovering, hence more speed under the ground.
-_BLIND_DESCENT_MPS = 2.0
+_LEAST_BLIND_MPS = 1.2
 _BLIND_TOUCHDOWN_MPS_BY_HEIGHT = (1.0, 5.0), (0.5, 0.7)
 _BLIND_FLARE_SHARE = 0.12
 _BLIND_MPS_PER_DEPTH = 0.4
@@ -180,9 +180,9 @@ def _descent(
     """`sideways_mps`, after each of the first steps, takes its share of the speed limit."""
     touchdown_mps = float(np.interp(height_m, *_BLIND_TOUCHDOWN_MPS_BY_HEIGHT)) if blind else _TOUCHDOWN_MPS
     flare_m = _FLARE_M + (_BLIND_FLARE_SHARE * height_m if blind else 0.0)
-    limit_mps = airspace.sink_mps if blind else airspace.speed_mps
+    limit_mps = max(airspace.speed_mps, _LEAST_BLIND_MPS * blind)
     acceleration = min(airspace.sink_mps2 if blind else float(airspace.acceleration_mps2[2]), _GENTLE_MPS2)
-    top_mps = _BLIND_DESCENT_MPS if blind else float(np.interp(height_m, *_DESCENT_MPS_BY_HEIGHT))
+    top_mps = SINK_MPS if blind else float(np.interp(height_m, *_DESCENT_MPS_BY_HEIGHT))
     top_mps = min(top_mps, limit_mps)
     depth_m = SINK_M if blind else _SEEN_SINK_M
     if height_m < -0.5 * depth_m:  # one descent has not been enough
@@ -192,10 +192,10 @@ def _descent(
         speed = speeds[-1]
         ahead_m = height_m - 2 * _DT_S * speed  # the wanted speed is reached a step late
         wanted = min(top_mps, math.sqrt(touchdown_mps**2 + 2 * acceleration * max(ahead_m - flare_m, 0.0)))
-        if blind and ahead_m < 0:
-            wanted = min(top_mps, wanted - _BLIND_MPS_PER_DEPTH * ahead_m)
         sideways = max(sideways_mps[len(speeds) - 1 : len(speeds) + 1], default=0.0)
         wanted = min(wanted, math.sqrt(max(limit_mps**2 - sideways**2, 0.0)))
+        if blind and ahead_m < 0:
+            wanted = min(SINK_MPS, wanted - _BLIND_MPS_PER_DEPTH * ahead_m)
         if is_deep := ahead_m - speed**2 / (2 * acceleration) < 0.1 - depth_m:
             wanted = 0.0
         speeds.append(min(max(wanted, speed - acceleration * _DT_S), speed + acceleration * _DT_S))

@@ -27,7 +27,7 @@ _LEAST_RISE_M, _MOST_RISE_M = 0.06, 0.35
 _LEAST_SWAY_M = 0.001  # RMS, of what is not smooth
 _LEAST_SEEN = 0.6  # of the hop's time
 _MOST_MISFIT_M = 0.02
-_SIZE_TOLERANCE = 2.0
+_RISE_TOLERANCE, _SWAY_TOLERANCE = 1.4, 2.0  # good vehicles show up to 1.15, and 1.5 in a gust
 _MOST_TILT_MISFIT = 0.6
 _TINY = 1e-9
 
@@ -81,14 +81,16 @@ class TakeoffTest:
 
     def _compare(self, felt: FloatArray, seen: FloatArray) -> Verdict:
         body, fit = self._body, _best_fit(felt, seen)
-        rises_alike = fit.misfit_m <= _MOST_MISFIT_M and _is_about_one(fit.rise)
+        rises_alike = fit.misfit_m <= _MOST_MISFIT_M and _is_about_one(fit.rise, _RISE_TOLERANCE)
         delay_s = max(self._delay_s + fit.late_s, 0.0)  # over a slow link, the reports are the later ones
         if rises_alike and abs(delay_s - self._delay_s) > _ON_TIME_S:
             return Verdict(
                 f"the poses of {body} are {delay_s:.3f} s late, and the rig says {self._delay_s:g}."
                 " Find the cause of the delay, or set mocap.delay_s"
             )
-        if not (rises_alike and _is_about_one(abs(fit.sway)) and fit.sway_m >= _LEAST_SWAY_M):
+        if not (
+            rises_alike and _is_about_one(abs(fit.sway), _SWAY_TOLERANCE) and fit.sway_m >= _LEAST_SWAY_M
+        ):
             fix = "Check mocap.scale and mocap.up_axis, and run `feo check --by-hand`"
             return Verdict(f"{body} did not move as the vehicle felt that it did. {fix}")
         heading_error = cmath.phase(fit.sway)
@@ -112,8 +114,8 @@ class _Fit(NamedTuple):
     sway_m: float
 
 
-def _is_about_one(ratio: float) -> bool:
-    return 1 / _SIZE_TOLERANCE < ratio < _SIZE_TOLERANCE
+def _is_about_one(ratio: float, tolerance: float) -> bool:
+    return 1 / tolerance < ratio < tolerance
 
 
 def _covered_s(times_s: FloatArray) -> float:

@@ -14,7 +14,7 @@ _FELT_FOR_S = 0.09  # three reports: in the air, the rotors would have slowed do
 _IDLING, _CARRIED, _STEADY = 0.6, 0.4, 0.25  # in weights
 _MOVING_MPS = 0.25
 _AVERAGING = 0.05  # per report
-_HARD_MPS = 1.5
+_HARD_MPS = 1.2  # as filtered, which lags a fall
 
 
 class Witness(NamedTuple):

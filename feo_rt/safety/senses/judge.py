@@ -57,6 +57,7 @@ class Senses:
         self.is_proven = False  # in flight: the body has been shown to be this vehicle's
         self.is_flying = False
         self.must_move = False  # poses that return have to show that they move as the vehicle does
+        self.woke_s = -math.inf  # from a stall of this computer, which makes a gap but no lag
         self._uses_attitude = uses_attitude
         self._trail: deque[tuple[float, Vec3]] = deque(maxlen=_TRAIL_REPORTS)
         self._last: Pose | None = None  # that the mocap service passed
@@ -157,7 +158,7 @@ class Senses:
             if gap_s > POSE_GAP_S or pose.run != last.run:
                 self._probation, self._guess = probation.Probation(), None
             step_m = math.dist(pose.measured_m, moved(last.measured_m, last.velocity_mps, gap_s))
-            if gap_s > LATE_S or step_m > _STEP_M:
+            if (gap_s > LATE_S or step_m > _STEP_M) and pose.time_s - self.woke_s > CATCH_UP_S:
                 self._break = pose.time_s, gap_s
         break_s, gap_s = self._break
         is_soon = pose.time_s - break_s < CATCH_UP_S

@@ -35,9 +35,7 @@ class Status(Message, kw_only=True):
     mistake: str = ""  # what the take-off test found
     is_proven: bool = True  # false until the take-off test has shown that the tracked body is this vehicle
     lag_s: Finite = 0.0  # by which the poses are late: the rig's delay, or one found in flight
-    hover_thrust: Annotated[float, msgspec.Meta(gt=0, le=1e15)] = (
-        1.0  # that carries it, per that which should
-    )
+    hover_thrust: Annotated[float, msgspec.Meta(gt=0, le=1e15)] = 1.0  # as found, per that expected
     heading: Finite = 0.0  # that the vehicle is told to hold; `yaw` is the gimbal's
     turn: Finite3 = (0.0, 0.0, 0.0)  # from the vehicle's own frame to the arena's: an angle, about x and y
 

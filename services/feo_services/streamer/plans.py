@@ -1,6 +1,7 @@
 """Takes plans in, and hands each team's set to the limiter as one."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +28,11 @@ class PlanSlot:
     brakes_s: float = math.inf  # when the newest one stops searching
     accepted_s: float = math.inf
     unbegun: list[Plan] = field(default_factory=list)
+
+    def begun_by(self, time_s: float) -> Iterator[Plan]:
+        """Each plan once."""
+        while self.unbegun and self.unbegun[0].start_time_s <= time_s:
+            yield self.unbegun.pop(0)
 
     def is_stale(self, now_s: float) -> bool:
         return now_s >= self.brakes_s and now_s - self.accepted_s > _STALE_S

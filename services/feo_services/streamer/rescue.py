@@ -11,6 +11,7 @@ from feo_services.messages.streamer import Status
 from feo_services.streamer.vehicle import VehicleFlight
 
 _RESTING_M, _RESTING_MPS = 0.06, 0.15
+_ON_PAD_M = 0.1
 
 
 def rescue(
@@ -21,7 +22,7 @@ def rescue(
     It does not wait for the connection, which takes seconds over a radio: setpoints get through without.
     """
     tracked, onboard = flight.tracked, flight.channel.onboard
-    if Fault.OPERATOR_STOP in flight.standing_causes or (last is not None and last.phase not in AIRBORNE):
+    if Fault.OPERATOR_STOP in flight.standing_causes or (last is not None and _was_on_ground(last, airspace)):
         found = None
     elif flight.senses.is_seen(now_s):
         is_low = tracked.position_m[2] - airspace.ground_at(tracked.position_m) < _RESTING_M
@@ -40,3 +41,9 @@ def rescue(
     else:
         flight.enter(Phase.TOUCHDOWN, now_s)
     return True
+
+
+def _was_on_ground(last: Status, airspace: Airspace) -> bool:
+    """Landed, or still waiting for its turn to take off."""
+    is_on_pad = last.position_m[2] - airspace.ground_at(last.position_m) <= _ON_PAD_M
+    return last.phase not in AIRBORNE or (is_on_pad and not last.is_proven and not any(last.velocity_mps))

@@ -192,6 +192,8 @@ class VehicleFlight:
         return GimbalSetpoint(vehicle=self.index, tilt=tilt, yaw=yaw, tilt_rate=tilt_rate, yaw_rate=yaw_rate)
 
     def _restart(self, position_m: Vec3, velocity_mps: Vec3, phase: Phase, now_s: float) -> None:
+        if phase in LANDING and not self.pilot.descent.may_begin_again(self.senses.is_seen(now_s), now_s):
+            return
         self.pilot.restart(position_m, velocity_mps, phase, ahead_s := now_s + self._lead_s)
         self.watch.leash.pay_out(position_m, self._limiter.setpoint(self.index, ahead_s).position_m, now_s)
 
@@ -289,9 +291,8 @@ class VehicleFlight:
             )
         self.channel.fly(setpoint, self._yaw, now_s)
         self.channel.distrust_poses(Fault.MOCAP_LATE in self._faults.raised_s)
-        unbegun = self._plans.slots[self.index].unbegun
-        while unbegun and unbegun[0].start_time_s <= ahead_s:
-            self.channel.meter.plan_begun(now_s - unbegun.pop(0).state_time_s)
+        for plan in self._plans.slots[self.index].begun_by(ahead_s):
+            self.channel.meter.plan_begun(now_s - plan.state_time_s)
 
     def _announce(self, fault: Fault, detail: str | None) -> Event:
         if fault in _OPERATOR_NEWS:

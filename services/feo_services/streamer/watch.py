@@ -8,7 +8,7 @@ from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.safety import checks
 from feo_rt.safety.faults import Fault
-from feo_rt.safety.leash import Leash
+from feo_rt.safety.leash import STALL_S, Leash
 from feo_rt.safety.limiter import Limiter
 from feo_rt.safety.senses.judge import Pose, Senses
 from feo_rt.safety.takeoff import TakeoffTest
@@ -29,10 +29,12 @@ class Watch:
         self.test: TakeoffTest | None = None  # while it runs
         self.least_separation = math.inf
         self._channel, self._airspace, self._settings = channel, limiter.airspace, rig.safety
+        self._awake_s, self._too_late = math.inf, checks.Tracked()
         self._reference_at = partial(limiter.setpoint, index)
 
     def take_state(self, state: State, others_m: Iterable[Vec3], now_s: float) -> None:
         """Forwards the pose at once, if it is believed. `others_m`: where the rest of the team should be."""
+        self._wake(now_s)
         senses, was_seen_s = self.senses, self.senses.tracked.time_s
         motion = state.measured_position_m, state.position_m, state.velocity_mps, state.quaternion
         pose = Pose(
@@ -41,12 +43,15 @@ class Watch:
         if self.test is not None:
             self.test.take_pose(pose)
         fix = senses.take_pose(pose, others_m, now_s)
+        if senses.tracked.rejection == "late":
+            self._too_late = checks.Tracked(state.time_s, state.position_m)
         if fix is not None and self._channel.forward(fix, state.time_s, now_s):
             senses.fix_sent(fix, self._channel.pose_deviation_m, now_s)
         if fix is not None and state.time_s - was_seen_s > checks.POSITION_STALE_S:
             self.leash.watch(now_s)
 
     def poll(self, now_s: float) -> list[Message]:
+        self._wake(now_s)
         senses, messages = self.senses, self._channel.poll(now_s)
         senses.drift.assumed_drag_per_s = self._channel.drag_per_s
         for onboard in self._channel.take_reports():
@@ -84,6 +89,8 @@ class Watch:
             if not is_landing:
                 error_m = math.dist(tracked.position_at(now_s), reference_m)
                 yield from checks.check_tracking(error_m, self._settings)
+        elif self._too_late.is_fresh(now_s):  # no good to steer by, but it has been there
+            yield from checks.check_fence(self._too_late, self._airspace.limits, self._settings)
         if self._channel.is_blocked:
             yield Fault.RADIO_BLOCKED
 
@@ -101,6 +108,11 @@ class Watch:
     def firmware_has_cut(self, now_s: float) -> bool:
         is_deaf = now_s - self._channel.heard_s() > checks.FIRMWARE_CUTOFF_S
         return is_deaf or self._channel.has_bit(SupervisorBits.LOCKED)
+
+    def _wake(self, now_s: float) -> None:
+        if now_s - self._awake_s > STALL_S:
+            self.senses.woke_s = now_s
+        self._awake_s = now_s
 
     def _height_m(self, position_m: Vec3) -> float:
         return position_m[2] - self._airspace.ground_at(position_m)

@@ -255,6 +255,12 @@ def test_a_landing_starts_again_from_the_vehicle_but_not_while_it_is_unheard(pha
     assert crew.land(phase)[0, 0] == pytest.approx(0.5)
 
 
+def test_a_blind_landing_is_not_started_again_without_end():
+    descent = Crew(lab()).pilots[0].descent
+    asked = [(True, 0.0), (False, 5.0), (False, 7.5), (False, 8.5), (True, 9.0)]
+    assert [descent.may_begin_again(*case) for case in asked] == [True, True, True, False, True]
+
+
 def test_a_landing_that_turns_blind_is_planned_again():
     crew = Crew(lab()).hover((0, 0, 1))
     crew.fly(Phase.LAND, lambda i: False, longest_s=0.3)
@@ -265,7 +271,7 @@ def test_a_landing_that_turns_blind_is_planned_again():
 def test_a_vehicle_that_says_that_it_still_flies_is_sunk_for_as_far_as_a_setpoint_reaches():
     crew = Crew(lab()).hover((0, 0, 1))
     assert crew.fly(Phase.LAND, lambda i: crew.pilots[0].descent.has_run_out(True, crew.time_s))
-    assert -32 < crew.position()[2] < -24
+    assert -25 < crew.position()[2] < -15
 
 
 def test_a_restart_under_the_ground_sinks_on_from_there():

@@ -61,7 +61,7 @@ MISTAKES = {
     "flickers": {"rejection": lambda index: "flip" * (index % 4 == 0)},
     "0.125 s late": {"late_s": 0.125},
     "late, and the rig says 0.2": {"known_s": 0.2},
-    "mocap.scale": {"position": lambda path_m: 2.5 * path_m},
+    "mocap.scale": {"position": lambda path_m: path_m / 1.8},
     "turned 30°": {"attitude": lambda r: r * about_z(30), "position": lambda p: about_z(-30).apply(p)},
     "euler_order": {"attitude": lambda r: Rotation.from_euler("XYZ", r.as_euler("ZYX"))},
     "did not tilt": {"attitude": lambda r: Rotation.from_rotvec(r.as_rotvec() * (-1, 1, 1))},

@@ -109,6 +109,12 @@ def test_bodies_that_come_back_swapped_are_not_believed():
     assert_put_down(watched)
 
 
+def test_outages_that_keep_coming_do_not_keep_a_blind_vehicle_in_the_air():
+    faults = ["mocap-loss@1", *(f"link-loss@{1 + 0.6 * n:.1f}+0.3" for n in range(30))]
+    truth = Watched(faults=faults, setup=setup_with(seed=500042)).run().truth
+    assert truth["from_pad_m"] < 4 and truth["highest_m"] < 1.2 and not truth["airborne"]
+
+
 def test_gaps_that_keep_coming_end_in_a_landing():
     watched = Watched(duration_s=30, faults=[f"mocap-loss@{0.9 * n:.1f}+0.3" for n in range(40)]).run()
     assert "repeated_holds" in watched.faults and watched.flight.now_s < 15
