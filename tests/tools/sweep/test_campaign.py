@@ -57,13 +57,14 @@ def test_a_fall_is_a_breach_unless_the_operator_or_the_timeout_caused_it():
     for result in (stopped, cut_off):
         assert result["truth"]["crashed"] and result["breaches"] == []
     assert (stopped["waived"], cut_off["waived"]) == (False, True)
-    flight = judged()
+    flight = judged("link-loss@1.5")  # it comes after the fall, and so excuses nothing
     supervisor = flight.flight.world.vehicles[0].supervisor
     flight.flight.watchers.append(
         lambda _: flight.flight.now_s > flight.flight.search_began_s and supervisor.request_arming(False)
     )
     breaches = " ".join(flight.run()["breaches"])
-    assert all(text in breaches for text in ("touchdown at", "motors stopped at", "crashed", "false alarm"))
+    assert all(text in breaches for text in ("touchdown at", "motors stopped at", "crashed"))
+    assert flight.flight.injected
 
 
 @pytest.mark.parametrize(
@@ -118,11 +119,18 @@ def test_the_judge_holds_a_flight_to_its_stated_margin(fault, truth, count):
 
 
 @pytest.mark.parametrize(
-    ("faults", "is_excused"),
-    [("gust@1,link-loss@2+1", True), ("gust@1+0.5,link-loss@2+1", False), ("gust@1,mocap-loss@2", False)],
+    ("faults", "blown_m"),
+    [
+        ("gust@1,link-loss@2+1", 3.0),
+        ("gust=0.5@1,host-stall@2+0.02", 0.01),
+        ("gust@1+0.5,link-loss@2+1", 0.0),
+        ("gust:0@1,link-loss:1@2+1", 0.0),
+        ("gust@1,mocap-loss@2", 0.0),
+    ],
 )
-def test_only_a_gust_in_an_outage_is_outside_the_stated_margin(faults, is_excused):
-    assert promises.is_blown_unheard([(f.start_s, f) for f in parse_faults(faults, 1)]) is is_excused
+def test_a_gust_in_an_outage_widens_the_margin_by_the_way_that_it_blew(faults, blown_m):
+    injected = [(fault.start_s, fault) for fault in parse_faults(faults, 2)]
+    assert promises.blown_unheard_m(injected) == pytest.approx(blown_m)
 
 
 def test_the_judge_sees_a_mistake_that_flew_and_a_report_that_flatters():
@@ -131,4 +139,5 @@ def test_the_judge_sees_a_mistake_that_flew_and_a_report_that_flatters():
     assert len(list(promises.mistake_breaches(REPORT, flown, True))) == 3
     crashed = replace(SAFE, crashed=True)
     assert not list(promises.report_breaches(REPORT, crashed, False))
+    assert list(promises.report_breaches(REPORT, replace(crashed, touchdown_speed=5.0), False))
     assert list(promises.report_breaches(REPORT | {"outcome": "completed"}, crashed, False))

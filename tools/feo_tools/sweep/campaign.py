@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from feo_rt.config.rig import Rig
+from feo_rt.model.load import with_overrides
 from feo_rt.model.scenario import Scenario
 from feo_services.messages.base import Message
 from feo_services.messages.streamer import Command, Status
 from feo_services.runtime.core import Core
-from feo_services.sim.faults import MISTAKES
+from feo_services.sim.faults import MISTAKES, InjectedFault
 from feo_services.sim.lab.truth import Truth
 from feo_services.sim.stepped.dash import DashPlanner
 from feo_services.sim.stepped.flight import SimulatedFlight
@@ -38,6 +39,7 @@ class JudgedFlight:
     ) -> None:
         if make_planner is None and trial.corners_m:
             make_planner = partial(DashPlanner, corners_m=trial.corners_m)
+        scenario = with_overrides(scenario, trial.limits) if trial.limits else scenario
         self.trial, self._scenario = trial, scenario
         self.flight = SimulatedFlight(
             scenario, duration_s, trial.setup, trial.rig, make_planner, trial.return_home
@@ -49,7 +51,10 @@ class JudgedFlight:
         self.flight.watchers.append(self._watch)
         self.flight.setpoint_watchers.append(self._watch_setpoint)
         self._statuses: list[Status] = []
-        self._before_stop: Truth | None = None
+        self.flight.fault_watchers.append(self._watch_fault)
+        self._judged = set(range(scenario.vehicle_count))  # the vehicles that the promises still bind
+        self._earlier_truths: list[Truth] = []  # of each time that this set shrank
+        self._is_waived = False
         self._were_finite, self._was_left_idling = True, False
 
     def run(self, log_path: Path | None = None) -> dict[str, Any]:
@@ -62,42 +67,49 @@ class JudgedFlight:
             "protocol": trial.setup.vehicle.protocol,
             "forward": trial.rig.vehicles[0].forward,
             "return_home": trial.return_home,
+            "speed_limit": self._scenario.spec.limits.speed,
             "dashing": bool(trial.corners_m),
         }
-        return drawn | {"waived": bool(self._cut_off), "breaches": list(self._breaches(result))} | result
+        return (
+            drawn
+            | {"waived": self._is_waived, "breaches": list(dict.fromkeys(self._breaches(result)))}
+            | result
+        )
 
-    @property
-    def _cut_off(self) -> set[int]:
-        """The vehicles whose link stayed away for the firmware's whole timeout."""
-        vehicles = range(self._scenario.vehicle_count)
-        return {vehicle for vehicle in vehicles if promises.outlasts_firmware(self.flight.injected, vehicle)}
+    def _release(self, vehicles: set[int]) -> None:
+        """They must fall, by the operator's wish or the firmware's timeout. So they are judged up to now."""
+        if vehicles:
+            self._earlier_truths.append(self.flight.world.truth(self._judged))
+            self._judged = self._judged - vehicles
+
+    def _watch_fault(self, _fault: InjectedFault) -> None:
+        cut_off = {each for each in self._judged if promises.outlasts_firmware(self.flight.injected, each)}
+        self._is_waived |= bool(cut_off)
+        self._release(cut_off)
 
     def _watch(self, message: Message) -> None:
         if isinstance(message, Status):
             self._statuses.append(message)
             vehicles = self.flight.world.vehicles
             self._was_left_idling = any(vehicle.record["idle_thrust_n"] for vehicle in vehicles)
-        elif isinstance(message, Command) and message.action == "stop" and self._before_stop is None:
-            self._before_stop = self.flight.world.truth()
+        elif isinstance(message, Command) and message.action == "stop":
+            self._release(self._judged)
 
     def _watch_setpoint(self, setpoint: FullState) -> None:
         parts = (*setpoint.position_m, *setpoint.velocity_mps, *setpoint.acceleration_mps2, setpoint.yaw)
         self._were_finite &= math.isfinite(sum(parts))
 
     def _breaches(self, result: dict[str, Any]) -> Iterator[str]:
-        """The fall after an emergency stop is the operator's wish, so the flight is judged up to that."""
         trial, world = self.trial, self.flight.world
         faults = [fault for _, fault in self.flight.injected]
-        linked = set(range(self._scenario.vehicle_count)) - self._cut_off
         if not self._were_finite:
             yield "a setpoint is not finite"
         yield from promises.reference_breaches(self._scenario, self._statuses)
         may_refuse = any(fault.kind in MISTAKES and fault.kind != "single-marker" for fault in faults)
         yield from promises.report_breaches(result, world.truth(), may_refuse)
-        if linked:
-            truth = world.truth(linked) if self._before_stop is None else self._before_stop
-            margin_m = math.inf if promises.is_blown_unheard(self.flight.injected) else result["margin_m"]
-            yield from promises.truth_breaches(self._scenario, truth, faults, margin_m or 0.0)
+        margin_m, blown_m = result["margin_m"] or 0.0, promises.blown_unheard_m(self.flight.injected)
+        for truth in self._earlier_truths + ([world.truth(self._judged)] if self._judged else []):
+            yield from promises.truth_breaches(self._scenario, truth, faults, margin_m, blown_m)
         if trial.return_home and not (faults or trial.commands):
             away_m = max(math.dist(vehicle.position_m[:2], vehicle.pad_m) for vehicle in world.vehicles)
             if away_m > _PAD_M:

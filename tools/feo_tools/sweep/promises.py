@@ -1,5 +1,6 @@
 """The safety promises, judged by what the simulator knows to be true."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -18,6 +19,7 @@ WRONG_ATTITUDES = ("body-turned", "attitude-flicker")
 
 _TOLERANCE = 1e-3  # the radio carries millimetres
 _TOUCHDOWN_MPS, _CUT_HEIGHT_M = 1.0, 0.15
+_FALL_MPS = 2.0  # no motors that stop within the cut height explain this
 _GUIDED_FENCE_M = 0.15
 _LEAST_SEPARATION = 0.5
 _MISTAKE_REACH_M = 0.5
@@ -54,14 +56,15 @@ def outlasts_firmware(injected: Sequence[tuple[float, InjectedFault]], vehicle: 
     return False
 
 
-def is_blown_unheard(injected: Sequence[tuple[float, InjectedFault]]) -> bool:
-    """Whether a gust met an outage or a stall. Preflight says that its margin does not hold for that."""
-    return any(
-        max(gust_s, start_s) < min(gust_s + gust.duration_s, start_s + min(fault.duration_s, longest_s))
-        for gust_s, gust in injected
-        for start_s, fault in injected
-        if gust.kind == "gust" and (longest_s := _LONGEST_SILENCES_S.get(fault.kind))
-    )
+def blown_unheard_m(injected: Sequence[tuple[float, InjectedFault]]) -> float:
+    """How far gusts blew in outages and stalls. Preflight says that its margin does not hold for those."""
+    blown_m = 0.0
+    for (gust_s, gust), (start_s, fault) in itertools.product(injected, repeat=2):
+        if gust.kind == "gust" and (gust.strikes(fault.vehicle) or fault.strikes(gust.vehicle)):
+            silent_s = min(fault.duration_s, _LONGEST_SILENCES_S.get(fault.kind, 0.0), LOCK_AFTER_S)
+            both_s = min(gust_s + gust.duration_s, start_s + silent_s) - max(gust_s, start_s)
+            blown_m += gust.amount * max(both_s, 0.0)
+    return blown_m
 
 
 def reference_breaches(scenario: Scenario, statuses: Sequence[Status]) -> Iterator[str]:
@@ -83,13 +86,14 @@ def reference_breaches(scenario: Scenario, statuses: Sequence[Status]) -> Iterat
 
 
 def truth_breaches(
-    scenario: Scenario, truth: Truth, faults: Sequence[InjectedFault], margin_m: float
+    scenario: Scenario, truth: Truth, faults: Sequence[InjectedFault], margin_m: float, blown_m: float = 0.0
 ) -> Iterator[str]:
     """A vehicle that can leave its reference by `margin_m` can also use up the margin around a zone."""
+    margin_m += blown_m
     is_guided = not any(fault.kind in _UNGUIDING for fault in faults)
     fence_m = min(margin_m, _GUIDED_FENCE_M) if is_guided else margin_m
     depth_m = 0.0 if is_guided else max(margin_m - scenario.spec.keep_out.margin, 0.0)
-    separation = _LEAST_SEPARATION if math.isfinite(margin_m) else 0.0
+    separation = _LEAST_SEPARATION - blown_m / min(scenario.spec.team.separation)
     if truth.touchdown_speed >= _TOUCHDOWN_MPS:
         yield f"touchdown at {truth.touchdown_speed:.2f} m/s"
     if (truth.cut_height_m or 0.0) > _CUT_HEIGHT_M:
@@ -124,5 +128,6 @@ def report_breaches(result: dict[str, Any], truth: Truth, may_refuse: bool) -> I
         yield f"the flight was refused ({result['refusal']})"
     if truth.airborne:
         yield "a vehicle is still in the air"
-    if truth.crashed and (result["outcome"] == "completed" or result["landing"] == "soft"):
+    is_flattered = truth.crashed and (result["outcome"] == "completed" or result["landing"] == "soft")
+    if is_flattered or (truth.touchdown_speed > _FALL_MPS and result["landing"] != "fell"):
         yield f"a crash was reported as {result['outcome']}, with a {result['landing']} landing"

@@ -1,8 +1,8 @@
 """What a seed of the safety campaign stands for: a lab, a way of flying, and what goes wrong."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -15,6 +15,7 @@ from feo_services.messages.base import ALL_VEHICLES
 from feo_services.messages.streamer import OperatorAction
 from feo_services.sim.faults import FAULT_KINDS, MISTAKES, MOCAP_KINDS, PHYSICAL_KINDS, InjectedFault, Onset
 from feo_services.sim.setup import MocapSetup, Setup, VehicleSetup, fitted_rig, lasting_setup, simulator_rig
+from feo_services.sim.vehicle.spatial import turn
 
 Random = np.random.Generator
 
@@ -26,6 +27,11 @@ _LASTING_SHARE, _LATER_LANDING_SHARE = 0.35, 0.25
 _GRAVE_KINDS, _GRAVE_WEIGHT = (*MOCAP_KINDS, "link-loss", "host-stall"), 2.5  # these are drawn more often
 _RETURN_SHARE, _RECALL_SHARE = 0.25, 0.08
 _FLYABLE_MISTAKES = ("single-marker", "slow-mocap")  # other faults are drawn on top of these
+_REPEATING_KINDS, _REPEATING_SHARE = ("mocap-loss", "link-loss", "host-stall"), 0.2
+_SPELL_S, _PAUSE_S = (0.1, 0.6), (0.1, 0.7)  # of a fault that repeats
+_CAUTIOUS_SHARE, _CAUTIOUS_MPS, _CAUTIOUS_MPS2 = 0.15, (0.2, 0.5), (0.3, 0.5)  # as for a first flight
+_MOCAP_RATES_HZ = {100.0: 0.7, 60.0: 0.1, 120.0: 0.15, 240.0: 0.05}
+_MISWEIGHED_SHARE, _MASS_ERROR, _MARKER_TILT = 0.2, 0.15, math.radians(2)
 _DURATIONS_S = (0.02, 3.0)  # this and the sizes are drawn on a log scale
 _SIZES = {
     "mocap-jump": (0.05, 1.5),
@@ -59,6 +65,7 @@ class Trial:
     commands: list[TimedCommand]
     corners_m: list[FloatArray]  # to dash between; with none, the real planner flies
     return_home: bool = False
+    limits: dict[str, Any] = field(default_factory=dict)  # keys of the scenario, as for --set
 
 
 def draw_trial(scenario: Scenario, duration_s: float, seed: int, is_clean: bool = False) -> Trial:
@@ -69,12 +76,18 @@ def draw_trial(scenario: Scenario, duration_s: float, seed: int, is_clean: bool 
     commands = _draw_commands(troubled_s, trouble) if faults and trouble.random() < _COMMAND_SHARE else []
     if faults and home.random() < _RECALL_SHARE:
         commands.append(TimedCommand("home", *_draw_time(duration_s, home)))
-    setup, rig = _draw_setup(duration_s, seed, lab), simulator_rig(scenario)
+    setup = _draw_setup(duration_s, seed, lab)
+    rig = fitted_rig(simulator_rig(scenario), setup, faults)
+    rig = replace(rig, mocap=replace(rig.mocap, rate_hz=setup.mocap.rate_hz, noise_m=setup.mocap.noise_m))
+    if lab.random() < _MISWEIGHED_SHARE:  # the rig keeps the mass that it was told
+        true_kg = setup.vehicle.mass_kg * (1 + lab.uniform(-_MASS_ERROR, _MASS_ERROR))
+        setup = replace(setup, vehicle=replace(setup.vehicle, mass_kg=true_kg))
     if lab.random() < _POSITION_ONLY_SHARE:
         rig = replace(rig, vehicles=tuple(replace(each, forward="position") for each in rig.vehicles))
     can_dash = scenario.vehicle_count == 1 and scenario.surface.is_flat
     corners_m = _draw_corners(scenario, path) if can_dash and path.random() < _DASH_SHARE else []
-    return Trial(setup, fitted_rig(rig, setup, faults), faults, commands, corners_m, return_home)
+    limits = _draw_cautious_limits(scenario, path) if path.random() < _CAUTIOUS_SHARE else {}
+    return Trial(setup, rig, faults, commands, corners_m, return_home, limits)
 
 
 def draw_faults(scenario: Scenario, duration_s: float, random: Random) -> list[InjectedFault]:
@@ -100,7 +113,19 @@ def _draw_fault(scenario: Scenario, kind: str, onset: Onset, start_s: float, ran
     in_team = scenario.vehicle_count > 1 and kind in PHYSICAL_KINDS
     vehicle = int(random.integers(ALL_VEHICLES, scenario.vehicle_count)) if in_team else ALL_VEHICLES
     size = _log_uniform(_SIZES[kind], random) if kind in _SIZES else None
-    return InjectedFault(kind, round(start_s, 2), lasts_s, vehicle, onset, size)
+    period_s = math.inf
+    if kind in _REPEATING_KINDS and random.random() < _REPEATING_SHARE:
+        lasts_s = _log_uniform(_SPELL_S, random)
+        period_s = round(lasts_s + _log_uniform(_PAUSE_S, random), 2)
+    return InjectedFault(kind, round(start_s, 2), lasts_s, vehicle, onset, size, period_s)
+
+
+def _draw_cautious_limits(scenario: Scenario, random: Random) -> dict[str, Any]:
+    limits = scenario.spec.limits
+    return {
+        "limits.speed": min(_log_uniform(_CAUTIOUS_MPS, random), limits.speed or math.inf),
+        "limits.acceleration": np.minimum(_log_uniform(_CAUTIOUS_MPS2, random), limits.acceleration).tolist(),
+    }
 
 
 def _draw_time(duration_s: float, random: Random) -> tuple[Onset, float]:
@@ -124,7 +149,7 @@ def _draw_commands(duration_s: float, random: Random) -> list[TimedCommand]:
 
 
 def _draw_setup(duration_s: float, seed: int, random: Random) -> Setup:
-    """The rig is told the mass, and not the drag or the delays."""
+    """The rig is told neither the drag, the delays nor the markers' tilt."""
     stock = list(AIRFRAMES.values())[random.integers(len(AIRFRAMES))]
     vehicle = VehicleSetup(
         airframe=stock.name,
@@ -132,10 +157,16 @@ def _draw_setup(duration_s: float, seed: int, random: Random) -> Setup:
         drag_ns_per_m=stock.drag_ns_per_m * random.uniform(0.8, 1.25),
         protocol=int(random.choice(list(_PROTOCOLS), p=list(_PROTOCOLS.values()))),
         heading_deg=random.uniform(-45, 45),
+        marker_rotation=turn((*random.uniform(-_MARKER_TILT, _MARKER_TILT, 2).tolist(), 0.0), 1.0),
         radio_delay_s=random.uniform(0.001, 0.005),
         endurance_s=lasting_setup(duration_s).vehicle.endurance_s,
     )
-    return Setup(MocapSetup(delay_s=random.uniform(0.002, 0.02)), vehicle, seed=seed)
+    mocap = MocapSetup(
+        rate_hz=float(random.choice(list(_MOCAP_RATES_HZ), p=list(_MOCAP_RATES_HZ.values()))),
+        delay_s=random.uniform(0.002, 0.02),
+        noise_m=random.uniform(0.0001, 0.001),
+    )
+    return Setup(mocap, vehicle, seed=seed)
 
 
 def _draw_corners(scenario: Scenario, random: Random) -> list[FloatArray]:

@@ -92,6 +92,7 @@ class SimulatedFlight:
         self.world = World(scenario, setup or lasting_setup(duration_s))
         self.summary = FlightSummary(scenario)
         self.setpoint_watchers: list[Callable[[FullState], object]] = []
+        self.fault_watchers: list[Callable[[InjectedFault], object]] = []
         self.warnings: list[str] = []  # the supervisor's
         self.injected: list[tuple[float, InjectedFault]] = []  # each with the time at which it began
         self.now_s = _FIRST_FRAME_S
@@ -189,6 +190,8 @@ class SimulatedFlight:
         self.world.advance_to(now_s)
         for fault in self.injector.step(now_s + EPSILON_S):
             self.injected.append((now_s, fault))
+            for fault_watcher in self.fault_watchers:
+                fault_watcher(fault)
         self._host.advance_to(now_s)
         for radio in self._radios:
             radio.sample()
