@@ -22,6 +22,7 @@ COMMANDS = {
     "go": "let a waiting flight take off",
     "hold": "brake and hover",
     "resume": "carry on searching after a hold",
+    "home": "end the search, fly back to the pad and land",
     "land": "end the search and land",
     "stop": "cut the motors at once",
     "map": "change the map of a running flight",
