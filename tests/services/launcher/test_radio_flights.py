@@ -43,13 +43,14 @@ def test_an_outage_is_ridden_out(tmp_path, outage_s):
 @pytest.mark.slow
 @pytest.mark.parametrize("outage_s", OUTAGES_S)
 def test_a_stop_that_is_given_during_an_outage_arrives_after_it(tmp_path, outage_s):
-    with start_flight(tmp_path, duration_s=20, faults=[f"link-loss@1+{outage_s}"], extra=RADIO) as flight:
+    with start_flight(tmp_path, duration_s=6, faults=[f"link-loss@1+{outage_s}"], extra=RADIO) as flight:
         bus = flight.connection()
         flight.wait_until(lambda: "injecting" in flight.stderr)
-        bus.tell(Command(request_id=new_request_id(), action="stop"))
-        flight.wait_for(Telemetry, lambda report: report.supervisor_bits & SupervisorBits.LOCKED)
+        assert bus.ask(Command(request_id=new_request_id(), action="stop")).accepted
         result = flight.finish()
     assert result["outcome"] == "emergency_stop" and result["truth"]["locked"]
+    reports = LogReader(tmp_path / "flight.mcap").messages(["telemetry"])
+    assert any(report.supervisor_bits & SupervisorBits.LOCKED for report in reports)  # and not by a timeout
 
 
 @pytest.mark.slow
