@@ -70,7 +70,9 @@ class FindItinerary(Itinerary):
     def rehearse_guesses(self) -> None:
         """Make a short guess of every kind, so that a race compiles and imports nothing."""
         problem = self.solver.problem
-        guesses = self._guesses.every_kind(problem.unfound, problem.starts, self._lap_knots // 2, self._rng)
+        guesses = self._guesses.every_kind(
+            problem.unfound, problem.starts, int(self._lap_knots // 2), self._rng
+        )
         list(itertools.islice(guesses, 3))
 
     def aim_at(self, unfound: FloatArray) -> None:

@@ -74,7 +74,8 @@ class Sight:
 
 
 def _overlapping(bounds_m: FloatArray, lower_m: ArrayLike, upper_m: ArrayLike) -> np.ndarray:
-    return np.flatnonzero(((bounds_m[:, :2] <= upper_m) & (bounds_m[:, 3:5] >= lower_m)).all(axis=1))
+    overlaps = (bounds_m[:, :2] <= np.asarray(upper_m)) & (bounds_m[:, 3:5] >= np.asarray(lower_m))
+    return np.flatnonzero(overlaps.all(axis=1))
 
 
 def _within_circle(

@@ -64,7 +64,9 @@ class Clearance(_Probed):
     def __init__(
         self, rows: int, dynamics: Dynamics, envelope: Envelope, obstacles: Obstacles, probes: int
     ) -> None:
-        from feo_rt.sensing.height_tables import CompiledSurface  # a flat floor never pays for loading it
+        from feo_rt.sensing.cones.height_tables import (
+            CompiledSurface,  # a flat floor never pays for loading it
+        )
 
         least_m = obstacles.clearance_m + envelope.margin_m + _SLACK * envelope.detail_m
         super().__init__(rows, dynamics, probes, 1, least_m, np.inf, 0.3 * envelope.detail_m)

@@ -24,7 +24,7 @@ def vehicle_colour(vehicle: int) -> int:
 def full_scale(density: FloatArray) -> float:
     """The density that gets the brightest colour. An even map stays dark, so that a path shows on it."""
     return max(
-        float(density.max()), _EVEN_HEADROOM * float(density.sum()) / max(np.count_nonzero(density), 1)
+        float(density.max()), _EVEN_HEADROOM * float(density.sum()) / max(int(np.count_nonzero(density)), 1)
     )
 
 

@@ -22,7 +22,7 @@ def footprint_of(scenario: Scenario) -> Footprint:
         return PointFootprint(scenario)
     if scenario.spec.sensor.footprint != "cone":
         return nadir_footprint(scenario)
-    from feo_rt.sensing.cone import ConeFootprint  # a disk never pays for loading it
+    from feo_rt.sensing.cones.cone import ConeFootprint  # a disk never pays for loading it
 
     return ConeFootprint(scenario)
 

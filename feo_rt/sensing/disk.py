@@ -12,8 +12,8 @@ from feo_rt.ergodic.bessel import disk_gain, disk_gain_slope
 from feo_rt.lanes import WIDTH, lane_array
 from feo_rt.routines import Routine
 from feo_rt.sensing import disk_kernels
+from feo_rt.sensing.cones.height_tables import CompiledSurface
 from feo_rt.sensing.footprint import CompiledFootprint, Footprint, SummingFootprint
-from feo_rt.sensing.height_tables import CompiledSurface
 from feo_rt.sensing.samples import nadir_pattern
 from feo_rt.sensing.scene import Scene
 

@@ -125,7 +125,7 @@ def nadir_pattern(sensor: Sensor) -> FloatArray:
         return np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1).reshape(-1, 2)
     if sensor.sampling == "grid":
         count = int(1.0 / sensor.step)
-        line = np.arange(-count, count + 1) * sensor.step
+        line = np.arange(-count, count + 1.0) * sensor.step
         square = np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1).reshape(-1, 2)
         return square[(square**2).sum(axis=1) <= 1.0 + 1e-12]
     if sensor.sampling == "polar":

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
 
 from feo_rt.model.load import load_scenario
-from feo_rt.sensing.height_tables import CompiledSurface
+from feo_rt.sensing.cones.height_tables import CompiledSurface
 from terrains import over_function, over_grid, ridge, rolling
 
 X, Y = np.random.default_rng(0).uniform(-1.0, 11.0, (2, 2000))

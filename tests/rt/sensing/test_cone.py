@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feo_rt.config.scenario import Workspace
-from feo_rt.sensing.cone import ConeFootprint
-from feo_rt.sensing.height_tables import _ceiling
+from feo_rt.sensing.cones.cone import ConeFootprint
+from feo_rt.sensing.cones.height_tables import _ceiling
 from feo_rt.sensing.samples import cone_pattern, sensor_frames, surface_normals
 from terrains import over_function, over_grid, random_poses, ridge, rolling
 

@@ -6,13 +6,13 @@ from scipy.special import j1
 
 from feo_rt.config.scenario import Sensor
 from feo_rt.model.load import load_scenario
+from feo_rt.sensing.cones.tangent_plane import tangent_error_bound_m
 from feo_rt.sensing.samples import (
     cone_pattern,
     nadir_pattern,
     sensor_frames,
     surface_normals,
 )
-from feo_rt.sensing.tangent_plane import tangent_error_bound_m
 from terrains import over_function, ridge
 
 

@@ -18,7 +18,7 @@ from feo_rt.geometry.columns import (
 from feo_rt.model.scenario import Scenario
 from feo_rt.optimize import paper
 from feo_rt.optimize.problem import Problem
-from feo_rt.sensing.height_tables import height_table
+from feo_rt.sensing.cones.height_tables import height_table
 from feo_rt.sensing.samples import REACH, cone_pattern, nadir_pattern
 from feo_tools.bench.paper_model import Array, ground, meet_planes, tangent_planes
 

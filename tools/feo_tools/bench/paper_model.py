@@ -9,7 +9,7 @@ from feo_rt.geometry.columns import (
     POSITION,
 )
 from feo_rt.model.scenario import Scenario
-from feo_rt.sensing.height_tables import HeightTable, height_table
+from feo_rt.sensing.cones.height_tables import HeightTable, height_table
 from feo_rt.sensing.samples import GRAZING, REACH, cone_pattern, sensor_frames
 
 Array = Any

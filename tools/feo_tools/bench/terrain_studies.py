@@ -8,7 +8,7 @@ from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.paper import PaperSolver
 from feo_rt.planning.formulate import one_shot_problem
-from feo_rt.sensing.tangent_plane import tangent_error_bound_m
+from feo_rt.sensing.cones.tangent_plane import tangent_error_bound_m
 from feo_tools.bench.measure import Row, iteration_ms, ratio, solver_for
 from feo_tools.bench.paper_model import AnalyticCone
 

@@ -19,6 +19,7 @@ from feo_services.log.earlier import WEIGHT, Earlier, EarlierFlights, image_of
 from feo_services.log.ordering import in_time_order
 from feo_services.log.reader import LogReader
 from feo_services.log.track import TrackSampler
+from feo_services.messages.base import Message
 from feo_services.messages.payload import BeliefState
 from feo_services.messages.planner import MapState
 from feo_services.messages.topics import TOPIC_BY_SCHEMA
@@ -53,7 +54,8 @@ def _gathered(log: LogReader, scenario: Scenario) -> Earlier:
     spec, before = log.scenario.spec, EarlierFlights(log.scenario)
     sampler = TrackSampler(log.scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
     belief = BeliefCore(_carrying(scenario, log.scenario.files.earlier)) if spec.belief.enabled else None
-    wanted = {*sampler.subscriptions, MapState, *((*belief.subscriptions, BeliefState) if belief else ())}
+    wanted: set[type[Message]] = {*sampler.subscriptions, MapState}
+    wanted.update((*belief.subscriptions, BeliefState) if belief else ())
     rows: dict[int, array[float]] = defaultdict(lambda: array("d"))
     keeps, state, search_s = [], before.map, before.search_s
     for message in in_time_order(log.messages([TOPIC_BY_SCHEMA[schema].name for schema in wanted])):
@@ -76,7 +78,7 @@ def _gathered(log: LogReader, scenario: Scenario) -> Earlier:
         track[:, WEIGHT] = spec.planner.dt * kept[track[:, WEIGHT].astype(int)]
         tracks.append(track[np.isfinite(track).all(axis=1)])
     packed = tuple(track.astype("<f8").tobytes() for track in tracks)
-    return Earlier(before.count + bool(rows), search_s, packed, state, belief and belief.state())
+    return Earlier(before.count + bool(rows), search_s, packed, state, belief.state() if belief else None)
 
 
 def _searchable(state: MapState, scenario: Scenario) -> MapState:

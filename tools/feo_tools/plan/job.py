@@ -84,7 +84,7 @@ def _summary(scenario: Scenario, result: PlanResult) -> dict[str, Any]:
     planner = scenario.spec.planner
     summary["notes"] = shortfall_notes(scenario, result.seen, planner.steps * planner.dt)
     if scenario.spec.sensor.footprint == "cone":
-        from feo_rt.sensing.tangent_plane import tangent_error_bound_m
+        from feo_rt.sensing.cones.tangent_plane import tangent_error_bound_m
 
         poses = np.vstack([trajectory.poses[1:] for trajectory in result.trajectories])
         summary["tangent_error_bound_m"] = tangent_error_bound_m(scenario.camera, poses)

@@ -42,7 +42,8 @@ def replay_log(path: Path, overrides: Mapping[str, Any] | None = None) -> dict[s
             planner.repeat(tick)
     for tick in sorter.settled(math.inf):
         planner.repeat(tick)
-    result = _verdict(log, estimator.tally, planner.tally) | {"recorded_by": release}
+    result = _verdict(log, estimator.tally, planner.tally)
+    result["recorded_by"] = release
     if isinstance(planner, PlanAudit):
         result |= {"identical": None, "uncertified_plans": planner.uncertified}
         if planner.uncertified:

@@ -87,7 +87,7 @@ def plug_in() -> None:
 
     usb.core.find = libusb_package.find = find
     usb.util.dispose_resources = lambda _device: None
-    libusb_package.get_libusb1_backend = lambda: None
+    libusb_package.get_libusb1_backend = lambda: None  # type: ignore[assignment]
     os.environ.pop("USE_CFLINK", None)  # it would choose a C++ driver, which has a libusb of its own
 
 

@@ -19,7 +19,7 @@ from feo_rt.lanes import (
     sine_of_half_turns,
     store,
 )
-from feo_rt.sensing.height_tables import HeightTable, look_up
+from feo_rt.sensing.cones.height_tables import HeightTable, look_up
 from feo_rt.sensing.sight_kernels import clear_share, near_zones
 
 # Columns of a block of poses. COS_YAW and SIN_YAW are filled in by `aim`.

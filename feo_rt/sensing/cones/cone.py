@@ -8,7 +8,7 @@ import numpy as np
 from feo_rt.arrays import FloatArray
 from feo_rt.lanes import WIDTH, lane_array
 from feo_rt.routines import Routine
-from feo_rt.sensing.cone_kernels import (
+from feo_rt.sensing.cones.cone_kernels import (
     EDGE_COLUMNS,
     HIT_COLUMNS,
     Scratch,
@@ -16,9 +16,8 @@ from feo_rt.sensing.cone_kernels import (
     fill_coefficients,
     fill_jacobians,
 )
-from feo_rt.sensing.footprint import CompiledFootprint
-from feo_rt.sensing.height_tables import height_layers
-from feo_rt.sensing.rays import (
+from feo_rt.sensing.cones.height_tables import height_layers
+from feo_rt.sensing.cones.rays import (
     MARCH_COLUMNS,
     POSE_COLUMNS,
     RAY_COLUMNS,
@@ -28,6 +27,7 @@ from feo_rt.sensing.rays import (
     meet_tangent_planes,
     stop_at_zones,
 )
+from feo_rt.sensing.footprint import CompiledFootprint
 from feo_rt.sensing.samples import REACH, STRIDE, cone_pattern
 from feo_rt.sensing.scene import Scene
 from feo_rt.sensing.sight_kernels import zone_table

@@ -1,6 +1,6 @@
 """Kernels that turn cast rays into a cone footprint's coefficients, overhang and their derivatives.
 
-They work on one block of poses at a time, laid out as in `feo_rt.sensing.rays`.
+They work on one block of poses at a time, laid out as in `feo_rt.sensing.cones.rays`.
 """
 
 import math
@@ -19,7 +19,7 @@ from feo_rt.lanes import (
     spread,
     store,
 )
-from feo_rt.sensing.rays import COS_YAW, LENGTH, SIN_YAW, SLOPE_X, SLOPE_Y, X, Y, direction
+from feo_rt.sensing.cones.rays import COS_YAW, LENGTH, SIN_YAW, SLOPE_X, SLOPE_Y, X, Y, direction
 from feo_rt.sensing.samples import GRAZING
 
 # Columns of a hit: its place on the unit square, its weight, and the place's derivatives by the five
