@@ -17,7 +17,7 @@ from feo_rt.config.caps import check_cap
 from feo_rt.errors import InputError
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
-from feo_rt.planning.certificate import Certifier
+from feo_rt.planning.arrival import PlanCertifier
 from feo_rt.planning.multi_start import SOLVERS, solve
 from feo_rt.robots.certificate import RobotCertifier
 from feo_rt.robots.protocol import Dynamics
@@ -99,13 +99,16 @@ def plan(
     if scenario.spec.planner.goal == "find" and (solver, method) != ("newton", "feo"):
         cause = f'solver {solver!r} with method {method!r} plans for the goal "ergodic" only'
         raise InputError(cause, "Leave out the solver and the method, or choose that goal.")
+    if scenario.spec.vehicle.end is not None and (method != "feo" or robot is not None):
+        cause = f"method {method!r} cannot keep it" if robot is None else "it cannot be kept with dynamics"
+        raise InputError(cause, "Leave out one of the two.", place="vehicle.end")
     with threadpool_limits(1):  # the matrices are too small to gain from more
         if method == "feo":
             controls = None if guess is None else guessed_controls(scenario, robot, guess)
             attempts = [_attempt(scenario, robot, solver, starts, seed, controls)]
         else:
             attempts = list(baseline_attempts(scenario, method, solver, starts, seed))
-    certifier = Certifier(scenario) if robot is None else RobotCertifier(robot)
+    certifier = PlanCertifier(scenario) if robot is None else RobotCertifier(robot)
     certificates = [certifier.check(attempt.trajectories) for attempt in attempts]
     paths = [[trajectory.poses for trajectory in attempt.trajectories] for attempt in attempts]
     scores = [mirrored_ergodicity(scenario, poses) for poses in paths]

@@ -77,6 +77,7 @@ class Sensor(Section, frozen=True):
 class Vehicle(Section, frozen=True):
     start: Vec3
     gimbal: bool = False
+    end: Vec3 | None = None  # where an open-loop plan finishes, at rest
 
 
 class Team(Section, frozen=True):

@@ -17,7 +17,7 @@ from feo_rt.finding.race import race
 from feo_rt.finding.solver import FindSolver
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
-from feo_rt.planning.certificate import Certifier
+from feo_rt.planning.arrival import PlanCertifier
 from feo_rt.planning.formulate import NOBODY_PARKED, build_problem, footprint_of, start_states
 from feo_rt.planning.race import Entrant, judge
 from feo_rt.sensing.tally import measure_search
@@ -43,10 +43,12 @@ def solve_find(
     stride = find_stride(grid, envelope) if guess is None else 1
     knots, dt_s, states = math.ceil(planner.steps / stride), stride * planner.dt, start_states(scenario)
     objective, duration_s = no_objective(knots * len(states)), planner.steps * planner.dt
-    plain = build_problem(scenario, envelope, footprint_of(scenario), objective, states, dt_s, NOBODY_PARKED)
+    plain = build_problem(
+        scenario, envelope, footprint_of(scenario), objective, states, dt_s, NOBODY_PARKED, is_whole=True
+    )
     solver = FindSolver(problem := FindProblem(plain, grid, UnfoundMemory(grid).unfound()))
     problem.weigh(duration_s)
-    certifier, maker = Certifier(scenario), Guesses(grid, envelope, dt_s)
+    certifier, maker = PlanCertifier(scenario), Guesses(grid, envelope, dt_s)
     guesses = maker.every_kind(problem.unfound, states, knots, np.random.default_rng(seed))
 
     solver.restart(0.0 * problem.controls if guess is None else guess)  # hovering is always feasible

@@ -18,6 +18,8 @@ def check_starts(scenario: Scenario) -> None:
     places = ["vehicle.start", *(f"team.other_starts[{index}]" for index in range(len(starts_m) - 1))]
     for start_m, place in zip(starts_m.tolist(), places, strict=True):
         _check_start(scenario, start_m, place)
+    if spec.vehicle.end is not None:
+        _check_start(scenario, list(spec.vehicle.end), "vehicle.end", "end")
     for first, second in combinations(range(len(starts_m)), 2):
         offset_m = starts_m[second] - starts_m[first]
         apart = f"{np.linalg.norm(offset_m):.3g} m from {places[first]}"
@@ -48,19 +50,19 @@ def doubts(scenario: Scenario) -> list[str]:
     return found
 
 
-def _check_start(scenario: Scenario, start_m: list[float], place: str) -> None:
+def _check_start(scenario: Scenario, start_m: list[float], place: str, noun: str = "start") -> None:
     limits = scenario.spec.limits
     for axis, value, low, high in zip("xyz", start_m, limits.lower, limits.upper, strict=True):
         if not low <= value <= high:
             cause = f"{axis} = {value:g} is outside the limits, {low:g} to {high:g}"
-            raise InputError(cause, "Move the start inside, or widen the limits.", place=place)
+            raise InputError(cause, f"Move the {noun} inside, or widen the limits.", place=place)
     ground_m, clearance_m = scenario.surface.height_at(*start_m[:2]), limits.clearance or 0.0
     if start_m[2] < ground_m + clearance_m - _ROUNDING:
         cause = f"z = {start_m[2]:g} is under the surface ({ground_m:g} m) plus clearance ({clearance_m:g} m)"
         units = (
             " If the grid is not in metres, set surface.height_scale." if scenario.spec.surface.file else ""
         )
-        raise InputError(cause, f"Raise the start.{units}", place=place)
+        raise InputError(cause, f"Raise the {noun}.{units}", place=place)
     distance_m, margin_m = float(scenario.zones.distance(start_m)), scenario.spec.keep_out.margin
     if distance_m < margin_m - _ROUNDING:
         where = "inside" if distance_m <= 0 else f"{distance_m:.3g} m from"

@@ -10,6 +10,7 @@ from feo_rt.optimize.limits import MotionLimits
 from feo_rt.optimize.objective import Objective
 from feo_rt.optimize.obstacles import obstacle_constraints
 from feo_rt.optimize.problem import Problem
+from feo_rt.planning.arrival import Arrival
 from feo_rt.sensing.disk import nadir_footprint
 from feo_rt.sensing.footprint import Footprint
 from feo_rt.sensing.own import OwnCamera, PointFootprint
@@ -38,7 +39,9 @@ def one_shot_problem(scenario: Scenario, footprint: Footprint | None = None) -> 
     weights = scenario.basis.weights
     objective = Objective(weights, scenario.map.coefficients(), planner.steps * len(starts))
     footprint = footprint or footprint_of(scenario)
-    return build_problem(scenario, scenario.envelope, footprint, objective, starts, planner.dt, NOBODY_PARKED)
+    return build_problem(
+        scenario, scenario.envelope, footprint, objective, starts, planner.dt, NOBODY_PARKED, is_whole=True
+    )
 
 
 def build_problem(
@@ -49,9 +52,13 @@ def build_problem(
     starts: FloatArray,
     dt_s: float,
     parked_m: FloatArray,
+    is_whole: bool = False,
 ) -> Problem:
+    """`is_whole`: it is all of an open-loop plan, so `vehicle.end` applies."""
     dynamics, rows = double_integrator(dt_s, envelope.gimbal), len(objective.share)
     steps = rows // len(starts)
     obstacles = obstacle_constraints(scenario.obstacles, dynamics, envelope, steps, len(starts), parked_m)
     constraints = [MotionLimits(rows, dynamics, envelope), *obstacles]
+    if is_whole and scenario.spec.vehicle.end is not None:
+        constraints.append(Arrival(scenario, starts, steps, dt_s))
     return Problem(dynamics, envelope, footprint, objective, starts, steps, constraints)

@@ -17,7 +17,7 @@ from feo_rt.optimize.paper import PaperSolver
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.progress import progress
 from feo_rt.optimize.solver import Solver
-from feo_rt.planning.certificate import Certifier
+from feo_rt.planning.arrival import PlanCertifier
 from feo_rt.planning.formulate import footprint_of, one_shot_problem
 from feo_rt.planning.race import Entrant, enter, judge, schedule, survivors
 from feo_rt.planning.seeds import Seeder
@@ -78,7 +78,7 @@ def solve(
     rounds = schedule(starts, [(patience * iterations, one_in) for iterations, one_in in _ROUNDS])
     total_iterations, tally = sum(count * iterations for count, iterations in rounds), progress()
     tally.expected = tally.done + total_iterations
-    seeder, certifier = Seeder(scenario, first.problem.envelope), Certifier(scenario)
+    seeder, certifier = Seeder(scenario, first.problem.envelope), PlanCertifier(scenario)
     idle: SimpleQueue[Solver] = SimpleQueue()
     stretch, abandoned = max(_STRETCH_SIZE // size, 1), threading.Event()
 

@@ -11,6 +11,7 @@ from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.progress import progress
 from feo_rt.optimize.solver import Snapshot, Solver
+from feo_rt.planning.arrival import arrival_among
 from feo_rt.planning.certificate import Certificate, Certifier
 from feo_rt.planning.governor import follow
 
@@ -46,7 +47,8 @@ def enter(solver: Solver, start: Entrant | FloatArray) -> None:
     if isinstance(start, Entrant):
         solver.restore(start.snapshot)
     else:
-        solver.restart(start)
+        arrival = arrival_among(solver.problem.constraints)
+        solver.restart(arrival.led(start) if arrival else start)
 
 
 def run_heat(
@@ -68,6 +70,8 @@ def judge(solver: Solver, certifier: Certifier) -> Entrant:
     problem, snapshot = solver.problem, solver.save()
     dt_s, vehicles = problem.dynamics.dt_s, len(problem.starts)
     promise, controls = problem.ergodic_cost, governed_controls(problem, problem.stages)
+    if arrival := arrival_among(problem.constraints):
+        controls = arrival.finished(controls)
     problem.evaluate(controls)
     overhang = float(np.maximum(problem.overhang.values, 0.0).max(axis=1).sum()) / len(controls)
     cost = problem.ergodic_cost * (1.0 + _OVERHANG_COST * overhang)

@@ -59,6 +59,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.setup and not arguments.sim:
         raise InputError("this describes a simulated lab", "Use --sim, or leave it out.", place="--setup")
     scenario = chosen_scenario(arguments)
+    if scenario.spec.vehicle.end is not None:
+        print("feo fly: note: vehicle.end is for `feo plan`; a flight has --return-home", file=sys.stderr)
     if arguments.earlier_log:
         from feo_services.log.reader import LogReader
         from feo_tools.logs.continuing import continued, continuing_note
