@@ -8,6 +8,8 @@ import numpy as np
 from feo_rt.safety.checks import Onboard
 
 _WINDOW_S, _LEAST_SPAN_S, _FIT_PERIOD_S = 8.0, 2.0, 0.25
+_SETTLING_V_PER_S, _SETTLING_S = 0.012, 8.0  # a cell sinks for a while after its load has come on
+_NO_DRAIN_V_PER_S = 1e-9
 _THRUST_NOISE = 0.01  # a thrust that varies by less says nothing of the sag
 # A cell's voltage falls ever faster near its end, so a straight line promises too much. Either a line that
 # ends this far above the landing voltage, or one that is this much steeper, stays under the curve. The first
@@ -21,6 +23,7 @@ class Reserve:
     def __init__(self, landing_v: float) -> None:
         self.left_s = math.inf
         self._landing_v, self._fitted_s = landing_v, -math.inf
+        self._first_s = math.inf
         self._reports: deque[tuple[float, float, float]] = deque()  # time, thrust and voltage
 
     def take(self, onboard: Onboard) -> None:
@@ -30,6 +33,7 @@ class Reserve:
         if not (is_new and onboard.is_sound() and self._landing_v <= onboard.battery_v < math.inf):
             return
         reports.append((time_s, onboard.thrust, onboard.battery_v))
+        self._first_s = min(self._first_s, time_s)
         while reports[0][0] < time_s - _WINDOW_S:
             reports.popleft()
         if time_s - reports[0][0] >= _LEAST_SPAN_S and time_s - self._fitted_s >= _FIT_PERIOD_S:
@@ -41,7 +45,12 @@ class Reserve:
         means = rows.mean(axis=0)
         centred = rows - means
         moments = centred.T @ centred / len(rows)
-        per_s, _ = np.linalg.solve(moments[:2, :2] + np.diag([0.0, _THRUST_NOISE**2]), moments[:2, 2])
+        per_s, per_thrust = np.linalg.solve(
+            moments[:2, :2] + np.diag([0.0, _THRUST_NOISE**2]), moments[:2, 2]
+        )
         spare_v = means[2] + per_s * centred[-1, 0] - self._landing_v
-        drain_v_per_s = max(-per_s, 1e-9)
+        noise_v = float(np.std(centred @ (per_s, per_thrust, -1.0)))
+        doubt_v_per_s = 2 * noise_v / math.sqrt(len(rows) * moments[0, 0])
+        doubt_v_per_s += _SETTLING_V_PER_S * math.exp((self._first_s - means[0]) / _SETTLING_S)
+        drain_v_per_s = -per_s if -per_s > doubt_v_per_s + _NO_DRAIN_V_PER_S else _NO_DRAIN_V_PER_S
         return float(max((spare_v - above_v) / (steeper * drain_v_per_s) for above_v, steeper in _LINES))

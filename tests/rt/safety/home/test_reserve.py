@@ -43,3 +43,12 @@ def test_a_dip_a_repeat_and_nonsense_are_no_trend():
         ):
             reserve.take(late)
     assert reserve.left_s > 1000
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_part_charged_cell_that_settles_under_its_load_is_not_called_home(seed):
+    random, reserve = np.random.default_rng(seed), Reserve(3.2)
+    for time_s in np.arange(3, 30, 0.05):
+        steady_v = 3.45 + 0.08 * math.exp(-time_s / 8) - 0.0005 * time_s
+        reserve.take(report(time_s, steady_v + random.normal(0, 0.02)))
+        assert reserve.left_s > 12
