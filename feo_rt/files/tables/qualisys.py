@@ -1,6 +1,7 @@
 """The tab-separated exports of Qualisys Track Manager: 6D bodies, or 3D markers."""
 
 import math
+import re
 from itertools import chain
 
 import numpy as np
@@ -20,7 +21,7 @@ def read_qualisys(text: DelimitedText, body: str | None) -> Take:
     about: dict[str, Row] = {}
     rows = text.rows()
     for row in rows:
-        if is_number(row.cells[0]) or not any(map(str.strip, row.cells[:3])):
+        if _is_frame(row):
             break
         about[row.cells[0].strip().lower()] = row
     else:
@@ -47,6 +48,14 @@ def read_qualisys(text: DelimitedText, body: str | None) -> Take:
         positions[values[:, 4] < 0] = np.nan
     quaternions = _quaternions(values[:, 5:]) if is_rigid else None
     return Take(name, lines, frames, positions, quaternions, None, 1 / rate_hz, LENGTH_UNITS["mm"])
+
+
+def _is_frame(row: Row) -> bool:
+    """Told by more than its first cell, so that a gap or a slip there does not pass for a header line."""
+    first = row.cells[0].strip()
+    if is_number(first) or not any(map(str.strip, row.cells[:3])):
+        return True
+    return not re.fullmatch(r"[A-Za-z_0-9]{4,}", first) and any(map(is_number, row.cells[1:3]))
 
 
 def _first_columns(text: DelimitedText, header: Row | None, row: Row, count: int, cells: int) -> list[int]:

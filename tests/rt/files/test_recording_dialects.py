@@ -71,6 +71,13 @@ def test_a_qualisys_body_is_read_in_metres_with_its_gaps(form, times, columns):
     assert recording.quaternions[0] == pytest.approx(QUARTER_TURN, abs=1e-4)
 
 
+def test_a_first_qualisys_frame_with_a_gap_or_a_slip_is_not_dropped():
+    header, frames = qualisys(0, 1).split("\n9\t", 1)
+    assert len(parse_recording(f"{header}\n\t{frames}".encode(), "take.tsv", "wand").times_s) == 30
+    with pytest.raises(InputError, match="not a number"):
+        parse_recording(f"{header}\nabout 9\t{frames}".encode(), "take.tsv", "wand")
+
+
 def test_several_qualisys_bodies_are_listed():
     with pytest.raises(InputError, match="wand, cf1"):
         parse_recording(qualisys(1, 1).encode(), "take.tsv")
