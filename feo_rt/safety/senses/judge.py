@@ -165,7 +165,6 @@ class Senses:
         if is_soon and self._trail and (here := self.reckoned(pose.time_s)):
             trail = [*(knot for knot in self._trail if knot[0] < pose.time_s), (pose.time_s, here[0])]
             self.lag.place_on(trail, pose.time_s, pose.measured_m, max(gap_s + LATE_S, _STEP_LAG_S))
-            self.lag.suspect(gap_s, pose.time_s, pose.measured_m, here[1])
         self.lag.take_position(pose.time_s, pose.measured_m)
 
     def _objection(self, pose: Pose, position_m: Vec3, velocity_mps: Vec3, others_m: Iterable[Vec3]) -> str:

@@ -1,20 +1,17 @@
 """Finds out how late mocap poses are. They carry no time stamp, and 0.1 s is enough to upset the vehicle.
 
-No sign needs an attitude. The accelerometer feels each change of course at once, wind too, so the lag is
-the shift that makes the two paths bend alike. That takes a second, in which late poses spoil the onboard
-filter, but a lag usually begins with a gap. The poses then carry on from where the vehicle was a while ago
-or, if it was slow, they follow its next move late by just that gap.
+There are two signs, and neither needs an attitude. The accelerometer feels every change of course at once,
+wind included, so the lag is the shift that makes the two paths bend alike. And, sooner: after a break in the
+poses they carry on from where the vehicle was a while ago.
 """
 
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
-from feo_rt.geometry.vectors import STILL, moved
 from feo_rt.safety.senses.inertial import Inertial
 
 LATE_S = 0.05  # less than this is within the jitter of the reports, and harmless
@@ -30,17 +27,8 @@ _EVIDENCE_FOR_MORE_M, _EVIDENCE_FOR_LESS_M = 0.003, 0.0015
 _CLEARLY_BETTER = 3.0
 _ON_PATH_M = 0.05
 _OFF_BY_M = 0.03
-_SUSPECTED_S = 1.0
-_VELOCITY_DOUBT_MPS = 0.05
 
 Trail = Sequence[tuple[float, Vec3]]  # where the vehicle has been, by its own account
-
-
-class _Gap(NamedTuple):
-    length_s: float
-    ended_s: float
-    position_m: Vec3  # as tracked then
-    velocity_mps: Vec3  # by the vehicle's own account
 
 
 class LagWatch:
@@ -50,7 +38,6 @@ class LagWatch:
         self.known_s = known_s
         self.lag_s = known_s
         self._inertial = inertial
-        self._gap: _Gap | None = None
         self._samples: deque[tuple[float, float, float, float]] = deque(maxlen=64)
 
     @property
@@ -60,13 +47,6 @@ class LagWatch:
     def take_position(self, time_s: float, position_m: Vec3) -> None:
         if not self._samples or time_s - self._samples[-1][0] >= _SAMPLE_PERIOD_S:
             self._samples.append((time_s, *position_m))
-            if self._gap is not None and time_s - self._gap.ended_s < _SUSPECTED_S:
-                self._try_gap(self._gap, time_s, position_m)
-
-    def suspect(self, gap_s: float, time_s: float, position_m: Vec3, velocity_mps: Vec3) -> None:
-        """For a pose just after a gap, which may have been the start of a lag."""
-        is_open = gap_s > LATE_S and not self.is_unexpected
-        self._gap = _Gap(gap_s, time_s, position_m, velocity_mps) if is_open else None
 
     def place_on(self, trail: Trail, time_s: float, position_m: Vec3, longest_s: float) -> None:
         """For a pose just after a break, which can have added at most `longest_s` of lag."""
@@ -103,20 +83,7 @@ class LagWatch:
         if believed_m2 > _CLEARLY_BETTER * misfits_m2[best] + evidence_m**2:
             self._believe(float(shifts_s[best]))
 
-    def _try_gap(self, gap: _Gap, time_s: float, position_m: Vec3) -> None:
-        def miss_m(lag_s: float) -> float:
-            then_m, now_m = (
-                self._inertial.advance(STILL, gap.velocity_mps, gap.ended_s, at_s - lag_s)[0]
-                for at_s in (gap.ended_s, time_s)
-            )
-            return math.dist(moved(position_m, gap.position_m, -1.0), moved(now_m, then_m, -1.0))
-
-        doubt_m = 0.5 * _OFF_BY_M + _VELOCITY_DOUBT_MPS * (time_s - gap.ended_s)
-        if miss_m(self.lag_s) > 2 * miss_m(self.lag_s + gap.length_s) + doubt_m:
-            self._believe(self.lag_s + gap.length_s)
-
     def _believe(self, lag_s: float) -> None:
-        self._gap = None
         self.lag_s = lag_s if abs(lag_s - self.known_s) >= LATE_S else self.known_s
 
 

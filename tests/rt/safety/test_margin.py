@@ -33,7 +33,7 @@ def test_without_a_speed_limit_the_arena_sets_one():
 @pytest.mark.parametrize(
     ("scenario", "words"),
     [
-        (load_scenario("terrain-ridge"), "harder than 1 m/s"),
+        (load_scenario("terrain-ridge"), "From over 3 m"),
         (lab(cylinders=[(1, 1, 0.2)]), "inside a zone"),
         (lab(others=[(1, 1, 0.5)]), "each other"),
     ],

@@ -279,3 +279,9 @@ def test_a_restart_under_the_ground_sinks_on_from_there():
     crew.pilots[0].restart((0, 0, -0.3), STILL, Phase.LAND, 0.0)
     crew.fly(Phase.LAND, lambda i: False, longest_s=1.0)
     assert np.array(crew.flown_m)[:, 0, 2].max() == -0.3 and crew.position()[2] < -0.4
+
+
+def test_a_goal_that_the_lattice_cannot_reach_is_measured_in_a_straight_line():
+    crew = Crew(lab([((-2, -2, 0), (2, 2, 0.89))], vehicle__start=[0.0, 0.0, 1.0]))
+    length_m = Router(crew.airspace, np.ones(3), is_team=False).lengths_to(np.array([1.5, 1.5, 1.0]))
+    assert length_m(np.array([0.0, 1.5, 1.0])) == pytest.approx(1.5)
