@@ -31,10 +31,11 @@ class Trajectory:
     ) -> "Trajectory":
         states = np.empty((len(controls) + 1, len(state)))
         states[0] = state
-        states[1:, DRIVEN] = dt_s * controls
-        np.cumsum(states[:, DRIVEN], axis=0, out=states[:, DRIVEN])
-        states[1:, POSITION] = dt_s * states[:-1, VELOCITY] + 0.5 * dt_s**2 * controls[:, ACCELERATION]
-        np.cumsum(states[:, POSITION], axis=0, out=states[:, POSITION])
+        driven, position = states[:, DRIVEN], states[:, POSITION]
+        driven[1:] = dt_s * controls
+        np.add.accumulate(driven, out=driven)
+        position[1:] = dt_s * states[:-1, VELOCITY] + 0.5 * dt_s**2 * controls[:, ACCELERATION]
+        np.add.accumulate(position, out=position)
         return cls(dt_s, states, controls, start_time_s)
 
     @property
@@ -73,7 +74,12 @@ class Trajectory:
 
         Outside its span the trajectory stands at its nearer end.
         """
-        knots = round((time_s - self.start_time_s) / self.dt_s) + np.arange(first, last + 1)
+        knot = round((time_s - self.start_time_s) / self.dt_s)
+        if 0 <= knot + first <= knot + last <= len(self.controls):  # the usual case, in a fifth of the time
+            return self.states[knot + first : knot + last + 1].copy(), self.controls[
+                knot + first : knot + last
+            ].copy()
+        knots = knot + np.arange(first, last + 1)
         controls = self.controls.take(knots[:-1], axis=0, mode="clip")
         controls[(knots[:-1] < 0) | (knots[:-1] >= len(self.controls))] = 0.0
         return self.states.take(knots, axis=0, mode="clip"), controls

@@ -82,6 +82,7 @@ class NewtonSolver(Solver):
         self.pace, self._factored_rows = Pace(damping=_FIRST_DAMPING), 0
         self.resume()
         self._fit_springs()
+        self._link()
         self._state[_MERIT], problem.penalty = problem.ergodic_cost, 0.0  # so the multipliers begin at zero
         _reweigh(self._steps(), self._state, problem.dials)
         self.merit = self._state.item(_MERIT)
@@ -99,6 +100,7 @@ class NewtonSolver(Solver):
         return self._run(1, curves=True)
 
     def advance(self, iterations: int) -> None:
+        self._link()
         self._run(iterations, curves=True)
 
     def refine(self) -> bool:
@@ -112,15 +114,19 @@ class NewtonSolver(Solver):
 
     def _run(self, iterations: int, curves: bool) -> bool:
         steps, state, pace, rows = self._steps(), self._state, self.pace, len(self.problem.controls)
-        # A problem that drops its rows is soon bound anew, and linking takes longer than an iteration.
-        if self._linked is None and rows == len(self._whitened) and is_compiled(steps):
-            self._linked = _Steps(*map(link, steps))
         state[_MERIT], state[_DAMPING] = self.merit, pace.damping
         loop, steps = (_iterate, steps) if self._linked is None else (_iterate_linked, self._linked)
         lowered = loop(steps, state, self.problem.dials, pace.iterations, iterations, curves)
+        self.gain = abs(1.0 - state.item(_MERIT) / self.merit) if lowered else math.inf
         self.merit, pace.damping = state.item(_MERIT), state.item(_DAMPING)
         pace.iterations, self._factored_rows = pace.iterations + iterations, rows * lowered
         return lowered
+
+    def _link(self) -> None:
+        """It takes as long as several iterations, so only where many follow: not after each `drop`."""
+        steps = self._steps()
+        if self._linked is None and is_compiled(steps):
+            self._linked = _Steps(*map(link, steps))
 
     def _steps(self) -> _Steps:
         if (routines := self.problem.routines) is not self._bound_to:

@@ -25,19 +25,26 @@ class Objective:
 
     Column c of the curvature model is mode `mode[c]`, summed over the first `counted[c]` rows and multiplied
     by `scale[c]`. The first `curved` columns take all rows. They are exact for the plain metric, unless the
-    basis is so large that only its lowest modes are kept. Each checkpoint adds the very lowest at an earlier
-    row, standing in for the weight on the rows around it.
+    basis is large, or over `most_kept` along an axis: then only its lowest modes are kept. Each checkpoint
+    adds the very lowest at an earlier row, standing in for the weight on the rows around it.
     """
 
-    def __init__(self, mode_weights: FloatArray, target: FloatArray, rows: int, checkpoints: int = 0) -> None:
+    def __init__(
+        self,
+        mode_weights: FloatArray,
+        target: FloatArray,
+        rows: int,
+        checkpoints: int = 0,
+        most_kept: int | None = None,
+    ) -> None:
         self.mode_weights = mode_weights.ravel()
         self.target = target.ravel().copy()
         self.surplus, self.final_surplus, self.total, self.pull = np.zeros((4, len(self.target)))
         self._scratch, self._by_row = np.zeros((2, len(self.target))), np.zeros((2, rows))
         self._checkpoints, curved = checkpoints, np.arange(len(self.target)).reshape(mode_weights.shape)
         affordable = int((_MOST_WORK / rows) ** 0.25)
-        if curved.ndim == 2 and len(curved) > min(_MOST_EXACT_MODES, affordable):
-            kept = min(_MOST_KEPT_MODES, affordable)
+        if curved.ndim == 2 and len(curved) > min(most_kept or _MOST_EXACT_MODES, affordable):
+            kept = min(most_kept or _MOST_KEPT_MODES, affordable)
             curved = curved[:kept, :kept]
         lowest = np.argsort(-self.mode_weights, kind="stable")[1 : 1 + _CHECKPOINT_MODES]
         self.curved, self.mode = curved.size, np.concatenate([curved.ravel(), np.tile(lowest, checkpoints)])

@@ -33,6 +33,7 @@ class Solver:
         self.problem = problem
         self.pace = Pace()
         self.merit = np.inf
+        self.gain = np.inf  # the share of the merit that the last step took off, if the solver tells
         self._direction, self._trial = np.zeros((2, *problem.controls.shape))
 
     def restart(self, controls: FloatArray) -> None:

@@ -8,19 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.geometry.columns import (
-    ACCELERATION,
-    ANGLE_RATES,
-    POSITION,
-    VELOCITY,
-)
+from feo_rt.compiled import kernel
 from feo_rt.geometry.trajectory import Trajectory
-from feo_rt.geometry.zones import separation
 from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.obstacle_kernels import nearest_zone
 
 TOLERANCE = 1e-6
 _SAMPLES_PER_STEP = 8
+_SUM_OF_THREE = np.ones((3, 1))
+_MOTION_LIMITS = ("position", "acceleration", "speed", "tilt", "angular rate")
 
 
 class Certificate(NamedTuple):
@@ -44,17 +40,21 @@ class Certifier:
     def __init__(self, scenario: Scenario, least_separation: float = 1.0) -> None:
         self._scenario, self._least_separation = scenario, least_separation
         limits, self._surface = scenario.spec.limits, scenario.surface
-        self._lower_m, self._upper_m = np.array(limits.lower, float), np.array(limits.upper, float)
-        self._acceleration = np.array(limits.acceleration, float)
+        tilt_rad = None if limits.tilt_deg is None else math.radians(limits.tilt_deg)
+        scalars = [
+            math.inf if each is None else each for each in (limits.speed, tilt_rad, limits.angular_rate)
+        ]
+        self._limits = np.array([limits.lower, limits.upper, limits.acceleration, scalars], float)
+        self._semi_axes_m = np.array(scenario.spec.team.separation, float)
         self._zones = (scenario.zones.boxes_m.astype(float), scenario.zones.cylinders_m.astype(float))
         self._has_zones = bool(scenario.zones)
         self._has_ground = limits.clearance is not None or not self._surface.is_flat
 
     def check(self, trajectories: Sequence[Trajectory], parked_m: FloatArray | None = None) -> Certificate:
         """The trajectories share their times. `parked_m` (n, 3) are other vehicles, at rest in the air."""
-        if not all(np.isfinite(trajectory.states).all() for trajectory in trajectories):
+        found = [self._motion(trajectory) for trajectory in trajectories]
+        if any(math.isnan(excess) for excess, _ in found):
             return Certificate(math.inf, "finite numbers")
-        found = [entry for trajectory in trajectories for entry in self._motion(trajectory)]
         parked_m = np.zeros((0, 3)) if parked_m is None else parked_m
         if self._has_ground or self._has_zones or len(trajectories) + len(parked_m) > 1:
             paths = [_dense_path(trajectory) for trajectory in trajectories]
@@ -65,21 +65,9 @@ class Certifier:
         excess, limit = max(found)
         return Certificate(float(excess), limit) if excess > 0 else Certificate(0.0, "")
 
-    def _motion(self, trajectory: Trajectory) -> Iterator[tuple[float, str]]:
-        limits, states, controls = self._scenario.spec.limits, trajectory.states, trajectory.controls
-        velocities = states[:, VELOCITY]
-        # These control points enclose the curve, with its two ends.
-        hull_m = np.concatenate(
-            [states[:, POSITION], states[:-1, POSITION] + trajectory.dt_s / 2 * velocities[:-1]]
-        )
-        yield np.maximum(self._lower_m - hull_m, hull_m - self._upper_m).max(), "position"
-        yield (np.abs(controls[:, ACCELERATION]) - self._acceleration).max(), "acceleration"
-        if limits.speed is not None:
-            yield math.sqrt((velocities * velocities).sum(axis=1).max()) - limits.speed, "speed"
-        if controls.shape[1] > 3 and limits.tilt_deg is not None:
-            yield np.abs(states[:, 6]).max() - math.radians(limits.tilt_deg), "tilt"
-        if controls.shape[1] > 3 and limits.angular_rate is not None:
-            yield np.abs(controls[:, ANGLE_RATES]).max() - limits.angular_rate, "angular rate"
+    def _motion(self, trajectory: Trajectory) -> tuple[float, str]:
+        excess, limit = _worst_motion(*_arrays(trajectory), self._limits)
+        return excess, _MOTION_LIMITS[limit]
 
     def _obstacles(self, path_m: FloatArray, parked_m: FloatArray) -> Iterator[tuple[float, str]]:
         spec = self._scenario.spec
@@ -89,7 +77,7 @@ class Certifier:
         if self._has_zones:
             found = np.empty((len(path_m), 4))
             nearest_zone(path_m, *self._zones, found)
-            yield _shortfall(found[:, 0], path_m, spec.keep_out.margin), "keep-out margin"
+            yield _shortfall(found, path_m, float(spec.keep_out.margin)), "keep-out margin"
         for place_m in parked_m:
             offsets_m = path_m - place_m
             offsets_m[:, 2] = np.maximum(offsets_m[:, 2], 0.0)  # it may land: the column beneath it is taken
@@ -103,22 +91,86 @@ class Certifier:
             yield apart_m.max() - max(range_m, apart_m[0]), "communication range"
 
     def _separation(self, offsets_m: FloatArray) -> tuple[float, str]:
-        semi_axes_m = self._scenario.spec.team.separation
-        apart = separation(offsets_m, semi_axes_m)
-        return _shortfall(apart, offsets_m / semi_axes_m, self._least_separation), "separation"
+        scaled = offsets_m / self._semi_axes_m
+        apart = np.sqrt(np.square(scaled) @ _SUM_OF_THREE)
+        return _shortfall(apart, scaled, float(self._least_separation)), "separation"
+
+
+def _arrays(trajectory: Trajectory) -> tuple[FloatArray, FloatArray, float]:
+    """Copies, so that the kernels see one type of array, and none is compiled in flight."""
+    states, controls = (
+        np.array(trajectory.states, float, order="C"),
+        np.array(trajectory.controls, float, order="C"),
+    )
+    if len(states) != len(controls) + 1 or (states.shape[1], controls.shape[1]) not in ((6, 3), (8, 5)):
+        raise ValueError(f"states {states.shape} and controls {controls.shape} do not make a trajectory")
+    return states, controls, float(trajectory.dt_s)
 
 
 def _dense_path(trajectory: Trajectory) -> FloatArray:
-    held_s = trajectory.dt_s * np.arange(_SAMPLES_PER_STEP)[:, None] / _SAMPLES_PER_STEP
-    states, push = trajectory.states[:-1, None], trajectory.controls[:, None, ACCELERATION]
-    inner_m = states[..., POSITION] + held_s * (states[..., VELOCITY] + held_s / 2 * push)
-    return np.vstack([inner_m.reshape(-1, 3), trajectory.states[-1:, POSITION]])
+    path_m = np.empty((_SAMPLES_PER_STEP * len(trajectory.controls) + 1, 3))
+    _fill_path(*_arrays(trajectory), path_m)
+    return path_m
 
 
+@kernel
+def _worst_motion(
+    states: FloatArray, controls: FloatArray, dt_s: float, limits: FloatArray
+) -> tuple[float, int]:
+    """The largest excess, or NaN unless all is finite, and its place in `_MOTION_LIMITS`.
+
+    `limits` has the lower corner, the upper one, the accelerations, and then speed, tilt and angular rate.
+    """
+    position = acceleration = speed = tilt = rate = -math.inf
+    for step in range(len(states)):
+        is_last, squares = step == len(controls), 0.0
+        for axis in range(3):
+            # The knots and these control points enclose the curve.
+            knot_m, velocity = states[step, axis], states[step, 3 + axis]
+            for point_m in (knot_m, knot_m if is_last else knot_m + dt_s / 2 * velocity):
+                position = max(position, max(limits[0, axis] - point_m, point_m - limits[1, axis]))
+            squares += velocity * velocity
+        speed = max(speed, math.sqrt(squares) - limits[3, 0])
+        if states.shape[1] > 6:
+            tilt = max(tilt, abs(states[step, 6]) - limits[3, 1])
+        for j in range(states.shape[1]):
+            if not abs(states[step, j]) < math.inf:
+                return math.nan, 0
+        for j in range(0 if is_last else controls.shape[1]):
+            if not abs(controls[step, j]) < math.inf:
+                return math.nan, 0
+            if j < 3:
+                acceleration = max(acceleration, abs(controls[step, j]) - limits[2, j])
+            else:
+                rate = max(rate, abs(controls[step, j]) - limits[3, 2])
+    excesses, worst = (position, acceleration, speed, tilt, rate), 0
+    for limit in range(1, len(excesses)):
+        worst = limit if excesses[limit] > excesses[worst] else worst
+    return excesses[worst], worst
+
+
+@kernel
+def _fill_path(states: FloatArray, controls: FloatArray, dt_s: float, out: FloatArray) -> None:
+    for i in range(len(out)):
+        step, held_s = i // _SAMPLES_PER_STEP, dt_s * (i % _SAMPLES_PER_STEP) / _SAMPLES_PER_STEP
+        for axis in range(3):
+            push = controls[step, axis] if step < len(controls) else 0.0
+            out[i, axis] = states[step, axis] + held_s * (states[step, 3 + axis] + held_s / 2 * push)
+
+
+@kernel
 def _shortfall(distances: FloatArray, path: FloatArray, required: float) -> float:
-    """A chord of length c whose ends are d from a set comes no closer to it than sqrt(d² - c² / 4)."""
-    if 0.0 < distances[0] < 1.01 * required:
-        return float(min(required, distances[0]) - distances.min())
-    ends = np.minimum(distances[:-1], distances[1:])
-    least = (ends * np.abs(ends) - (np.diff(path, axis=0) ** 2).sum(axis=1) / 4).min()
+    """A chord of length c whose ends are d from a set comes no closer to it than sqrt(d² - c² / 4).
+
+    `distances` has them in its first column.
+    """
+    first = nearest = distances[0, 0]
+    least = first * abs(first)
+    for i in range(1, len(path)):
+        ends, chord = min(distances[i - 1, 0], distances[i, 0]), 0.0
+        for axis in range(3):
+            chord += (path[i, axis] - path[i - 1, axis]) ** 2
+        nearest, least = min(nearest, ends), min(least, ends * abs(ends) - chord / 4)
+    if 0.0 < first < 1.01 * required:
+        return min(required, first) - nearest
     return required - math.copysign(math.sqrt(abs(least)), least)

@@ -27,6 +27,7 @@ from feo_rt.sensing.footprint import Footprint
 
 _MOST_STRIDE = 5
 _CHECKPOINTS = 3
+_CURVED_MODES = 6  # along each axis. With all of them a step takes twice as long, and coverage is no better.
 _COMMITTED_S = 1.0
 _LAP = 1.3  # one tour of the map, in horizons of the scenario
 _MOST_KNOTS = 2.1  # for each step of that horizon
@@ -36,6 +37,8 @@ _OPEN_ENDED_WEIGHT = 3.0
 _GUESSES_PER_LAP = 7
 _ROUNDS = ((16, 4), (24, 3), (30, 1))  # iterations of each entrant; one in how many goes on
 _OVERHANG, _MOST_OVERHANG = 0.2, 0.04  # among walls: of the widest footprint's radius; of the workspace
+_SAME_START = 1e-9  # in metres, and in metres a second
+_SETTLED_GAIN = 3e-3  # of the merit, by one step
 _BELIEF_HORIZON = 0.15  # a belief changes all the time; planning as far ahead found targets a quarter later
 
 
@@ -64,10 +67,12 @@ class Itinerary:
         self.is_map_settled = not scenario.spec.belief.enabled
         self._parked_m = np.zeros((0, 3))
         self._running_weights = np.zeros(0)
+        self._situation: tuple[int, float, bool, bytes] | None = None  # at the last `advance`
+        self._is_repeat = False  # whether that found nothing changed
 
     def begin(self, starts: FloatArray, step: int, parked_m: FloatArray) -> None:
         """Throw the old plan away, and lay out a new one from a single first guess."""
-        self.step, self._parked_m = step, parked_m.copy()
+        self.step, self._parked_m, self._situation, self._is_repeat = step, parked_m.copy(), None, False
         self._build(starts, min(self._knots_to_end(), self._most_knots))
         self.solver.restart(self._laps())
 
@@ -93,7 +98,12 @@ class Itinerary:
     def advance(self, starts: FloatArray, step: int, parked_m: FloatArray) -> bool:
         """Move on to a later knot and join the old plan from `starts`. Returns whether a lap was added."""
         problem, knots = self.solver.problem, (step - self.step) // self.stride
-        self._parked_m[:] = parked_m
+        # Between two knots a replan usually starts where the last did, and only the coverage is news.
+        situation = step, self.end_step, self.is_map_settled, parked_m.tobytes()
+        self._is_repeat = situation == self._situation and abs(starts - problem.starts).max() < _SAME_START
+        if self._is_repeat:
+            return False
+        self._parked_m[:], self._situation = parked_m, situation
         if knots > problem.steps - self.committed_knots:
             self.begin(starts, step, parked_m)
             return True
@@ -112,6 +122,10 @@ class Itinerary:
         objective.target[:], objective.surplus[:] = self._memory.target, surplus * self._unit
         self.solver.resume()
 
+    def is_settled(self) -> bool:
+        """Whether a step can wait for the next knot: the start is the same, and the last gained little."""
+        return self._is_repeat and self.solver.gain < _SETTLED_GAIN
+
     def outlook(self) -> tuple[FloatArray, float]:
         """The surplus that the planned knots add, and the number of looks that they stand for."""
         objective = self.solver.problem.objective
@@ -128,7 +142,9 @@ class Itinerary:
 
     def _build(self, starts: FloatArray, knot_count: float) -> None:
         knots = int(knot_count)
-        objective = Objective(self._basis.weights, self._memory.target, knots * len(starts), _CHECKPOINTS)
+        objective = Objective(
+            self._basis.weights, self._memory.target, knots * len(starts), _CHECKPOINTS, _CURVED_MODES
+        )
         objective.surplus[:] = self._memory.surplus * self._unit
         problem = build_problem(
             self._scenario, self._envelope, self._footprint, objective, starts, self.dt_s, self._parked_m

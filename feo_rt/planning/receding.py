@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.compiled import kernel
 from feo_rt.ergodic.memory import CoverageMemory
 from feo_rt.geometry.columns import (
     POSITION,
@@ -69,7 +70,7 @@ class RecedingPlanner:
         self._line_up: tuple[tuple[int, ...], int] | None = None  # whom the itinerary is for; how many parked
         self._seeded_target = self.memory.target
         self._owed_iterations = self._failures = 0
-        self._pending_surplus, self._pending_count = np.zeros_like(self.memory.target), 0.0
+        self._before_start = np.zeros_like(self.memory.target), 0.0  # surplus and count, as last aimed from
 
     def set_duration(self, duration_s: float | None) -> None:
         """None: open-ended."""
@@ -115,15 +116,17 @@ class RecedingPlanner:
         }
         starts = np.array([states[-1] for states, _ in stretches.values()])
         self._move_to(starts, splice.step + lead_in, splice)
-        self._aim([states[1:] for states, _ in stretches.values()], starts)
         lead_ins = {
             vehicle: (states[-1 - lead_in], controls[len(controls) - lead_in :])
             for vehicle, (states, controls) in stretches.items()
         }
-        if self._owed_iterations or self._failures:
-            done = self._iterate(min(1 + self._owed_iterations, _MOST_PER_REPLAN), may_iterate)
-        elif done := int(may_iterate()):
-            itinerary.solver.refine()
+        is_behind, done = self._owed_iterations or self._failures, 0
+        if is_behind or not itinerary.is_settled():
+            self._aim([states[1:] for states, _ in stretches.values()], starts)
+            if is_behind:
+                done = self._iterate(min(1 + self._owed_iterations, _MOST_PER_REPLAN), may_iterate)
+            elif done := int(may_iterate()):
+                itinerary.solver.refine()
         self._owed_iterations = max(self._owed_iterations - done, 0)
         commitment = self._commit(splice, lead_ins, itinerary.committed_knots)
         while (
@@ -156,10 +159,9 @@ class RecedingPlanner:
 
     def planned_ergodicity(self) -> float | None:
         """What the search will have reached at the itinerary's end."""
-        memory, (surplus, count) = self.memory, self._itinerary.outlook()
-        surplus += memory.total - memory.count * memory.target + self._pending_surplus
-        count += memory.count + self._pending_count
-        return memory.metric(surplus / count) if count > 0 else None
+        surplus, count = self._itinerary.outlook()
+        count += self._before_start[1]
+        return self.memory.metric(surplus + self._before_start[0]) / count**2 if count > 0 else None
 
     def _new_itinerary(self) -> Itinerary:
         return Itinerary(self._scenario, self._envelope, self.memory)
@@ -183,13 +185,14 @@ class RecedingPlanner:
 
     def _aim(self, unmeasured_states: list[FloatArray], starts: FloatArray) -> None:
         """Count what is seen up to the solver's start, which also stands for the steps just after."""
-        itinerary, states = self._itinerary, np.vstack([*unmeasured_states, starts])
-        counts = np.ones(len(states))
-        counts[-len(starts) :] = min((itinerary.stride - 1) / 2, max(itinerary.end_step - itinerary.step, 0))
-        poses = states[:, itinerary.solver.problem.dynamics.pose_columns]
-        self._pending_count = float(counts.sum())
-        self._pending_surplus = counts @ self._coefficients(poses) - self._pending_count * self.memory.target
-        itinerary.aim(self.memory.surplus + self._pending_surplus)
+        itinerary, states = self._itinerary, np.concatenate([*unmeasured_states, starts])
+        after = min((itinerary.stride - 1) / 2, max(itinerary.end_step - itinerary.step, 0))
+        counts = [1.0] * (len(states) - len(starts)) + [float(after)] * len(starts)
+        poses = states.take(itinerary.solver.problem.dynamics.pose_columns, axis=1)
+        memory, count = self.memory, sum(counts)
+        pending = np.dot(counts, self._coefficients(poses)) - count * memory.target
+        self._before_start = memory.total - memory.count * memory.target + pending, memory.count + count
+        itinerary.aim(memory.surplus + pending)
 
     def _iterate(self, wanted: int, may_iterate: MayIterate) -> int:
         done = 0
@@ -202,16 +205,19 @@ class RecedingPlanner:
         self, splice: Splice, lead_ins: Mapping[int, tuple[FloatArray, FloatArray]], knots: int
     ) -> Commitment:
         itinerary, problem = self._itinerary, self._itinerary.solver.problem
-        parts = []
-        for index, (_, lead_in) in enumerate(lead_ins.values()):
-            stages = problem.stages[index :: len(lead_ins)][:knots]
-            coarse = follow_then_brake(self._envelope, itinerary.dt_s, problem.starts[index], stages)
-            parts.append(np.concatenate([lead_in, coarse.repeat(itinerary.stride, axis=0)]))
-        steps, trajectories = max(len(part) for part in parts), {}
-        for (vehicle, (state, _)), part in zip(lead_ins.items(), parts, strict=True):
-            controls = np.zeros((steps, part.shape[1]))
-            controls[: len(part)] = part
-            trajectories[vehicle] = Trajectory.integrate(state, controls, self._dt_s, splice.time_s)
+        coarse = [
+            follow_then_brake(
+                self._envelope, itinerary.dt_s, start, problem.stages[index :: len(lead_ins)][:knots]
+            )
+            for index, start in enumerate(problem.starts)
+        ]
+        coarse_steps, trajectories = itinerary.stride * max(map(len, coarse)), {}
+        for (vehicle, (state, lead_in)), part in zip(lead_ins.items(), coarse, strict=True):
+            steps = len(lead_in) + coarse_steps
+            states, controls = np.empty((steps + 1, len(state))), np.zeros((steps, part.shape[1]))
+            states[0], controls[: len(lead_in)] = state, lead_in
+            _integrate_after(len(lead_in), part, itinerary.stride, float(self._dt_s), controls, states)
+            trajectories[vehicle] = Trajectory(self._dt_s, states, controls, splice.time_s)
         certificate = self._certifier.check(list(trajectories.values()), splice.parked_m)
         return Commitment(trajectories, len(lead_in) + knots * itinerary.stride, certificate)
 
@@ -219,3 +225,19 @@ class RecedingPlanner:
         coefficients = np.empty((len(poses), len(self.memory.target)))
         self._footprint.evaluate(np.ascontiguousarray(poses), coefficients, np.empty((len(poses), 4)))
         return coefficients
+
+
+@kernel
+def _integrate_after(
+    first: int, coarse: FloatArray, stride: int, dt_s: float, controls: FloatArray, states: FloatArray
+) -> None:
+    """Hold each `coarse` control for `stride` steps from `first` on, then do as `Trajectory.integrate`."""
+    for step in range(len(controls)):
+        for j in range(controls.shape[1]):
+            if first <= step < first + stride * len(coarse):
+                controls[step, j] = coarse[(step - first) // stride, j]
+            states[step + 1, 3 + j] = states[step, 3 + j] + dt_s * controls[step, j]
+        for axis in range(3):
+            states[step + 1, axis] = states[step, axis] + 0.5 * dt_s * (
+                states[step, 3 + axis] + states[step + 1, 3 + axis]
+            )
