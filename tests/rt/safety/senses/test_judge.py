@@ -186,6 +186,13 @@ def test_poses_that_are_too_late_are_worse_than_none():
     assert Scene().hide(0.5).run(1.0, late_s=0.5) == "late"
 
 
+def test_a_little_drift_in_a_long_gap_is_no_lag():
+    def creep(time_s):
+        return np.array([0.0, 0.05 * time_s, 1.0]), np.array([0.0, 0.05, 0.0]), np.zeros(3)
+
+    assert Scene(creep).hide(0.9).run(0.1, off_m=-0.045) == ""
+
+
 def test_a_hover_is_no_evidence_of_a_lag():
     scene = Scene(hover)
     scene.run(2, late_s=0.2)
