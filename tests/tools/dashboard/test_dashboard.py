@@ -24,7 +24,7 @@ from feo_tools.dashboard.view import FlightView
 from synthetic_flight import START_S, busy_scenario, changed_map, flight, rig_for
 
 LAB = load_scenario("lab")
-KEYS = {"g": "go", "h": "hold", "r": "resume", "l": "land", "x x": "emergency stop", "q": "quit"}
+KEYS = {"g": "go", "h": "hold", "r": "resume", "b": "home", "l": "land", "x x": "emergency stop", "q": "quit"}
 
 
 def view_at(scenario, search_s, extra=()):
@@ -177,7 +177,7 @@ def test_keys_become_commands_and_the_terminal_is_given_back(terminal):
             select.select([stream], [], [], 10)
             return screen.update(now_s)
 
-        assert [press(key, 1.0) for key in "gHrl"] == [["go"], ["hold"], ["resume"], ["land"]]
+        assert [press(key, 1.0) for key in "gHrbl"] == [["go"], ["hold"], ["resume"], ["home"], ["land"]]
         assert press("\x1b[H", 2.0) == press("pasted: xx land", 2.0) == press("q", 2.0) == []
         assert [press("x", now_s) for now_s in (3.0, 6.0, 6.5)] == [[], [], ["stop"]]
         for frame in range(1, 2000):  # frames are skipped while the terminal is behind

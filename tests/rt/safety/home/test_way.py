@@ -76,9 +76,9 @@ def test_alone_and_walled_off_it_gives_up_at_once():
 
 
 def test_a_way_to_where_no_node_leads_is_at_least_a_straight_line():
-    limiter = Limiter(lab([WALL]))
-    length_m = Router(limiter.airspace, limiter.semi_axes_m, False).lengths_to(np.array([0.35, -1.0, 1.0]))
-    assert length_m(np.array([1.0, -1.0, 1.0])) >= 0.65
+    limiter = Limiter(lab([FULL_WALL, ((0.55, -2.0, 0.0), (0.65, 2.0, 3.0))]))
+    length_m = Router(limiter.airspace, limiter.semi_axes_m, False).lengths_to(np.array([0.475, -1.0, 1.0]))
+    assert length_m(np.array([1.0, -1.0, 1.0])) == pytest.approx(0.525)
 
 
 @pytest.mark.parametrize(
