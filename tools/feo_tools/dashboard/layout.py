@@ -145,8 +145,8 @@ class Layout:
         if prompt:
             return
         phases = {vehicle.status.phase for vehicle in self._view.vehicles if vehicle.status}
-        column = 1
+        column, gap = 1, 2 if bar.width >= 90 else 1  # all the keys must fit 80 columns
         for key, label in self._keys.items():
             wanted = (label == "go" and Phase.READY in phases) or (label == "resume" and Phase.HOLD in phases)
             column = bar.text(column, 0, f" {key} ", PAPER if wanted else BRIGHT, WARNING if wanted else RULE)
-            column = bar.text(column + 1, 0, label, BAD if "stop" in label else TEXT) + 2
+            column = bar.text(column + 1, 0, label, BAD if "stop" in label else TEXT) + gap
