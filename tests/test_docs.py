@@ -18,13 +18,28 @@ def runnable(page):
     return [(language, code) for excuse, language, code in blocks if not excuse]
 
 
+def as_case(page):
+    """Each command pays for its own start, so the pages with many or long ones wait for `make test-all`."""
+    is_long = page.stem in (
+        "extending",
+        "logs",
+        "objects",
+        "room",
+        "seeing",
+        "sweeps",
+        "target-search",
+        "terrain",
+    )
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * is_long)
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.+)$", page.read_text(encoding="utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.realtime
-@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [as_case(page) for page in filter(runnable, PAGES)])
 def test_the_examples_run_from_an_empty_folder(page, tmp_path, tmp_path_factory):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"PATH": path, "FEO_RUNTIME_DIR": str(tmp_path_factory.mktemp("run"))}

@@ -88,9 +88,17 @@ def test_a_disk_on_the_edge_is_half_outside():
     assert coverage_image(builtin("lab"), pose, 40).mean() == pytest.approx(0.5, abs=0.04)
 
 
-@pytest.mark.parametrize("path", [PATH[:1], PATH[:, :2], PATH * np.nan, []])
-def test_a_malformed_path_is_refused(path):
-    with pytest.raises(InputError, match="rows of 3 or 5 columns"):
+@pytest.mark.parametrize(
+    ("path", "cause"),
+    [
+        (PATH[:1], "2 or more rows"),
+        (PATH[:, :2], "3 or 5 columns"),
+        (PATH * np.nan, "is nan"),
+        ([], "shape is"),
+    ],
+)
+def test_a_malformed_path_is_refused(path, cause):
+    with pytest.raises(InputError, match=cause):
         ergodicity(builtin("lab"), path)
 
 

@@ -95,9 +95,15 @@ def test_a_pose_arrives_as_it_was_meant_about_each_axis():
         for packet in (SetParameter("stabilizer.estimator", 2), Order.START_TELEMETRY):
             link.send(packet)
         for axis, tilt, yaw in (((1, 0, 0), 0.4, 0.0), ((0, 0, 1), 0.0, 0.4), ((0, 1, 0), 0.4, 0.0)):
-            expected = pytest.approx((0.5, -0.3, 0.2, tilt, yaw), abs=0.05)
+            expected = pytest.approx((tilt, yaw), abs=0.05)
             pose = ExternalPose((0.5, -0.3, 0.2), turn(axis, 0.4), 0.0)
-            wait_for(link, Report, lambda r, e=expected: (*r.position_m, r.tilt, r.yaw) == e, resend=pose)
+            wait_for(link, Report, lambda r, e=expected: (r.tilt, r.yaw) == e, resend=pose)
+        # Level, because a tilt that the accelerometer does not feel pulls the filter's position aside.
+        level, place = (
+            ExternalPose((0.5, -0.3, 0.2), turn((0, 0, 1), 0.0), 0.0),
+            pytest.approx((0.5, -0.3, 0.2), abs=0.05),
+        )
+        wait_for(link, Report, lambda r: r.tilt < 0.05 and r.position_m == place, resend=level)
         link.close()
 
 

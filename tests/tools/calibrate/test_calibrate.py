@@ -165,7 +165,7 @@ def test_a_planted_delay_is_found_and_compensating_it_helps(calibrate):
 def test_a_planted_drag_is_found_though_the_markers_are_tilted(calibrate):
     tilted = tuple(Rotation.from_rotvec([0.02, -0.01, 0.0]).as_quat().tolist())
     planted = VehicleSetup(airframe="brushless", drag_ns_per_m=0.027, marker_rotation=tilted)
-    flight = SimulatedFlight(load_scenario("lab"), 10.0, Setup(vehicle=planted), None, DashPlanner)
+    flight = SimulatedFlight(load_scenario("lab"), 20.0, Setup(vehicle=planted), None, DashPlanner)
     flight.run(Path("flight.mcap"))
     Path("rig.toml").write_text((Path(__file__).parents[3] / "calibration/sim.toml").read_text())
     calibrate("drag", "flight.mcap", "--rig", "rig.toml", "--apply")

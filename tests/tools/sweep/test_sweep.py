@@ -109,6 +109,7 @@ def test_it_survives_a_killed_local_worker(reference, tmp_path):
     assert process.wait(120) == 0 and rows(tmp_path) == rows(reference)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_table_though_a_worker_is_lost(reference, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
