@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import caching, compiler, compiler_machinery, lowering, typed_passes
+from numba.core import caching, codegen, compiler, compiler_machinery, lowering, typed_passes
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
@@ -22,10 +22,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"fastmath": {"arcp", "contract", "nsz", "reassoc"}, "error_model": "numpy"}
 _PROJECT_IMPORT = re.compile(r"^from (feo_\w+(?:\.\w+)*) import", re.MULTILINE)
 
+_NEEDLESS_PASSES = (
+    typed_passes.NopythonRewrites,
+    typed_passes.AnnotateTypes,
+)  # fused array expressions; notes
+
 WORD = ir.IntType(64)
 ENTRY = ir.FunctionType(ir.DoubleType(), [WORD.as_pointer()])
 
-inlined = register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)  # for a kernel's helpers
+
+def inlined(function: Function) -> Function:
+    """For a kernel's helpers. Python can still call them as they are."""
+    options = {"forceinline": True, "no_cfunc_wrapper": True, "pipeline_class": _Compiler, **_OPTIONS}
+    return cast(Function, register_jitable(**options)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -81,12 +90,22 @@ class _Lowering(typed_passes.NativeLowering):
     _name, lowering_class = "feo_lowering", _Lower
 
 
+class _Library(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """The passes over the whole module do all this again."""
+        module.data_layout = self._codegen._data_layout
+
+
 class _Compiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
+        state = self.state
+        state.library = _Library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [
             (_Lowering if step is typed_passes.NativeLowering else step, name)
             for step, name in pipeline.passes
+            if step not in _NEEDLESS_PASSES
         ]
         pipeline.finalize()
         return [pipeline]

@@ -29,6 +29,8 @@ _DETAIL_RAD = 0.3  # an angle that counts as much as the envelope's `detail_m`
 _MOMENTUM = 0.85
 _SPRING, _SPRING_POSES = 4.0, 24
 
+_NOTHING = np.zeros(1)  # as the size of a step, it makes a copy
+
 _MERIT, _DAMPING, _STEP_SIZE, _EFFORT_PER_COST, _PER_ROW = range(_STATE_SIZE := 5)  # entries of a `state`
 
 
@@ -36,7 +38,6 @@ class _Steps(NamedTuple):
     """The routines of an iteration, as they are or linked."""
 
     curve: Any  # linearise, and factor the curvature
-    differentiate: Any  # or keep the last curvature
     aim: Any  # from the gradient to a direction
     attempt: Any  # evaluate a step of `_STEP_SIZE`
     accept: Any
@@ -109,8 +110,10 @@ class NewtonSolver(Solver):
         It suits a problem that has barely changed. If that curvature no longer fits, this is `iterate`.
         """
         problem = self.problem
-        is_stale = self._factored_rows != len(problem.controls)
-        return self._run(1, curves=is_stale or isinstance(problem.dynamics, NonlinearDynamics))
+        if self._factored_rows != len(problem.controls) or isinstance(problem.dynamics, NonlinearDynamics):
+            return self.iterate()
+        problem.differentiate()
+        return self._run(1, curves=False)
 
     def _run(self, iterations: int, curves: bool) -> bool:
         steps, state, pace, rows = self._steps(), self._state, self.pace, len(self.problem.controls)
@@ -172,11 +175,10 @@ class NewtonSolver(Solver):
             aim.append(partial(riccati.descend, whitened, direction))
         return _Steps(
             curve=routines.linearize + curve,
-            differentiate=routines.differentiate,
             aim=aim,
             attempt=move + routines.evaluate,
-            accept=[partial(_copy, trial, controls)],
-            retreat=[partial(_copy, controls, trial), *routines.evaluate],
+            accept=[partial(_add_scaled, trial, trial, _NOTHING, controls)],
+            retreat=[partial(_add_scaled, controls, controls, _NOTHING, trial), *routines.evaluate],
             step_duals=routines.step_duals + routines.penalize,
         )
 
@@ -204,11 +206,12 @@ class NewtonSolver(Solver):
 def _iterate(
     steps: _Steps, state: FloatArray, dials: FloatArray, done: int, count: int, curves: bool
 ) -> bool:
-    """Returns whether the last step lowered the merit."""
+    """Returns whether the last step lowered the merit. Unless it `curves`, the gradient must be filled in."""
     refused = 0
     for iteration in range(done + 1, done + count + 1):
-        dials[CAUTION] = min(_CAUTION_PER_DAMPING * state[_DAMPING], _MOST_CAUTION) if curves else 0.0
-        run(steps.curve if curves else steps.differentiate, math.inf)
+        if curves:
+            dials[CAUTION] = min(_CAUTION_PER_DAMPING * state[_DAMPING], _MOST_CAUTION)
+            run(steps.curve, math.inf)
         run(steps.aim, math.inf)
         refused = _line_search(steps, state)
         if curves:
@@ -278,9 +281,3 @@ def _damp(
 def _add_scaled(base: FloatArray, change: FloatArray, size: FloatArray, out: FloatArray) -> None:
     for i in range(out.size):
         set_element(out, i, element(base, i) + size[0] * element(change, i))
-
-
-@kernel
-def _copy(source: FloatArray, out: FloatArray) -> None:
-    for i in range(out.size):
-        set_element(out, i, element(source, i))

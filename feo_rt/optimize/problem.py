@@ -35,7 +35,7 @@ class Routines(NamedTuple):
     evaluate: Routine  # of `trial`
     penalize: Routine  # the merit without the ergodic cost
     linearize: Routine
-    differentiate: Routine
+    differentiate: Routine  # the gradient alone
     step_duals: Routine
 
 

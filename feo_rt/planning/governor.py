@@ -42,7 +42,7 @@ def _governed(
 def _fastest_towards(room_m: float, acceleration: float, dt_s: float) -> float:
     """The highest speed from which whole steps of braking stop within `room_m`."""
     room = max(room_m, 0.0) / (acceleration * dt_s**2)
-    steps = math.floor(0.5 * (math.sqrt(1.0 + 8.0 * room) - 1.0))
+    steps = np.floor(0.5 * (math.sqrt(1.0 + 8.0 * room) - 1.0))
     return acceleration * dt_s * (room / (steps + 1) + 0.5 * steps)
 
 

@@ -44,30 +44,37 @@ class Cells(NamedTuple):
 def take_looks(
     optics: Optics,
     cells: Cells,
-    zones: FloatArray,
+    zones: FloatArray | None,
     looks: FloatArray,
-    samples_m: FloatArray,
+    samples_m: FloatArray | None,
     missed: FloatArray,
     waited: FloatArray,
 ) -> None:
     """For a target in each cell, `missed` is the chance that it is still unfound, and `waited` sums the
-    chance of each look's finding it times the looks before. `samples_m` (looks, n, 2) is for SAMPLES."""
-    near, hull_m = np.empty(len(zones), np.int64), np.empty(_HULL_SIDES)
+    chance of each look's finding it times the looks before. `samples_m` (looks, n, 2) is for SAMPLES.
+
+    `zones` is None if neither zones nor terrain can hide anything. What a None rules out is not compiled.
+    """
+    if zones is not None:
+        near = np.empty(len(zones), np.int64)
+    if samples_m is not None:
+        hull_m = np.empty(_HULL_SIDES)
     for row in range(len(looks)):
         look, eye = looks[row], (looks[row, X], looks[row, Y], looks[row, Z])
-        west, east = min(look[WEST], eye[0]), max(look[EAST], eye[0])
-        count = near_zones(zones, west, min(look[SOUTH], eye[1]), east, max(look[NORTH], eye[1]), near)
+        if zones is not None:
+            west, east = min(look[WEST], eye[0]), max(look[EAST], eye[0])
+            count = near_zones(zones, west, min(look[SOUTH], eye[1]), east, max(look[NORTH], eye[1]), near)
         radius_m = gap_m = 0.0
-        if optics.shape == SAMPLES:
+        if samples_m is not None:
             radius_m, gap_m = _outline(samples_m[row], 0.5 * max(cells.size_x_m, cells.size_y_m), hull_m)
         for i in _between(look[WEST], look[EAST], cells.west_m, cells.size_x_m, missed.shape[0]):
             x, south, north = cells.west_m + i * cells.size_x_m, look[SOUTH], look[NORTH]
-            if optics.shape == SAMPLES:
+            if samples_m is not None:
                 south, north = _across_hull(hull_m, x, south, north)
             for j in _between(south, north, cells.south_m, cells.size_y_m, missed.shape[1]):
                 place = (x, cells.south_m + j * cells.size_y_m, cells.height_m[i, j])
                 dx, dy, dz = x - eye[0], place[1] - eye[1], place[2] - eye[2]
-                if optics.shape == SAMPLES:
+                if samples_m is not None:
                     in_view = dz < math.inf and _is_near_sample(samples_m[row], place, gap_m)
                 elif optics.shape == CONE:
                     along_m = dx * look[AXIS_X] + dy * look[AXIS_Y] + dz * look[AXIS_Z]
@@ -80,7 +87,9 @@ def take_looks(
                         in_view = above_m > 0.0 and dx**2 + dy**2 <= radius_m**2
                     else:
                         in_view = abs(dx) <= optics.half_x * above_m and abs(dy) <= optics.half_y * above_m
-                if in_view and _is_in_sight(cells, zones, near, count, eye, place):
+                if zones is not None:
+                    in_view = in_view and _is_in_sight(cells, zones, near, count, eye, place)
+                if in_view:
                     chance = optics.sure / (1.0 + (radius_m / optics.half_radius_m) ** 2)
                     if optics.repeats > 1:
                         chance = 1.0 - (1.0 - chance) ** optics.repeats

@@ -52,6 +52,7 @@ class Tally:
         grid_m = float(ground.x_m[0]), float(ground.y_m[0]), float(ground.cell_m[0]), float(ground.cell_m[1])
         self._cells = Cells(*grid_m, ground.height_m, ground.terrain_m, float(camera.surface.steepest))
         self._zones, self._period_s = zone_table(ground.sight), LOOK_S * repeats
+        self._is_open = not len(self._zones) and not self._cells.steepest
         self._missed, self._waited = np.ones(ground.shape), np.zeros(ground.shape)
         self._latest: dict[int, tuple[float, FloatArray]] = {}
         self._pending: list[FloatArray] = []
@@ -132,7 +133,11 @@ class Tally:
             )
         box_m = np.hstack([np.fmin.reduce(outline_m, axis=1), np.fmax.reduce(outline_m, axis=1)])
         looks[:, WEST:EARLIER] = np.where(np.isnan(box_m), [np.inf, np.inf, -np.inf, -np.inf], box_m)
-        take_looks(self._optics, self._cells, self._zones, looks, samples_m, self._missed, self._waited)
+        zones, samples = (
+            None if self._is_open else self._zones,
+            samples_m if self._optics.shape == SAMPLES else None,
+        )
+        take_looks(self._optics, self._cells, zones, looks, samples, self._missed, self._waited)
 
     def _round_cones(self, poses: FloatArray, frames: FloatArray) -> FloatArray:
         """(n, m, 2) points whose box holds all that each cone can see, down to the lowest ground."""
