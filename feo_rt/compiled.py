@@ -39,7 +39,21 @@ def inlined(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. It releases the GIL and is cached on disk."""
-    compiled = numba.njit(nogil=True, pipeline_class=_Compiler, **_OPTIONS)(function)
+    return _compiled(function, allocates=True)
+
+
+def bare_kernel(function: Function) -> Function:
+    """A `kernel` that makes no arrays. With no references to count, it is quicker to compile and to call."""
+    return _compiled(function, allocates=False)
+
+
+def uncompiled(function: Function) -> Function:
+    """A kernel as it was written, for Python to run."""
+    return cast(Function, getattr(function, "py_func", function))
+
+
+def _compiled(function: Function, allocates: bool) -> Function:
+    compiled = numba.njit(nogil=True, _nrt=allocates, pipeline_class=_Compiler, **_OPTIONS)(function)
     root, previous = cache_folder(), numba.config.CACHE_DIR
     if root is not None and not numba.config.DISABLE_JIT:
         # Sizes that a closure bakes in get their own folder, so two processes never share a file name.
@@ -91,6 +105,14 @@ class _Lowering(typed_passes.NativeLowering):
 
 
 class _Library(codegen.JITCodeLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        """The wrapper that unpacks Python's arguments is longer than most kernels, and gains nothing."""
+        for function in module.functions if module.name == "wrapper" else ():
+            if not function.is_declaration:
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         """The passes over the whole module do all this again."""
         module.data_layout = self._codegen._data_layout

@@ -232,6 +232,21 @@ def clear(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def has_bit(_: Any, masks: Any, row: Any, bit: Any) -> Any:
+    """`masks[row] >> bit & 1` for a tuple of integers. Numba's own look-up is a switch, slow to compile."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        table = ir.VectorType(ir.IntType(64), len(masks))(None)
+        for i, mask in enumerate(cgutils.unpack_tuple(builder, values[0])):
+            table = builder.insert_element(table, mask, _INT(i))
+        return builder.trunc(
+            builder.lshr(builder.extract_element(table, values[1]), values[2]), ir.IntType(1)
+        )
+
+    return types.boolean(masks, types.int64, types.int64), generate
+
+
+@intrinsic
 def lane(_: Any, lanes: Any, index: Any) -> Any:
     """One of the floats."""
     return types.float64(lanes, types.intp), lambda _, builder, __, values: builder.extract_element(*values)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import inlined, kernel
+from feo_rt.compiled import bare_kernel, inlined
 from feo_rt.lanes import WIDTH, Lanes, lane, load_run, spread
 from feo_rt.routines import Routine, run
 
@@ -77,7 +77,7 @@ def _excess(value: Lanes, lower: Lanes, upper: Lanes) -> Lanes:
     return value - min(max(value, lower), upper)
 
 
-@kernel
+@bare_kernel
 def cost(values: FloatArray, shift: FloatArray, bounds: FloatArray, dials: FloatArray) -> float:
     total, width = 0.0, values.shape[1]
     for first in range(0, width, WIDTH):
@@ -91,7 +91,7 @@ def cost(values: FloatArray, shift: FloatArray, bounds: FloatArray, dials: Float
     return 0.5 * dials[PENALTY] * total
 
 
-@kernel
+@bare_kernel
 def expand(
     values: FloatArray,
     shift: FloatArray,
@@ -124,7 +124,7 @@ def expand(
                         hessian[row, columns[a], columns[b]] += firmness * slope * jacobian[row, i, b]
 
 
-@kernel
+@bare_kernel
 def step_duals(values: FloatArray, shift: FloatArray, bounds: FloatArray, dials: FloatArray) -> None:
     """For a penalty that is then divided by the rescaling."""
     rescale = dials[RESCALE]

@@ -9,7 +9,8 @@ from numba import uintp as unsigned  # an unsigned index skips the test for wrap
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import bare_kernel
+from feo_rt.lanes import has_bit
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ def double_integrator(dt_s: float, gimbal: bool) -> Dynamics:
 def rollout_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., None]:
     """Sizes and zeros are baked in, so that the compiler unrolls the small loops and drops most terms."""
 
-    @kernel
+    @bare_kernel
     def rollout(
         a: FloatArray,
         b: FloatArray,
@@ -89,12 +90,12 @@ def rollout_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., 
             for i in range(nx):
                 total = 0.0
                 for j in range(nx):
-                    if nonzero[i] >> j & 1:
+                    if has_bit(nonzero, i, j):
                         total += a[i, j] * (
                             starts[row, j] if row < vehicles else stages[unsigned(row - vehicles), j]
                         )
                 for j in range(nu):
-                    if nonzero[i] >> (nx + j) & 1:
+                    if has_bit(nonzero, i, nx + j):
                         total += b[i, j] * controls[row, j]
                 stages[row, i] = total
             for j in range(nu):

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import bare_kernel
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.optimize.constraint import CompiledConstraint
 from feo_rt.optimize.dynamics import Dynamics
@@ -51,7 +51,7 @@ class Overhang(CompiledConstraint):
         super().__init__(rows, dynamics.pose_columns, -np.inf, np.full(4, -_OVERHANG_SLACK), 0.06)
 
 
-@kernel
+@bare_kernel
 def _motion_values(
     stages: FloatArray, half_step_s: float, nx: int, values: FloatArray, jacobian: FloatArray
 ) -> None:

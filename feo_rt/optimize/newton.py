@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import inlined, kernel
+from feo_rt.compiled import bare_kernel, inlined, uncompiled
 from feo_rt.lanes import WIDTH, element, lane_array, set_element
 from feo_rt.optimize import woodbury
 from feo_rt.optimize.constraint import CAUTION, EFFORT, ERGODIC_COST, PENALTY, RESCALE
@@ -118,7 +118,7 @@ class NewtonSolver(Solver):
     def _run(self, iterations: int, curves: bool) -> bool:
         steps, state, pace, rows = self._steps(), self._state, self.pace, len(self.problem.controls)
         state[_MERIT], state[_DAMPING] = self.merit, pace.damping
-        loop, steps = (_iterate, steps) if self._linked is None else (_iterate_linked, self._linked)
+        loop, steps = (uncompiled(_iterate), steps) if self._linked is None else (_iterate, self._linked)
         lowered = loop(steps, state, self.problem.dials, pace.iterations, iterations, curves)
         self.gain = abs(1.0 - state.item(_MERIT) / self.merit) if lowered else math.inf
         self.merit, pace.damping = state.item(_MERIT), state.item(_DAMPING)
@@ -202,7 +202,7 @@ class NewtonSolver(Solver):
         self._springs[problem.dynamics.pose_columns] = _SPRING * curvature
 
 
-@inlined
+@bare_kernel
 def _iterate(
     steps: _Steps, state: FloatArray, dials: FloatArray, done: int, count: int, curves: bool
 ) -> bool:
@@ -220,13 +220,6 @@ def _iterate(
         if iteration % _ITERATIONS_PER_DUAL_STEP == 0:
             _reweigh(steps, state, dials)
     return refused < len(_STEP_SIZES)
-
-
-@kernel
-def _iterate_linked(
-    steps: _Steps, state: FloatArray, dials: FloatArray, done: int, count: int, curves: bool
-) -> bool:
-    return _iterate(steps, state, dials, done, count, curves)
 
 
 @inlined
@@ -257,7 +250,7 @@ def _reweigh(steps: _Steps, state: FloatArray, dials: FloatArray) -> None:
     state[_MERIT] = run(steps.step_duals, math.inf) + cost
 
 
-@kernel
+@bare_kernel
 def _damp(
     state: FloatArray,
     dials: FloatArray,
@@ -277,7 +270,7 @@ def _damp(
             before[row, j] = stages[row, j]
 
 
-@kernel
+@bare_kernel
 def _add_scaled(base: FloatArray, change: FloatArray, size: FloatArray, out: FloatArray) -> None:
     for i in range(out.size):
         set_element(out, i, element(base, i) + size[0] * element(change, i))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import bare_kernel
 from feo_rt.lanes import WIDTH, lane_sum, load_run, spread
 from feo_rt.optimize.constraint import ERGODIC_COST
 
@@ -81,7 +81,7 @@ class Objective:
         return self.target, self.mode_weights, self.share, self.weight
 
 
-@kernel
+@bare_kernel
 def _cost(
     coefficients: FloatArray,
     target: FloatArray,
@@ -107,7 +107,7 @@ def _cost(
     return cost
 
 
-@kernel
+@bare_kernel
 def _plain_cost(
     total: FloatArray,
     rows: int,
@@ -127,7 +127,7 @@ def _plain_cost(
     return cost
 
 
-@kernel
+@bare_kernel
 def _add_gradient(
     coefficients: FloatArray,
     target: FloatArray,
@@ -159,7 +159,7 @@ def _add_gradient(
             gradient[row, pose_columns[j]] += row_share * lane_sum(products)
 
 
-@kernel
+@bare_kernel
 def _model_curvature(
     weight: FloatArray,
     share: float,

@@ -3,10 +3,10 @@
 import math
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import inlined, kernel
+from feo_rt.compiled import bare_kernel, inlined
 
 
-@kernel
+@bare_kernel
 def probe_points(stages: FloatArray, nx: int, factors: FloatArray, out: FloatArray) -> None:
     """`factors` (probes, 3) weigh position, velocity and acceleration. `out` is (rows, probes, 3)."""
     for row in range(len(stages)):
@@ -16,7 +16,7 @@ def probe_points(stages: FloatArray, nx: int, factors: FloatArray, out: FloatArr
                 out[row, probe, axis] = stages[row, axis] + moved
 
 
-@kernel
+@bare_kernel
 def chain_probes(found: FloatArray, factors: FloatArray, values: FloatArray, jacobian: FloatArray) -> None:
     """From each probe's value and gradient, `found` (rows, probes, 4), to those by the stage."""
     for row in range(len(values)):
@@ -29,7 +29,7 @@ def chain_probes(found: FloatArray, factors: FloatArray, values: FloatArray, jac
                     )
 
 
-@kernel
+@bare_kernel
 def height_above(points: FloatArray, ground: FloatArray, out: FloatArray) -> None:
     """From the `ground`'s height and slopes to `out` (n, 4): the height above it, and its gradient."""
     for i in range(len(points)):
@@ -58,7 +58,7 @@ def _past(value: float, lower: float, upper: float) -> tuple[float, float]:
     return (lower - value, -1.0) if lower - value > value - upper else (value - upper, 1.0)
 
 
-@kernel
+@bare_kernel
 def nearest_zone(points: FloatArray, boxes: FloatArray, cylinders: FloatArray, out: FloatArray) -> None:
     """`out` (n, 4): the signed distance to the nearest zone, and its gradient."""
     for i in range(len(points)):
@@ -82,7 +82,7 @@ def nearest_zone(points: FloatArray, boxes: FloatArray, cylinders: FloatArray, o
         out[i, 0], out[i, 1], out[i, 2], out[i, 3] = best
 
 
-@kernel
+@bare_kernel
 def pair_distances(
     points: FloatArray,
     vehicles: int,

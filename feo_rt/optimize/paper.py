@@ -3,7 +3,7 @@
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import bare_kernel
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.riccati import Riccati
 from feo_rt.optimize.solver import Pace, Solver
@@ -101,7 +101,7 @@ class PaperSolver(Solver):
         self.merit = problem.merit()
 
 
-@kernel
+@bare_kernel
 def _step_and_clip(
     controls: FloatArray, direction: FloatArray, size: float, limit: FloatArray, out: FloatArray
 ) -> None:

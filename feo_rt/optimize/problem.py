@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import bare_kernel
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.lanes import clear
 from feo_rt.optimize.constraint import (
@@ -207,7 +207,7 @@ class Problem:
         return look, linearize + (pull_back if modes < len(objective.target) else [add]), pull_back
 
 
-@kernel
+@bare_kernel
 def _effort(stages: FloatArray, limit: FloatArray, dials: FloatArray) -> float:
     total, nx = 0.0, stages.shape[1] - len(limit)
     for j in range(len(limit)):
@@ -218,7 +218,7 @@ def _effort(stages: FloatArray, limit: FloatArray, dials: FloatArray) -> float:
     return 0.5 * dials[EFFORT] * total
 
 
-@kernel
+@bare_kernel
 def _expand_effort(
     stages: FloatArray, limit: FloatArray, dials: FloatArray, gradient: FloatArray, hessian: FloatArray
 ) -> None:

@@ -9,11 +9,12 @@ from numba import uintp as unsigned  # an unsigned index skips the test for wrap
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import bare_kernel
 from feo_rt.lanes import (
     WIDTH,
     clear,
     element,
+    has_bit,
     lane_array,
     load,
     load_rows,
@@ -66,7 +67,7 @@ class Riccati:
 
 @cache
 def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) -> Callable[..., None]:
-    @kernel
+    @bare_kernel
     def factor(
         a: FloatArray,
         b: FloatArray,
@@ -92,20 +93,20 @@ def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) ->
                     for j in range(nx):
                         total = 0.0
                         for k in range(nx):
-                            if nonzero[k] >> j & 1:
+                            if has_bit(nonzero, k, j):
                                 total += p[i, k] * a[at, k, j]
                         pa[i, j] = total
                     for j in range(nu):
                         total = 0.0
                         for k in range(nx):
-                            if nonzero[k] >> (nx + j) & 1:
+                            if has_bit(nonzero, k, nx + j):
                                 total += p[i, k] * b[at, k, j]
                         pb[i, j] = total
                 for i in range(nu):  # Cholesky of Quu and its inverse, a row at a time
                     for j in range(i + 1):
                         total = hessian[row, nx + i, nx + j]
                         for k in range(nx):
-                            if nonzero[k] >> (nx + i) & 1:
+                            if has_bit(nonzero, k, nx + i):
                                 total += b[at, k, i] * pb[k, j]
                         for k in range(j):
                             total -= lower[i, k] * lower[j, k]
@@ -122,7 +123,7 @@ def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) ->
                     for j in range(nx):
                         total = 0.0
                         for k in range(nu):
-                            if nonzero[j] >> (nx + k) & 1:
+                            if has_bit(nonzero, j, nx + k):
                                 total += root[row, i, k] * b[at, j, k]
                         transfer[row, i, j] = total
                     for j in range(nx):
@@ -149,7 +150,7 @@ def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) ->
 
 @cache
 def _whiten_kernel(nx: int, nu: int) -> Callable[..., None]:
-    @kernel
+    @bare_kernel
     def whiten(
         vehicles: int,
         root: FloatArray,
@@ -186,7 +187,7 @@ def _whiten_kernel(nx: int, nu: int) -> Callable[..., None]:
 
 @cache
 def _whiten_jacobian_kernel(nx: int, nu: int) -> Callable[..., None]:
-    @kernel
+    @bare_kernel
     def whiten_jacobian(
         vehicles: int,
         transfer: FloatArray,
@@ -236,7 +237,7 @@ def _whiten_jacobian_kernel(nx: int, nu: int) -> Callable[..., None]:
 
 @cache
 def _descend_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) -> Callable[..., None]:
-    @kernel
+    @bare_kernel
     def descend(
         a: FloatArray,
         b: FloatArray,
@@ -266,10 +267,10 @@ def _descend_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) -
                 for i in range(nx):
                     total = 0.0
                     for j in range(nx):
-                        if nonzero[i] >> j & 1:
+                        if has_bit(nonzero, i, j):
                             total += a[at, i, j] * state[j]
                     for j in range(nu):
-                        if nonzero[i] >> (nx + j) & 1:
+                        if has_bit(nonzero, i, nx + j):
                             total += b[at, i, j] * out[row, j]
                     moved[i] = total
                 for i in range(nx):

@@ -7,7 +7,7 @@ zeros on it. BLAS would cost more to import than a plan takes, and its wrappers 
 import math
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import inlined, kernel
+from feo_rt.compiled import bare_kernel, inlined
 from feo_rt.lanes import WIDTH, clear, element, lane_sum, load, set_element, spread, store
 
 _PANEL = 4  # rows of the small matrix that are worked on together
@@ -51,7 +51,7 @@ def _dot(rows: FloatArray, row: int, first: int, vector: FloatArray) -> float:
     return lane_sum(total)
 
 
-@kernel
+@bare_kernel
 def factorize(w: FloatArray, factor: FloatArray, per_diagonal: FloatArray) -> None:
     """`per_diagonal` gets the inverse of U's diagonal. Its length is W's number of columns."""
     size, width = len(per_diagonal), factor.shape[1] * WIDTH
@@ -72,7 +72,7 @@ def factorize(w: FloatArray, factor: FloatArray, per_diagonal: FloatArray) -> No
                 set_element(factor, i * width + j, 0.0)
 
 
-@kernel
+@bare_kernel
 def solve(w: FloatArray, factor: FloatArray, per_diagonal: FloatArray, z: FloatArray, y: FloatArray) -> None:
     """In place: y -= W (U'U)⁻¹ W' y. `z` is one row of scratch."""
     clear(z)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import bare_kernel
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.obstacle_kernels import nearest_zone
@@ -113,7 +113,7 @@ def _dense_path(trajectory: Trajectory) -> FloatArray:
     return path_m
 
 
-@kernel
+@bare_kernel
 def _worst_motion(
     states: FloatArray, controls: FloatArray, dt_s: float, limits: FloatArray
 ) -> tuple[float, int]:
@@ -149,7 +149,7 @@ def _worst_motion(
     return excesses[worst], worst
 
 
-@kernel
+@bare_kernel
 def _fill_path(states: FloatArray, controls: FloatArray, dt_s: float, out: FloatArray) -> None:
     for i in range(len(out)):
         step, held_s = i // _SAMPLES_PER_STEP, dt_s * (i % _SAMPLES_PER_STEP) / _SAMPLES_PER_STEP
@@ -158,7 +158,7 @@ def _fill_path(states: FloatArray, controls: FloatArray, dt_s: float, out: Float
             out[i, axis] = states[step, axis] + held_s * (states[step, 3 + axis] + held_s / 2 * push)
 
 
-@kernel
+@bare_kernel
 def _shortfall(distances: FloatArray, path: FloatArray, required: float) -> float:
     """A chord of length c whose ends are d from a set comes no closer to it than sqrt(d² - c² / 4).
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import inlined, kernel
+from feo_rt.compiled import bare_kernel, inlined
 from feo_rt.geometry.columns import (
     ACCELERATION,
 )
@@ -42,11 +42,11 @@ def _governed(
 def _fastest_towards(room_m: float, acceleration: float, dt_s: float) -> float:
     """The highest speed from which whole steps of braking stop within `room_m`."""
     room = max(room_m, 0.0) / (acceleration * dt_s**2)
-    steps = np.floor(0.5 * (math.sqrt(1.0 + 8.0 * room) - 1.0))
+    steps = math.floor(0.5 * (math.sqrt(1.0 + 8.0 * room) - 1.0))
     return acceleration * dt_s * (room / (steps + 1) + 0.5 * steps)
 
 
-@kernel
+@bare_kernel
 def _govern(
     lower_m: FloatArray,
     upper_m: FloatArray,

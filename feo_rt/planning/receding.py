@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import bare_kernel
 from feo_rt.ergodic.memory import CoverageMemory
 from feo_rt.geometry.columns import (
     POSITION,
@@ -227,7 +227,7 @@ class RecedingPlanner:
         return coefficients
 
 
-@kernel
+@bare_kernel
 def _integrate_after(
     first: int, coarse: FloatArray, stride: int, dt_s: float, controls: FloatArray, states: FloatArray
 ) -> None:

@@ -5,7 +5,7 @@
 """
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import inlined, kernel
+from feo_rt.compiled import bare_kernel, inlined
 from feo_rt.lanes import WIDTH, Lanes, lane_sum, load, load_run, sine_of_half_turns, spread, store, store_run
 
 
@@ -36,7 +36,7 @@ def _cubic(table: FloatArray, cell: int, block: int, s: float) -> tuple[Lanes, L
     return value, linear + 2.0 * s * square + 3.0 * s * s * cube
 
 
-@kernel
+@bare_kernel
 def factored_coefficients(
     poses: FloatArray,
     modes: int,
@@ -59,7 +59,7 @@ def factored_coefficients(
                 store_run(out, row * size + kx * modes + ky, count, flat[kx] * along_y * spectrum)
 
 
-@kernel
+@bare_kernel
 def factored_jacobian(
     poses: FloatArray,
     modes: int,
@@ -86,7 +86,7 @@ def factored_jacobian(
                 store_run(out, at + 2 * size, count, cells_per_m * along_x[kx] * along_y * slope)
 
 
-@kernel
+@bare_kernel
 def factored_sum(
     poses: FloatArray,
     modes: int,
@@ -114,7 +114,7 @@ def factored_sum(
             store_run(out, kx * modes + ky, modes - ky, load(sums, 0, ky // WIDTH * modes + kx))
 
 
-@kernel
+@bare_kernel
 def factored_gradient(
     poses: FloatArray,
     modes: int,
@@ -146,7 +146,7 @@ def factored_gradient(
         out[row, 2] += cells_per_m * lane_sum(up)
 
 
-@kernel
+@bare_kernel
 def sampled_coefficients(
     poses: FloatArray, modes: int, terms: FloatArray, waves: FloatArray, offsets: FloatArray, out: FloatArray
 ) -> None:
@@ -162,7 +162,7 @@ def sampled_coefficients(
                     total[kx, ky] += along_x[kx] * along_y[ky] / len(offsets)
 
 
-@kernel
+@bare_kernel
 def sampled_jacobian(
     poses: FloatArray, modes: int, terms: FloatArray, waves: FloatArray, offsets: FloatArray, out: FloatArray
 ) -> None:
@@ -184,7 +184,7 @@ def sampled_jacobian(
                     total[2, kx, ky] += offsets[m, 0] * by_x + offsets[m, 1] * by_y
 
 
-@kernel
+@bare_kernel
 def edge_overhang(poses: FloatArray, edges: FloatArray, out: FloatArray) -> None:
     """`edges` (4, 4): the four overhangs' factors for x, then for y and z, then their constants."""
     by_x, by_y = load_run(edges, 0, 4), load_run(edges, 4, 4)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import inlined, kernel
+from feo_rt.compiled import bare_kernel, inlined
 from feo_rt.lanes import (
     WIDTH,
     Lanes,
@@ -47,7 +47,7 @@ class Scratch(NamedTuple):
     sums: FloatArray  # (5, modes²): the Jacobian
 
 
-@kernel
+@bare_kernel
 def fill_coefficients(
     square: Square,
     reach_m: float,
@@ -79,7 +79,7 @@ def fill_coefficients(
                 overhang[first + i, edge] = edges[edge, _REACHED, i]
 
 
-@kernel
+@bare_kernel
 def fill_jacobians(
     square: Square,
     reach_m: float,
@@ -120,7 +120,7 @@ def _stand_in_m(reach_m: float, dz: Lanes) -> tuple[Lanes, Lanes]:
     return length_m, (reach_m + length_m * dz * per_sideways) * per_sideways
 
 
-@kernel
+@bare_kernel
 def _land(
     square: Square,
     reach_m: float,
@@ -214,7 +214,7 @@ def _store_motion(hits: FloatArray, m: int, column: int, per_m: float, motion_m:
         store(hits, m, column + coordinate, per_m * motion_m[coordinate])
 
 
-@kernel
+@bare_kernel
 def _fill_cosines(hits: FloatArray, waves: FloatArray) -> None:
     """By the recurrence cos((k + 1) a) = 2 cos(a) cos(k a) - cos((k - 1) a)."""
     modes = len(waves) // 4
@@ -244,7 +244,7 @@ def _fill_derivatives(hits: FloatArray, waves: FloatArray) -> None:
                 before, wave = wave, twice_cosine * wave - before
 
 
-@kernel
+@bare_kernel
 def _sum_jacobians(hits: FloatArray, waves: FloatArray, sums: FloatArray) -> None:
     """Four modes at a time, which fills the registers: one at a time took twice as long, waiting on loads."""
     modes = len(waves) // 4

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray, Vec3
-from feo_rt.compiled import inlined, kernel
+from feo_rt.compiled import bare_kernel, inlined, kernel
 from feo_rt.lanes import (
     WIDTH,
     Lanes,
@@ -40,7 +40,7 @@ class Casting(NamedTuple):
     tolerance_m: float  # on the last Newton step, so the error is about its square
 
 
-@kernel
+@bare_kernel
 def aim(poses: FloatArray, pattern: FloatArray, blocks: FloatArray, rays: FloatArray) -> None:
     """Deal the poses into blocks, the last one repeated as padding, and set each ray's direction."""
     for block in range(len(blocks)):
@@ -66,7 +66,7 @@ def direction(rays: FloatArray, ray: int) -> tuple[Lanes, Lanes, Lanes]:
     return load(rays, ray, DX), load(rays, ray, DY), load(rays, ray, DZ)
 
 
-@kernel
+@bare_kernel
 def cast(
     table: HeightTable,
     casting: Casting,
@@ -156,7 +156,7 @@ def _advance(
     return np.any(going)
 
 
-@kernel
+@bare_kernel
 def meet_tangent_planes(casting: Casting, rays: FloatArray, per_pose: int) -> None:
     """Given the hit of each pose's axis, put its other rays on the tangent plane there."""
     for axis in range(0, len(rays), per_pose):
