@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from feo_rt.arrays import FloatArray
+from feo_rt.arrays import FloatArray, Vec3
 from feo_rt.geometry.columns import POSITION
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety import manoeuvres
@@ -18,6 +18,7 @@ _RETRY_S, _BLIND_RETRY_S = 0.25, 0.1
 # Then it comes straight down: better than falling when the battery ends, or than drifting on.
 _PATIENCE_S, _BLIND_PATIENCE_S = 15.0, 3.0
 _BLIND_RESTARTS_S = 3.0  # outlasts one outage
+_SLIP_M = 0.15  # sideways
 _DEEPEST_M = -15.0  # one more descent from here still fits a setpoint
 
 
@@ -49,6 +50,17 @@ class Descent:
         if not is_seen:
             self._restarted_blind_s = min(self._restarted_blind_s, time_s)
         return is_seen or time_s - self._restarted_blind_s <= _BLIND_RESTARTS_S
+
+    def slip(self, position_m: Vec3, time_s: float) -> bool:
+        """A blind descent that has only lost height on its vehicle goes on from there without stopping."""
+        if self.stage is not Stage.SINK_BLIND:
+            return False
+        state = self._limiter.state(self._vehicle, time_s).copy()
+        if position_m[2] <= state[2] or math.dist(position_m[:2], state[:2]) > _SLIP_M:
+            return False
+        state[2] = position_m[2]
+        landing = manoeuvres.resume_blind(self._airspace, state, time_s)
+        return self._limiter.offer({self._vehicle: landing}, time_s, low=True, jump=True) is None
 
     def begin_again(self) -> None:
         """The reference has been put where the vehicle is, and is braking."""

@@ -120,6 +120,20 @@ def land_blind(
     return _trajectory(state, descent, _DT_S, start_s)
 
 
+def resume_blind(airspace: Airspace, state: FloatArray, start_s: float) -> Trajectory:
+    """Stop sideways, and sink from the first moment, so that short spells of contact are not wasted."""
+    height_m = state[2] - airspace.ground_at(tuple(state[POSITION]))
+    state = state.copy()
+    state[5] = -min(
+        SINK_MPS, _BLIND_TOUCHDOWN_MPS_BY_HEIGHT[1][0] - _BLIND_MPS_PER_DEPTH * min(height_m, 0.0)
+    )
+    level = _level_braking(airspace, state[LEVEL_VELOCITY])
+    descent = _descent(airspace, height_m, True, -state[5])
+    controls = np.zeros((max(len(level), len(descent)), 3))
+    controls[: len(descent)], controls[: len(level), :2] = descent, level
+    return _trajectory(state, controls, _DT_S, start_s)
+
+
 def _level_braking(airspace: Airspace, velocity_mps: FloatArray) -> FloatArray:
     """(steps, 2): in a straight line, as hard as the limits allow."""
     steps = float((np.abs(velocity_mps) / airspace.acceleration_mps2[:2]).max()) / _DT_S

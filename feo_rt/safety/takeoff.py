@@ -29,6 +29,7 @@ _LEAST_SEEN = 0.6  # of the hop's time
 _MOST_MISFIT_M = 0.02
 _RISE_TOLERANCE, _SWAY_TOLERANCE = 1.4, 2.0  # good vehicles show up to 1.15, and 1.5 in a gust
 _MOST_TILT_MISFIT = 0.6
+_NOISY = math.radians(0.6)  # on each axis; half as much again hides the tilts of the hop
 _TINY = 1e-9
 
 
@@ -97,6 +98,11 @@ class TakeoffTest:
         if not self._uses_attitude:
             return Verdict(heading_error=heading_error if abs(heading_error) > 0.5 * _ALIGNED else 0.0)
         turned, misfit = _tilt_fit(felt, seen, fit.late_s)
+        if misfit > _MOST_TILT_MISFIT and (noise := _attitude_noise(seen)) > _NOISY:
+            fix = 'Spread its markers further apart, or set forward = "position"'
+            return Verdict(
+                f"the attitude of {body} is too noisy to test, at {math.degrees(noise):.1f}°. {fix}"
+            )
         if misfit > _MOST_TILT_MISFIT or angle_apart(turned, -heading_error) > _SWAY_ALIGNED:
             fix = "Check the angle convention (mocap.euler_order) with `feo check --by-hand`"
             return Verdict(f"{body} did not tilt as the vehicle did. {fix}")
@@ -155,6 +161,12 @@ def _tilt_fit(felt: FloatArray, seen: FloatArray, late_s: float) -> tuple[float,
         _rms(_level(tracked) - cmath.rect(1.0, -turned) * _level(own)), _rms((tracked - own)[:, 2])
     )
     return turned, float(left / (_rms(_level(own)) + _TINY))
+
+
+def _attitude_noise(seen: FloatArray) -> float:
+    """The deviation on each axis, from what changes from one frame to the next."""
+    bends = np.diff(2 * _turns(seen[:, 4:]), n=2, axis=0)
+    return float(np.median(np.abs(bends))) / (0.6745 * math.sqrt(6))
 
 
 def _level(rows: FloatArray) -> FloatArray:

@@ -15,6 +15,7 @@ _IDLING, _CARRIED, _STEADY = 0.6, 0.4, 0.25  # in weights
 _MOVING_MPS = 0.25
 _AVERAGING = 0.05  # per report
 _HARD_MPS = 1.2  # as filtered, which lags a fall
+_DIVE_M = 0.35  # from setpoints this far under it, a vehicle may arrive at over 2 m/s
 
 
 class Witness(NamedTuple):
@@ -35,7 +36,7 @@ class LandDetector:
         self.hover = 1.0  # the thrust that is found to carry the vehicle, per that which should
         self._seen_since_s = self._felt_since_s = math.inf
         self._reported_s = -math.inf
-        self._is_thrusting = False
+        self.is_thrusting = False
 
     def take_report(self, onboard: Onboard, is_cruising: bool) -> None:
         felt, thrust = onboard.specific_force_mps2[2] / GRAVITY_MPS2, onboard.thrust / self.hover
@@ -47,7 +48,7 @@ class LandDetector:
             self._felt_since_s = math.inf
         if is_carried:
             self._felt_since_s = min(self._felt_since_s, onboard.time_s)
-        self._reported_s, self._is_thrusting = onboard.time_s, thrust >= _IDLING
+        self._reported_s, self.is_thrusting = onboard.time_s, thrust >= _IDLING
 
     def is_down(self, witness: Witness | None, reference_m: float, now_s: float) -> bool:
         """`witness`: None unless the vehicle hears the setpoints, whose height is `reference_m`."""
@@ -64,7 +65,7 @@ class LandDetector:
         return now_s - self._seen_since_s >= _SEEN_FOR_S or (is_felt and not is_moving)
 
     def is_still_flying(self, now_s: float) -> bool:
-        return self._is_thrusting and now_s - self._reported_s <= REPORT_GAP_S
+        return self.is_thrusting and now_s - self._reported_s <= REPORT_GAP_S
 
 
 class Arrival:
@@ -72,7 +73,7 @@ class Arrival:
 
     def __init__(self) -> None:
         self._has_flown = self._saw_it_arrive = False
-        self._height_m = self._powered_m = self._hardest_mps = 0.0
+        self._height_m = self._powered_m = self._hardest_mps = self._lead_m = 0.0
         self._seen_above_s = -math.inf
 
     def follow(self, height_m: float, sinking_mps: float | None, is_powered: bool, now_s: float) -> None:
@@ -88,6 +89,10 @@ class Arrival:
             self._saw_it_arrive |= now_s - self._seen_above_s <= POSE_GAP_S
             self._hardest_mps = max(self._hardest_mps, sinking_mps)
 
+    def follow_lead(self, lead_m: float) -> None:
+        """Nobody sees a blind vehicle arrive, but it dives after setpoints that are `lead_m` under it."""
+        self._lead_m = max(self._lead_m, lead_m)
+
     @property
     def was_hard(self) -> bool:
         return self._hardest_mps > _HARD_MPS
@@ -97,6 +102,6 @@ class Arrival:
         if not self._has_flown:
             return None
         was_low = self._saw_it_arrive or (is_seen and max(self._height_m, self._powered_m) <= LOW_M)
-        if (was_cut and not was_low) or self.was_hard:
+        if (was_cut and not was_low) or self.was_hard or (self._lead_m > _DIVE_M and not is_seen):
             return Landing.FELL
         return Landing.SOFT if is_seen else Landing.BLIND

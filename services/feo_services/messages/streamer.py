@@ -38,6 +38,7 @@ class Status(Message, kw_only=True):
     hover_thrust: Annotated[float, msgspec.Meta(gt=0, le=1e15)] = 1.0  # as found, per that expected
     heading: Finite = 0.0  # that the vehicle is told to hold; `yaw` is the gimbal's
     turn: Finite3 = (0.0, 0.0, 0.0)  # from the vehicle's own frame to the arena's: an angle, about x and y
+    onboard_drag_per_s: Finite = 0.0  # that the firmware's filter was told
 
 
 class Check(msgspec.Struct):

@@ -59,6 +59,7 @@ class Channel:
         self.is_blocked = False
         self.turn = Turn()
         self.airframe_parameters: dict[str, float] = {}  # that fit this firmware to this vehicle
+        self.drag_per_s = 0.0  # that the vehicle's filter allows for
         self._fresh: list[Onboard] = []
         self._vehicle, self._radio, self._motors_allowed = vehicle, radio, motors_allowed
         self._airframe = rig.vehicles[vehicle].profile
@@ -68,11 +69,6 @@ class Channel:
         self.pose_deviation_m = POSE_DEVIATION_M
         self._is_lit = False
         self._pose_due_s = self._housekeeping_due_s = self._telemetry_due_s = -math.inf
-
-    @property
-    def drag_per_s(self) -> float:
-        """What the vehicle's filter allows for."""
-        return self.airframe_parameters.get(firmware.DRAG_PARAMETERS[0], 0.0)
 
     def forward(self, fix: Fix, arrival_s: float, now_s: float) -> bool:
         """The vehicle takes any pose for a new one, so one that queued is dropped. True if it went."""
@@ -181,6 +177,7 @@ class Channel:
             for name, value in wanted.items()
             if name in connection.parameters or name not in firmware.DRAG_PARAMETERS
         }
+        self.drag_per_s = self.airframe_parameters.get(firmware.DRAG_PARAMETERS[0], 0.0)
         self._hover_share = self._share_to_hover(connection.protocol)
 
     def _share_to_hover(self, protocol: int) -> float:

@@ -97,7 +97,7 @@ class VehicleFlight:
         self.progress.proven = self.senses.is_proven = last.is_proven
         self.channel.turn, self.senses.lag.lag_s = Turn(*last.turn), last.lag_s
         self.senses.doubt_poses(last.position_m, _HANDOVER_M + _HANDOVER_S * math.hypot(*last.velocity_mps))
-        self.watch.detector.hover = last.hover_thrust
+        self.watch.detector.hover, self.channel.drag_per_s = last.hover_thrust, last.onboard_drag_per_s
         self._reference, self._yaw = Setpoint(last.position_m), last.heading
 
     def take_over(self, position_m: Vec3, velocity_mps: Vec3, now_s: float) -> None:
@@ -183,6 +183,7 @@ class VehicleFlight:
             is_proven=self.progress.proven,
             lag_s=self.senses.lag.lag_s,
             hover_thrust=self.watch.detector.hover,
+            onboard_drag_per_s=self.channel.drag_per_s,
             heading=self._yaw,
             turn=self.channel.turn,
         )
@@ -192,9 +193,13 @@ class VehicleFlight:
         return GimbalSetpoint(vehicle=self.index, tilt=tilt, yaw=yaw, tilt_rate=tilt_rate, yaw_rate=yaw_rate)
 
     def _restart(self, position_m: Vec3, velocity_mps: Vec3, phase: Phase, now_s: float) -> None:
-        if phase in LANDING and not self.pilot.descent.may_begin_again(self.senses.is_seen(now_s), now_s):
+        descent, is_seen, ahead_s = self.pilot.descent, self.senses.is_seen(now_s), now_s + self._lead_s
+        if phase in LANDING and not descent.may_begin_again(is_seen, now_s):
+            self.watch.note_lead(position_m[2] - self._reference.position_m[2])
             return
-        self.pilot.restart(position_m, velocity_mps, phase, ahead_s := now_s + self._lead_s)
+        if not is_seen and descent.slip(position_m, ahead_s):
+            return
+        self.pilot.restart(position_m, velocity_mps, phase, ahead_s)
         self.watch.leash.pay_out(position_m, self._limiter.setpoint(self.index, ahead_s).position_m, now_s)
 
     def _check_plans(self, now_s: float) -> Iterator[Fault]:

@@ -285,3 +285,16 @@ def test_a_goal_that_the_lattice_cannot_reach_is_measured_in_a_straight_line():
     crew = Crew(lab([((-2, -2, 0), (2, 2, 0.89))], vehicle__start=[0.0, 0.0, 1.0]))
     length_m = Router(crew.airspace, np.ones(3), is_team=False).lengths_to(np.array([1.5, 1.5, 1.0]))
     assert length_m(np.array([0.0, 1.5, 1.0])) == pytest.approx(1.5)
+
+
+def test_a_blind_descent_that_has_left_its_vehicle_above_goes_on_from_there_without_stopping():
+    crew = Crew(lab()).hover((0, 0, 1))
+    descent = crew.pilots[0].descent
+    assert not descent.slip((0, 0, 1.2), crew.time_s)
+    crew.fly(Phase.DESCEND, lambda i: False, longest_s=1.0)
+    x, y, z = crew.position()
+    assert not descent.slip((x + 0.3, y, z + 0.2), crew.time_s) and not descent.slip(
+        (x, y, z - 0.2), crew.time_s
+    )
+    assert descent.slip((x, y, z + 0.2), crew.time_s)
+    assert crew.limiter.state(0, crew.time_s)[[2, 5]] == pytest.approx([z + 0.2, -0.5])

@@ -64,6 +64,9 @@ MISTAKES = {
     "mocap.scale": {"position": lambda path_m: path_m / 1.8},
     "turned 30°": {"attitude": lambda r: r * about_z(30), "position": lambda p: about_z(-30).apply(p)},
     "euler_order": {"attitude": lambda r: Rotation.from_euler("XYZ", r.as_euler("ZYX"))},
+    "too noisy to test, at 1.": {
+        "attitude": lambda r: r * Rotation.from_rotvec(np.random.default_rng(0).normal(0, 0.03, (len(r), 3)))
+    },
     "did not tilt": {"attitude": lambda r: Rotation.from_rotvec(r.as_rotvec() * (-1, 1, 1))},
 }
 

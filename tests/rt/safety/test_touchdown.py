@@ -80,3 +80,14 @@ def test_how_a_flight_ended(story, was_cut, landing):
     for now_s, height_m, sinking_mps, is_powered in story:
         arrival.follow(height_m, sinking_mps, is_powered, now_s)
     assert arrival.landing(was_cut, is_seen=sinking_mps is not None) is landing
+
+
+@pytest.mark.parametrize(
+    ("lead_m", "is_seen", "landing"),
+    [(0.2, False, Landing.BLIND), (0.5, False, Landing.FELL), (0.5, True, Landing.SOFT)],
+)
+def test_a_dive_that_nobody_saw_end_is_a_fall(lead_m, is_seen, landing):
+    arrival = Arrival()
+    arrival.follow(0.1, None, True, 0.0)
+    arrival.follow_lead(lead_m)
+    assert arrival.landing(False, is_seen) is landing

@@ -113,6 +113,19 @@ def test_outages_that_keep_coming_do_not_keep_a_blind_vehicle_in_the_air():
     faults = ["mocap-loss@1", *(f"link-loss@{1 + 0.6 * n:.1f}+0.3" for n in range(30))]
     truth = Watched(faults=faults, setup=setup_with(seed=500042)).run().truth
     assert truth["from_pad_m"] < 4 and truth["highest_m"] < 1.2 and not truth["airborne"]
+    assert truth["touchdown_speed"] < 1
+
+
+def test_a_blind_dive_after_stalls_that_keep_coming_is_reported_as_a_fall():
+    faults = ["mocap-loss@1", *(f"host-stall@{1 + 0.95 * n:.2f}+0.78" for n in range(30))]
+    watched = Watched(duration_s=4, faults=faults, setup=setup_with(seed=510028)).run()
+    assert watched.truth["touchdown_speed"] > 1.5 and watched.result["landing"] == "fell"
+
+
+def test_a_standby_knows_the_drag_that_the_firmware_was_told_before_it_has_connected():
+    watched = Watched(duration_s=3, faults=["kill-streamer@1"]).run()
+    told = {status.onboard_drag_per_s for status in watched.of(Status) if status.phase in ("search", "land")}
+    assert len(told) == 1 and told.pop() > 0
 
 
 def test_gaps_that_keep_coming_end_in_a_landing():
