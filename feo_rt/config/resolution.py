@@ -5,7 +5,7 @@ import math
 from feo_rt.config.caps import MAX_JACOBIAN_ENTRIES
 from feo_rt.config.scenario import ScenarioSpec, Sensor
 
-_FEWEST_MODES, _MOST_MODES = 10, 32  # beyond, an iteration takes seconds
+_FEWEST_MODES, _MOST_MODES = 10, 32  # beyond, a replan outgrows its budget
 
 
 def half_widths_per_height(sensor: Sensor) -> tuple[float, float]:

@@ -28,8 +28,8 @@ SOLVERS: dict[str, Callable[[Problem], Solver]] = {
     "paper": PaperSolver,
     "paper-armijo": lambda problem: PaperSolver(problem, armijo=True),
 }
-_STARTS = {"disk": 32, "cone": 48}  # tilt and yaw add local minima
-_ROUNDS = ((10, 4), (14, 4), (26, 2), (20, 1), (20, 1))  # iterations of each entrant; one in how many goes on
+_STARTS = {"disk": 24, "cone": 40}  # tilt and yaw add local minima
+_ROUNDS = ((9, 4), (14, 3), (26, 2), (20, 1), (20, 1))  # iterations of each entrant; one in how many goes on
 _ONE_SHORTEST_IN = 5  # the other first guesses are roundabout
 _FIRST_ORDER_PATIENCE, _INEXACT_PATIENCE = 8, 2  # times as many iterations
 _USUAL_SIZE = 100 * 100  # rows x modes² of the built-in scenarios

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.compiled import bare_kernel
+from feo_rt.lanes import WIDTH, lane_sum, spread
 from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.solver import Solver
@@ -17,6 +19,8 @@ from feo_rt.planning.multi_start import SOLVERS, seed_controls
 from feo_rt.planning.seeds import Seeder
 
 Row = dict[str, Any]
+
+_PEAK_ROUNDS = 100_000
 
 
 def solver_for(scenario: Scenario, name: str) -> Solver | None:
@@ -67,6 +71,32 @@ def call_ms(function: Callable[[], object], repeats: int) -> float:
 
 def ratio(first: float | None, second: float | None) -> float | None:
     return first / second if first is not None and second else None
+
+
+def peak_gflops() -> float:
+    """Of one core in double precision: the best of several bursts of multiply-adds that touch no memory."""
+    _multiply_add(1, 0.5)
+    best_ms = min(call_ms(lambda: _multiply_add(_PEAK_ROUNDS, 0.5), 1) for _ in range(30))
+    return 2 * 12 * WIDTH * _PEAK_ROUNDS / best_ms / 1e6
+
+
+def newton_flops(problem: Problem) -> float:
+    """A lower bound for one iteration: its matrix products, without the footprint, limits and padding."""
+    (rows, nu), nx, columns = problem.controls.shape, problem.dynamics.state_size, len(problem.objective.mode)
+    whitening, products = 2 * rows * (nu + nx) * nx * columns, rows * nu * columns * (columns + 1)
+    return whitening + products + columns**3 / 3 + 4 * rows * nu * columns + 2 * columns**2
+
+
+@bare_kernel
+def _multiply_add(rounds: int, factor: float) -> float:
+    """Twelve chains of lanes hide the latency of each."""
+    x = spread(factor)
+    a, b, c, d, e, f = x, x + 1.0, x + 2.0, x + 3.0, x + 4.0, x + 5.0
+    g, h, i, j, k, m = x + 6.0, x + 7.0, x + 8.0, x + 9.0, x + 10.0, x + 11.0
+    for _ in range(rounds):
+        a, b, c, d, e, f = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x
+        g, h, i, j, k, m = g * x + x, h * x + x, i * x + x, j * x + x, k * x + x, m * x + x
+    return lane_sum(a + b + c + d + e + f + g + h + i + j + k + m)
 
 
 def _run(solver: Solver, guess: FloatArray, iterations: int) -> float:

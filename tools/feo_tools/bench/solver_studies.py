@@ -14,7 +14,16 @@ from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.solver import Solver
 from feo_rt.planning.formulate import one_shot_problem
-from feo_tools.bench.measure import Row, blind_guess, iteration_ms, ratio, seeded_guess, solver_for
+from feo_tools.bench.measure import (
+    Row,
+    blind_guess,
+    iteration_ms,
+    newton_flops,
+    peak_gflops,
+    ratio,
+    seeded_guess,
+    solver_for,
+)
 from feo_tools.bench.quasi_newton import run_lbfgs
 
 FLAT = ("flat-1", "flat-2", "flat-3", "flat-4")
@@ -38,7 +47,8 @@ def iteration_study(quick: bool) -> Iterator[Row]:
         speed_ups = {
             f"{solver}_speed_up": ratio(row["jax_ms"], row[f"{solver}_ms"]) for solver in ("newton", "paper")
         }
-        yield {"scenario": name, **row, **speed_ups}
+        peak, gflops = peak_gflops(), newton_flops(one_shot_problem(scenario)) / row["newton_ms"] / 1e6
+        yield {"scenario": name, **row, **speed_ups, "peak_gflops": peak, "share_of_peak": gflops / peak}
 
 
 def convergence_study(quick: bool) -> Iterator[Row]:
