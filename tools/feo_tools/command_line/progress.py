@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from feo_rt.optimize.progress import Progress, watched
 
-_AFTER_S, _EVERY_S = 2.0, 0.2
+_AFTER_S, _EVERY_S = 1.4, 0.2  # with the imports before it, that is 2 s
 _ERASE_LINE = "\r\x1b[K"
 
 
