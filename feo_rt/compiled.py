@@ -31,10 +31,10 @@ WORD = ir.IntType(64)
 ENTRY = ir.FunctionType(ir.DoubleType(), [WORD.as_pointer()])
 
 
-def inlined(function: Function) -> Function:
+def inlined(function: Callable[..., Any]) -> Any:
     """For a kernel's helpers. Python can still call them as they are."""
     options = {"forceinline": True, "no_cfunc_wrapper": True, "pipeline_class": _Compiler, **_OPTIONS}
-    return cast(Function, register_jitable(**options)(function))
+    return register_jitable(**options)(function)
 
 
 def kernel(function: Function) -> Function:
