@@ -29,6 +29,8 @@ _SIGNIFICANT = 4.0  # in variances; noise alone gives 2, one for each axis
 _AVERAGING = 0.02  # per report
 _EYE = np.eye(3)
 
+Memory = tuple[Vec3, Vec3, Vec3]
+
 
 class Drift:
     """Truth minus estimate. Drag is per mass: the airframe's, and what the firmware allows for."""
@@ -41,6 +43,7 @@ class Drift:
         self._scatter = np.zeros((3, 3))  # what an accelerometer noise of 1 m/s² does to the errors
         self._forces_mps2: deque[FloatArray] = deque(maxlen=3)
         self._noise_m2ps4 = 0.2**2
+        self._inherited: tuple[Memory, float] | None = None
         self._poses: deque[tuple[float, float, bool]] = deque(maxlen=500)
         self._position_m = self._velocity_mps = self._acceleration_mps2 = STILL
 
@@ -55,7 +58,7 @@ class Drift:
                 forces[-1], force_mps2, min(max(onboard.time_s - self._time_s, 0.0), _LONGEST_STEP_S)
             )
         else:
-            self._errors[_TILT], self._scatter[_TILT, _TILT] = force_mps2, 1.0
+            self._begin(force_mps2, onboard.time_s)
         self._time_s = onboard.time_s
         forces.append(force_mps2)
         if len(forces) == 3 and onboard.flying:
@@ -72,6 +75,21 @@ class Drift:
         acceleration_mps2 = self._acceleration_mps2
         position_m = moved(self._position_m, self._velocity_mps, ahead_s)
         return position_m, moved(self._velocity_mps, acceleration_mps2, ahead_s), acceleration_mps2
+
+    def memory(self) -> Memory:
+        """For a streamer that takes over: the errors of the position, the velocity and the tilt."""
+        x, y, _ = self._errors[_TILT, _KNOWN].tolist()
+        return self._position_m, self._velocity_mps, (x, y, 0.0)
+
+    def inherit(self, memory: Memory, time_s: float) -> None:
+        self._inherited = memory, time_s
+
+    def _begin(self, force_mps2: FloatArray, time_s: float) -> None:
+        """Unless a streamer before knew better, the filter is taken to have settled on this force."""
+        self._errors[_TILT], self._scatter[_TILT, _TILT] = force_mps2, 1.0
+        if self._inherited is not None:
+            self._errors[:, _KNOWN], since_s = self._inherited
+            self._predict(force_mps2, force_mps2, min(max(time_s - since_s, 0.0), _LONGEST_STEP_S))
 
     def _belief(self) -> float:
         x, y, _ = self._errors[_VELOCITY, _FELT].tolist()

@@ -26,7 +26,7 @@ _LEAST_RATE_HZ = 25.0
 _MOST_NOISE_M = 0.003
 _ON_FLOOR_M = 0.1
 _FENCE_TOLERANCE_M = 0.05
-_LEVEL = math.radians(10.0)
+_LEVEL, _ASKEW = math.radians(10.0), math.radians(5.0)
 _CONVERGED_M, _CONVERGED_M2, _CONVERGED_ANGLE = 0.05, 0.01, math.radians(10.0)
 _LAST_PROTOCOL_WITH_POSE_BUG = 10
 _SAFE_HEADING_WITH_POSE_BUG = math.radians(60.0)
@@ -84,6 +84,9 @@ def placement_checks(position_m: Vec3, tilt: float, airspace: Airspace) -> list[
     axis_fix = "If the vehicle is on the floor, mocap.up_axis is wrong: Motive's default is Y-up."
     floor_fix = "Stand the vehicle on the floor. If it is there, run `feo calibrate frame`."
     level_fix = "Stand it level. If it is, run `feo check --by-hand`, or `feo calibrate marker`."
+    tilted = f"tilted by {math.degrees(tilt):.0f}°"
+    if _ASKEW < tilt - slope <= _LEVEL:
+        tilted += ", which may make a landing without a position harder than 1 m/s: run `feo check --by-hand`"
     frame = verdict(
         "units and up axis",
         is_on_floor or not (is_in_mm or is_y_up),
@@ -95,7 +98,7 @@ def placement_checks(position_m: Vec3, tilt: float, airspace: Airspace) -> list[
         verdict(
             "on the floor", is_on_floor, f"{z - airspace.ground_at(position_m):.2f} m above it", floor_fix
         ),
-        verdict("level", tilt <= _LEVEL + slope, f"tilted by {math.degrees(tilt):.0f}°", level_fix),
+        verdict("level", tilt <= _LEVEL + slope, tilted, level_fix),
         verdict("inside the fence", is_inside, where, "Stand the vehicle inside the scenario's [limits]."),
     ]
 

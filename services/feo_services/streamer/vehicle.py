@@ -98,6 +98,8 @@ class VehicleFlight:
         self.channel.turn, self.senses.lag.lag_s = Turn(*last.turn), last.lag_s
         self.senses.doubt_poses(last.position_m, _HANDOVER_M + _HANDOVER_S * math.hypot(*last.velocity_mps))
         self.watch.detector.hover, self.channel.drag_per_s = last.hover_thrust, last.onboard_drag_per_s
+        if last.drift is not None:
+            self.senses.drift.inherit(last.drift, last.time_s)
         self._reference, self._yaw = Setpoint(last.position_m), last.heading
 
     def take_over(self, position_m: Vec3, velocity_mps: Vec3, now_s: float) -> None:
@@ -184,6 +186,7 @@ class VehicleFlight:
             lag_s=self.senses.lag.lag_s,
             hover_thrust=self.watch.detector.hover,
             onboard_drag_per_s=self.channel.drag_per_s,
+            drift=self.senses.drift.memory() if self.phase in AIRBORNE else None,
             heading=self._yaw,
             turn=self.channel.turn,
         )

@@ -1,14 +1,22 @@
 """Ways in which a vehicle has been dropped or has flown away, each from start to end in simulated time."""
 
+import math
+from dataclasses import replace
+
 import pytest
 
+from feo_rt.safety.airspace import Airspace
 from feo_services.messages.base import Event
 from feo_services.messages.streamer import Status
 from feo_services.sim.faults import parse_fault
 from feo_services.sim.setup import fitted_rig
+from feo_services.streamer.live_checks import placement_checks
+from feo_tools.sweep.campaign import JudgedFlight
+from feo_tools.sweep.trials import draw_trial
 from layouts import lab
 from streamer_flights import Watched, assert_landed_safely, rig_with, setup_with
 
+BLIND_THEN_KILLED = [parse_fault("mocap-loss@2.05"), parse_fault("kill-streamer@3.52")]
 PAIR = lab(others=[(0.6, 0, 0.5)])
 
 
@@ -141,3 +149,13 @@ def test_each_airframe_holds_its_height_and_is_left_with_its_rotors_still(airfra
     assert watched.faults == [] and watched.truth["highest_m"] == pytest.approx(0.98, abs=0.03)
     assert bool(watched.vehicle.parameters.get("kalman.dragB_x")) == (protocol == 12)
     assert not watched.vehicle.record["idle_thrust_n"]
+
+
+def test_a_standby_goes_on_allowing_for_the_drift_of_a_blind_vehicle():
+    watched = JudgedFlight(lab(), 4, replace(draw_trial(lab(), 4, 600013, True), faults=BLIND_THEN_KILLED))
+    assert watched.run()["breaches"] == []
+
+
+def test_preflight_says_what_a_tilt_that_it_passes_may_cost():
+    checks = placement_checks((0.0, 0.0, 0.02), math.radians(8), Airspace(lab()))
+    assert "harder than 1 m/s" in next(check for check in checks if check.name == "level").detail

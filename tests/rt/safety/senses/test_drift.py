@@ -51,3 +51,19 @@ def test_a_pose_that_was_sent_into_a_dead_link_mends_nothing():
             )
             drift.take(onboard, was_held_up)
     assert drifts[0].at(1.0)[0][0] < 0.2 and drifts[1].at(1.0)[0][0] > 0.5
+
+
+def test_a_standby_carries_on_from_the_drift_that_it_inherits():
+    first, standby = Drift(0.4), Drift(0.4)
+    reports = [
+        Onboard(0.05 * n, (0, 0, 1), 0, 0, 4, False, False, flying=True, velocity_mps=(min(0.1 * n, 1), 0, 0))
+        for n in range(32)
+    ]
+    for index, onboard in enumerate(reports):
+        first.take(onboard, was_held_up=False)
+        if index == 20:
+            standby.inherit(first.memory(), onboard.time_s)
+        if index > 22:
+            standby.take(onboard, was_held_up=False)
+    assert abs(first.at(1.55)[1][0]) > 0.01
+    assert standby.at(1.55)[0] == pytest.approx(first.at(1.55)[0], abs=0.06)
