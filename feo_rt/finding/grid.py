@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import kernel
 from feo_rt.ergodic.maps import grid_image
-from feo_rt.finding.sweep_kernels import CONE, DISK, RECTANGLE, Optics, sweep_kernels
+from feo_rt.finding.sweep_kernels import CONE, DISK, RECTANGLE, SoftOptics, sweep_kernels
 from feo_rt.geometry.columns import POSITION
 from feo_rt.lanes import WIDTH
 from feo_rt.model.scenario import Scenario
@@ -57,7 +57,9 @@ class SearchGrid:
             self.ground = self.padded(heights_m - heights_m.min()) / self.cell_m
         half_x, half_y = np.maximum(camera.half_widths, 1e-6).tolist()
         chances = float(belief.detection_probability), belief.half_detection_radius / self.cell_m
-        self.optics = Optics(half_x, half_y, float(per_height), *chances, float(self.ground.max(initial=0.0)))
+        self.optics = SoftOptics(
+            half_x, half_y, float(per_height), *chances, float(self.ground.max(initial=0.0))
+        )
         self.swath_m = 2.0 * self.radius_m * min(half_x, half_y) / per_height  # what a pass surely sweeps
         self.kernels = sweep_kernels(self.kind, bool(scenario.sight))
         self._is_own = camera.sensor.footprint == "own"

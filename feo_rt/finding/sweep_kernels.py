@@ -28,7 +28,7 @@ _BITS = (np.arange(256)[:, None] >> np.arange(WIDTH) & 1).astype(float)
 Windows = NDArray[np.intp]  # for each look: its first row and the one past its last, then the same of blocks
 
 
-class Optics(NamedTuple):
+class SoftOptics(NamedTuple):
     half_x: float  # of the footprint, per unit of height
     half_y: float
     radius: float  # of the disk with the same area
@@ -51,7 +51,7 @@ def _step(inside: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _chance(optics: Optics, height: float, count: float) -> tuple[float, float, float]:
+def _chance(optics: SoftOptics, height: float, count: float) -> tuple[float, float, float]:
     """Of a detection in `count` looks, its derivative by height, and the height to draw the footprint for.
 
     A footprint that is smaller than its edge is drawn larger, and detects less to make up for that.
@@ -71,7 +71,7 @@ def _chance(optics: Optics, height: float, count: float) -> tuple[float, float, 
 
 
 @inlined
-def _disk(optics: Optics, drawn: float, east: float, north: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _disk(optics: SoftOptics, drawn: float, east: float, north: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """How much of each cell is in view, and the derivatives of that by the look's x, y and height."""
     radius = optics.radius * drawn
     inverse, squared = 1.0 / radius, east * east + north * north
@@ -81,7 +81,9 @@ def _disk(optics: Optics, drawn: float, east: float, north: Lanes) -> tuple[Lane
 
 
 @inlined
-def _rectangle(optics: Optics, drawn: float, east: float, north: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _rectangle(
+    optics: SoftOptics, drawn: float, east: float, north: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     along, along_slope = _step(optics.half_x * drawn - abs(east))
     across, across_slope = _step(optics.half_y * drawn - abs(north))
     by_x, by_y = along_slope * across, along * across_slope
@@ -95,7 +97,7 @@ def _rectangle(optics: Optics, drawn: float, east: float, north: Lanes) -> tuple
 
 @inlined
 def _cone(
-    optics: Optics,
+    optics: SoftOptics,
     angles: tuple[float, float, float, float],
     count: float,
     east: float,
@@ -132,7 +134,7 @@ def _cone(
 
 
 @inlined
-def _span(optics: Optics, looks: FloatArray, at: int, kind: int) -> tuple[float, float, float, float]:
+def _span(optics: SoftOptics, looks: FloatArray, at: int, kind: int) -> tuple[float, float, float, float]:
     """A box around the footprint."""
     x, y, height = looks[at, 0], looks[at, 1], max(looks[at, 2], 0.0)
     if kind != CONE:
@@ -188,7 +190,7 @@ def sweep_kernels(kind: int, has_walls: bool) -> SweepKernels:
 
     @kernel
     def frame(
-        optics: Optics, looks: FloatArray, counts: FloatArray, rows: int, blocks: int, out: Windows
+        optics: SoftOptics, looks: FloatArray, counts: FloatArray, rows: int, blocks: int, out: Windows
     ) -> int:
         """Fills the windows, and returns the length of tape that they need."""
         total = 0
@@ -204,7 +206,7 @@ def sweep_kernels(kind: int, has_walls: bool) -> SweepKernels:
 
     @kernel
     def forward(
-        optics: Optics,
+        optics: SoftOptics,
         looks: FloatArray,
         counts: FloatArray,
         windows: Windows,
@@ -243,7 +245,7 @@ def sweep_kernels(kind: int, has_walls: bool) -> SweepKernels:
 
     @kernel
     def backward(
-        optics: Optics,
+        optics: SoftOptics,
         looks: FloatArray,
         counts: FloatArray,
         windows: Windows,

@@ -7,24 +7,24 @@ from dataclasses import dataclass
 
 
 @dataclass
-class Progress:
+class SolveProgress:
     """In solver iterations. Threads add to it without a lock, so it is for display only."""
 
     done: int = 0
     expected: int = 0  # none while unknown
 
 
-_WATCHED: ContextVar[Progress] = ContextVar("progress")
+_WATCHED: ContextVar[SolveProgress] = ContextVar("progress")
 
 
-def progress() -> Progress:
+def progress() -> SolveProgress:
     """What a solve in this context reports to."""
-    return _WATCHED.get(None) or Progress()
+    return _WATCHED.get(None) or SolveProgress()
 
 
 @contextmanager
-def watched() -> Iterator[Progress]:
-    token = _WATCHED.set(Progress())
+def watched() -> Iterator[SolveProgress]:
+    token = _WATCHED.set(SolveProgress())
     try:
         yield progress()
     finally:

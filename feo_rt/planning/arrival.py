@@ -25,7 +25,7 @@ _CUTS = 40
 _ROUNDING = 1e-9
 
 
-class Arrival(CompiledConstraint):
+class RestAtEnd(CompiledConstraint):
     """Controls are the whole team's, in the solver's rows. Steps past the scenario's end only rest."""
 
     def __init__(self, scenario: Scenario, starts: FloatArray, steps: int, dt_s: float) -> None:
@@ -150,8 +150,8 @@ class PlanCertifier(Certifier):
         return Certificate(miss, "vehicle.end") if miss > max(certificate.excess, _ROUNDING) else certificate
 
 
-def arrival_among(constraints: Sequence[Constraint]) -> Arrival | None:
-    return next((constraint for constraint in constraints if isinstance(constraint, Arrival)), None)
+def arrival_among(constraints: Sequence[Constraint]) -> RestAtEnd | None:
+    return next((constraint for constraint in constraints if isinstance(constraint, RestAtEnd)), None)
 
 
 def _lengthening(most: int) -> Iterator[int]:

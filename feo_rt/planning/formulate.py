@@ -10,7 +10,7 @@ from feo_rt.optimize.limits import MotionLimits
 from feo_rt.optimize.objective import Objective
 from feo_rt.optimize.obstacles import obstacle_constraints
 from feo_rt.optimize.problem import Problem
-from feo_rt.planning.arrival import Arrival
+from feo_rt.planning.arrival import RestAtEnd
 from feo_rt.sensing.disk import nadir_footprint
 from feo_rt.sensing.footprint import Footprint
 from feo_rt.sensing.own import OwnCamera, PointFootprint
@@ -60,5 +60,5 @@ def build_problem(
     obstacles = obstacle_constraints(scenario.obstacles, dynamics, envelope, steps, len(starts), parked_m)
     constraints = [MotionLimits(rows, dynamics, envelope), *obstacles]
     if is_whole and scenario.spec.vehicle.end is not None:
-        constraints.append(Arrival(scenario, starts, steps, dt_s))
+        constraints.append(RestAtEnd(scenario, starts, steps, dt_s))
     return Problem(dynamics, envelope, footprint, objective, starts, steps, constraints)

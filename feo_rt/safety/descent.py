@@ -22,7 +22,7 @@ _SLIP_M = 0.15  # sideways
 _DEEPEST_M = -15.0  # one more descent from here still fits a setpoint
 
 
-class Stage(Enum):
+class DescentStage(Enum):
     BRAKE = auto()
     BRAKING = auto()
     FIND_SPOT = auto()  # at rest, until there is a clear way down
@@ -34,7 +34,7 @@ class Descent:
     """Times are those of the setpoints, which may run ahead of the clock."""
 
     def __init__(self, vehicle: int, limiter: Limiter, router: Router) -> None:
-        self.stage = Stage.BRAKE
+        self.stage = DescentStage.BRAKE
         self.was_blocked = False
         self._vehicle, self._limiter, self._router = vehicle, limiter, router
         self._airspace = limiter.airspace
@@ -43,7 +43,7 @@ class Descent:
 
     @property
     def is_sinking(self) -> bool:
-        return self.stage in (Stage.SINK, Stage.SINK_BLIND)
+        return self.stage in (DescentStage.SINK, DescentStage.SINK_BLIND)
 
     def may_begin_again(self, is_seen: bool, time_s: float) -> bool:
         """Each new start loses the speed that outruns the drift, so outages that keep coming are ignored."""
@@ -53,7 +53,7 @@ class Descent:
 
     def slip(self, position_m: Vec3, time_s: float) -> bool:
         """A blind descent that has only lost height on its vehicle goes on from there without stopping."""
-        if self.stage is not Stage.SINK_BLIND:
+        if self.stage is not DescentStage.SINK_BLIND:
             return False
         state = self._limiter.state(self._vehicle, time_s).copy()
         if position_m[2] <= state[2] or math.dist(position_m[:2], state[:2]) > _SLIP_M:
@@ -64,22 +64,27 @@ class Descent:
 
     def begin_again(self) -> None:
         """The reference has been put where the vehicle is, and is braking."""
-        self.stage, self._blind_retry_s = Stage.BRAKING, -math.inf
+        self.stage, self._blind_retry_s = DescentStage.BRAKING, -math.inf
 
     def steer(self, blind: bool, is_unheard: bool, time_s: float) -> None:
         """A vehicle that `is_unheard` stays at its last setpoint, so no descent begins without it."""
-        if blind and not is_unheard and self.stage is not Stage.SINK_BLIND and time_s >= self._blind_retry_s:
+        if (
+            blind
+            and not is_unheard
+            and self.stage is not DescentStage.SINK_BLIND
+            and time_s >= self._blind_retry_s
+        ):
             self._blind_retry_s = time_s + _BLIND_RETRY_S
             if self._sink_at_once(time_s):
-                self.stage = Stage.SINK_BLIND
-        if self.stage in (Stage.BRAKE, Stage.BRAKING) and self._is_at_rest(time_s):
-            self.stage, self._retry_s, self._stopped_s = Stage.FIND_SPOT, time_s, time_s
-        if self.stage is Stage.BRAKE and manoeuvres.offer_brake(self._limiter, self._vehicle, time_s):
-            self.stage = Stage.BRAKING
-        if self.stage is Stage.FIND_SPOT and not is_unheard and time_s >= self._retry_s:
+                self.stage = DescentStage.SINK_BLIND
+        if self.stage in (DescentStage.BRAKE, DescentStage.BRAKING) and self._is_at_rest(time_s):
+            self.stage, self._retry_s, self._stopped_s = DescentStage.FIND_SPOT, time_s, time_s
+        if self.stage is DescentStage.BRAKE and manoeuvres.offer_brake(self._limiter, self._vehicle, time_s):
+            self.stage = DescentStage.BRAKING
+        if self.stage is DescentStage.FIND_SPOT and not is_unheard and time_s >= self._retry_s:
             self._retry_s = time_s + _RETRY_S
             if self._sink_from_rest(blind, time_s):
-                self.stage = Stage.SINK_BLIND if blind else Stage.SINK
+                self.stage = DescentStage.SINK_BLIND if blind else DescentStage.SINK
 
     def has_run_out(self, is_still_flying: bool, time_s: float) -> bool:
         """Whether it has sunk for so long that it must be down. If it says otherwise, it sinks on."""
@@ -89,7 +94,7 @@ class Descent:
         if not is_still_flying or state[2] < _DEEPEST_M:
             return True
         self._limiter.impose(self._vehicle, manoeuvres.land(self._airspace, state, [], True, time_s))
-        self.stage = Stage.SINK_BLIND
+        self.stage = DescentStage.SINK_BLIND
         return False
 
     def _is_at_rest(self, time_s: float) -> bool:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from feo_rt.optimize.progress import Progress, watched
+from feo_rt.optimize.progress import SolveProgress, watched
 
 _AFTER_S, _EVERY_S = 1.4, 0.2  # with the imports before it, that is 2 s
 _ERASE_LINE = "\r\x1b[K"
@@ -29,7 +29,7 @@ def progress_line(command: str) -> Iterator[None]:
             drawer.join()
 
 
-def _draw(command: str, progress: Progress, ended: threading.Event) -> None:
+def _draw(command: str, progress: SolveProgress, ended: threading.Event) -> None:
     began_s = time.monotonic()
     if ended.wait(_AFTER_S):
         return
@@ -41,7 +41,7 @@ def _draw(command: str, progress: Progress, ended: threading.Event) -> None:
             return
 
 
-def _stage(progress: Progress) -> str:
+def _stage(progress: SolveProgress) -> str:
     if not progress.done:
         return "preparing (a first run also compiles)"
     if progress.done > progress.expected:

@@ -8,7 +8,7 @@ from feo_rt.config.rig import Rig
 from feo_services.messages.base import Message
 from feo_services.messages.mocap import Frame, State
 from feo_services.mocap.core import MocapCore
-from feo_tools.replay.verdict import Divergence, Tally, differing_fields
+from feo_tools.replay.verdict import Differences, Divergence, differing_fields
 
 _MAX_UNPAIRED = 200
 _Key = tuple[int, int, int]  # run, seq and vehicle: a frame and its states share the first two
@@ -24,7 +24,7 @@ class _Run:
 
 class EstimatorReplay:
     def __init__(self, rig: Rig) -> None:
-        self.tally = Tally()
+        self.tally = Differences()
         self._rig = rig
         self._current: _Run | None = None
         self._recorded: OrderedDict[_Key, State] = OrderedDict()

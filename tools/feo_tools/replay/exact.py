@@ -8,7 +8,7 @@ from feo_services.messages.base import Message
 from feo_services.messages.planner import Plan, Replan
 from feo_services.planner.core import PlannerCore
 from feo_tools.replay.ticks import Tick
-from feo_tools.replay.verdict import Divergence, Tally, differing_fields, plan_difference_m
+from feo_tools.replay.verdict import Differences, Divergence, differing_fields, plan_difference_m
 
 _NOT_REPEATABLE = ("solve_ms", "budget_ms", "consumed")
 
@@ -17,7 +17,7 @@ class PlannerReplay:
     """Past a gap in the log, a planner's state is unknown: if its plans then differ, they go unchecked."""
 
     def __init__(self, scenario: Scenario, rig: Rig) -> None:
-        self.tally = Tally()
+        self.tally = Differences()
         self._scenario, self._rig = scenario, rig
         self._core: PlannerCore | None = None
         self._run: int | None = None

@@ -17,7 +17,7 @@ from feo_tools.replay.estimator import EstimatorReplay
 from feo_tools.replay.exact import PlannerReplay
 from feo_tools.replay.other_release import PlanAudit
 from feo_tools.replay.ticks import PLANNER_INPUTS, TickSorter
-from feo_tools.replay.verdict import Tally
+from feo_tools.replay.verdict import Differences
 from feo_tools.replay.what_if import WhatIfReplay, changed_scenario
 
 _TOPICS = [topic.name for topic in TOPICS if topic.schema in (Frame, Plan, Replan, *PLANNER_INPUTS)]
@@ -54,7 +54,7 @@ def replay_log(path: Path, overrides: Mapping[str, Any] | None = None) -> dict[s
     return result | ({"comparison": planner.comparison()} if isinstance(planner, WhatIfReplay) else {})
 
 
-def _verdict(log: LogReader, states: Tally, plans: Tally) -> dict[str, Any]:
+def _verdict(log: LogReader, states: Differences, plans: Differences) -> dict[str, Any]:
     first = min(filter(None, (states.first, plans.first)), default=None)
     result = {
         "plans": plans.compared,

@@ -3,12 +3,12 @@
 from feo_rt.model.scenario import Scenario
 from feo_rt.planning.certificate import Certifier
 from feo_tools.replay.ticks import Tick
-from feo_tools.replay.verdict import Tally
+from feo_tools.replay.verdict import Differences
 
 
 class PlanAudit:
     def __init__(self, scenario: Scenario) -> None:
-        self.tally, self.uncertified = Tally(), 0
+        self.tally, self.uncertified = Differences(), 0
         self._certifier = Certifier(scenario)
 
     def repeat(self, tick: Tick) -> None:

@@ -22,7 +22,7 @@ class Divergence(NamedTuple):
 
 
 @dataclass
-class Tally:
+class Differences:
     compared: int = 0
     differing: int = 0
     unchecked: int = 0  # the log lacks something that they depend on

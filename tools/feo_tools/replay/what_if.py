@@ -14,7 +14,7 @@ from feo_services.log.histogram import Histogram
 from feo_services.messages.planner import Memory, Plan, Replan
 from feo_services.planner.core import PlannerCore
 from feo_tools.replay.ticks import Tick
-from feo_tools.replay.verdict import Divergence, Tally, plan_difference_m
+from feo_tools.replay.verdict import Differences, Divergence, plan_difference_m
 
 
 def changed_scenario(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
@@ -56,7 +56,7 @@ class WhatIfReplay:
     """The vehicle flew the recorded plans, so each new plan starts where the recorded one did."""
 
     def __init__(self, scenario: Scenario, rig: Rig) -> None:
-        self.tally = Tally()
+        self.tally = Differences()
         self._core = PlannerCore(scenario, rig)
         self._core.warm_up()
         self._recorded, self._changed = PlanStatistics(), PlanStatistics()

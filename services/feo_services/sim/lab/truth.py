@@ -43,7 +43,7 @@ class _Worst:
     dip_m: float | None = None  # below the fence's floor; None until it has been above that
 
 
-class Witness:
+class TruthKeeper:
     """Takeoff and landing cross the fence's floor. A dip below it counts only if the vehicle climbs back."""
 
     def __init__(self, scenario: Scenario, vehicles: Sequence["SimulatedCrazyflie"]) -> None:

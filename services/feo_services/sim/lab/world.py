@@ -11,7 +11,7 @@ from feo_services.messages.mocap import Body
 from feo_services.sim.faults import InjectedFault
 from feo_services.sim.lab.cameras import NAMING_KINDS, Cameras
 from feo_services.sim.lab.hand import Hand
-from feo_services.sim.lab.truth import Truth, Witness
+from feo_services.sim.lab.truth import Truth, TruthKeeper
 from feo_services.sim.setup import Setup, check_pads
 from feo_services.sim.vehicle.crazyflie import LEG_HEIGHT_M, SimulatedCrazyflie
 
@@ -29,7 +29,7 @@ class World:
         self.vehicles = [self._stand(pad_m) for pad_m in _pads_m(scenario, setup)]
         self._cameras = Cameras(setup.mocap, self.vehicles, self._spare, self.new_random())
         self.body_names = self._cameras.names
-        self._witness = Witness(scenario, self.vehicles)
+        self._witness = TruthKeeper(scenario, self.vehicles)
         self._faults: list[tuple[InjectedFault, float]] = []  # with the time at which each ends
         self._hands: list[Hand] = []
         self._slow_ticks = 0

@@ -12,12 +12,12 @@ from feo_services.streamer.crtp.requests import Requests
 _ENTRY, _SIZE = b"\x02", b"\x03"
 
 
-class Entry(NamedTuple):
+class TableEntry(NamedTuple):
     address: bytes  # its index, as packets carry it
     code: int  # its type, and flags
 
 
-Table = dict[str, Entry]  # by "group.name"
+Table = dict[str, TableEntry]  # by "group.name"
 
 
 def fetch_table(port: int, requests: Requests, cache: TableCache, take: Callable[[Table], None]) -> None:
@@ -48,7 +48,7 @@ def fetch_table(port: int, requests: Requests, cache: TableCache, take: Callable
 def _table(entries: Sequence[bytes]) -> Table:
     """An entry is a type code, the group, a zero byte, the name and another."""
     return {
-        entry[1:].rstrip(b"\0").replace(b"\0", b".").decode("latin-1"): Entry(_address(index), entry[0])
+        entry[1:].rstrip(b"\0").replace(b"\0", b".").decode("latin-1"): TableEntry(_address(index), entry[0])
         for index, entry in enumerate(entries)
         if entry
     }
