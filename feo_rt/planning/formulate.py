@@ -17,6 +17,8 @@ from feo_rt.sensing.own import OwnCamera, PointFootprint
 
 NOBODY_PARKED = np.zeros((0, 3))
 
+_CONE_CURVED_MODES = 8  # along each axis: a cone's plans end no better with more
+
 
 def footprint_of(scenario: Scenario) -> Footprint:
     if isinstance(scenario.camera, OwnCamera):
@@ -37,7 +39,8 @@ def one_shot_problem(scenario: Scenario, footprint: Footprint | None = None) -> 
     """The scenario as written: its own steps and starts, and the plain ergodic metric."""
     starts, planner = start_states(scenario), scenario.spec.planner
     weights = scenario.basis.weights
-    objective = Objective(weights, scenario.map.coefficients(), planner.steps * len(starts))
+    kept = _CONE_CURVED_MODES if scenario.spec.sensor.footprint == "cone" else None
+    objective = Objective(weights, scenario.map.coefficients(), planner.steps * len(starts), most_kept=kept)
     footprint = footprint or footprint_of(scenario)
     return build_problem(
         scenario, scenario.envelope, footprint, objective, starts, planner.dt, NOBODY_PARKED, is_whole=True

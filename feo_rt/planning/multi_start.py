@@ -31,7 +31,7 @@ SOLVERS: dict[str, Callable[[Problem], Solver]] = {
 _STARTS = {"disk": 24, "cone": 40}  # tilt and yaw add local minima
 _ROUNDS = ((9, 4), (14, 3), (26, 2), (20, 1), (20, 1))  # iterations of each entrant; one in how many goes on
 _ONE_SHORTEST_IN = 5  # the other first guesses are roundabout
-_FIRST_ORDER_PATIENCE, _INEXACT_PATIENCE = 8, 2  # times as many iterations
+_FIRST_ORDER_PATIENCE, _ROUGH_PATIENCE = 8, 2  # times as many iterations
 _USUAL_SIZE = 100 * 100  # rows x modes² of the built-in scenarios
 _THREADS_BYTES = 300e6  # for the arrays of all threads, unless one alone needs more
 _STRETCH_SIZE = 1000 * _USUAL_SIZE  # iterations x size, between two looks at the progress and for Ctrl-C
@@ -73,8 +73,8 @@ def solve(
         or int(np.clip(usual_starts * (_USUAL_SIZE / size) ** 0.5, 3, usual_starts))
     )
     first = SOLVERS[solver_name](one_shot_problem(scenario, make_footprint(scenario)))
-    is_exact = first.problem.objective.is_exact
-    patience = _FIRST_ORDER_PATIENCE if solver_name != "newton" else 1 if is_exact else _INEXACT_PATIENCE
+    is_rough = 2 * first.problem.objective.curved < spec.workspace.modes**2  # most modes have no curvature
+    patience = _FIRST_ORDER_PATIENCE if solver_name != "newton" else _ROUGH_PATIENCE if is_rough else 1
     rounds = schedule(starts, [(patience * iterations, one_in) for iterations, one_in in _ROUNDS])
     total_iterations, tally = sum(count * iterations for count, iterations in rounds), progress()
     tally.expected = tally.done + total_iterations
