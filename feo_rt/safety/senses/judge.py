@@ -11,12 +11,14 @@ from feo_rt.geometry.vectors import STILL, moved
 from feo_rt.safety.checks import POSE_GAP_S, REPORT_GAP_S, Onboard, Tracked
 from feo_rt.safety.senses import probation
 from feo_rt.safety.senses.drift import Drift
+from feo_rt.safety.senses.hidden_lag import HiddenLag
 from feo_rt.safety.senses.inertial import Inertial
 from feo_rt.safety.senses.lag import CATCH_UP_S, LATE_S, LagWatch
 
 USABLE_LAG_S = 0.33  # poses any later are worse than none
 
 _ATTITUDE_TOLERANCE = math.radians(45.0)
+_HARMFUL_LAG_S = 0.1
 _STEP_M = 0.03  # a pose this far from where the last one was heading is a break
 _STEP_LAG_S = 0.35  # the most lag that a break without a gap is taken to add
 _COMPARE_PERIOD_S = 0.095
@@ -57,11 +59,13 @@ class Senses:
         self.is_proven = False  # in flight: the body has been shown to be this vehicle's
         self.is_flying = False
         self.must_move = False  # poses that return have to show that they move as the vehicle does
+        self.is_steered = False  # its reference moves
         self.woke_s = -math.inf  # from a stall of this computer, which makes a gap but no lag
         self._uses_attitude = uses_attitude
         self._trail: deque[tuple[float, Vec3]] = deque(maxlen=_TRAIL_REPORTS)
         self._last: Pose | None = None  # that the mocap service passed
         self._probation: probation.Probation | None = None
+        self._hidden_lag: HiddenLag | None = None
         self._was_discredited = False
         self._reckoning: tuple[float, Vec3] | None = None  # since when, and the drift last allowed for
         self._guess: tuple[Vec3, float] | None = None
@@ -91,6 +95,8 @@ class Senses:
         if pose.rejection not in ("", "flip") or not tracked.time_s < pose.time_s <= now_s + POSE_GAP_S:
             return None
         last, self._last = self._last, pose
+        if last is not None and self.is_flying and pose.time_s - last.time_s > _HARMFUL_LAG_S:
+            self._hidden_lag = HiddenLag(pose.time_s - last.time_s, last.measured_m)
         if self.is_proven:
             self._watch_lag(pose, last)
         position_m, velocity_mps, lag_s = pose.position_m, pose.velocity_mps, self.lag.lag_s
@@ -104,7 +110,7 @@ class Senses:
         attitude = self._attitude(pose)
         tracked.time_s, tracked.position_m, tracked.velocity_mps = pose.time_s, position_m, velocity_mps
         tracked.is_late, tracked.yaw = self.lag.is_unexpected, attitude and yaw_of(attitude)
-        if self.is_flying and not self.is_proven:
+        if (self.is_flying and not self.is_proven) or (self._hidden_lag and self._hidden_lag.withholds):
             return None
         return Fix(position_m if lag_s else pose.measured_m, None if tracked.is_late else attitude)
 
@@ -161,11 +167,17 @@ class Senses:
             if (gap_s > LATE_S or step_m > _STEP_M) and pose.time_s - self.woke_s > CATCH_UP_S:
                 self._break = pose.time_s, gap_s
         break_s, gap_s = self._break
-        is_soon = pose.time_s - break_s < CATCH_UP_S
+        is_soon, hidden = pose.time_s - break_s < CATCH_UP_S, self._hidden_lag
+        if hidden is not None and hidden.withholds:
+            is_soon, gap_s = True, hidden.gap_s
         if is_soon and self._trail and (here := self.reckoned(pose.time_s)):
             trail = [*(knot for knot in self._trail if knot[0] < pose.time_s), (pose.time_s, here[0])]
             self.lag.place_on(trail, pose.time_s, pose.measured_m, max(gap_s + LATE_S, _STEP_LAG_S))
         self.lag.take_position(pose.time_s, pose.measured_m)
+        if hidden is not None:
+            here = None if self.lag.is_unexpected else self.reckoned(pose.time_s)
+            if not here or hidden.is_ruled_out(pose.position_m, here[0], self.is_steered, pose.time_s):
+                self._hidden_lag = None
 
     def _objection(self, pose: Pose, position_m: Vec3, velocity_mps: Vec3, others_m: Iterable[Vec3]) -> str:
         """The position and velocity are the pose's, brought up to date."""

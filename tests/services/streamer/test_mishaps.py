@@ -156,6 +156,13 @@ def test_a_standby_goes_on_allowing_for_the_drift_of_a_blind_vehicle():
     assert watched.run()["breaches"] == []
 
 
+def test_a_lag_that_begins_in_a_hover_does_not_steer_the_climb():
+    faults = [parse_fault("mocap-delay=0.63@takeoff:0.84"), parse_fault("mocap-freeze@takeoff:1.41+0.24")]
+    assert (
+        JudgedFlight(lab(), 4, replace(draw_trial(lab(), 4, 1010793), faults=faults)).run()["breaches"] == []
+    )
+
+
 def test_preflight_says_what_a_tilt_that_it_passes_may_cost():
     checks = placement_checks((0.0, 0.0, 0.02), math.radians(8), Airspace(lab()))
     assert "harder than 1 m/s" in next(check for check in checks if check.name == "level").detail

@@ -1,0 +1,32 @@
+"""A gap in the poses may be a lag setting in, and a hovering vehicle cannot tell: late poses agree with it.
+
+They would lead its filter astray as soon as it moved off. So it moves off on its own sensors, until the poses
+have either followed on time or shown their lag.
+"""
+
+import math
+
+from feo_rt.arrays import Vec3
+
+_CLEAR_MOVE_M = 0.08
+_LONGEST_WITHHELD_S = 1.0  # a move so gentle that it shows nothing by then is not upset by a lag either
+
+
+class HiddenLag:
+    """`from_m` is the last position before the gap."""
+
+    def __init__(self, gap_s: float, from_m: Vec3) -> None:
+        self.gap_s, self._from_m = gap_s, from_m
+        self._moved_off_s = math.inf
+
+    @property
+    def withholds(self) -> bool:
+        return self._moved_off_s < math.inf
+
+    def is_ruled_out(self, pose_m: Vec3, own_m: Vec3, is_steered: bool, time_s: float) -> bool:
+        """`own_m` is the vehicle's own account. It `is_steered` while its reference moves."""
+        if is_steered:
+            self._moved_off_s = min(self._moved_off_s, time_s)
+        moved_m = math.dist(own_m, self._from_m)
+        has_followed = moved_m > _CLEAR_MOVE_M and math.dist(pose_m, own_m) < moved_m / 3
+        return has_followed or time_s - self._moved_off_s > _LONGEST_WITHHELD_S
