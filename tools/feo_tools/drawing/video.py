@@ -30,7 +30,7 @@ def write_video(scenario: Scenario, paths: Sequence[FloatArray], file: Path) -> 
         frames = list(_frames(scenario, [path for path in paths if len(path)]))
     if file.suffix.lower() == ".gif":  # one palette for all, so that a frame stores only what changed
         sample = np.vstack([np.asarray(frames[index]) for index in (0, len(frames) // 4, -1)])
-        palette = Image.fromarray(sample).quantize(127, Image.Quantize.MAXCOVERAGE)
+        palette = Image.fromarray(sample).quantize(255, Image.Quantize.MAXCOVERAGE)
         frames = [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
     durations_ms = [_FRAME_MS] * (len(frames) - 1) + [_LAST_FRAME_MS]
     frames[0].save(file, save_all=True, append_images=frames[1:], duration=durations_ms, loop=0)
