@@ -22,6 +22,8 @@ def as_case(page):
     """Each command pays for its own start, so the pages with many or long ones wait for `make test-all`."""
     is_long = page.stem in (
         "extending",
+        "python-api",
+        "scenarios",
         "logs",
         "objects",
         "room",

@@ -48,6 +48,7 @@ def test_a_ball_seen_from_one_place_shows_a_cap():
     assert [found.distance_m(share) for share in (0.0, 1.0)] == pytest.approx([2.0, 8**0.5], abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_focus_on_a_y_up_mesh_draws_the_path_and_the_picture(mesh, tmp_path, monkeypatch):
     monkeypatch.setattr(inspection, "_MOST_ITERATIONS", 2)
     out, plot = tmp_path / "path.csv", tmp_path / "path.png"

@@ -89,6 +89,7 @@ def searching(hosts, folder, duration_s):
         planner.process.wait(60), recorder.process.wait(60)  # they end with the flight
 
 
+@pytest.mark.slow
 def test_a_flight_completes_across_two_hosts(hosts, tmp_path):
     with searching(hosts, tmp_path, 3) as (flight, truth):
         result = flight.finish()

@@ -35,6 +35,7 @@ def test_jax_takes_our_steps_on_a_disk_through_an_update_of_the_multipliers(sear
 
 
 @pytest.mark.parametrize("rival", ["jax", "reuse", "no reuse"])
+@pytest.mark.slow
 def test_the_rivals_take_our_steps_over_terrain(rival):
     scenario = tangent_terrain()
     ours = solver_for(scenario, "paper")

@@ -103,6 +103,7 @@ def test_it_resumes_after_ctrl_c_and_a_torn_journal(reference, tmp_path, capsys)
     assert sweep(capsys, *FLIGHTS, "--out", tmp_path)[1]["resumed"] == 6
 
 
+@pytest.mark.slow
 def test_it_survives_a_killed_local_worker(reference, tmp_path):
     process = start_sweep(tmp_path, "--workers", "1")
     local_workers(process)[0].kill()
