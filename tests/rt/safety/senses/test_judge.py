@@ -205,3 +205,18 @@ def test_an_unsound_report_is_no_witness_and_a_new_frame_forgets_the_past():
     assert scene.senses.reckoned(scene.now_s) is None
     scene.senses.start_afresh()
     assert scene.run(0.1, late_s=0.1) == "" and scene.error_m < 0.03
+
+
+@pytest.mark.parametrize("late_s", [0.0, 0.5])
+def test_after_a_gap_in_a_hover_no_pose_steers_a_move_until_it_has_followed_on_time(late_s):
+    def climb(time_s):
+        since_s = max(time_s - 3.0, 0.0)
+        return tuple(np.array([0.0, 0.0, z]) for z in (1 + since_s**2 / 2, since_s, float(since_s > 0)))
+
+    scene = Scene(climb).hide(0.5)
+    assert scene.run(1.0, late_s) == "" and scene.fix is not None
+    scene.senses.is_steered = True
+    scene.run(0.2, late_s)
+    assert scene.fix is None
+    scene.run(0.4, late_s)
+    assert scene.senses.lag.is_unexpected if late_s else scene.error_m == 0
