@@ -9,7 +9,8 @@ from feo_rt.safety.phases import Landing
 LOW_M = 0.15  # motors that stop any higher drop the vehicle
 
 _ON_GROUND_M, _STILL_MPS, _PRESSED_M = 0.1, 0.1, 0.03
-_SEEN_FOR_S = 0.07
+# It may be hovering this low on an old setpoint, so before a longer drop it gets time to obey new ones.
+_SEEN_FOR_S, _SEEN_HIGHER_FOR_S, _HARMLESS_DROP_M = 0.07, 0.35, 0.05
 _FELT_FOR_S = 0.09  # three reports: in the air, the rotors would have slowed down by the second
 _IDLING, _CARRIED, _STEADY = 0.6, 0.4, 0.25  # in weights
 _MOVING_MPS = 0.25
@@ -62,7 +63,8 @@ class LandDetector:
             self._reported_s - self._felt_since_s >= _FELT_FOR_S and now_s - self._reported_s <= REPORT_GAP_S
         )
         is_moving = is_seen and abs(climb_mps) > _MOVING_MPS
-        return now_s - self._seen_since_s >= _SEEN_FOR_S or (is_felt and not is_moving)
+        seen_for_s = _SEEN_FOR_S if height_m < _HARMLESS_DROP_M else _SEEN_HIGHER_FOR_S
+        return now_s - self._seen_since_s >= seen_for_s or (is_felt and not is_moving)
 
     def is_still_flying(self, now_s: float) -> bool:
         return self.is_thrusting and now_s - self._reported_s <= REPORT_GAP_S

@@ -187,21 +187,20 @@ class Senses:
         if self._probation is None:
             return ""
         time_s = pose.time_s
+        as_seen = pose.position_m, pose.velocity_mps  # a spare body has no lag to make up
         if here := self.reckoned(time_s):
             expected_m, expected_mps = here
             speed_mps, drift_m = math.hypot(*expected_mps), math.dist(self.drift.at(time_s)[0], STILL)
             was_followed = self._unreported_s <= self._aided_s
             allowed_m = probation.tolerance_m(time_s - self._aided_s, drift_m, speed_mps, was_followed)
             agrees = probation.is_own(position_m, expected_m, allowed_m, others_m)
-            agrees &= not probation.is_spare((position_m, velocity_mps), here, pose.ground_m)
+            agrees &= not probation.is_spare(as_seen, here, pose.ground_m)
             # In a hover, a pose that is a second late agrees too. So does one that led the estimate astray.
             if self._was_discredited or (self.must_move and was_followed):
                 agrees &= speed_mps > _PROVING_MPS > math.dist(velocity_mps, expected_mps)
         elif self._guess is not None:
             agrees = probation.is_own(position_m, *self._guess, others_m)
-            agrees &= not probation.is_spare(
-                (position_m, velocity_mps), (self._guess[0], STILL), pose.ground_m
-            )
+            agrees &= not probation.is_spare(as_seen, (self._guess[0], STILL), pose.ground_m)
         else:
             return "missing"
         objection = self._probation.objection(agrees, time_s)

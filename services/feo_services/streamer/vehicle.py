@@ -289,7 +289,9 @@ class VehicleFlight:
             self._reference = self._limiter.setpoint(self.index, now_s)
         setpoint = self._limiter.for_vehicle(self.index, self.senses.drift.drag_per_s, ahead_s)
         setpoint = self.watch.leash.eased(setpoint, now_s)
-        if self._yaw and self.progress.team_proven and self._airspace.is_aloft(setpoint.position_m):
+        # It turns only while it reports: after an outage, a step in heading would cost it its thrust.
+        may_turn = self.progress.team_proven and self.senses.reckoned(now_s) is not None
+        if self._yaw and may_turn and self._airspace.is_aloft(setpoint.position_m):
             self._yaw -= math.copysign(min(abs(self._yaw), self._turn_per_tick), self._yaw)
         if drift := self.senses.uncorrected(
             now_s

@@ -61,6 +61,11 @@ def test_the_ground_is_seen_when_the_body_rests_above_setpoints_that_it_hears(se
     assert [detector.is_down(seen, reference_m, now_s) for now_s in (1.0, 1.1)] == [False, is_down]
 
 
+def test_a_body_that_rests_a_little_higher_gets_time_to_sink():
+    detector, hovering = LandDetector(), Witness(0.09, 0.0, True)
+    assert [detector.is_down(hovering, -0.05, now_s) for now_s in (1.0, 1.2, 1.4)] == [False, False, True]
+
+
 @pytest.mark.parametrize(
     ("story", "was_cut", "landing"),
     [

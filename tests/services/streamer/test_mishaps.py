@@ -163,6 +163,15 @@ def test_a_lag_that_begins_in_a_hover_does_not_steer_the_climb():
     )
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [1010661, 1011312, 1011028],
+    ids=["an outage in the turn", "a low hover on an old setpoint", "a spare body taken for a late one"],
+)
+def test_flights_that_the_campaign_once_dropped(seed):
+    assert JudgedFlight(lab(), 4, draw_trial(lab(), 4, seed)).run()["breaches"] == []
+
+
 def test_preflight_says_what_a_tilt_that_it_passes_may_cost():
     checks = placement_checks((0.0, 0.0, 0.02), math.radians(8), Airspace(lab()))
     assert "harder than 1 m/s" in next(check for check in checks if check.name == "level").detail
