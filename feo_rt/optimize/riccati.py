@@ -1,11 +1,10 @@
-"""The Riccati recursion, as a Cholesky factor H = L L' of a trajectory's Hessian in its controls."""
+"""The Riccati recursion, as a factor H = L L' of a trajectory's Hessian in its controls."""
 
 import math
 from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
-from numba import uintp as unsigned  # an unsigned index skips the test for wrapping around
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
@@ -36,114 +35,107 @@ class Riccati:
       Jacobian's own first; the others are looked up by their mode.
     - `descend(whitened, out)` is the forward pass: the change of controls, -L⁻ᵀ y.
 
-    With Quu = l l', each row keeps `_root` = l⁻¹, `_feedback` = l⁻¹ Qux, and its transfer, which takes the
-    costate after its step to its whitened control gradient (first nu rows) and the costate before.
+    All that a row keeps is its transfer, a square matrix. It takes the gradient by the row's stage, with
+    the costate added, to the costate before the step and the whitened gradient. Its transpose takes the
+    change of the state before the step, and -y, to the change of the stage.
     """
 
     def __init__(self, dynamics: Dynamics, rows: int, vehicles: int, columns: int = 0) -> None:
         nx, nu = dynamics.state_size, dynamics.control_size
-        root, feedback = self._root, self._feedback = np.zeros((rows, nu, nu)), np.zeros((rows, nu, nx))
-        transfer, scratch = np.zeros((rows, nu + nx, nx)), np.zeros((4, nx, nx))
-        costates, shape = (
-            lane_array(2 * nx, -(-columns // WIDTH)),
-            (nx, nu, dynamics.nonzero, dynamics.transition.ndim == 3),
-        )
-        model = dynamics.transition.reshape(-1, nx, nx), dynamics.control_gain.reshape(-1, nx, nu), vehicles
-        self.factor = partial(_factor_kernel(*shape), *model, scratch, root, feedback, transfer)
-        self.whiten = partial(_whiten_kernel(nx, nu), vehicles, root, feedback, transfer, scratch[0])
+        blocks = -(-(nx + nu) // WIDTH)
+        transfer, work = lane_array(rows * (nx + nu), blocks), lane_array(5 * (nx + nu), blocks)
+        self._transfer = transfer.reshape(rows, nx + nu, -1)[:, :, nx : nx + nu]  # its columns for controls
+        model = dynamics.transition.reshape(-1, nx, nx), dynamics.control_gain.reshape(-1, nx, nu)
+        costates = lane_array(2 * nx, -(-columns // WIDTH))
+        self.factor = partial(_factor_kernel(nx, nu, dynamics.nonzero), *model, vehicles, work, transfer)
+        self.whiten = partial(_whiten_kernel(nx, nu), vehicles, transfer, work)
         self.whiten_jacobian = partial(
             _whiten_jacobian_kernel(nx, nu), vehicles, transfer, dynamics.pose_columns, costates
         )
-        self.descend = partial(_descend_kernel(*shape), *model, root, feedback, scratch[0])
+        self.descend = partial(_descend_kernel(nx, nu), vehicles, transfer, work)
 
     def policy(self, whitened: FloatArray) -> tuple[FloatArray, FloatArray]:
         """`descend` as a rule: each control changes by an offset plus a gain times the state's change."""
-        back = -self._root[: len(whitened)].transpose(0, 2, 1)
-        return (back @ whitened[:, :, None])[:, :, 0], back @ self._feedback[: len(whitened)]
+        rows, nu = whitened.shape
+        transposed = self._transfer[:rows].transpose(0, 2, 1)
+        return -(transposed[:, :, -nu:] @ whitened[:, :, None])[:, :, 0], transposed[:, :, :-nu].copy()
 
 
-# Each kernel has its sizes baked in, and `Dynamics.nonzero`, so that the compiler unrolls the small loops.
+# Each kernel has its sizes baked in, so that the compiler unrolls the small loops. For the same reason they
+# index lane arrays as if these had one row. A matrix's row takes as many blocks of lanes as a stage does.
 
 
 @cache
-def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) -> Callable[..., None]:
+def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., None]:
     @bare_kernel
     def factor(
         a: FloatArray,
         b: FloatArray,
         vehicles: int,
-        scratch: FloatArray,
-        root: FloatArray,
-        feedback: FloatArray,
+        work: FloatArray,
         transfer: FloatArray,
         hessian: FloatArray,
         damping: FloatArray,
     ) -> None:
-        p, pa, pb, lower = scratch[0], scratch[1], scratch[2], scratch[3]
+        """With M = [A B], eliminating the controls from Q = M'PM + R leaves the P of the step before.
+
+        The same row operations turn [M' | 0; I] into the transfer. Only Q's lower triangle is read, or
+        rounding would make it drift from symmetric.
+        """
+        size, blocks = nx + nu, (nx + nu + WIDTH - 1) // WIDTH
+        width, square = blocks * WIDTH, size * blocks
+        pm, model, fresh, springs = square, 2 * square, 3 * square, 4 * square  # in `work`, after Q
         for vehicle in range(vehicles):
-            clear(p)
+            clear(work)
+            for i in range(size):
+                set_element(work, springs * WIDTH + i * width + i, damping[i])
+                set_element(work, fresh * WIDTH + i * width + i, 1.0)
             for step in range(len(hessian) // vehicles):
-                row = unsigned(len(hessian) - 1 - vehicle - step * vehicles)
-                at = row if varying else unsigned(0)
+                row = len(hessian) - 1 - vehicle - step * vehicles
+                stage, out, at = row * size * size, row * square, min(row, len(a) - 1)
+                for k in range(nx if step == 0 or len(a) > 1 else 0):
+                    for j in range(size):
+                        entry = a[at, k, j] if j < nx else b[at, k, j - nx]
+                        set_element(work, model * WIDTH + k * width + j, entry)
+                        set_element(work, fresh * WIDTH + j * width + k, entry)
                 for i in range(nx):
-                    for j in range(nx):
-                        p[i, j] += hessian[row, i, j]
-                    p[i, i] += damping[i]
+                    for block in range((nx + WIDTH - 1) // WIDTH):
+                        n, column = i * blocks + block, block * WIDTH
+                        added = load_run(hessian, stage + i * size + column, nx - column)
+                        store(work, 0, n, load(work, 0, n) + (added + load(work, 0, springs + n)))
                 for i in range(nx):
-                    for j in range(nx):
-                        total = 0.0
+                    for block in range(blocks):
+                        total = spread(0.0)
                         for k in range(nx):
-                            if has_bit(nonzero, k, j):
-                                total += p[i, k] * a[at, k, j]
-                        pa[i, j] = total
-                    for j in range(nu):
-                        total = 0.0
+                            entry = element(work, max(i, k) * width + min(i, k))
+                            total = total + entry * load(work, 0, model + k * blocks + block)
+                        store(work, 0, pm + i * blocks + block, total)
+                for i in range(size):
+                    for block in range(blocks):
+                        n, column, total = i * blocks + block, block * WIDTH, spread(0.0)
+                        if i >= nx:  # R, without the terms between state and control
+                            first = stage + i * size + column
+                            total = load_run(hessian, first, size - column) + load(work, 0, springs + n)
+                            total = total - load_run(hessian, first, nx - column)
                         for k in range(nx):
-                            if has_bit(nonzero, k, nx + j):
-                                total += p[i, k] * b[at, k, j]
-                        pb[i, j] = total
-                for i in range(nu):  # Cholesky of Quu and its inverse, a row at a time
-                    for j in range(i + 1):
-                        total = hessian[row, nx + i, nx + j]
-                        for k in range(nx):
-                            if has_bit(nonzero, k, nx + i):
-                                total += b[at, k, i] * pb[k, j]
-                        for k in range(j):
-                            total -= lower[i, k] * lower[j, k]
-                        if j < i:
-                            lower[i, j] = total * root[row, j, j]
-                        else:
-                            root[row, i, i] = 1.0 / math.sqrt(total + damping[nx + i])
-                    for j in range(i):
-                        total = 0.0
-                        for k in range(i):
-                            total -= lower[i, k] * root[row, k, j]
-                        root[row, i, j] = total * root[row, i, i]
-                for i in range(nu):
-                    for j in range(nx):
-                        total = 0.0
-                        for k in range(nu):
-                            if has_bit(nonzero, j, nx + k):
-                                total += root[row, i, k] * b[at, j, k]
-                        transfer[row, i, j] = total
-                    for j in range(nx):
-                        total = 0.0
-                        for k in range(nx):
-                            total += transfer[row, i, k] * pa[k, j]
-                        feedback[row, i, j] = total
-                for i in range(nx):
-                    for j in range(nx):
-                        total = a[at, j, i]
-                        for k in range(nu):
-                            total -= feedback[row, k, i] * transfer[row, k, j]
-                        transfer[row, nu + i, j] = total
-                    for j in range(
-                        i + 1
-                    ):  # one triangle, mirrored: rounding would make P drift from symmetric
-                        total = 0.0
-                        for k in range(nx):
-                            total += transfer[row, nu + i, k] * pa[k, j]
-                        p[i, j] = p[j, i] = total
+                            if has_bit(nonzero, k, i):
+                                entry = element(work, model * WIDTH + k * width + i)
+                                total = total + entry * load(work, 0, pm + k * blocks + block)
+                        store(work, 0, n, total)
+                        store(transfer, 0, out + n, load(work, 0, fresh + n))
+                for done in range(nu):
+                    j = size - 1 - done
+                    per_pivot = 1.0 / element(work, j * width + j)
+                    for block in range(blocks):
+                        pivots, moved = (
+                            load(work, 0, j * blocks + block),
+                            load(transfer, 0, out + j * blocks + block),
+                        )
+                        store(transfer, 0, out + j * blocks + block, math.sqrt(per_pivot) * moved)
+                        for i in range(j):
+                            n, times = i * blocks + block, element(work, j * width + i) * per_pivot
+                            store(work, 0, n, load(work, 0, n) - times * pivots)
+                            store(transfer, 0, out + n, load(transfer, 0, out + n) - times * moved)
 
     return factor
 
@@ -152,35 +144,24 @@ def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) ->
 def _whiten_kernel(nx: int, nu: int) -> Callable[..., None]:
     @bare_kernel
     def whiten(
-        vehicles: int,
-        root: FloatArray,
-        feedback: FloatArray,
-        transfer: FloatArray,
-        scratch: FloatArray,
-        gradient: FloatArray,
-        out: FloatArray,
+        vehicles: int, transfer: FloatArray, work: FloatArray, gradient: FloatArray, out: FloatArray
     ) -> None:
-        before, after = scratch[0], scratch[1]
+        size, width = nx + nu, (nx + nu + WIDTH - 1) // WIDTH * WIDTH
         for vehicle in range(vehicles):
-            clear(before)
+            for i in range(size):  # the costate, then zeros
+                set_element(work, i, 0.0)
             for step in range(len(out) // vehicles):
-                row = unsigned(len(out) - 1 - vehicle - step * vehicles)
-                for i in range(nx):
-                    after[i] = before[i] + gradient[row, i]
-                for i in range(nx):
+                row = len(out) - 1 - vehicle - step * vehicles
+                for i in range(size):
+                    set_element(work, width + i, element(work, i) + element(gradient, row * size + i))
+                for i in range(size):
                     total = 0.0
-                    for j in range(nx):
-                        total += transfer[row, nu + i, j] * after[j]
-                    before[i] = total
-                for i in range(nu):
-                    direct = 0.0
-                    for j in range(nu):
-                        direct += root[row, i, j] * gradient[row, nx + j]
-                    total = direct
-                    for j in range(nx):
-                        total += transfer[row, i, j] * after[j]
-                        before[j] -= feedback[row, i, j] * direct
-                    out[row, i] = total
+                    for j in range(size):
+                        total += element(transfer, (row * size + i) * width + j) * element(work, width + j)
+                    if i < nx:
+                        set_element(work, i, total)
+                    else:
+                        set_element(out, row * nu + i - nx, total)
 
     return whiten
 
@@ -200,7 +181,7 @@ def _whiten_jacobian_kernel(nx: int, nu: int) -> Callable[..., None]:
         scale: FloatArray,
         out: FloatArray,
     ) -> None:
-        rows, pose_size, modes = jacobian.shape
+        (rows, pose_size, modes), width = jacobian.shape, (nx + nu + WIDTH - 1) // WIDTH * WIDTH
         for vehicle in range(vehicles):
             after, before = 0, nx  # the two halves of `costates` take turns
             clear(costates)
@@ -220,60 +201,43 @@ def _whiten_jacobian_kernel(nx: int, nu: int) -> Callable[..., None]:
                                 at,
                                 element(costates, at) + scale[c] * element(jacobian, first + mode[c]),
                             )
+                first = row * (nx + nu) * width
                 for block in range(costates.shape[1]):
                     costate = load_rows(costates, after, block, nx)
-                    for i in range(nu + nx):
+                    for i in range(nx + nu):
                         total = spread(0.0)
                         for j in range(nx):
-                            total = total + transfer[row, i, j] * costate[j]
-                        if i < nu:
-                            store(out, row * nu + i, block, total)
+                            total = total + element(transfer, first + i * width + j) * costate[j]
+                        if i < nx:
+                            store(costates, before + i, block, total)
                         else:
-                            store(costates, before + i - nu, block, total)
+                            store(out, row * nu + i - nx, block, total)
                 after, before = before, after
 
     return whiten_jacobian
 
 
 @cache
-def _descend_kernel(nx: int, nu: int, nonzero: tuple[int, ...], varying: bool) -> Callable[..., None]:
+def _descend_kernel(nx: int, nu: int) -> Callable[..., None]:
     @bare_kernel
     def descend(
-        a: FloatArray,
-        b: FloatArray,
-        vehicles: int,
-        root: FloatArray,
-        feedback: FloatArray,
-        scratch: FloatArray,
-        whitened: FloatArray,
-        out: FloatArray,
+        vehicles: int, transfer: FloatArray, work: FloatArray, whitened: FloatArray, out: FloatArray
     ) -> None:
-        state, moved, pull = scratch[0], scratch[1], scratch[2]
+        size, blocks = nx + nu, (nx + nu + WIDTH - 1) // WIDTH
         for vehicle in range(vehicles):
-            clear(state)
+            for block in range(blocks):
+                store(work, 0, block, 0.0)
             for step in range(len(out) // vehicles):
-                row = unsigned(vehicle + step * vehicles)
-                at = row if varying else unsigned(0)
+                row = vehicle + step * vehicles
+                for block in range(blocks):
+                    total = spread(0.0)
+                    for i in range(size):
+                        given = element(work, i) if i < nx else -element(whitened, row * nu + i - nx)
+                        total = total + given * load(transfer, 0, (row * size + i) * blocks + block)
+                    store(work, 0, blocks + block, total)
+                for block in range(blocks):
+                    store(work, 0, block, load(work, 0, blocks + block))
                 for i in range(nu):
-                    total = whitened[row, i]
-                    for j in range(nx):
-                        total += feedback[row, i, j] * state[j]
-                    pull[i] = total
-                for i in range(nu):
-                    total = 0.0
-                    for j in range(nu):
-                        total -= root[row, j, i] * pull[j]
-                    out[row, i] = total
-                for i in range(nx):
-                    total = 0.0
-                    for j in range(nx):
-                        if has_bit(nonzero, i, j):
-                            total += a[at, i, j] * state[j]
-                    for j in range(nu):
-                        if has_bit(nonzero, i, nx + j):
-                            total += b[at, i, j] * out[row, j]
-                    moved[i] = total
-                for i in range(nx):
-                    state[i] = moved[i]
+                    set_element(out, row * nu + i, element(work, nx + i))
 
     return descend
