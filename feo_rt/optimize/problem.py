@@ -26,7 +26,7 @@ from feo_rt.optimize.dynamics import Dynamics, NonlinearDynamics
 from feo_rt.optimize.limits import Overhang
 from feo_rt.optimize.objective import Objective
 from feo_rt.routines import Routine, run
-from feo_rt.sensing.footprint import CompiledFootprint, Footprint, SummingFootprint
+from feo_rt.sensing.footprint import CompiledFootprint, Footprint, Pull, SummingFootprint
 
 
 class Routines(NamedTuple):
@@ -203,8 +203,12 @@ class Problem:
             *footprint.summation(poses, objective.total, overhang.values),
             objective.cost_of_total(self.dials),
         ]
-        pull_back = footprint.pulling_back(poses, objective.pull, self.gradient, overhang.jacobian)
-        return look, linearize + (pull_back if modes < len(objective.target) else [add]), pull_back
+        pull = Pull(objective.pull, self.dynamics.pose_columns, self.gradient)
+        both, gradient_alone = (
+            footprint.pulling_back(poses, pull, jacobian, overhang.jacobian)
+            for jacobian in (self.jacobian, np.zeros((*poses.shape, 0)))
+        )
+        return look, both if modes < len(objective.target) else [*linearize, add], gradient_alone
 
 
 @bare_kernel

@@ -13,7 +13,7 @@ from feo_rt.lanes import WIDTH, lane_array
 from feo_rt.routines import Routine
 from feo_rt.sensing import disk_kernels
 from feo_rt.sensing.cones.height_tables import CompiledSurface
-from feo_rt.sensing.footprint import CompiledFootprint, Footprint, SummingFootprint
+from feo_rt.sensing.footprint import CompiledFootprint, Footprint, Pull, SummingFootprint
 from feo_rt.sensing.samples import nadir_pattern
 from feo_rt.sensing.scene import Scene
 
@@ -85,17 +85,19 @@ class FactoredDisk(_Disk, SummingFootprint):
     ) -> Routine:
         self._fill_overhang_jacobian(overhang_jacobian)
         kept = math.isqrt(jacobian.shape[2])
-        return [partial(disk_kernels.factored_jacobian, poses, *self._factors, kept, jacobian)]
+        return (
+            [partial(disk_kernels.factored_jacobian, poses, *self._factors, kept, jacobian)] if kept else []
+        )
 
     def summation(self, poses: FloatArray, total: FloatArray, overhang: FloatArray) -> Routine:
         add_up = partial(disk_kernels.factored_sum, poses, *self._factors, self._sums, total)
         return [add_up, *self._overhang(poses, overhang)]
 
     def pulling_back(
-        self, poses: FloatArray, pull: FloatArray, gradient: FloatArray, overhang_jacobian: FloatArray
+        self, poses: FloatArray, pull: Pull, jacobian: FloatArray, overhang_jacobian: FloatArray
     ) -> Routine:
-        self._fill_overhang_jacobian(overhang_jacobian)
-        return [partial(disk_kernels.factored_gradient, poses, *self._factors, pull, gradient)]
+        add = partial(disk_kernels.factored_gradient, poses, *self._factors, pull.by_mode, pull.gradient)
+        return [*self.linearization(poses, jacobian, overhang_jacobian), add]
 
 
 class SampledDisk(_Disk):

@@ -1,6 +1,9 @@
 """What the solver needs of a sensor footprint."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
 from feo_rt.routines import Routine, run
@@ -47,10 +50,18 @@ class CompiledFootprint:
         run(self.preparation(poses) + self.linearization(poses, jacobian, overhang_jacobian))
 
 
+class Pull(NamedTuple):
+    """A cost's gradient by each pose's coefficients, and where its gradient by the pose is to be added."""
+
+    by_mode: FloatArray  # (modes²,)
+    columns: NDArray[np.intp]  # of `gradient`, for each coordinate; the position comes first
+    gradient: FloatArray
+
+
 class SummingFootprint(CompiledFootprint):
     """The plain metric needs only sums, and storing each pose's row costs more.
 
-    A Jacobian with only m² columns is filled for the lowest m x m modes.
+    A Jacobian with only m² columns is filled for the lowest m x m modes. It may have none.
     """
 
     def summation(self, poses: FloatArray, total: FloatArray, overhang: FloatArray) -> Routine:
@@ -58,7 +69,7 @@ class SummingFootprint(CompiledFootprint):
         raise NotImplementedError
 
     def pulling_back(
-        self, poses: FloatArray, pull: FloatArray, gradient: FloatArray, overhang_jacobian: FloatArray
+        self, poses: FloatArray, pull: Pull, jacobian: FloatArray, overhang_jacobian: FloatArray
     ) -> Routine:
-        """As `linearization`, with jacobian @ `pull` added to the first columns of `gradient`."""
+        """As `linearization`, and it carries the `pull` of every mode back to the poses."""
         raise NotImplementedError

@@ -27,15 +27,16 @@ from feo_rt.sensing.cones.rays import (
     meet_tangent_planes,
     stop_at_zones,
 )
-from feo_rt.sensing.footprint import CompiledFootprint
+from feo_rt.sensing.footprint import Pull, SummingFootprint
 from feo_rt.sensing.samples import REACH, STRIDE, cone_pattern
 from feo_rt.sensing.scene import Scene
 from feo_rt.sensing.sight_kernels import zone_table
 
 _TOLERANCE = 1e-5  # in workspace widths
+_NO_PULL = Pull(np.zeros(0), np.zeros(0, np.intp), np.zeros((0, 0)))
 
 
-class ConeFootprint(CompiledFootprint):
+class ConeFootprint(SummingFootprint):
     """A `Footprint` for poses of five columns, or of three for a camera fixed at nadir.
 
     With the model "raycast", every ray stops at its first hit, and the derivatives are exact. With
@@ -85,8 +86,16 @@ class ConeFootprint(CompiledFootprint):
     def linearization(
         self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray
     ) -> Routine:
+        return self.pulling_back(poses, _NO_PULL, jacobian, overhang_jacobian)
+
+    def summation(self, poses: FloatArray, total: FloatArray, overhang: FloatArray) -> Routine:
+        return self.evaluation(poses, total.reshape(1, -1), overhang)
+
+    def pulling_back(
+        self, poses: FloatArray, pull: Pull, jacobian: FloatArray, overhang_jacobian: FloatArray
+    ) -> Routine:
         landing = (self._square, self._casting.reach_m, *self._room_for(poses), self._scratch)
-        return [partial(fill_jacobians, *landing, jacobian, overhang_jacobian)]
+        return [partial(fill_jacobians, *landing, *pull, jacobian, overhang_jacobian)]
 
     def _room_for(self, poses: FloatArray) -> tuple[FloatArray, FloatArray]:
         if poses.shape != self._cast_shape:

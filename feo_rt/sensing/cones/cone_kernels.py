@@ -7,14 +7,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
 from feo_rt.compiled import bare_kernel, inlined
 from feo_rt.lanes import (
     WIDTH,
     Lanes,
-    lane,
+    clear,
+    element,
     load,
+    set_element,
     sine_of_half_turns,
     spread,
     store,
@@ -44,7 +47,7 @@ class Scratch(NamedTuple):
     hits: FloatArray  # (rays, HIT_COLUMNS)
     edges: FloatArray  # (4, EDGE_COLUMNS): the overhang past each edge, and the ray that reaches furthest
     waves: FloatArray  # (4 modes, rays): credited cosines of u, cosines of v, and the derivatives of both
-    sums: FloatArray  # (5, modes²): the Jacobian
+    sums: FloatArray  # (5, modes²): a sum over the rays, for each coordinate and mode
 
 
 @bare_kernel
@@ -57,26 +60,32 @@ def fill_coefficients(
     coefficients: FloatArray,
     overhang: FloatArray,
 ) -> None:
-    hits, edges, waves, _ = scratch
+    """If `coefficients` has one row, it gets the sum of all."""
+    hits, edges, waves, sums = scratch
     modes = len(waves) // 4
+    clear(coefficients)
     for block in range(len(blocks)):
-        first, count = block * WIDTH, min(WIDTH, len(coefficients) - block * WIDTH)
         _land(square, reach_m, blocks, block, rays, hits, edges)
         _fill_cosines(hits, waves)
-        for kx in range(modes):
-            for ky in range(0, modes, 2):  # two sums at once hide each other's latency
-                next_ky = min(ky + 1, modes - 1)
-                total = next_total = spread(0.0)
+        for kx in range(0, modes, 2):  # four sums at once hide each other's latency
+            for ky in range(0, modes, 2):
+                next_kx, next_ky = min(kx + 1, modes - 1), min(ky + 1, modes - 1)
+                a = b = c = d = spread(0.0)
                 for m in range(len(hits)):
-                    along_x = load(waves, kx, m)
-                    total = total + along_x * load(waves, modes + ky, m)
-                    next_total = next_total + along_x * load(waves, modes + next_ky, m)
-                for i in range(count):
-                    coefficients[first + i, kx * modes + ky] = lane(total, i)
-                    coefficients[first + i, kx * modes + next_ky] = lane(next_total, i)
-        for i in range(count):
+                    x, next_x = load(waves, kx, m), load(waves, next_kx, m)
+                    y, next_y = load(waves, modes + ky, m), load(waves, modes + next_ky, m)
+                    a, b, c, d = a + x * y, b + x * next_y, c + next_x * y, d + next_x * next_y
+                store(sums, 0, kx * modes + ky, a)
+                store(sums, 0, kx * modes + next_ky, b)
+                store(sums, 0, next_kx * modes + ky, c)
+                store(sums, 0, next_kx * modes + next_ky, d)
+        for i in range(min(WIDTH, len(overhang) - block * WIDTH)):
+            first = min(block * WIDTH + i, len(coefficients) - 1) * modes * modes
+            for mode in range(modes * modes):
+                total = element(coefficients, first + mode) + element(sums, mode * WIDTH + i)
+                set_element(coefficients, first + mode, total)
             for edge in range(4):
-                overhang[first + i, edge] = edges[edge, _REACHED, i]
+                overhang[block * WIDTH + i, edge] = edges[edge, _REACHED, i]
 
 
 @bare_kernel
@@ -86,26 +95,41 @@ def fill_jacobians(
     blocks: FloatArray,
     rays: FloatArray,
     scratch: Scratch,
+    pull: FloatArray,
+    columns: NDArray[np.intp],
+    gradient: FloatArray,
     jacobian: FloatArray,
     overhang_jacobian: FloatArray,
 ) -> None:
+    """For as many of the lowest modes as `jacobian` has room for.
+
+    It also adds the whole Jacobian @ `pull` to those `columns` of `gradient`, if there are any.
+    """
     hits, edges, waves, sums = scratch
-    modes = len(waves) // 4
+    poses, pose_size, size = jacobian.shape
     for block in range(len(blocks)):
-        first, count = block * WIDTH, min(WIDTH, len(jacobian) - block * WIDTH)
+        first, count = block * WIDTH, min(WIDTH, poses - block * WIDTH)
         _land(square, reach_m, blocks, block, rays, hits, edges)
         _fill_motions(square, reach_m, blocks, block, rays, hits)
         _fill_cosines(hits, waves)
         _fill_derivatives(hits, waves)
-        _sum_jacobians(hits, waves, sums)
-        for coordinate in range(jacobian.shape[1]):
+        _sum_jacobians(hits, waves, int(math.sqrt(size)), sums)
+        for coordinate in range(pose_size):
             for i in range(count):
-                for mode in range(modes * modes):
-                    jacobian[first + i, coordinate, mode] = sums[coordinate, mode, i]
+                out, at = (
+                    ((first + i) * pose_size + coordinate) * size,
+                    coordinate * sums.shape[1] * WIDTH + i,
+                )
+                for mode in range(size):
+                    set_element(jacobian, out + mode, element(sums, at + mode * WIDTH))
+        if len(columns):
+            _pull_back(hits, waves, pull, sums)
         for i in range(count):
+            for coordinate in range(len(columns)):
+                gradient[first + i, columns[coordinate]] += sums[coordinate, 0, i]
             for edge in range(4):
                 m, column, sign = int(edges[edge, _BY_RAY, i]), _DU if edge < 2 else _DV, 2 * (edge % 2) - 1
-                for coordinate in range(jacobian.shape[1]):
+                for coordinate in range(pose_size):
                     overhang_jacobian[first + i, edge, coordinate] = sign * hits[m, column + coordinate, i]
 
 
@@ -244,22 +268,40 @@ def _fill_derivatives(hits: FloatArray, waves: FloatArray) -> None:
                 before, wave = wave, twice_cosine * wave - before
 
 
-@bare_kernel
-def _sum_jacobians(hits: FloatArray, waves: FloatArray, sums: FloatArray) -> None:
-    """Four modes at a time, which fills the registers: one at a time took twice as long, waiting on loads."""
+@inlined
+def _pull_back(hits: FloatArray, waves: FloatArray, pull: FloatArray, sums: FloatArray) -> None:
+    """Into the first column of `sums`. Summing the modes before the coordinates takes a sixth of the work."""
     modes = len(waves) // 4
-    for kx in range(0, modes, 2):
-        for ky in range(0, modes, 2):
-            next_kx, next_ky, zero = min(kx + 1, modes - 1), min(ky + 1, modes - 1), spread(0.0)
+    for coordinate in range(5):
+        store(sums, coordinate, 0, 0.0)
+    for m in range(len(hits)):
+        by_u = by_v = spread(0.0)
+        for kx in range(modes):
+            level = rising = spread(0.0)
+            for ky in range(modes):
+                level = level + element(pull, kx * modes + ky) * load(waves, modes + ky, m)
+                rising = rising + element(pull, kx * modes + ky) * load(waves, 3 * modes + ky, m)
+            by_u, by_v = by_u + level * load(waves, 2 * modes + kx, m), by_v + rising * load(waves, kx, m)
+        for coordinate in range(5):
+            moved = by_u * load(hits, m, _DU + coordinate) + by_v * load(hits, m, _DV + coordinate)
+            store(sums, coordinate, 0, load(sums, coordinate, 0) + moved)
+
+
+@bare_kernel
+def _sum_jacobians(hits: FloatArray, waves: FloatArray, kept: int, sums: FloatArray) -> None:
+    """Four modes at a time, which fills the registers: one at a time took twice as long, waiting on loads."""
+    for kx in range(0, kept, 2):
+        for ky in range(0, kept, 2):
+            next_kx, next_ky, zero = min(kx + 1, kept - 1), min(ky + 1, kept - 1), spread(0.0)
             a = b = c = d = (zero, zero, zero, zero, zero)
             for m in range(len(hits)):
                 a, b = _add_ray(a, hits, waves, m, kx, ky), _add_ray(b, hits, waves, m, kx, next_ky)
                 c, d = _add_ray(c, hits, waves, m, next_kx, ky), _add_ray(d, hits, waves, m, next_kx, next_ky)
             for coordinate in range(5):
-                store(sums, coordinate, kx * modes + ky, a[coordinate])
-                store(sums, coordinate, kx * modes + next_ky, b[coordinate])
-                store(sums, coordinate, next_kx * modes + ky, c[coordinate])
-                store(sums, coordinate, next_kx * modes + next_ky, d[coordinate])
+                store(sums, coordinate, kx * kept + ky, a[coordinate])
+                store(sums, coordinate, kx * kept + next_ky, b[coordinate])
+                store(sums, coordinate, next_kx * kept + ky, c[coordinate])
+                store(sums, coordinate, next_kx * kept + next_ky, d[coordinate])
 
 
 @inlined

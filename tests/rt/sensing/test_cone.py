@@ -8,8 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feo_rt.config.scenario import Workspace
+from feo_rt.routines import run
 from feo_rt.sensing.cones.cone import ConeFootprint
 from feo_rt.sensing.cones.height_tables import _ceiling
+from feo_rt.sensing.footprint import Pull
 from feo_rt.sensing.samples import cone_pattern, sensor_frames, surface_normals
 from terrains import over_function, over_grid, random_poses, ridge, rolling
 
@@ -89,6 +91,25 @@ def test_ray_cast_jacobians_match_finite_differences(make, columns, modes):
     for part, jacobian in enumerate(linearize(footprint, poses, modes)):
         expected = differences(lambda moved, part=part: evaluate(footprint, moved, modes)[part], poses)
         np.testing.assert_allclose(jacobian, expected, atol=2e-4 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize(
+    ("columns", "modes", "kept"), [([0, 1, 2, 6, 7], 10, 8), ([0, 1, 2], 7, 3), ([0, 1, 2], 4, 0)]
+)
+def test_the_sums_match_the_rows(columns, modes, kept):
+    footprint, poses = (
+        ConeFootprint(rolling(workspace__modes=modes)),
+        random_poses(11)[:, : len(columns)].copy(),
+    )
+    coefficients, jacobian = evaluate(footprint, poses, modes)[0], linearize(footprint, poses, modes)[0]
+    total, lowest = np.empty(modes**2), np.empty((*poses.shape, kept**2))
+    pull = Pull(np.random.default_rng(1).normal(size=modes**2), np.array(columns), np.ones((11, 13)))
+    run(footprint.summation(poses, total, np.empty((11, 4))))
+    run(footprint.pulling_back(poses, pull, lowest, np.empty((11, 4, len(columns)))))
+    square = jacobian.reshape(*poses.shape, modes, modes)
+    assert lowest == pytest.approx(square[..., :kept, :kept].reshape(lowest.shape), abs=1e-12)
+    assert total == pytest.approx(coefficients.sum(axis=0), abs=1e-12)
+    assert pull.gradient[:, columns] == pytest.approx(1.0 + jacobian @ pull.by_mode, abs=1e-10)
 
 
 def test_the_tangent_model_and_its_jacobians_hold_the_plane_fixed():
