@@ -7,23 +7,29 @@ and parts written in Python take the same path.
 
 import math
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
-import numba
 import numpy as np
-from numba.core.dispatcher import Dispatcher
-from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
-from feo_rt.compiled import ENTRY
+from feo_rt.compiled import Intrinsic, Kernel, inlined
 
 Routine = list[partial[Any]]  # each call returns a cost that is not negative, or None
 
-_ENTRIES: dict[tuple[Any, ...], int] = {}
+_call_at = Intrinsic("call_at")
 
 
+def _run_linked(routine: Any, ceiling: float) -> float:
+    total, at = 0.0, 0
+    while at < len(routine) and not (total > ceiling or total == math.inf):
+        total += _call_at(routine, at)
+        at += routine[at + 1]
+    return total
+
+
+@partial(inlined, in_kernels=_run_linked)
 def run(routine: Any, ceiling: float = math.inf) -> float:
     """The sum of the calls' costs. It stops early once that is infinite or above `ceiling`."""
     total = 0.0
@@ -35,64 +41,13 @@ def run(routine: Any, ceiling: float = math.inf) -> float:
 
 
 def is_compiled(routines: Iterable[Routine]) -> bool:
-    return all(isinstance(call.func, Dispatcher) for routine in routines for call in routine)
+    return all(isinstance(call.func, Kernel) for routine in routines for call in routine)
 
 
 def link(routine: Routine) -> NDArray[np.int64]:
     """For each call: its kernel's address, its length, and its arguments. Keep `routine` alive meanwhile."""
-    words: list[int] = []
+    linked = bytearray()
     for call in routine:
-        arguments = list(_words(call.args))
-        words += [_entry(call.func, call.args), 2 + len(arguments), *arguments]
-    return np.array(words, dtype=np.int64)
-
-
-def _words(values: Sequence[Any]) -> Iterator[int]:
-    for value in values:
-        if isinstance(value, np.ndarray):  # as numba holds one, without an owner to count references on
-            yield from (0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides)
-        elif isinstance(value, tuple):
-            yield from _words(value)
-        else:
-            yield struct.unpack("q", struct.pack("d", value))[0] if isinstance(value, float) else int(value)
-
-
-def _entry(kernel: Any, arguments: tuple[Any, ...]) -> int:
-    key = (kernel, _kind(arguments))
-    if key not in _ENTRIES:
-        signature = tuple(map(numba.typeof, arguments))
-        kernel.compile(signature)
-        compiled = kernel.overloads[signature]
-        _ENTRIES[key] = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name)
-    return _ENTRIES[key]
-
-
-def _kind(value: Any) -> Any:
-    """Tells apart what `numba.typeof` does, in a tenth of the time."""
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.num
-    return (type(value), *map(_kind, value)) if isinstance(value, tuple) else type(value)
-
-
-@intrinsic
-def _call_at(_: Any, words: Any, at: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.gep(
-            context.make_array(signature.args[0])(context, builder, values[0]).data, values[1:]
-        )
-        entry = builder.inttoptr(builder.load(first), ENTRY.as_pointer())
-        return builder.call(entry, [builder.gep(first, [values[1].type(2)])])
-
-    return numba.float64(words, numba.intp), generate
-
-
-@overload(run, strict=False, jit_options={"no_cfunc_wrapper": True})
-def _run_linked(routine: Any, ceiling: Any) -> Any:
-    def run_linked(routine: Any, ceiling: Any) -> float:
-        total, at = 0.0, 0
-        while at < len(routine) and not (total > ceiling or total == math.inf):
-            total += _call_at(routine, at)
-            at += routine[at + 1]
-        return total
-
-    return run_linked
+        entry, words = cast(Kernel, call.func).bind(call.args)
+        linked += struct.pack("qq", entry, 2 + len(words) // 8) + words
+    return np.frombuffer(linked, dtype=np.int64)

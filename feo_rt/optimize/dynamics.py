@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
-from numba import uintp as unsigned  # an unsigned index skips the test for wrapping around
+from numpy import uintp as unsigned  # an unsigned index skips the test for wrapping around
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray

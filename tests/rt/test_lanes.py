@@ -1,6 +1,6 @@
 import numpy as np
-from numba import njit
 
+from feo_rt.compiled import kernel
 from feo_rt.lanes import (
     WIDTH,
     gather,
@@ -15,7 +15,7 @@ from feo_rt.lanes import (
 )
 
 
-@njit
+@kernel
 def _work(table, values):
     a, b = load(values, 0, 0), load(values, 0, 1)
     store(values, 1, 0, np.where((a < b) & (a >= -1) | (b > 2.0), -a / b, np.sqrt(abs(a)) * 2 - max(a, b)))
@@ -35,7 +35,7 @@ def test_lanes_compute_as_numpy_does():
         np.testing.assert_allclose(values[1], [chosen, np.sin(np.pi * a), looked_up], atol=1e-14)
 
 
-@njit
+@kernel
 def _double_run(values, start, count):
     run = load_run(values, start, count)
     store_run(values, start, count, 2.0 * run)

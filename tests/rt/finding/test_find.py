@@ -114,14 +114,13 @@ def test_lanes_follow_a_wide_map_with_a_lake():
 def test_a_rehearsal_leaves_a_race_nothing_to_compile():
     script = """
         import sys
-        from numba.core import event
         import feo_rt
+        from feo_rt.compiled.loader import LOADED
         from feo_rt.finding.receding import FindingPlanner
         scenario = feo_rt.load_scenario("l-room")
         FindingPlanner(scenario).rehearse()
-        planner, modules = FindingPlanner(scenario), set(sys.modules)
-        with event.install_recorder("numba:compiler_lock") as recorder:  # taken to load from the cache too
-            planner.prepare(iter([True] * 200 + [False]).__next__)
-        sys.exit(len(recorder.buffer) + len(set(sys.modules) - modules) > 0)
+        planner, before = FindingPlanner(scenario), {*sys.modules, *LOADED}
+        planner.prepare(iter([True] * 200 + [False]).__next__)
+        sys.exit(sorted({*sys.modules, *LOADED} - before) or 0)
     """
     subprocess.run([sys.executable, "-c", textwrap.dedent(script)], check=True)

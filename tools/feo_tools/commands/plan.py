@@ -2,8 +2,6 @@
 
 import argparse
 import gc
-import sys
-from importlib import import_module
 from pathlib import Path
 
 from feo_tools.command_line.output import add_json_flag
@@ -27,22 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = chosen_scenario(arguments, arguments.duration)
-    gc.disable()  # loading numba leaves no garbage, and looking for some takes a fifth of the whole run
+    gc.disable()  # importing and compiling leave little garbage, and looking for it is slow
     try:
-        _load_numba()
         from feo_tools.plan.job import plan_and_write  # late, so that a mistake shows at once
 
         return plan_and_write(scenario, arguments)
     finally:
         gc.freeze()
         gc.enable()
-
-
-def _load_numba() -> None:
-    """Without coverage.py, which numba imports wherever it is installed: a twentieth of the whole run."""
-    if "coverage" not in sys.modules:
-        sys.modules["coverage"] = None  # type: ignore[assignment]
-        try:
-            import_module("numba")
-        finally:
-            del sys.modules["coverage"]
