@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from feo_rt.api.choices import chosen, equipped
 from feo_rt.api.guesses import guessed_controls
@@ -102,7 +103,7 @@ def plan(
     if scenario.spec.vehicle.end is not None and (method != "feo" or robot is not None):
         cause = f"method {method!r} cannot keep it" if robot is None else "it cannot be kept with dynamics"
         raise InputError(cause, "Leave out one of the two.", place="vehicle.end")
-    with threadpool_limits(1):  # the matrices are too small to gain from more
+    with _blas().limit(limits=1):  # the matrices are too small to gain from more
         if method == "feo":
             controls = None if guess is None else guessed_controls(scenario, robot, guess)
             attempts = [_attempt(scenario, robot, solver, starts, seed, controls)]
@@ -130,6 +131,12 @@ def plan(
         solve_ms=sum(attempt.solve_ms for attempt in attempts),
         _scenario=scenario,
     )
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """Looking for the libraries takes a thirtieth of a plan. Plans use only numpy's, which is loaded."""
+    return ThreadpoolController()
 
 
 def _attempt(

@@ -66,8 +66,8 @@ def gaussian_integrals(basis: CosineBasis, gaussians: Sequence[Gaussian]) -> Flo
 
 
 def gaussian_image(basis: CosineBasis, gaussians: Sequence[Gaussian], cells: Cells) -> FloatArray:
-    image = np.zeros(shape_of(cells))
-    for gaussian in gaussians:
+    along_x, along_y = (np.empty((len(gaussians), count)) for count in shape_of(cells))
+    for row, gaussian in enumerate(gaussians):
         sigmas_m = np.maximum(gaussian.sigma, 0.4 * basis.size_m / cells)  # else a peak falls between cells
         bells = [
             np.exp(-0.5 * ((centres_m - mean_m) / sigma_m) ** 2) / sigma_m
@@ -75,8 +75,9 @@ def gaussian_image(basis: CosineBasis, gaussians: Sequence[Gaussian], cells: Cel
                 basis.cell_centres_m(cells), gaussian.mean, sigmas_m, strict=True
             )
         ]
-        image += gaussian.weight * np.outer(*bells)
-    return _with_unit_mean(image)
+        along_x[row], along_y[row] = gaussian.weight * bells[0], bells[1]
+    mean = along_x.mean(axis=1) @ along_y.mean(axis=1)
+    return np.einsum("gi,gj", along_x / (mean or 1.0), along_y)
 
 
 def grid_image(grid: FloatArray, cells: Cells) -> FloatArray:

@@ -41,9 +41,12 @@ def coverage_image(scene: Scene, poses: FloatArray, cells: int) -> FloatArray:
 
 def outside_share(scene: Scene, poses: FloatArray) -> float:
     """The share of the footprints that falls outside the workspace, or on nothing at all."""
-    basis, outside = scene.basis, 0.0
-    for block in _blocks(poses, _IMAGE_SAMPLES):
-        unit = basis.to_unit(scene.camera.points(block))
+    basis, camera, outside, doubtful = scene.basis, scene.camera, 0.0, poses
+    if camera.sensor.footprint in ("disk", "rectangle"):  # most lie inside with their whole box
+        halves = np.abs(camera.heights_m(poses))[:, None] * camera.half_widths / basis.size_m
+        doubtful = poses[~(np.abs(basis.to_unit(poses[:, :2]) - 0.5) + halves < 0.5 - 1e-9).all(axis=1)]
+    for block in _blocks(doubtful, _IMAGE_SAMPLES):
+        unit = basis.to_unit(camera.points(block))
         outside += float((~((unit >= 0) & (unit <= 1)).all(axis=2)).mean(axis=1).sum())
     return outside / max(len(poses), 1)
 

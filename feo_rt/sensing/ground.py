@@ -54,9 +54,11 @@ class Ground:
 
     def prior_of(self, information: InformationMap) -> FloatArray:
         """Without the map inside walls. It sums to 1, or to 0 if the whole map is there."""
-        image = information.image(self.shape) * np.isfinite(self.height_m)
+        image = information.image(self.shape)
+        if self.sight:
+            image *= np.isfinite(self.height_m)
         total = image.sum()
-        return image / total if total > 1e-9 * image.size else np.zeros(self.shape)
+        return np.divide(image, total, out=image) if total > 1e-9 * image.size else np.zeros(self.shape)
 
     def searchable(self, information: InformationMap) -> InformationMap:
         """A map without what the zones put out of sight."""

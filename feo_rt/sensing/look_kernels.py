@@ -7,6 +7,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
 from feo_rt.compiled import inlined, kernel
+from feo_rt.lanes import WIDTH, Lanes, element, load_run, spread, store_run
 from feo_rt.sensing.detection import SIGHT_LINE_PROBES
 from feo_rt.sensing.sight_kernels import Indices, is_hidden, near_zones
 
@@ -17,6 +18,7 @@ X, Y, Z, AXIS_X, AXIS_Y, AXIS_Z, FLOOR, WEST, SOUTH, EAST, NORTH, EARLIER = rang
 
 _HULL_SIDES = 64
 _HULL_X, _HULL_Y = (wave(np.arange(_HULL_SIDES) * math.tau / _HULL_SIDES) for wave in (np.cos, np.sin))
+_LANE_NUMBERS = np.arange(float(WIDTH))
 _LEAST_MISSED = 1e-30  # keeps clear of denormal numbers, which are slow
 
 
@@ -35,7 +37,7 @@ class Cells(NamedTuple):
     south_m: float
     size_x_m: float
     size_y_m: float
-    height_m: FloatArray
+    height_m: FloatArray  # in C's order, like the next
     terrain_m: FloatArray
     steepest: float
 
@@ -55,6 +57,7 @@ def take_looks(
 
     `zones` is None if neither zones nor terrain can hide anything. What a None rules out is not compiled.
     """
+    chances = np.empty(WIDTH)
     if zones is not None:
         near = np.empty(len(zones), np.int64)
     if samples_m is not None:
@@ -67,41 +70,67 @@ def take_looks(
         radius_m = gap_m = 0.0
         if samples_m is not None:
             radius_m, gap_m = _outline(samples_m[row], 0.5 * max(cells.size_x_m, cells.size_y_m), hull_m)
-        for i in _between(look[WEST], look[EAST], cells.west_m, cells.size_x_m, missed.shape[0]):
+        first_i, end_i = _between(look[WEST], look[EAST], cells.west_m, cells.size_x_m, missed.shape[0])
+        for i in range(first_i, end_i):
             x, south, north = cells.west_m + i * cells.size_x_m, look[SOUTH], look[NORTH]
             if samples_m is not None:
                 south, north = _across_hull(hull_m, x, south, north)
-            for j in _between(south, north, cells.south_m, cells.size_y_m, missed.shape[1]):
-                place = (x, cells.south_m + j * cells.size_y_m, cells.height_m[i, j])
-                dx, dy, dz = x - eye[0], place[1] - eye[1], place[2] - eye[2]
+            first, end = _between(south, north, cells.south_m, cells.size_y_m, missed.shape[1])
+            for j in range(first, end, WIDTH):
+                at, left = i * missed.shape[1] + j, end - j
+                dy = cells.south_m + (j + load_run(_LANE_NUMBERS, 0, WIDTH)) * cells.size_y_m - eye[1]
+                dz = load_run(cells.height_m, at, left) - eye[2]
                 if samples_m is not None:
-                    in_view = dz < math.inf and _is_near_sample(samples_m[row], place, gap_m)
-                elif optics.shape == CONE:
-                    along_m = dx * look[AXIS_X] + dy * look[AXIS_Y] + dz * look[AXIS_Z]
-                    radius_m = optics.radius * along_m
-                    in_view = 0.0 < along_m < math.inf and dx**2 + dy**2 + dz**2 <= along_m**2 + radius_m**2
+                    chance = np.where(dz < math.inf, _chance(optics, spread(radius_m)), 0.0)
                 else:
-                    above_m = cells.terrain_m[i, j] - look[FLOOR] - dz
-                    radius_m = optics.radius * above_m
-                    if optics.shape == DISK:
-                        in_view = above_m > 0.0 and dx**2 + dy**2 <= radius_m**2
-                    else:
-                        in_view = abs(dx) <= optics.half_x * above_m and abs(dy) <= optics.half_y * above_m
-                if zones is not None:
-                    in_view = in_view and _is_in_sight(cells, zones, near, count, eye, place)
-                if in_view:
-                    chance = optics.sure / (1.0 + (radius_m / optics.half_radius_m) ** 2)
-                    if optics.repeats > 1:
-                        chance = 1.0 - (1.0 - chance) ** optics.repeats
-                    waited[i, j] += missed[i, j] * chance * look[EARLIER]
-                    missed[i, j] = max(missed[i, j] * (1.0 - chance), _LEAST_MISSED)
+                    above_m = load_run(cells.terrain_m, at, left) - look[FLOOR] - dz
+                    chance = _chance_in_view(optics, look, x - eye[0], dy, dz, above_m)
+                store_run(chances, 0, WIDTH, chance)
+                for k in range(min(left, WIDTH)):
+                    place = (x, cells.south_m + (j + k) * cells.size_y_m, element(cells.height_m, at + k))
+                    if samples_m is not None and chances[k]:
+                        chances[k] *= _is_near_sample(samples_m[row], place, gap_m)
+                    if zones is not None and chances[k]:
+                        chances[k] *= _is_in_sight(cells, zones, near, count, eye, place)
+                chance, unfound = load_run(chances, 0, WIDTH), load_run(missed, at, left)
+                store_run(waited, at, left, load_run(waited, at, left) + unfound * chance * look[EARLIER])
+                store_run(missed, at, left, max(unfound * (1.0 - chance), _LEAST_MISSED))
 
 
 @inlined
-def _between(low_m: float, high_m: float, first_m: float, size_m: float, cells: int) -> range:
+def _chance_in_view(
+    optics: Optics, look: FloatArray, dx: float, dy: Lanes, dz: Lanes, above_m: Lanes
+) -> Lanes:
+    """Of detection at these offsets from the eye, and zero out of view."""
+    cone, aside_m2 = optics.shape == CONE, dx * dx + dy * dy
+    along_m = dx * look[AXIS_X] + dy * look[AXIS_Y] + dz * look[AXIS_Z] if cone else above_m
+    radius_m = optics.radius * along_m
+    if optics.shape == RECTANGLE:
+        in_view = (optics.half_x * above_m >= abs(dx)) & (optics.half_y * above_m >= abs(dy))
+    else:
+        aside_m2 = aside_m2 + dz * dz - along_m * along_m if cone else aside_m2
+        in_view = (along_m > 0.0) & (along_m < math.inf) & (aside_m2 <= radius_m * radius_m)
+    return np.where(in_view, _chance(optics, radius_m), 0.0)
+
+
+@inlined
+def _chance(optics: Optics, radius_m: Lanes) -> Lanes:
+    """In any of the repeats, which are taken by doubling."""
+    wide = radius_m / optics.half_radius_m
+    chance = doubled = optics.sure / (1.0 + wide * wide)
+    more = optics.repeats - 1
+    while more:
+        chance = chance + (more & 1) * doubled * (1.0 - chance)
+        doubled, more = doubled * (2.0 - doubled), more >> 1
+    return chance
+
+
+@inlined
+def _between(low_m: float, high_m: float, first_m: float, size_m: float, cells: int) -> tuple[int, int]:
+    """The first cell, and the one after the last."""
     first = min(max((low_m - first_m) / size_m, 0.0), cells)
     last = min(max((high_m - first_m) / size_m, -1.0), cells - 1)
-    return range(math.ceil(first), math.floor(last) + 1)
+    return math.ceil(first), math.floor(last) + 1
 
 
 @inlined

@@ -50,7 +50,8 @@ class Tally:
         chances = float(belief.detection_probability), float(belief.half_detection_radius)
         self._optics = Optics(shape, half_x, half_y, camera.radius_per_height, *chances, repeats)
         grid_m = float(ground.x_m[0]), float(ground.y_m[0]), float(ground.cell_m[0]), float(ground.cell_m[1])
-        self._cells = Cells(*grid_m, ground.height_m, ground.terrain_m, float(camera.surface.steepest))
+        height_m, terrain_m = map(np.ascontiguousarray, (ground.height_m, ground.terrain_m))
+        self._cells = Cells(*grid_m, height_m, terrain_m, float(camera.surface.steepest))
         self._zones, self._period_s = zone_table(ground.sight), LOOK_S * repeats
         self._is_open = not len(self._zones) and not self._cells.steepest
         self._missed, self._waited = np.ones(ground.shape), np.zeros(ground.shape)
@@ -101,8 +102,11 @@ class Tally:
     def figures(self, prior: FloatArray | None = None) -> SearchFigures:
         """So far. `prior` stands in for the ground's own, after a change of map."""
         prior, missed = self._ground.prior if prior is None else prior, self.missed
-        seen, found = (min(float((prior * share).sum()), 1.0) for share in (missed < 1.0, 1.0 - missed))
-        looks = self.looks * (1.0 - found) + float((prior * self._waited).sum())
+        seen, found, waited = (
+            float(np.einsum("ij,ij", prior, each)) for each in (missed < 1.0, 1.0 - missed, self._waited)
+        )
+        seen, found = min(seen, 1.0), min(found, 1.0)
+        looks = self.looks * (1.0 - found) + waited
         return SearchFigures(seen, found, self._period_s * looks)
 
     def _looks_by(self, time_s: float) -> int:

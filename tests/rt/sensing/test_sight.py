@@ -13,7 +13,7 @@ from feo_rt.estimation.belief import TargetBelief
 from feo_rt.model.load import scenario_from_files
 from feo_rt.model.shortfall import shortfall_notes
 from feo_rt.planning.formulate import footprint_of
-from feo_rt.sensing.coverage import coverage_sum
+from feo_rt.sensing.coverage import coverage_sum, outside_share
 from feo_rt.sensing.tally import Tally, measure_search, tally_of
 
 WALL = {"lower": [2.95, -1.0, 0.0], "upper": [3.05, 5.0, 3.0]}
@@ -58,6 +58,21 @@ def test_the_tally_matches_the_detector(sensor, tables):
     missed = np.prod([1 - scenario.detector.probabilities(pose, places_m) for pose in poses[1:]], axis=0)
     differs = ~np.isclose(tally_of(scenario, [poses], 0.1).missed[::5, ::5].ravel(), missed)
     assert (missed < 1).mean() > 0.1 and differs.mean() < 1e-3
+
+
+@pytest.mark.parametrize("repeats", [2, 5, 12])
+def test_a_look_can_stand_for_several(repeats):
+    once, several = Tally(room()), Tally(room(), repeats)
+    once.add_paths(hovering(2.0, 2.0, 1.0), 0.1 * repeats)
+    several.add_paths(hovering(2.0, 2.0, 1.0), 0.1 * repeats)
+    assert np.allclose(np.log(several.missed), np.log(once.missed))
+
+
+@pytest.mark.parametrize("sensor", [DISK, RECTANGLE])
+def test_the_share_outside_counts_every_sample(sensor):
+    scenario, poses = room(sensor), np.random.default_rng(0).uniform([-1, -1, -1], [7, 5, 2], (60, 3))
+    is_inside = (np.abs(scenario.basis.to_unit(scenario.camera.points(poses)) - 0.5) <= 0.5).all(axis=2)
+    assert outside_share(scenario, poses) == pytest.approx(1.0 - is_inside.mean())
 
 
 def test_hovering_has_a_closed_form():
