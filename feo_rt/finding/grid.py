@@ -1,18 +1,18 @@
 """The cells that a search is planned on: a few to a footprint's radius, and what hides them from where."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.compiled import bare_kernel, kernel
 from feo_rt.ergodic.maps import grid_image
 from feo_rt.finding.sweep_kernels import CONE, DISK, RECTANGLE, SoftOptics, sweep_kernels
-from feo_rt.geometry.columns import POSITION
 from feo_rt.lanes import WIDTH
 from feo_rt.model.scenario import Scenario
+from feo_rt.routines import Routine, run
 from feo_rt.sensing.sight_kernels import is_hidden, near_zones, zone_table
 from feo_rt.sensing.tally import LOOK_S
 
@@ -22,6 +22,7 @@ _LOOK_SPACING = 0.62  # in radii at full speed: the scallops between looks are 3
 _MOST_LOOKS_PER_STEP = 16
 _MOST_TABLE_BYTES = 30e6
 _NUDGE = 1e-5  # of a pose, in cells or radians
+_NO_SHIFT = np.zeros(5)
 
 
 class SearchGrid:
@@ -85,35 +86,33 @@ class SearchGrid:
     def looks(self, poses: FloatArray) -> FloatArray:
         """Of poses (n, 3 or 5), in the kernels' units."""
         looks = np.zeros((len(poses), 5))
+        run(self.looking(np.array(poses, float, order="C"), looks))
+        return looks
+
+    def looking(self, poses: FloatArray, looks: FloatArray) -> Routine:
+        """Fills `looks`, but for any angles that the poses lack."""
+        if self._is_own or self._follows_ground:
+            return [partial(self._fill_in_python, poses, looks)]
+        return [partial(_shift_and_scale, poses, self._origin[: poses.shape[1]], self._scale, looks)]
+
+    def chaining(self, poses: FloatArray, by_look: FloatArray) -> Routine:
+        """Turns derivatives by the `looks`, in the first columns of `by_look`, into those by the poses."""
         if self._is_own:
-            looks[:, POSITION] = self._similar_disks(poses)
-        else:
-            looks[:, : poses.shape[1]] = poses
-            if self._follows_ground:
-                looks[:, 2] = self.scenario.camera.heights_m(poses)
-        return (looks - self._origin) * self._scale
+            return [partial(self._chain_own, poses, by_look)]
+        scale = partial(_shift_and_scale, by_look, _NO_SHIFT, self._scale, by_look)
+        return [scale, partial(self._chain_ground, poses, by_look)] if self._follows_ground else [scale]
 
-    def by_pose(self, poses: FloatArray, by_look: FloatArray) -> FloatArray:
-        """From derivatives by `looks(poses)` to those by the poses."""
-        size = poses.shape[1]
-        if self._is_own:  # a caller's function has no derivatives
-            nudges = np.diag(_NUDGE / self._scale[:size])
-            changes = [self.looks(poses + nudge) - self.looks(poses - nudge) for nudge in nudges]
-            return np.einsum("pnl,nl->np", changes, by_look) * self._scale[:size] / (2 * _NUDGE)
-        by_pose = by_look[:, :size] * self._scale[:size]
-        if self._follows_ground:
-            by_pose[:, :2] -= by_pose[:, 2:3] * np.column_stack(self.scenario.surface.slope(*poses.T[:2]))
-        return by_pose
-
-    def windows(self, looks: FloatArray, counts: FloatArray) -> tuple[NDArray[np.intp], int]:
-        """And the length of tape that they need."""
-        windows, blocks = np.empty((len(looks), 4), np.intp), -(-self.shape[1] // WIDTH)
-        return windows, self.kernels.frame(self.optics, looks, counts, self.shape[0], blocks, windows)
+    def frame(self, looks: FloatArray, counts: FloatArray, windows: NDArray[np.intp]) -> int:
+        """Fills the `windows`, and returns the length of tape that they need."""
+        return self.kernels.frame(
+            self.optics, looks, counts, self.shape[0], -(-self.shape[1] // WIDTH), windows
+        )
 
     def gains(self, unfound: FloatArray, poses: FloatArray, dwell_s: float, deplete: bool) -> FloatArray:
         """What dwelling at each pose finds. With `deplete`, that is taken out of `unfound`, pose by pose."""
-        looks, counts, gains = self.looks(poses), np.full(len(poses), dwell_s / LOOK_S), np.empty(len(poses))
-        windows, length = self.windows(looks, counts)
+        looks, counts, gains = self.looks(poses), np.empty(len(poses)), np.empty(len(poses))
+        counts.fill(dwell_s / LOOK_S)
+        length = self.frame(looks, counts, windows := np.empty((len(looks), 4), np.intp))
         tape = np.empty(length * deplete)
         self.kernels.forward(
             self.optics, looks, counts, windows, self.ground, self.sight, unfound, tape, gains
@@ -155,6 +154,23 @@ class SearchGrid:
         _hide(zones, np.empty(len(zones), np.int64), eyes_m, places_m, (reach + 1) * self.cell_m, table)
         return table
 
+    def _fill_in_python(self, poses: FloatArray, looks: FloatArray) -> None:
+        if self._is_own:
+            placed = self._similar_disks(poses)
+        else:
+            placed = poses.copy()
+            placed[:, 2] = self.scenario.camera.heights_m(poses)
+        _shift_and_scale(placed, self._origin[: placed.shape[1]], self._scale, looks)
+
+    def _chain_own(self, poses: FloatArray, by_look: FloatArray) -> None:
+        """A caller's function has no derivatives."""
+        scale = self._scale[: poses.shape[1]]
+        changes = [self.looks(poses + nudge) - self.looks(poses - nudge) for nudge in np.diag(_NUDGE / scale)]
+        by_look[:, : len(scale)] = np.einsum("pnl,nl->np", changes, by_look[:, :5]) * scale / (2 * _NUDGE)
+
+    def _chain_ground(self, poses: FloatArray, by_pose: FloatArray) -> None:
+        by_pose[:, :2] -= by_pose[:, 2:3] * np.column_stack(self.scenario.surface.slope(*poses.T[:2]))
+
     def _similar_disks(self, poses: FloatArray) -> FloatArray:
         """Centre and height of the disk with the same mean and spread as a caller's own footprint."""
         points_m = self.scenario.camera.points(poses)
@@ -163,6 +179,14 @@ class SearchGrid:
         centres_m = points_m.sum(axis=1) / count
         squares = (lands * (points_m - centres_m[:, None]) ** 2).sum(axis=(1, 2)) / count[:, 0]
         return np.column_stack([centres_m, np.sqrt(2.0 * squares) / self.optics.radius])
+
+
+@bare_kernel
+def _shift_and_scale(rows: FloatArray, origin: FloatArray, scale: FloatArray, out: FloatArray) -> None:
+    """As many columns as `origin` has."""
+    for row in range(len(rows)):
+        for j in range(len(origin)):
+            out[row, j] = (rows[row, j] - origin[j]) * scale[j]
 
 
 @kernel

@@ -53,7 +53,7 @@ class FindItinerary(Itinerary):
 
     def improve_by_racing(self, certifier: Certifier) -> Generator[None, None, None]:
         starts = self.solver.problem.starts
-        self._build(starts, min(self._knots_to_end(), self._raced_knots))
+        self._lay_out(starts, min(self._knots_to_end(), self._raced_knots))
         problem = self.solver.problem
         guesses = self._guesses.every_kind(problem.unfound, starts, problem.steps, self._rng)
         self.solver.restart(first := next(guesses))
@@ -80,13 +80,15 @@ class FindItinerary(Itinerary):
         self.solver.problem.unfound = unfound
         self.solver.resume()
 
-    def _build(self, starts: FloatArray, knot_count: float) -> None:
-        objective = no_objective(int(knot_count) * len(starts))
+    def _build(self, starts: FloatArray, knots: int) -> None:
+        objective = no_objective(knots * len(starts))
         plain = build_problem(
             self._scenario, self._envelope, self._footprint, objective, starts, self.dt_s, self._parked_m
         )
         self.solver = FindSolver(FindProblem(plain, self._unfound.grid, self._unfound.unfound()))
-        self._weigh()
+
+    def _aim_from_memory(self) -> None:
+        self.solver.problem.unfound = self._unfound.unfound()
 
     def _weigh(self) -> None:
         """A search whose end is far off, or unknown, is planned as one that ends a lap after the plan."""
@@ -97,15 +99,12 @@ class FindItinerary(Itinerary):
 
     def _extend(self) -> bool:
         old, problem = self.solver, self.solver.problem
-        knots = int(min(self._knots_to_end() - problem.steps, self._lap_knots))
+        knots = int(min(self._missing_knots(), self._lap_knots))
         if knots <= 0 or problem.steps > 1.5 * self._lap_knots:
             return False
         old.resume()
         ends = problem.stages[-len(problem.starts) :, : problem.dynamics.state_size]
-        lap = self._guesses.rollout(problem.left, ends, knots, self._rng)
-        self._build(problem.starts, problem.steps + knots)
-        self.solver.problem.controls[-len(lap) :] = lap
-        self.solver.restore(old.save())
+        self._append(self._guesses.rollout(problem.left, ends, knots, self._rng))
         return True
 
     def _laps(self) -> FloatArray:

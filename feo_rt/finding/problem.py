@@ -1,11 +1,18 @@
 """The cost of the `find` goal, within the dynamics and constraints of an ergodic problem."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
+from feo_rt.compiled import bare_kernel, inlined
 from feo_rt.finding.grid import SearchGrid
+from feo_rt.lanes import clear
 from feo_rt.optimize.objective import Objective
 from feo_rt.optimize.problem import Problem
+from feo_rt.routines import Routine, run
 from feo_rt.sensing.tally import LOOK_S
 
 END_WEIGHT = 1.0  # of the chance that nothing is found, beside the mean time as a share of the search
@@ -30,68 +37,111 @@ class FindProblem(Problem):
         limits = [constraint for constraint in plain.constraints if constraint is not plain.overhang]
         parts = plain.dynamics, plain.envelope, plain.footprint, plain.objective, plain.starts, plain.steps
         super().__init__(*parts, limits)
-        self.constraints, self.grid, self.unfound = list(limits), grid, unfound
+        self.overhang.values[:] = -1.0  # well inside, for good
+        self.grid, self.unfound, self.reward = grid, unfound, 0.0
         self.left, self._later = np.zeros((2, *unfound.shape))  # `left` is still unfound at the path's end
-        self.stakes = np.zeros(len(self.controls))  # what each row's looks take off the cost
-        looks = grid.looks_per_step(self.dynamics.dt_s)
-        self._shares = (np.arange(looks) + 0.5) / looks  # of a step, at which its looks are taken
-        self._roll_out, self._tape = self.dynamics.roller(), np.zeros(0)
+        self._stakes, self._tape = np.zeros(len(self.controls)), np.zeros(0)
+        self._per_step = grid.looks_per_step(self.dynamics.dt_s)
+        looks = self._per_step * len(self.controls)  # in time order, then by vehicle
+        self._look_poses, self._looks = np.zeros((looks, self.poses.shape[1])), np.zeros((looks, 5))
+        self._counts, self._rewards, self._gains = np.zeros((3, looks))
+        self._windows, self._by_look = np.zeros((looks, 4), np.intp), np.zeros((looks, 6))
+        self._swept = self._taped = 0  # by the last evaluation that got so far: looks, and tape
         self.weigh(self.steps * self.dynamics.dt_s)
+
+    @property
+    def stakes(self) -> FloatArray:
+        """What each row's looks take off the cost, as of the last `linearize`."""
+        return self._stakes[: len(self.controls)]
 
     def weigh(self, left_s: float, duration_s: float | None = None) -> None:
         """The search ends `left_s` after the start, and lasts `duration_s` in all."""
-        dt_s, vehicles = self.dynamics.dt_s, len(self.starts)
-        duration_s, dwell_s = duration_s or left_s, dt_s / len(self._shares)
-        ahead_s = left_s - dwell_s * np.arange(self.steps * len(self._shares))
-        self._counts = np.repeat(np.minimum(np.maximum(ahead_s, 0.0), dwell_s) / LOOK_S, vehicles)
-        self._rewards = np.repeat(np.maximum(ahead_s - dwell_s / 2, 0.0) / duration_s + END_WEIGHT, vehicles)
+        left_s, duration_s = float(left_s), float(duration_s or left_s)
+        dwell_s, looks = self.dynamics.dt_s / self._per_step, self._per_step * len(self.controls)
+        _weigh_looks(left_s, duration_s, dwell_s, len(self.starts), self._counts[:looks], self._rewards)
         self._blind_cost = left_s / duration_s + END_WEIGHT
 
-    def drop(self, steps: int) -> None:
-        super().drop(steps)
-        self.stakes = self.stakes[steps * len(self.starts) :]
-
     def evaluate(self, controls: FloatArray, ceiling: float = np.inf) -> float:
-        grid, size = self.grid, self.poses.shape[1]
-        self._roll_out(self.starts, controls, self.stages, self.poses)
-        for constraint in self.constraints:
-            constraint.evaluate(self.stages)
-        after = self.poses.reshape(self.steps, 1, -1)
-        before = np.concatenate([self.starts[:, self.dynamics.pose_columns].reshape(1, 1, -1), after[:-1]])
-        self._look_poses = (before + self._shares[:, None] * (after - before)).reshape(-1, size)
-        looks = grid.looks(self._look_poses)
-        windows, self._taped = grid.windows(looks, self._counts)
-        if self._taped > len(self._tape):
-            self._tape = np.empty(self._taped + self._taped // 4)
-        self._sweep = grid.optics, looks, self._counts, windows, grid.ground, grid.sight
-        self.left[:], gains = self.unfound, np.empty(len(looks))
-        grid.kernels.forward(*self._sweep, self.left, self._tape, gains)
-        self.reward = float(gains @ self._rewards)
-        self.ergodic_cost = self._blind_cost - self.reward
-        return self.merit()
+        """No `ceiling` can cut it short, since the reward comes last."""
+        return super().evaluate(controls)
 
     def merit(self) -> float:
         """It leaves out the cost of finding nothing, which would drown the last chances in rounding."""
-        pushes = self.stages[:, self.dynamics.state_size :] / self.envelope.control
-        limits = sum(constraint.cost() for constraint in self.constraints)
-        return 0.5 * self.effort * float(np.vdot(pushes, pushes)) + self.penalty * limits - self.reward
+        return run(self.routines.penalize) - self.reward
 
-    def linearize(self, caution: float = 0.0) -> None:
-        """Fill `stakes`, the merit's `gradient` by stage, and the `hessian` of the constraints."""
-        dynamics, vehicles, shares = self.dynamics, len(self.starts), self._shares
-        dynamics.linearize(self.starts, self.stages)
-        by_look = np.empty((len(self._counts), 6))
-        self.grid.kernels.backward(
-            *self._sweep, self._rewards, self._tape[: self._taped], self._later, by_look
-        )
-        by_pose = self.grid.by_pose(self._look_poses, by_look[:, :5]).reshape(self.steps, len(shares), -1)
-        by_knot = shares @ by_pose
-        by_knot[:-1] += (1.0 - shares) @ by_pose[1:]
-        self.stakes[:] = by_look[:, 5].reshape(self.steps, -1, vehicles).sum(axis=1).ravel()
-        self.hessian.fill(0.0)
-        self.gradient.fill(0.0)
-        self.gradient[:, dynamics.pose_columns] = -by_knot.reshape(self.poses.shape)
-        pushes = self.stages[:, dynamics.state_size :]
-        self.gradient[:, dynamics.state_size :] = self.effort / self.envelope.control**2 * pushes
-        for constraint in self.constraints:
-            constraint.expand(self.penalty, caution, self.gradient, self.hessian)
+    def _bind_objective(self) -> tuple[Routine, Routine, Routine]:
+        count, columns = self._per_step * len(self.controls), self.dynamics.pose_columns
+        poses, looks, by_look = self._look_poses[:count], self._looks[:count], self._by_look[:count]
+        look = [
+            partial(_place_looks, self.starts, columns, self.poses, poses),
+            *self.grid.looking(poses, looks),
+            partial(self._sweep_forward),
+        ]
+        differentiate = [
+            partial(self._sweep_back),
+            *self.grid.chaining(poses, by_look),
+            partial(_gather_looks, by_look, len(self.starts), columns, self.gradient, self.stakes),
+        ]
+        return look, differentiate, differentiate
+
+    def _sweep_forward(self) -> float:
+        """In Python, because the tape may have to grow."""
+        count = self._swept = self._per_step * len(self.controls)
+        self._taped = self.grid.frame(self._looks[:count], self._counts, self._windows)
+        if self._taped > len(self._tape):
+            self._tape = np.empty(self._taped + self._taped // 4)
+        self.left[:] = self.unfound
+        self.grid.kernels.forward(*self._sweep(), self.left, self._tape, self._gains)
+        self.reward = float(self._gains[:count].dot(self._rewards[:count]))
+        self.ergodic_cost = self._blind_cost - self.reward
+        return -self.reward
+
+    def _sweep_back(self) -> None:
+        tape = self._tape[: self._taped]
+        self.grid.kernels.backward(*self._sweep(), self._rewards, tape, self._later, self._by_look)
+
+    def _sweep(self) -> tuple[Any, ...]:
+        grid = self.grid
+        return grid.optics, self._looks[: self._swept], self._counts, self._windows, grid.ground, grid.sight
+
+
+@bare_kernel
+def _weigh_looks(
+    left_s: float, duration_s: float, dwell_s: float, vehicles: int, counts: FloatArray, rewards: FloatArray
+) -> None:
+    for look in range(len(counts)):
+        ahead_s = left_s - dwell_s * (look // vehicles)
+        counts[look] = min(max(ahead_s, 0.0), dwell_s) / LOOK_S
+        rewards[look] = max(ahead_s - dwell_s / 2, 0.0) / duration_s + END_WEIGHT
+
+
+@inlined
+def _row_and_share(look: int, per_step: int, vehicles: int) -> tuple[int, float]:
+    """The row whose step a look is taken in, and how far into that step."""
+    turn = look // vehicles
+    return turn // per_step * vehicles + look % vehicles, (turn % per_step + 0.5) / per_step
+
+
+@bare_kernel
+def _place_looks(starts: FloatArray, columns: NDArray[np.intp], poses: FloatArray, out: FloatArray) -> None:
+    vehicles = len(starts)
+    for look in range(len(out)):
+        row, share = _row_and_share(look, len(out) // len(poses), vehicles)
+        for j in range(len(columns)):
+            before = starts[row, columns[j]] if row < vehicles else poses[row - vehicles, j]
+            out[look, j] = before + share * (poses[row, j] - before)
+
+
+@bare_kernel
+def _gather_looks(
+    by_look: FloatArray, vehicles: int, columns: NDArray[np.intp], gradient: FloatArray, stakes: FloatArray
+) -> None:
+    """The reverse of `_place_looks`, for the reward's derivatives by each look's pose, and its worth."""
+    clear(stakes)
+    for look in range(len(by_look)):
+        row, share = _row_and_share(look, len(by_look) // len(stakes), vehicles)
+        stakes[row] += by_look[look, 5]
+        for j in range(len(columns)):
+            gradient[row, columns[j]] -= share * by_look[look, j]
+            if row >= vehicles:
+                gradient[row - vehicles, columns[j]] -= (1.0 - share) * by_look[look, j]

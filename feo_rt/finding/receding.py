@@ -33,6 +33,7 @@ class FindingPlanner(RecedingPlanner):
         self.memory.retarget(target, keep_coverage)
         before = self.unfound.unfound()
         self.unfound.retarget(image, keep_coverage)
+        self._itinerary.unsettle()
         if np.abs(self.unfound.unfound() - before).sum() / 2 > _NEW_MAP_SHARE:
             self.start_afresh()
 

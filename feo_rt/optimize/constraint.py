@@ -35,6 +35,7 @@ class Constraint:
         self.values = np.zeros((rows, self.bounds.shape[1]))
         self.shift = np.zeros_like(self.values)
         self.jacobian = np.zeros((*self.values.shape, len(self.columns)))
+        self._whole = self.values, self.shift, self.jacobian
 
     def evaluate(self, stages: FloatArray) -> None:
         """Fill `values`, and whatever part of `jacobian` is not constant."""
@@ -42,8 +43,9 @@ class Constraint:
     def evaluation(self, stages: FloatArray) -> Routine:
         return [partial(self.evaluate, stages)]
 
-    def drop(self, rows: int) -> None:
-        self.values, self.shift, self.jacobian = self.values[rows:], self.shift[rows:], self.jacobian[rows:]
+    def keep_last(self, rows: int) -> None:
+        values, shift, jacobian = self._whole
+        self.values, self.shift, self.jacobian = values[-rows:], shift[-rows:], jacobian[-rows:]
 
     def cost(self) -> float:
         """For a penalty of 1."""

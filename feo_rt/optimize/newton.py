@@ -1,6 +1,7 @@
 """Augmented-Lagrangian iLQR with a Gauss-Newton step: the default solver."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,12 +11,13 @@ from feo_rt.arrays import FloatArray
 from feo_rt.compiled import bare_kernel, inlined, uncompiled
 from feo_rt.lanes import WIDTH, element, lane_array, set_element
 from feo_rt.optimize import woodbury
+from feo_rt.optimize.binding import Binding
 from feo_rt.optimize.constraint import CAUTION, EFFORT, ERGODIC_COST, PENALTY, RESCALE
 from feo_rt.optimize.dynamics import NonlinearDynamics
 from feo_rt.optimize.problem import Problem, Routines
 from feo_rt.optimize.riccati import Riccati
 from feo_rt.optimize.solver import Pace, Snapshot, Solver
-from feo_rt.routines import is_compiled, link, run
+from feo_rt.routines import run
 
 _STEP_SIZES = (1.0, 0.3, 0.09, 0.027)  # log-spaced; damping keeps the first one good most of the time
 _SMALLEST_COST = 1e-9
@@ -43,6 +45,10 @@ class _Steps(NamedTuple):
     accept: Any
     retreat: Any  # evaluate the controls again
     step_duals: Any  # and give the merit without the ergodic cost
+
+
+class _Gradient(NamedTuple):
+    fill: Any  # in place of `curve`, where the curvature is reused
 
 
 class NewtonSolver(Solver):
@@ -74,8 +80,11 @@ class NewtonSolver(Solver):
         self._stiffness[-nu:] = _CONTROL_STIFFNESS / envelope.control**2
         self._stages_before = np.zeros_like(problem.stages)
         self._factored_rows = 0
-        self._bound_to: Routines | None = None
-        self._linked: _Steps | None = None
+        self._binding = Binding(problem, self._bind)
+        self._gradient = Binding(problem, lambda routines: _Gradient(routines.differentiate))
+
+    def learn_to_slide(self, drop_one: Callable[[], None]) -> None:
+        self._binding.learn_to_slide(partial(self._gradient.learn_to_slide, drop_one))
 
     def restart(self, controls: FloatArray) -> None:
         problem = self.problem
@@ -83,7 +92,7 @@ class NewtonSolver(Solver):
         self.pace, self._factored_rows = Pace(damping=_FIRST_DAMPING), 0
         self.resume()
         self._fit_springs()
-        self._link()
+        self._binding.link()
         self._state[_MERIT], problem.penalty = problem.ergodic_cost, 0.0  # so the multipliers begin at zero
         _reweigh(self._steps(), self._state, problem.dials)
         self.merit = self._state.item(_MERIT)
@@ -94,14 +103,14 @@ class NewtonSolver(Solver):
         self._factored_rows = 0
 
     def resume(self) -> None:
-        super().resume()
+        self.merit = run(self._steps().retreat)
         self._stages_before[: len(self.problem.stages)] = self.problem.stages
 
     def iterate(self) -> bool:
         return self._run(1, curves=True)
 
     def advance(self, iterations: int) -> None:
-        self._link()
+        self._binding.link()
         self._run(iterations, curves=True)
 
     def refine(self) -> bool:
@@ -112,29 +121,24 @@ class NewtonSolver(Solver):
         problem = self.problem
         if self._factored_rows != len(problem.controls) or isinstance(problem.dynamics, NonlinearDynamics):
             return self.iterate()
-        problem.differentiate()
+        problem.dials[CAUTION] = 0.0
+        run(self._gradient.steps().fill)
         return self._run(1, curves=False)
 
     def _run(self, iterations: int, curves: bool) -> bool:
         steps, state, pace, rows = self._steps(), self._state, self.pace, len(self.problem.controls)
         state[_MERIT], state[_DAMPING] = self.merit, pace.damping
-        loop, steps = (uncompiled(_iterate), steps) if self._linked is None else (_iterate, self._linked)
+        linked = self._binding.linked
+        loop, steps = (uncompiled(_iterate), steps) if linked is None else (_iterate, linked)
         lowered = loop(steps, state, self.problem.dials, pace.iterations, iterations, curves)
         self.gain = abs(1.0 - state.item(_MERIT) / self.merit) if lowered else math.inf
         self.merit, pace.damping = state.item(_MERIT), state.item(_DAMPING)
         pace.iterations, self._factored_rows = pace.iterations + iterations, rows * lowered
         return lowered
 
-    def _link(self) -> None:
-        """It takes as long as several iterations, so only where many follow: not after each `drop`."""
-        steps = self._steps()
-        if self._linked is None and is_compiled(steps):
-            self._linked = _Steps(*map(link, steps))
-
     def _steps(self) -> _Steps:
-        if (routines := self.problem.routines) is not self._bound_to:
-            self._bound, self._bound_to, self._linked = self._bind(routines), routines, None
-        return self._bound
+        self._state[_PER_ROW] = 1.0 / len(self.problem.controls)
+        return self._binding.steps()
 
     def _bind(self, routines: Routines) -> _Steps:
         problem, riccati, state = self.problem, self._riccati, self._state
@@ -145,7 +149,7 @@ class NewtonSolver(Solver):
             len(problem.trial),
         )
         w, whitened = self._whitened_jacobian[: controls.size], self._whitened[:rows]
-        direction, state[_PER_ROW] = self._direction[:rows], 1.0 / rows
+        direction = self._direction[:rows]
         direct = objective.curved * (objective.curved == problem.jacobian.shape[2])
         diagonal = (state, problem.dials, self._stiffness, self._springs, self._diagonal)
         momentum = 0.0 if objective.is_exact else _MOMENTUM

@@ -26,7 +26,9 @@ from feo_rt.optimize.dynamics import Dynamics, NonlinearDynamics
 from feo_rt.optimize.limits import Overhang
 from feo_rt.optimize.objective import Objective
 from feo_rt.routines import Routine, run
-from feo_rt.sensing.footprint import CompiledFootprint, Footprint, Pull, SummingFootprint
+from feo_rt.sensing.footprint import Footprint, Pull, SummingFootprint, as_routines
+
+_BY_ROW = ("controls", "trial", "stages", "poses", "coefficients", "jacobian", "gradient", "hessian")
 
 
 class Routines(NamedTuple):
@@ -87,6 +89,7 @@ class Problem:
         self.jacobian = np.zeros((*self.poses.shape, len(objective.target)))
         self.gradient = np.zeros_like(self.stages)
         self.hessian = np.zeros((rows, nx + nu, nx + nu))
+        self._whole = {name: getattr(self, name) for name in _BY_ROW}
         self.overhang = Overhang(rows, dynamics)
         self.constraints = [self.overhang, *constraints]
         self.dials = np.zeros(DIALS)
@@ -106,13 +109,15 @@ class Problem:
         return self._routines
 
     def drop(self, steps: int) -> None:
-        """Leave out the first steps, keeping the others' controls and multipliers where they are."""
-        rows = steps * len(self.starts)
-        self.controls, self.stages, self.poses = self.controls[rows:], self.stages[rows:], self.poses[rows:]
-        self.coefficients, self.jacobian = self.coefficients[rows:], self.jacobian[rows:]
-        self.gradient, self.hessian, self.trial = self.gradient[rows:], self.hessian[rows:], self.trial[rows:]
+        """Leave out the first steps, keeping the others' controls and multipliers where they are.
+
+        A negative number takes back steps that were dropped, with whatever they then held.
+        """
+        rows = len(self.controls) - steps * len(self.starts)
+        for name, whole in self._whole.items():
+            setattr(self, name, whole[-rows:])
         for constraint in self.constraints:
-            constraint.drop(rows)
+            constraint.keep_last(rows)
 
     def evaluate(self, controls: FloatArray, ceiling: float = np.inf) -> float:
         """Roll `controls` out and return their merit.
@@ -181,15 +186,13 @@ class Problem:
             objective.curved if sums and objective.curved == len(objective.mode) else len(objective.target)
         )
         if modes != self.jacobian.shape[2]:
-            self.jacobian = np.zeros((*poses.shape, modes))
+            self.jacobian = self._whole["jacobian"] = np.zeros((*poses.shape, modes))
         values, slopes = (
             (poses, self.coefficients, overhang.values),
             (poses, self.jacobian, overhang.jacobian),
         )
-        if isinstance(footprint, CompiledFootprint):
-            look, linearize = footprint.evaluation(*values), footprint.linearization(*slopes)
-        else:
-            look, linearize = [partial(footprint.evaluate, *values)], [partial(footprint.linearize, *slopes)]
+        compiled = as_routines(footprint)
+        look, linearize = compiled.evaluation(*values), compiled.linearization(*slopes)
         add = objective.gradient_adder(
             self.coefficients, self.jacobian, self.dynamics.pose_columns, self.gradient
         )

@@ -1,5 +1,6 @@
 """What the solvers have in common: a problem, a merit to lower, and progress that can be put aside."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,10 @@ class Solver:
         self.merit = np.inf
         self.gain = np.inf  # the share of the merit that the last step took off, if the solver tells
         self._direction, self._trial = np.zeros((2, *problem.controls.shape))
+
+    def learn_to_slide(self, drop_one: Callable[[], None]) -> None:
+        """For a problem whose length will often change: see `Binding`."""
+        raise NotImplementedError
 
     def restart(self, controls: FloatArray) -> None:
         """Begin from a new guess, forgetting the multipliers."""

@@ -7,10 +7,12 @@ spans `stride` planner steps: as many as the basis cannot tell apart.
 
 import math
 from collections.abc import Generator
+from functools import partial
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.compiled import bare_kernel
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.memory import CoverageMemory
 from feo_rt.geometry.envelope import Envelope
@@ -22,8 +24,9 @@ from feo_rt.planning.certificate import Certifier
 from feo_rt.planning.formulate import build_problem, footprint_of
 from feo_rt.planning.race import Entrant, governed_controls, run_heat, survivors
 from feo_rt.planning.seeds import Seeder
+from feo_rt.routines import Routine
 from feo_rt.sensing.disk import wavenumbers
-from feo_rt.sensing.footprint import Footprint
+from feo_rt.sensing.footprint import CompiledFootprint, Footprint, as_routines
 
 _MOST_STRIDE = 5
 _CHECKPOINTS = 3
@@ -37,6 +40,7 @@ _OPEN_ENDED_WEIGHT = 3.0
 _GUESSES_PER_LAP = 7
 _ROUNDS = ((16, 4), (24, 3), (30, 1))  # iterations of each entrant; one in how many goes on
 _OVERHANG, _MOST_OVERHANG = 0.2, 0.04  # among walls: of the widest footprint's radius; of the workspace
+_ROOM = 1.5  # for knots in a new solver, over those needed: later laps then fit in
 _SAME_START = 1e-9  # in metres, and in metres a second
 _SETTLED_GAIN = 3e-3  # of the merit, by one step
 _BELIEF_HORIZON = 0.15  # a belief changes all the time; planning as far ahead found targets a quarter later
@@ -65,15 +69,18 @@ class Itinerary:
         self.step = 0
         self.end_step = math.inf  # of the mission
         self.is_map_settled = not scenario.spec.belief.enabled
-        self._parked_m = np.zeros((0, 3))
-        self._running_weights = np.zeros(0)
+        self._parked_m: FloatArray = np.zeros((0, 3))
+        self._room = 0, 0  # in the solver: for knots, and for vehicles
+        self._running_weights = self._by_row = np.zeros(0)
         self._situation: tuple[int, float, bool, bytes] | None = None  # at the last `advance`
         self._is_repeat = False  # whether that found nothing changed
 
     def begin(self, starts: FloatArray, step: int, parked_m: FloatArray) -> None:
         """Throw the old plan away, and lay out a new one from a single first guess."""
-        self.step, self._parked_m, self._situation, self._is_repeat = step, parked_m.copy(), None, False
-        self._build(starts, min(self._knots_to_end(), self._most_knots))
+        if parked_m.shape != self._parked_m.shape:
+            self._parked_m, self._room = np.empty(parked_m.shape), (0, 0)
+        self.step, self._parked_m[:], self._situation, self._is_repeat = step, parked_m, None, False
+        self._lay_out(starts, min(self._knots_to_end(), self._most_knots))
         self.solver.restart(self._laps())
 
     def improve_by_racing(self, certifier: Certifier) -> Generator[None, None, None]:
@@ -104,13 +111,12 @@ class Itinerary:
         if self._is_repeat:
             return False
         self._parked_m[:], self._situation = parked_m, situation
-        if knots > problem.steps - self.committed_knots:
+        if knots > problem.steps - self.committed_knots + 1:
             self.begin(starts, step, parked_m)
             return True
         self.step = step
         if knots > 0:  # after a hold, the search clock may be a knot or two behind
             problem.drop(knots)
-            self._running_weights = self._running_weights[knots:]
         problem.starts[:] = starts
         problem.controls[:] = governed_controls(problem, problem.stages)
         self._weigh()
@@ -126,6 +132,11 @@ class Itinerary:
         """Whether a step can wait for the next knot: the start is the same, and the last gained little."""
         return self._is_repeat and self.solver.gain < _SETTLED_GAIN
 
+    def unsettle(self) -> None:
+        """The cost has changed, so the next replan takes a step."""
+        if self._situation is not None:
+            self.solver.gain = math.inf
+
     def outlook(self) -> tuple[FloatArray, float]:
         """The surplus that the planned knots add, and the number of looks that they stand for."""
         objective = self.solver.problem.objective
@@ -138,20 +149,46 @@ class Itinerary:
 
     def _knots_to_end(self) -> float:
         """With some to spare, so that the last plans still have a stretch to commit to."""
-        return max(np.ceil((self.end_step - self.step) / self.stride), 0.0) + self.committed_knots + 1
+        left = max(self.end_step - self.step, 0) / self.stride
+        left = left if left == math.inf else math.ceil(left)
+        return left + self.committed_knots + 1
 
-    def _build(self, starts: FloatArray, knot_count: float) -> None:
-        knots = int(knot_count)
+    def _lay_out(self, starts: FloatArray, knot_count: float) -> None:
+        """Make the problem so long. It is left without a plan.
+
+        A new solver costs several replans, so one serves for as long as the team is the same.
+        """
+        knots, (most_knots, vehicles) = int(knot_count), self._room
+        if knots > most_knots or len(starts) != vehicles:
+            self._room = most_knots, _ = math.ceil(_ROOM * max(knots, self._most_knots)), len(starts)
+            self._build(starts, most_knots)
+            self._running_weights, self._by_row = (
+                np.zeros(most_knots),
+                np.zeros((2, most_knots * len(starts))),
+            )
+            self._resize(most_knots)
+            self.solver.learn_to_slide(lambda: self._resize(most_knots - 1))
+        self.solver.problem.starts[:] = starts
+        self._running_weights[-knots:] = self._weights_on_the_way(knots)
+        self._resize(knots)
+        self._aim_from_memory()
+
+    def _build(self, starts: FloatArray, knots: int) -> None:
         objective = Objective(
             self._basis.weights, self._memory.target, knots * len(starts), _CHECKPOINTS, _CURVED_MODES
         )
-        objective.surplus[:] = self._memory.surplus * self._unit
         problem = build_problem(
             self._scenario, self._envelope, self._footprint, objective, starts, self.dt_s, self._parked_m
         )
         self.solver = NewtonSolver(problem, _EFFORT)
-        self._running_weights = self._weights_on_the_way(knots)
+
+    def _resize(self, knots: int) -> None:
+        self.solver.problem.drop(self.solver.problem.steps - knots)
         self._weigh()
+
+    def _aim_from_memory(self) -> None:
+        objective = self.solver.problem.objective
+        objective.target[:], objective.surplus[:] = self._memory.target, self._memory.surplus * self._unit
 
     def _weights_on_the_way(self, knots: int) -> FloatArray:
         """Of the surplus at each knot, beside a weight of 1 at the last.
@@ -170,19 +207,29 @@ class Itinerary:
     def _weigh(self) -> None:
         """Each knot stands for the planner steps nearest to it, up to the mission's end."""
         problem = self.solver.problem
-        vehicles, reach = len(problem.starts), self.end_step - self.step + 0.5 - self.stride / 2
-        steps = np.minimum(np.maximum(reach - self.stride * np.arange(problem.steps), 0.0), self.stride)
-        weight = np.zeros(len(problem.controls))
-        weight[vehicles - 1 :: vehicles] = self._running_weights * (steps > 0)
-        weight[-1] += 1.0
-        problem.objective.weigh(np.repeat(steps * self._unit, vehicles), weight)
+        share, weight = self._by_row[:, : len(problem.controls)]
+        reach = self.end_step - self.step + 0.5 - self.stride / 2
+        _weigh_rows(reach, self.stride, self._unit, self._running_weights[-problem.steps :], share, weight)
+        problem.objective.weigh(share, weight)
+
+    def _missing_knots(self) -> float:
+        """Past the mission's end no plan is likely to be flown, so only a commitment's worth is kept up."""
+        steps = self.solver.problem.steps
+        is_enough = self.step >= self.end_step and steps >= self.committed_knots
+        return 0.0 if is_enough else self._knots_to_end() - steps
+
+    def _append(self, lap: FloatArray) -> None:
+        problem, snapshot = self.solver.problem, self.solver.save()
+        self._lay_out(problem.starts, problem.steps + len(lap) // len(problem.starts))
+        self.solver.problem.restart(np.concatenate([snapshot.controls, lap]))
+        self.solver.restore(snapshot)
 
     def _extend(self) -> bool:
         """Add a lap once there is room. Laps lengthen with the flight, as transit comes to matter most."""
         old = self.solver
         flown = self._memory.count * self._unit
         lap_knots = round(min(self._lap_knots * math.sqrt(max(flown, 1.0)), self._most_knots / 2))
-        missing = self._knots_to_end() - old.problem.steps
+        missing = self._missing_knots()
         knots = int(missing if missing < 1.5 * lap_knots else lap_knots)
         if knots <= 0 or old.problem.steps + min(knots, lap_knots) > self._most_knots:
             return False
@@ -194,9 +241,7 @@ class Itinerary:
             problem.stages[-vehicles:, : problem.dynamics.state_size],
             knots,
         )
-        self._build(problem.starts, problem.steps + knots)
-        self.solver.problem.controls[-len(lap) :] = lap
-        self.solver.restore(old.save())
+        self._append(lap)
         return True
 
     def _laps(self) -> FloatArray:
@@ -220,19 +265,48 @@ class Itinerary:
         )
 
 
-class _IntoCorners:
+class _IntoCorners(CompiledFootprint):
     """A footprint that may reach a little past the workspace. In a room that edge is one more wall, and a
     disk that keeps inside it can never see the corners.
     """
 
     def __init__(self, scenario: Scenario, footprint: Footprint) -> None:
-        camera, self._footprint, self.linearize = scenario.camera, footprint, footprint.linearize
+        camera, self._footprint = scenario.camera, as_routines(footprint)
         radius_m = camera.radius_per_height * (camera.highest_m - scenario.mean_ground_m)
         self._allowed = np.repeat(np.minimum(_OVERHANG * radius_m / scenario.basis.size_m, _MOST_OVERHANG), 2)
 
-    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
-        self._footprint.evaluate(poses, coefficients, overhang)
-        overhang -= self._allowed
+    def evaluation(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> Routine:
+        allow = partial(_take_off_each_row, self._allowed, overhang)
+        return [*self._footprint.evaluation(poses, coefficients, overhang), allow]
+
+    def linearization(
+        self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray
+    ) -> Routine:
+        return self._footprint.linearization(poses, jacobian, overhang_jacobian)
+
+    def preparation(self, poses: FloatArray) -> Routine:
+        return self._footprint.preparation(poses)
+
+
+@bare_kernel
+def _take_off_each_row(amounts: FloatArray, rows: FloatArray) -> None:
+    for row in range(len(rows)):
+        for j in range(len(amounts)):
+            rows[row, j] -= amounts[j]
+
+
+@bare_kernel
+def _weigh_rows(
+    reach: float, stride: int, unit: float, running: FloatArray, share: FloatArray, weight: FloatArray
+) -> None:
+    """The first knot and all after it stand for `reach` steps. A knot's weight goes to its last row."""
+    vehicles = len(share) // len(running)
+    for row in range(len(share)):
+        knot = row // vehicles
+        steps = min(max(reach - stride * knot, 0.0), float(stride))
+        share[row] = steps * unit
+        weight[row] = running[knot] if steps > 0.0 and row % vehicles == vehicles - 1 else 0.0
+    weight[len(weight) - 1] += 1.0
 
 
 def _stride(scenario: Scenario, basis: CosineBasis, envelope: Envelope) -> int:

@@ -1,5 +1,6 @@
 """What the solver needs of a sensor footprint."""
 
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -73,3 +74,21 @@ class SummingFootprint(CompiledFootprint):
     ) -> Routine:
         """As `linearization`, and it carries the `pull` of every mode back to the poses."""
         raise NotImplementedError
+
+
+def as_routines(footprint: Footprint) -> CompiledFootprint:
+    """Of any footprint. The routines of one that is written in Python call it."""
+    return footprint if isinstance(footprint, CompiledFootprint) else _InPython(footprint)
+
+
+class _InPython(CompiledFootprint):
+    def __init__(self, footprint: Footprint) -> None:
+        self._footprint = footprint
+
+    def evaluation(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> Routine:
+        return [partial(self._footprint.evaluate, poses, coefficients, overhang)]
+
+    def linearization(
+        self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray
+    ) -> Routine:
+        return [partial(self._footprint.linearize, poses, jacobian, overhang_jacobian)]

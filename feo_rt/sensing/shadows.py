@@ -6,13 +6,15 @@ with those moments, and one with the whole footprint's. For a rectangle beside a
 """
 
 import math
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import inlined, kernel
-from feo_rt.sensing.footprint import Footprint
+from feo_rt.compiled import bare_kernel, inlined, kernel
+from feo_rt.routines import Routine
+from feo_rt.sensing.footprint import CompiledFootprint, Footprint, as_routines
 from feo_rt.sensing.samples import Camera
 from feo_rt.sensing.scene import Scene
 from feo_rt.sensing.sight_kernels import is_hidden, near_zones, zone_table
@@ -26,26 +28,32 @@ _GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 _TABLES: WeakKeyDictionary[Camera, tuple[FloatArray, FloatArray]] = WeakKeyDictionary()
 
 
-class Shadowed:
+class Shadowed(CompiledFootprint):
     """Wraps the `Footprint` of a disk or a rectangle."""
 
     def __init__(self, scene: Scene, whole: Footprint) -> None:
         if scene.camera not in _TABLES:
             _TABLES[scene.camera] = _tabulate(scene)
-        basis, self._whole = scene.basis, whole
-        self._arguments = (
+        basis, self._whole = scene.basis, as_routines(whole)
+        self._arguments: tuple[FloatArray, ...] = (
             *_TABLES[scene.camera],
             np.array([basis.lower_m, np.pi / basis.size_m]),
             basis.gain,
+            *map(np.zeros, [(3, 7), (4, _COLUMNS), (2, 3, basis.modes), (2, basis.modes)]),
         )
 
-    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
-        self._whole.evaluate(poses, coefficients, overhang)
-        _correct(*self._arguments, poses, coefficients.reshape(len(poses), 1, -1))
+    def evaluation(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> Routine:
+        correct = self._correcting(poses, coefficients[:, None])
+        return [*self._whole.evaluation(poses, coefficients, overhang), correct]
 
-    def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
-        self._whole.linearize(poses, jacobian, overhang_jacobian)
-        _correct(*self._arguments, poses, jacobian)
+    def linearization(
+        self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray
+    ) -> Routine:
+        correct = self._correcting(poses, jacobian)
+        return [*self._whole.linearization(poses, jacobian, overhang_jacobian), correct]
+
+    def _correcting(self, *arrays: FloatArray) -> partial[None]:
+        return partial(_correct, *self._arguments, *arrays)
 
 
 def _tabulate(scene: Scene) -> tuple[FloatArray, FloatArray]:
@@ -161,18 +169,21 @@ def _fill_profile(centre_rad: float, half_rad: float, gain: FloatArray, out: Flo
         out[2, k] = gain[k] * wave.real * (edge.real - passed) / half_rad
 
 
-@kernel
+@bare_kernel
 def _correct(
     lattice: FloatArray,
     nodes: FloatArray,
     square: FloatArray,
     gain: FloatArray,
+    weights: FloatArray,
+    moments: FloatArray,
+    profiles: FloatArray,
+    rates: FloatArray,
     poses: FloatArray,
     out: FloatArray,
 ) -> None:
     """Add to coefficients (n, 1, modes²), or their Jacobian. `square`: lower corner, and radians a metre."""
-    modes, weights, moments = len(gain), np.empty((3, 7)), np.empty((4, _COLUMNS))
-    profiles, rates = np.empty((2, 3, modes)), np.empty((2, modes))
+    modes = len(gain)
     for row in range(len(poses)):
         _interpolate(lattice, nodes, poses[row], weights, moments)
         if moments[0, _PART] == moments[0, _WHOLE] and moments[0, _SHIFT] == 0.0:

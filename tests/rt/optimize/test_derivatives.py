@@ -176,12 +176,12 @@ def test_linked_routines_take_the_same_steps_as_python(case, monkeypatch):
         solver = NewtonSolver(wild_problem(case, 20))
         solver.restart(0.3 * solver.problem.controls)
         solver.advance(7)
-        return solver._linked is not None, solver.problem.controls
+        return solver._binding.linked is not None, solver.problem.controls
 
     was_linked, linked = iterates()
-    monkeypatch.setattr("feo_rt.optimize.newton.is_compiled", lambda _: False)
+    monkeypatch.setattr("feo_rt.optimize.binding.is_compiled", lambda _: False)
     is_linked, unlinked = iterates()
-    assert not is_linked and (was_linked or case == "zones")  # whose footprint has Python in it
+    assert was_linked and not is_linked
     assert linked == pytest.approx(unlinked, abs=1e-9)
 
 

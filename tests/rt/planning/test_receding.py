@@ -100,3 +100,26 @@ def test_a_mission_that_overruns_its_end_still_gets_plans():
     loop = Loop(builtin("lab"), 0.5)
     loop.fly(4.0)
     assert loop.uncertified == 0
+
+
+def test_the_plans_just_past_the_end_cost_no_burst_of_work():
+    loop, asked = Loop(builtin("lab"), 3.0), []
+    loop.fly(3.0)
+    for step in (30, 31, 32):
+        loop.planner.replan(
+            Splice(0.1 * step, step, loop.plans, NOBODY_PARKED, 0), lambda: not asked.append(1)
+        )
+    assert len(asked) <= 3
+
+
+def test_new_laps_and_fresh_starts_keep_the_solver():
+    loop = Loop(variant("lab", {"planner.steps": 20}), None)
+    loop.fly(0.1)
+    solver, steps = loop.planner._itinerary.solver, []
+    for _ in range(10):
+        loop.fly(0.6)
+        steps.append(solver.problem.steps)
+    loop.planner.start_afresh()
+    loop.fly(0.5)
+    assert loop.planner._itinerary.solver is solver
+    assert np.diff(steps).max() > 0 and loop.uncertified == 0
