@@ -1,11 +1,14 @@
 """From a kernel to an object file. The one place that sets numba's options."""
 
+import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import codegen, compiler, compiler_machinery, lowering, typed_passes
+from numba.core import codegen, compiler, compiler_machinery, lowering, typed_passes, untyped_passes
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import overload
@@ -14,10 +17,7 @@ from feo_rt.compiled import entries, intrinsics
 from feo_rt.compiled.cache import MachineCode
 from feo_rt.compiled.kernels import HELPERS, Kernel
 
-_NEEDLESS_PASSES = (
-    typed_passes.NopythonRewrites,
-    typed_passes.AnnotateTypes,
-)  # fused array expressions; notes
+_SIGNATURES: dict[tuple[Any, ...], Any] = {}
 
 
 class _Lower(lowering.Lower):
@@ -53,13 +53,22 @@ class _Compiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         self.state.library = _CODEGEN.create_library(self.state.func_id.func_qualname)
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        needless = self._needless_passes()
         pipeline.passes = [
             (_Lowering if step is typed_passes.NativeLowering else step, name)
             for step, name in pipeline.passes
-            if step not in _NEEDLESS_PASSES
+            if step not in needless
         ]
         pipeline.finalize()
         return [pipeline]
+
+    def _needless_passes(self) -> list[Any]:
+        needless = [typed_passes.NopythonRewrites, typed_passes.AnnotateTypes]  # fused arithmetic; notes
+        if not self.state.flags.nrt:
+            needless.append(typed_passes.IRLegalization)  # finds where to let go of each reference
+        if not any(map(inspect.iscode, self.state.func_id.code.co_consts)):
+            needless.append(untyped_passes.InlineClosureLikes)
+        return needless
 
 
 _CODEGEN = _Codegen("feo")
@@ -75,7 +84,8 @@ _OPTIONS = {
 @global_compiler_lock
 def build_kernel(kernel: Kernel, arguments: tuple[Any, ...], symbol: str) -> tuple[MachineCode, bool]:
     dispatcher, signature = kernel_type(kernel).dispatcher, tuple(map(numba.typeof, arguments))
-    dispatcher.compile(signature)
+    with _remembering_signatures():
+        dispatcher.compile(signature)
     result = dispatcher.overloads[signature]
     entry = result.fndesc.llvm_cfunc_wrapper_name
     return _emit(result.library, {entry: symbol, f"{entry}.call": f"{symbol}.call"})
@@ -108,6 +118,28 @@ def _dispatcher(kernel: Kernel) -> Any:
 def _teach(helper: Any, body: Any) -> None:
     options = {"forceinline": True, "no_cfunc_wrapper": True, **_OPTIONS}
     overload(helper, jit_options=options, strict=False)(lambda *_, **__: body)
+
+
+@contextmanager
+def _remembering_signatures() -> Iterator[None]:
+    """Numba tries every rule for `a + b` anew each time that it meets one: an eighth of compiling."""
+    resolve = numba.types.Function.get_call_type
+
+    def remembered(function: Any, context: Any, kinds: Any, keywords: Any) -> Any:
+        key = function, tuple(kinds), tuple(dict(keywords).items())
+        if key in _SIGNATURES:
+            function._impl_keys[_SIGNATURES[key].args] = function.typing_key  # as `resolve` would
+            return _SIGNATURES[key]
+        signature = resolve(function, context, kinds, keywords)
+        if function.get_impl_key(signature) is function.typing_key:  # others depend on the caller's options
+            _SIGNATURES[key] = signature
+        return signature
+
+    numba.types.Function.get_call_type = remembered
+    try:
+        yield
+    finally:
+        del numba.types.Function.get_call_type  # it inherits its own
 
 
 def _emit(library: Any, exports: dict[str, str]) -> tuple[MachineCode, bool]:

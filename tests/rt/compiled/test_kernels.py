@@ -3,6 +3,7 @@ import sys
 from functools import partial
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 
@@ -79,3 +80,15 @@ def test_an_exception_in_a_kernel_is_raised_or_in_a_routine_gives_nan():
     assert math.isnan(_run_linked(link(routines[1])))
     with pytest.raises(RuntimeError, match="_sum_of_ones"):
         run(routines[1])
+
+
+def test_a_kernel_can_define_functions_and_leaves_numba_as_it_was():
+    @kernel
+    def twice_over(x):
+        def add(y):
+            return x + y
+
+        return add(add(1))
+
+    assert (twice_over(2), twice_over(0.25)) == (5, 1.5)
+    assert "get_call_type" not in vars(numba.types.Function)
