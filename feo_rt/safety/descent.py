@@ -6,7 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
-from feo_rt.geometry.columns import POSITION
+from feo_rt.geometry.columns import LEVEL_VELOCITY, POSITION
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety import manoeuvres
 from feo_rt.safety.limiter import Limiter
@@ -17,7 +17,6 @@ ROOM_PER_HEIGHT = 0.35  # how far a blind descent moves away from things: the es
 _RETRY_S, _BLIND_RETRY_S = 0.25, 0.1
 # Then it comes straight down: better than falling when the battery ends, or than drifting on.
 _PATIENCE_S, _BLIND_PATIENCE_S = 15.0, 3.0
-_BLIND_RESTARTS_S = 3.0  # outlasts one outage
 _SLIP_M = 0.15  # sideways
 _DEEPEST_M = -15.0  # one more descent from here still fits a setpoint
 
@@ -39,28 +38,29 @@ class Descent:
         self._vehicle, self._limiter, self._router = vehicle, limiter, router
         self._airspace = limiter.airspace
         self._retry_s = self._blind_retry_s = self._stopped_s = -math.inf
-        self._restarted_blind_s = math.inf
 
     @property
     def is_sinking(self) -> bool:
         return self.stage in (DescentStage.SINK, DescentStage.SINK_BLIND)
 
-    def may_begin_again(self, is_seen: bool, time_s: float) -> bool:
-        """Each new start loses the speed that outruns the drift, so outages that keep coming are ignored."""
-        if not is_seen:
-            self._restarted_blind_s = min(self._restarted_blind_s, time_s)
-        return is_seen or time_s - self._restarted_blind_s <= _BLIND_RESTARTS_S
+    def slip(self, position_m: FloatArray, velocity_mps: Vec3, unaided_s: float, time_s: float) -> bool:
+        """A descent that has lost its vehicle goes on from there without stopping, if the way is clear.
 
-    def slip(self, position_m: Vec3, time_s: float) -> bool:
-        """A blind descent that has only lost height on its vehicle goes on from there without stopping."""
-        if self.stage is not DescentStage.SINK_BLIND:
+        Outages that keep coming could otherwise keep it in the air.
+        """
+        if not self.is_sinking:
             return False
-        state = self._limiter.state(self._vehicle, time_s).copy()
-        if position_m[2] <= state[2] or math.dist(position_m[:2], state[:2]) > _SLIP_M:
-            return False
-        state[2] = position_m[2]
-        landing = manoeuvres.resume_blind(self._airspace, state, time_s)
-        return self._limiter.offer({self._vehicle: landing}, time_s, low=True, jump=True) is None
+        level = self._limiter.state(self._vehicle, time_s).copy()
+        level[2] = position_m[2]
+        own = level.copy()
+        own[:2], own[LEVEL_VELOCITY] = position_m[:2], velocity_mps[:2]
+        traffic_m = self._limiter.traffic(self._vehicle, time_s)
+        for state in (own, level) if math.dist(own[:2], level[:2]) > _SLIP_M else (level,):
+            landing = manoeuvres.resume_sinking(self._airspace, state, unaided_s, time_s)
+            is_clear = self._router.is_clear_below(np.append(landing.states[-1, :2], state[2]), traffic_m)
+            if is_clear and not self._limiter.offer({self._vehicle: landing}, time_s, low=True, jump=True):
+                return True
+        return False
 
     def begin_again(self) -> None:
         """The reference has been put where the vehicle is, and is braking."""

@@ -1,7 +1,7 @@
 """The trajectories that the streamer makes for itself. Each ends at rest, and leaves the gimbal as it is."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -31,6 +31,9 @@ _LEAST_BLIND_MPS = 1.2
 _BLIND_TOUCHDOWN_MPS_BY_HEIGHT = (1.0, 5.0), (0.5, 0.7)
 _BLIND_FLARE_SHARE = 0.12
 _BLIND_MPS_PER_DEPTH = 0.4
+# A vehicle that is left with a sinking setpoint peaks at 1.35 times its speed, so a resumed descent is slower.
+_RESUMED_MPS, _RESUMED_MPS_PER_HEIGHT = 0.45, 0.5
+_HEIGHT_DRIFT_MPS2 = 0.06  # the accelerometer's bias
 _SHIFT_SHARE_OF_SPEED = 0.7  # leaves as much again for sinking
 _NEGLIGIBLE_STEPS = 1e-6
 # The hop, in m/s² for each step: up by 0.16 m and, once clear of the floor, 4 cm aside and back.
@@ -120,15 +123,24 @@ def land_blind(
     return _trajectory(state, descent, _DT_S, start_s)
 
 
-def resume_blind(airspace: Airspace, state: FloatArray, start_s: float) -> Trajectory:
-    """Stop sideways, and sink from the first moment, so that short spells of contact are not wasted."""
+def resume_sinking(airspace: Airspace, state: FloatArray, unaided_s: float, start_s: float) -> Trajectory:
+    """After an outage: stop sideways, and sink from the first moment, since the next one may be near.
+
+    The vehicle has had no pose for `unaided_s`.
+    """
     height_m = state[2] - airspace.ground_at(tuple(state[POSITION]))
+
+    def wanted_mps(step: int, ahead_m: float) -> float:
+        blind_s = unaided_s + step * _DT_S
+        clear_m = ahead_m - 2 * _FLARE_M - 0.5 * _HEIGHT_DRIFT_MPS2 * blind_s**2
+        speed_mps = min(_RESUMED_MPS + _RESUMED_MPS_PER_HEIGHT * max(clear_m, 0.0), _LEAST_BLIND_MPS)
+        # An estimate that has drifted this deep by now is sinking at twice the depth over the time.
+        return min(SINK_MPS, speed_mps - min(ahead_m, 0.0) * 2 / max(blind_s, 2 / _BLIND_MPS_PER_DEPTH))
+
     state = state.copy()
-    state[5] = -min(
-        SINK_MPS, _BLIND_TOUCHDOWN_MPS_BY_HEIGHT[1][0] - _BLIND_MPS_PER_DEPTH * min(height_m, 0.0)
-    )
+    state[5] = -wanted_mps(0, height_m)
     level = _level_braking(airspace, state[LEVEL_VELOCITY])
-    descent = _descent(airspace, height_m, True, -state[5])
+    descent = _sink(height_m, -state[5], wanted_mps, min(airspace.sink_mps2, _GENTLE_MPS2), SINK_M)
     controls = np.zeros((max(len(level), len(descent)), 3))
     controls[: len(descent)], controls[: len(level), :2] = descent, level
     return _trajectory(state, controls, _DT_S, start_s)
@@ -198,21 +210,33 @@ def _descent(
     acceleration = min(airspace.sink_mps2 if blind else float(airspace.acceleration_mps2[2]), _GENTLE_MPS2)
     top_mps = SINK_MPS if blind else float(np.interp(height_m, *_DESCENT_MPS_BY_HEIGHT))
     top_mps = min(top_mps, limit_mps)
-    depth_m = SINK_M if blind else _SEEN_SINK_M
+
+    def wanted_mps(step: int, ahead_m: float) -> float:
+        speed = min(top_mps, math.sqrt(touchdown_mps**2 + 2 * acceleration * max(ahead_m - flare_m, 0.0)))
+        sideways = max(sideways_mps[step : step + 2], default=0.0)
+        speed = min(speed, math.sqrt(max(limit_mps**2 - sideways**2, 0.0)))
+        return min(SINK_MPS, speed - _BLIND_MPS_PER_DEPTH * ahead_m) if blind and ahead_m < 0 else speed
+
+    return _sink(height_m, sinking_mps, wanted_mps, acceleration, SINK_M if blind else _SEEN_SINK_M)
+
+
+def _sink(
+    height_m: float,
+    sinking_mps: float,
+    wanted_mps: Callable[[int, float], float],
+    acceleration_mps2: float,
+    depth_m: float,
+) -> FloatArray:
+    """Follows the speed wanted for each step and height, and stops `depth_m` under the ground."""
     if height_m < -0.5 * depth_m:  # one descent has not been enough
         depth_m -= height_m
-    speeds = [sinking_mps]
+    speeds, change_mps = [sinking_mps], acceleration_mps2 * _DT_S
     while True:
         speed = speeds[-1]
         ahead_m = height_m - 2 * _DT_S * speed  # the wanted speed is reached a step late
-        wanted = min(top_mps, math.sqrt(touchdown_mps**2 + 2 * acceleration * max(ahead_m - flare_m, 0.0)))
-        sideways = max(sideways_mps[len(speeds) - 1 : len(speeds) + 1], default=0.0)
-        wanted = min(wanted, math.sqrt(max(limit_mps**2 - sideways**2, 0.0)))
-        if blind and ahead_m < 0:
-            wanted = min(SINK_MPS, wanted - _BLIND_MPS_PER_DEPTH * ahead_m)
-        if is_deep := ahead_m - speed**2 / (2 * acceleration) < 0.1 - depth_m:
-            wanted = 0.0
-        speeds.append(min(max(wanted, speed - acceleration * _DT_S), speed + acceleration * _DT_S))
+        is_deep = ahead_m - speed**2 / (2 * acceleration_mps2) < 0.1 - depth_m
+        wanted = 0.0 if is_deep else wanted_mps(len(speeds) - 1, ahead_m)
+        speeds.append(min(max(wanted, speed - change_mps), speed + change_mps))
         height_m -= 0.5 * _DT_S * (speed + speeds[-1])
         if is_deep and speeds[-1] == 0.0:
             return np.outer(np.diff(speeds) / _DT_S, (0.0, 0.0, -1.0))

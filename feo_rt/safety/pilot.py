@@ -66,12 +66,16 @@ class Pilot:
                     return None
         return f"climbing from there breaks {limit}" if limit else "no way leads from there to the start"
 
-    def restart(self, position_m: Vec3, velocity_mps: Vec3, phase: Phase, time_s: float) -> None:
-        """Brake from a measured state, or from the nearest one that keeps the limits."""
+    def restart(
+        self, position_m: Vec3, velocity_mps: Vec3, phase: Phase, time_s: float, unaided_s: float = 0.0
+    ) -> None:
+        """Brake, or sink on, from a measured state, or from the nearest one that keeps the limits."""
         limiter, inside_m = self._limiter, self._inside(position_m)
         floor_m = self._airspace.floor_at(tuple(inside_m))
         if phase in LANDING:  # an estimate that has drifted under the ground must not be lifted out of it
             inside_m[2] = min(inside_m[2], position_m[2])
+            if self.descent.slip(inside_m, velocity_mps, unaided_s, time_s):
+                return
         elif phase is not Phase.TAKEOFF and self.has_climbed:
             inside_m[2] = max(inside_m[2], floor_m)
         for share in (1.0, 0.75, 0.5, 0.25, 0.0):

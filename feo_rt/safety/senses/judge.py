@@ -8,7 +8,7 @@ from typing import NamedTuple
 from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.geometry.rotations import angle_between, yaw_of
 from feo_rt.geometry.vectors import STILL, moved
-from feo_rt.safety.checks import POSE_GAP_S, REPORT_GAP_S, Onboard, Tracked
+from feo_rt.safety.checks import POSE_GAP_S, POSITION_STALE_S, REPORT_GAP_S, Onboard, Tracked
 from feo_rt.safety.senses import probation
 from feo_rt.safety.senses.drift import Drift
 from feo_rt.safety.senses.hidden_lag import HiddenLag
@@ -60,7 +60,7 @@ class Senses:
         self.is_flying = False
         self.must_move = False  # poses that return have to show that they move as the vehicle does
         self.is_steered = False  # its reference moves
-        self.woke_s = -math.inf  # from a stall of this computer, which makes a gap but no lag
+        self.stall_s = -math.inf, -math.inf  # from when to when this computer last stood still
         self._uses_attitude = uses_attitude
         self._trail: deque[tuple[float, Vec3]] = deque(maxlen=_TRAIL_REPORTS)
         self._last: Pose | None = None  # that the mocap service passed
@@ -80,7 +80,7 @@ class Senses:
             self._unreported_s = onboard.time_s
             self._trail.clear()
         self.onboard = onboard
-        self.drift.take(onboard, was_held_up=now_s - onboard.time_s > REPORT_GAP_S)
+        self.drift.take(onboard, was_held_up=self._awake_s(onboard.time_s, now_s) > REPORT_GAP_S)
         self._inertial.take(onboard)
         self._trail.append((onboard.time_s, moved(onboard.position_m, self.drift.at(onboard.time_s)[0], 1.0)))
         if self.is_proven and self.is_aloft and onboard.time_s - self._compared_s >= _COMPARE_PERIOD_S:
@@ -131,6 +131,10 @@ class Senses:
     def is_seen(self, now_s: float) -> bool:
         return self.is_proven and self.tracked.is_fresh(now_s)
 
+    def unaided_s(self, now_s: float) -> float:
+        """For how long the vehicle has been sent no pose. After a start in mid-air, a stall's worth."""
+        return now_s - self._aided_s if self._aided_s > -math.inf else POSITION_STALE_S
+
     def uncorrected(self, now_s: float) -> tuple[Vec3, Vec3, Vec3] | None:
         """The drift that a setpoint has to allow for. None while poses keep it small."""
         if now_s - self._aided_s <= POSE_GAP_S:
@@ -158,13 +162,20 @@ class Senses:
             return self.tracked.position_at(now_s), self.tracked.velocity_mps
         return self.reckoned(now_s)
 
+    def _awake_s(self, from_s: float, to_s: float) -> float:
+        """A stall of this computer makes gaps, but neither a lag nor an outage."""
+        began_s, ended_s = self.stall_s
+        return to_s - from_s - max(min(to_s, ended_s) - max(from_s, began_s), 0.0)
+
     def _watch_lag(self, pose: Pose, last: Pose | None) -> None:
         if last is not None:
             gap_s = pose.time_s - last.time_s
             if gap_s > POSE_GAP_S or pose.run != last.run:
-                self._probation, self._guess = probation.Probation(), None
+                is_stall = self._awake_s(last.time_s, pose.time_s) <= POSE_GAP_S and pose.run == last.run
+                may_lag = not is_stall or (self._probation is not None and self._probation.may_lag)
+                self._probation, self._guess = probation.Probation(may_lag), None
             step_m = math.dist(pose.measured_m, moved(last.measured_m, last.velocity_mps, gap_s))
-            if (gap_s > LATE_S or step_m > _STEP_M) and pose.time_s - self.woke_s > CATCH_UP_S:
+            if (gap_s > LATE_S or step_m > _STEP_M) and pose.time_s - self.stall_s[1] > CATCH_UP_S:
                 self._break = pose.time_s, gap_s
         break_s, gap_s = self._break
         is_soon, hidden = pose.time_s - break_s < CATCH_UP_S, self._hidden_lag
@@ -196,7 +207,7 @@ class Senses:
             agrees = probation.is_own(position_m, expected_m, allowed_m, others_m)
             agrees &= not probation.is_spare(as_seen, here, pose.ground_m)
             # In a hover, a pose that is a second late agrees too. So does one that led the estimate astray.
-            if self._was_discredited or (self.must_move and was_followed):
+            if self._was_discredited or (self.must_move and was_followed and self._probation.may_lag):
                 agrees &= speed_mps > _PROVING_MPS > math.dist(velocity_mps, expected_mps)
         elif self._guess is not None:
             agrees = probation.is_own(position_m, *self._guess, others_m)

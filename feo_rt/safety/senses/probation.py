@@ -45,7 +45,8 @@ def is_spare(seen: tuple[Vec3, Vec3], expected: tuple[Vec3, Vec3], ground_m: flo
 
 
 class Probation:
-    def __init__(self) -> None:
+    def __init__(self, may_lag: bool = True) -> None:
+        self.may_lag = may_lag  # not if only stalls of this computer made the gap
         self._agreeing = 0
         self._since_s = math.inf
 

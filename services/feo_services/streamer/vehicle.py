@@ -196,13 +196,8 @@ class VehicleFlight:
         return GimbalSetpoint(vehicle=self.index, tilt=tilt, yaw=yaw, tilt_rate=tilt_rate, yaw_rate=yaw_rate)
 
     def _restart(self, position_m: Vec3, velocity_mps: Vec3, phase: Phase, now_s: float) -> None:
-        descent, is_seen, ahead_s = self.pilot.descent, self.senses.is_seen(now_s), now_s + self._lead_s
-        if phase in LANDING and not descent.may_begin_again(is_seen, now_s):
-            self.watch.note_lead(position_m[2] - self._reference.position_m[2])
-            return
-        if not is_seen and descent.slip(position_m, ahead_s):
-            return
-        self.pilot.restart(position_m, velocity_mps, phase, ahead_s)
+        ahead_s = now_s + self._lead_s
+        self.pilot.restart(position_m, velocity_mps, phase, ahead_s, self.senses.unaided_s(now_s))
         self.watch.leash.pay_out(position_m, self._limiter.setpoint(self.index, ahead_s).position_m, now_s)
 
     def _check_plans(self, now_s: float) -> Iterator[Fault]:

@@ -37,7 +37,7 @@ class Watch:
     def take_state(self, state: State, others_m: Iterable[Vec3], now_s: float) -> None:
         """Forwards the pose at once, if it is believed. `others_m`: where the rest of the team should be."""
         self._wake(now_s)
-        senses, was_seen_s = self.senses, self.senses.tracked.time_s
+        senses = self.senses
         motion = state.measured_position_m, state.position_m, state.velocity_mps, state.quaternion
         pose = Pose(
             state.time_s, state.rejection, *motion, state.run, self._airspace.ground_at(state.position_m)
@@ -48,9 +48,9 @@ class Watch:
         if senses.tracked.rejection == "late":
             self._too_late = checks.Tracked(state.time_s, state.position_m)
         if fix is not None and self._channel.forward(fix, state.time_s, now_s):
+            if senses.unaided_s(now_s) > checks.POSITION_STALE_S:  # its estimate is about to jump
+                self.leash.watch(now_s)
             senses.fix_sent(fix, self._channel.pose_deviation_m, now_s)
-        if fix is not None and state.time_s - was_seen_s > checks.POSITION_STALE_S:
-            self.leash.watch(now_s)
 
     def poll(self, now_s: float) -> list[Message]:
         self._wake(now_s)
@@ -78,11 +78,6 @@ class Watch:
         sinking_mps = -senses.tracked.velocity_mps[2] if senses.is_seen(now_s) else None
         is_powered = onboard is not None and onboard.is_fresh(now_s) and not onboard.locked
         self.arrival.follow(height_m, sinking_mps, is_powered, now_s)
-
-    def note_lead(self, lead_m: float) -> None:
-        """The setpoints of a blind descent are this far under the vehicle, and will not wait for it."""
-        if self.detector.is_thrusting:
-            self.arrival.follow_lead(lead_m)
 
     def causes(self, reference_m: Vec3, is_landing: bool, now_s: float) -> Iterator[Fault]:
         tracked, onboard = self.senses.tracked, self._channel.onboard
@@ -119,7 +114,7 @@ class Watch:
 
     def _wake(self, now_s: float) -> None:
         if now_s - self._awake_s > STALL_S:
-            self.senses.woke_s = now_s
+            self.senses.stall_s = self._awake_s, now_s
         self._awake_s = now_s
 
     def _height_m(self, position_m: Vec3) -> float:
