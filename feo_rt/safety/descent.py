@@ -17,6 +17,7 @@ ROOM_PER_HEIGHT = 0.35  # how far a blind descent moves away from things: the es
 _RETRY_S, _BLIND_RETRY_S = 0.25, 0.1
 # Then it comes straight down: better than falling when the battery ends, or than drifting on.
 _PATIENCE_S, _BLIND_PATIENCE_S = 15.0, 3.0
+OVERDUE_S = 8.0  # with no pose for longer, outages are ignored: a hard landing is better than drifting on
 _SLIP_M = 0.15  # sideways
 _DEEPEST_M = -15.0  # one more descent from here still fits a setpoint
 
@@ -51,7 +52,7 @@ class Descent:
         if not self.is_sinking:
             return False
         level = self._limiter.state(self._vehicle, time_s).copy()
-        level[2] = position_m[2]
+        level[2], level[5] = position_m[2], velocity_mps[2]
         own = level.copy()
         own[:2], own[LEVEL_VELOCITY] = position_m[:2], velocity_mps[:2]
         traffic_m = self._limiter.traffic(self._vehicle, time_s)
@@ -60,7 +61,9 @@ class Descent:
             is_clear = self._router.is_clear_below(np.append(landing.states[-1, :2], state[2]), traffic_m)
             if is_clear and not self._limiter.offer({self._vehicle: landing}, time_s, low=True, jump=True):
                 return True
-        return False
+        if self._height_m(level) < 0:  # by its estimate: there is no way left to look for
+            self._limiter.impose(self._vehicle, landing)
+        return self._height_m(level) < 0
 
     def begin_again(self) -> None:
         """The reference has been put where the vehicle is, and is braking."""

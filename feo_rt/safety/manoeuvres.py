@@ -31,9 +31,9 @@ _LEAST_BLIND_MPS = 1.2
 _BLIND_TOUCHDOWN_MPS_BY_HEIGHT = (1.0, 5.0), (0.5, 0.7)
 _BLIND_FLARE_SHARE = 0.12
 _BLIND_MPS_PER_DEPTH = 0.4
-# A vehicle that is left with a sinking setpoint peaks at 1.35 times its speed, so a resumed descent is slower.
-_RESUMED_MPS, _RESUMED_MPS_PER_HEIGHT = 0.45, 0.5
-_HEIGHT_DRIFT_MPS2 = 0.06  # the accelerometer's bias
+_STALE_PEAK = 1.35  # of the speed in a sinking setpoint, when the vehicle is left with it
+_RESUMED_MPS, _RESUMED_TOUCHDOWN_MPS, _RESUMED_MPS_PER_HEIGHT = 1.3, 0.7, 1.0
+_HEIGHT_DRIFT_MPS2, _LEAST_DRIFTING_S = 0.06, 3.0  # from the accelerometer's bias
 _SHIFT_SHARE_OF_SPEED = 0.7  # leaves as much again for sinking
 _NEGLIGIBLE_STEPS = 1e-6
 # The hop, in m/s² for each step: up by 0.16 m and, once clear of the floor, 4 cm aside and back.
@@ -126,16 +126,22 @@ def land_blind(
 def resume_sinking(airspace: Airspace, state: FloatArray, unaided_s: float, start_s: float) -> Trajectory:
     """After an outage: stop sideways, and sink from the first moment, since the next one may be near.
 
-    The vehicle has had no pose for `unaided_s`.
+    `state` has the vehicle's own height and climb. It has had no pose for `unaided_s`.
     """
     height_m = state[2] - airspace.ground_at(tuple(state[POSITION]))
+    # A touch of the ground that the accelerometer missed leaves the estimate sinking. Any slower would climb.
+    least_mps = -state[5] if height_m < -_FLARE_M else 0.0
 
     def wanted_mps(step: int, ahead_m: float) -> float:
         blind_s = unaided_s + step * _DT_S
-        clear_m = ahead_m - 2 * _FLARE_M - 0.5 * _HEIGHT_DRIFT_MPS2 * blind_s**2
-        speed_mps = min(_RESUMED_MPS + _RESUMED_MPS_PER_HEIGHT * max(clear_m, 0.0), _LEAST_BLIND_MPS)
-        # An estimate that has drifted this deep by now is sinking at twice the depth over the time.
-        return min(SINK_MPS, speed_mps - min(ahead_m, 0.0) * 2 / max(blind_s, 2 / _BLIND_MPS_PER_DEPTH))
+        # It still flies, so it cannot have sunk below its estimate by more than the height that is left.
+        drift_mps = min(_HEIGHT_DRIFT_MPS2 * blind_s, 2 * ahead_m / max(blind_s, _LEAST_DRIFTING_S))
+        soft_mps = max((_RESUMED_TOUCHDOWN_MPS - drift_mps) / _STALE_PEAK, _TOUCHDOWN_MPS)
+        clear_m = max(ahead_m - 2 * _FLARE_M - 0.5 * _HEIGHT_DRIFT_MPS2 * blind_s**2, 0.0)
+        return min(
+            max(min(soft_mps + clear_m * _RESUMED_MPS_PER_HEIGHT, _RESUMED_MPS), soft_mps, least_mps),
+            SINK_MPS,
+        )
 
     state = state.copy()
     state[5] = -wanted_mps(0, height_m)

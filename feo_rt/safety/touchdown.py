@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from feo_rt.safety.checks import GRAVITY_MPS2, POSE_GAP_S, REPORT_GAP_S, Onboard
+from feo_rt.safety.checks import GRAVITY_MPS2, LINK_LOST_S, POSE_GAP_S, REPORT_GAP_S, Onboard
 from feo_rt.safety.phases import Landing
 
 LOW_M = 0.15  # motors that stop any higher drop the vehicle
@@ -16,6 +16,7 @@ _IDLING, _CARRIED, _STEADY = 0.6, 0.4, 0.25  # in weights
 _MOVING_MPS = 0.25
 _AVERAGING = 0.05  # per report
 _HARD_MPS = 1.2  # as filtered, which lags a fall
+_DIVE_M = 0.35  # from setpoints this far under it, a vehicle may arrive at over 2 m/s
 
 
 class Witness(NamedTuple):
@@ -66,7 +67,8 @@ class LandDetector:
         return now_s - self._seen_since_s >= seen_for_s or (is_felt and not is_moving)
 
     def is_still_flying(self, now_s: float) -> bool:
-        return self.is_thrusting and now_s - self._reported_s <= REPORT_GAP_S
+        """By its last word, which outlasts a short outage."""
+        return self.is_thrusting and now_s - self._reported_s <= LINK_LOST_S
 
 
 class Arrival:
@@ -74,7 +76,7 @@ class Arrival:
 
     def __init__(self) -> None:
         self._has_flown = self._saw_it_arrive = False
-        self._height_m = self._powered_m = self._hardest_mps = 0.0
+        self._height_m = self._powered_m = self._hardest_mps = self._lead_m = 0.0
         self._seen_above_s = -math.inf
 
     def follow(self, height_m: float, sinking_mps: float | None, is_powered: bool, now_s: float) -> None:
@@ -90,6 +92,10 @@ class Arrival:
             self._saw_it_arrive |= now_s - self._seen_above_s <= POSE_GAP_S
             self._hardest_mps = max(self._hardest_mps, sinking_mps)
 
+    def follow_lead(self, lead_m: float) -> None:
+        """Nobody sees a blind vehicle arrive, but it dives after setpoints that are `lead_m` under it."""
+        self._lead_m = max(self._lead_m, lead_m)
+
     @property
     def was_hard(self) -> bool:
         return self._hardest_mps > _HARD_MPS
@@ -99,6 +105,6 @@ class Arrival:
         if not self._has_flown:
             return None
         was_low = self._saw_it_arrive or (is_seen and max(self._height_m, self._powered_m) <= LOW_M)
-        if (was_cut and not was_low) or self.was_hard:
+        if (was_cut and not was_low) or self.was_hard or (self._lead_m > _DIVE_M and not is_seen):
             return Landing.FELL
         return Landing.SOFT if is_seen else Landing.BLIND

@@ -27,9 +27,10 @@ _KNOWN, _FELT, _HEIGHTS = slice(0, 3), slice(3, 6), slice(2, 6, 3)
 _LONGEST_STEP_S = 3.0
 _SIGNIFICANT = 4.0  # in variances; noise alone gives 2, one for each axis
 _AVERAGING = 0.02  # per report
+_SETTLED_SCATTER = 0.05  # of the tilt, which averages some twenty reports
 _EYE = np.eye(3)
 
-Memory = tuple[Vec3, Vec3, Vec3]
+Memory = tuple[Vec3, Vec3, Vec3, Vec3]
 
 
 class Drift:
@@ -77,9 +78,9 @@ class Drift:
         return position_m, moved(self._velocity_mps, acceleration_mps2, ahead_s), acceleration_mps2
 
     def memory(self) -> Memory:
-        """For a streamer that takes over: the errors of the position, the velocity and the tilt."""
-        x, y, _ = self._errors[_TILT, _KNOWN].tolist()
-        return self._position_m, self._velocity_mps, (x, y, 0.0)
+        """For a streamer that takes over: the errors of the position, the velocity, and the two of the tilt."""
+        known_x, known_y, _, felt_x, felt_y, _ = self._errors[_TILT].tolist()
+        return self._position_m, self._velocity_mps, (known_x, known_y, 0.0), (felt_x, felt_y, 0.0)
 
     def inherit(self, memory: Memory, time_s: float) -> None:
         self._inherited = memory, time_s
@@ -88,7 +89,9 @@ class Drift:
         """Unless a streamer before knew better, the filter is taken to have settled on this force."""
         self._errors[_TILT], self._scatter[_TILT, _TILT] = force_mps2, 1.0
         if self._inherited is not None:
-            self._errors[:, _KNOWN], since_s = self._inherited
+            memory, since_s = self._inherited
+            self._errors[:, _KNOWN], self._errors[_TILT, _FELT] = memory[:3], memory[3]
+            self._scatter[_TILT, _TILT] = _SETTLED_SCATTER
             self._predict(force_mps2, force_mps2, min(max(time_s - since_s, 0.0), _LONGEST_STEP_S))
 
     def _belief(self) -> float:
@@ -104,7 +107,7 @@ class Drift:
         true_mps = moved(estimated_mps, rotate(inverse(attitude), (dx, dy, 0.0)), 1.0)
         known = moved(moved(STILL, true_mps, -self.drag_per_s), estimated_mps, self.assumed_drag_per_s)
         felt = moved(onboard.specific_force_mps2, true_mps, self.drag_per_s)
-        return np.array([*rotate(attitude, (*known[:2], 0.0)), *rotate(attitude, (*felt[:2], 0.0))])
+        return np.array([*rotate(attitude, (*known[:2], 0.0)), *rotate(attitude, (*felt[:2], 0.0))[:2], 0.0])
 
     def _predict(self, before_mps2: FloatArray, after_mps2: FloatArray, step_s: float) -> None:
         step = np.array([[1.0, step_s, -0.5 * step_s**2], [0.0, 1.0, -step_s], [0.0, 0.0, 1.0]])

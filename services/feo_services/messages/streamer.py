@@ -39,7 +39,7 @@ class Status(Message, kw_only=True):
     heading: Finite = 0.0  # that the vehicle is told to hold; `yaw` is the gimbal's
     turn: Finite3 = (0.0, 0.0, 0.0)  # from the vehicle's own frame to the arena's: an angle, about x and y
     onboard_drag_per_s: Finite = 0.0  # that the firmware's filter was told
-    drift: tuple[Finite3, Finite3, Finite3] | None = None  # of that filter's position, velocity and tilt
+    drift: tuple[Finite3, Finite3, Finite3, Finite3] | None = None  # of that filter, for a standby
 
 
 class Check(msgspec.Struct):

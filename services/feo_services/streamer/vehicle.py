@@ -8,7 +8,7 @@ import numpy as np
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.geometry.vectors import moved
-from feo_rt.safety import machine
+from feo_rt.safety import descent, machine
 from feo_rt.safety.faults import RULES, Action, Fault, FaultTracker, worst_action
 from feo_rt.safety.home.reserve import Reserve
 from feo_rt.safety.limiter import Limiter, Setpoint
@@ -196,8 +196,12 @@ class VehicleFlight:
         return GimbalSetpoint(vehicle=self.index, tilt=tilt, yaw=yaw, tilt_rate=tilt_rate, yaw_rate=yaw_rate)
 
     def _restart(self, position_m: Vec3, velocity_mps: Vec3, phase: Phase, now_s: float) -> None:
-        ahead_s = now_s + self._lead_s
-        self.pilot.restart(position_m, velocity_mps, phase, ahead_s, self.senses.unaided_s(now_s))
+        ahead_s, unaided_s = now_s + self._lead_s, self.senses.unaided_s(now_s)
+        lead_m = position_m[2] - self._reference.position_m[2]
+        if self.pilot.descent.is_sinking and unaided_s > descent.OVERDUE_S and lead_m > 0:
+            self.watch.note_lead(lead_m)
+            return
+        self.pilot.restart(position_m, velocity_mps, phase, ahead_s, unaided_s)
         self.watch.leash.pay_out(position_m, self._limiter.setpoint(self.index, ahead_s).position_m, now_s)
 
     def _check_plans(self, now_s: float) -> Iterator[Fault]:

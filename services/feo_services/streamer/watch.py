@@ -79,6 +79,11 @@ class Watch:
         is_powered = onboard is not None and onboard.is_fresh(now_s) and not onboard.locked
         self.arrival.follow(height_m, sinking_mps, is_powered, now_s)
 
+    def note_lead(self, lead_m: float) -> None:
+        """The setpoints of a blind descent are this far under the vehicle, and will not wait for it."""
+        if self.detector.is_thrusting:
+            self.arrival.follow_lead(lead_m)
+
     def causes(self, reference_m: Vec3, is_landing: bool, now_s: float) -> Iterator[Fault]:
         tracked, onboard = self.senses.tracked, self._channel.onboard
         yield from checks.check_mocap(tracked, self._height_m(reference_m), now_s)
