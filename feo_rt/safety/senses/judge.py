@@ -24,6 +24,8 @@ _STEP_LAG_S = 0.35  # the most lag that a break without a gap is taken to add
 _COMPARE_PERIOD_S = 0.095
 _TRAIL_REPORTS = 28
 _PROVING_MPS = 0.3
+_ON_PAD_M, _ON_PAD_MPS = 0.05, 0.15
+_UNKNOWN_GAP_S = 1.0  # before a start in mid-air
 _RECKONING_S = 8.0  # after this long without a pose, the worked-out drift is no better than none
 
 
@@ -58,8 +60,10 @@ class Senses:
         self.is_aloft = False  # well clear of the ground, whose knocks the sampled accelerometer misses
         self.is_proven = False  # in flight: the body has been shown to be this vehicle's
         self.is_flying = False
+        self.pad_m: Vec3 | None = None  # where it stood when the go was given
         self.must_move = False  # poses that return have to show that they move as the vehicle does
         self.is_steered = False  # its reference moves
+        self.reference_m: Vec3 | None = None
         self.stall_s = -math.inf, -math.inf  # from when to when this computer last stood still
         self._uses_attitude = uses_attitude
         self._trail: deque[tuple[float, Vec3]] = deque(maxlen=_TRAIL_REPORTS)
@@ -95,8 +99,9 @@ class Senses:
         if pose.rejection not in ("", "flip") or not tracked.time_s < pose.time_s <= now_s + POSE_GAP_S:
             return None
         last, self._last = self._last, pose
-        if last is not None and self.is_flying and pose.time_s - last.time_s > _HARMFUL_LAG_S:
-            self._hidden_lag = HiddenLag(pose.time_s - last.time_s, last.measured_m)
+        gap_s = pose.time_s - last.time_s if last else _UNKNOWN_GAP_S
+        if self.is_flying and gap_s > _HARMFUL_LAG_S:
+            self._hidden_lag = HiddenLag(gap_s, (last or pose).measured_m)
         if self.is_proven:
             self._watch_lag(pose, last)
         position_m, velocity_mps, lag_s = pose.position_m, pose.velocity_mps, self.lag.lag_s
@@ -127,6 +132,13 @@ class Senses:
         self.drift = Drift(self.drift.drag_per_s, self.drift.assumed_drag_per_s)
         self._inertial.clear()
         self._trail.clear()
+
+    def rests_on_pad(self, now_s: float) -> bool:
+        """By both accounts. An estimate that starts astray would take the hop with it."""
+        here = self.reckoned(now_s)
+        if here is None or self.pad_m is None or not self.tracked.is_fresh(now_s):
+            return False
+        return math.dist(here[0], self.pad_m) <= 2 * _ON_PAD_M and math.hypot(*here[1]) <= _ON_PAD_MPS
 
     def is_seen(self, now_s: float) -> bool:
         return self.is_proven and self.tracked.is_fresh(now_s)
@@ -185,16 +197,24 @@ class Senses:
             trail = [*(knot for knot in self._trail if knot[0] < pose.time_s), (pose.time_s, here[0])]
             self.lag.place_on(trail, pose.time_s, pose.measured_m, max(gap_s + LATE_S, _STEP_LAG_S))
         self.lag.take_position(pose.time_s, pose.measured_m)
-        if hidden is not None:
-            here = None if self.lag.is_unexpected else self.reckoned(pose.time_s)
-            if not here or hidden.is_ruled_out(pose.position_m, here[0], self.is_steered, pose.time_s):
-                self._hidden_lag = None
+        if hidden is not None and self._rules_out(hidden, pose):
+            self._hidden_lag = None
+
+    def _rules_out(self, hidden: HiddenLag, pose: Pose) -> bool:
+        if self.onboard is None:  # a standby may have to wait seconds for its first report
+            return self.reference_m is not None and hidden.is_ruled_out_by_height(
+                pose.position_m, self.reference_m[2], self.is_steered, pose.time_s
+            )
+        here = None if self.lag.is_unexpected else self.reckoned(pose.time_s)
+        return not here or hidden.is_ruled_out(pose.position_m, here[0], self.is_steered, pose.time_s)
 
     def _objection(self, pose: Pose, position_m: Vec3, velocity_mps: Vec3, others_m: Iterable[Vec3]) -> str:
         """The position and velocity are the pose's, brought up to date."""
         if self.lag.is_unexpected and self.lag.lag_s > USABLE_LAG_S:
             self._probation, self._was_discredited = probation.Probation(), True
             return "late"
+        if not self.is_flying and self.pad_m and math.dist(position_m, self.pad_m) > _ON_PAD_M:
+            return "jump"
         if self._probation is None:
             return ""
         time_s = pose.time_s

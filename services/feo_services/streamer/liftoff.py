@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from feo_rt.config.rig import Rig
 from feo_rt.safety.faults import Fault
 from feo_rt.safety.phases import Phase
-from feo_rt.safety.takeoff import TakeoffTest
+from feo_rt.safety.takeoff import TakeoffTest, Verdict
 from feo_services.messages.mocap import Body, Frame
 from feo_services.streamer.vehicle import VehicleFlight
 
 _SETTLE_S = 0.1  # for the last reports of the hop to arrive
 _MOVED_M = 0.05
+_PATIENCE_S = 1.0
 
 
 class Liftoff:
@@ -19,7 +20,7 @@ class Liftoff:
         self._flights, self._rig = flights, rig
         self._bodies: dict[str, Body] = {}
         self._before: dict[str, Body] = {}
-        self._began_s = self._ends_s = math.inf
+        self._due_s = self._began_s = self._ends_s = math.inf
 
     def take_frame(self, frame: Frame) -> None:
         self._bodies = frame.bodies
@@ -40,10 +41,20 @@ class Liftoff:
         if flight.watch.test is not None and now_s >= self._ends_s + _SETTLE_S:
             flight.conclude(flight.watch.test.verdict(self._ends_s - self._began_s, self._movers(flight)))
         elif flight.phase is Phase.TAKEOFF and not flight.progress.lifted:
-            craft = self._rig.vehicles[flight.index]
+            self._begin(flight, now_s)
+        return True
+
+    def _begin(self, flight: VehicleFlight, now_s: float) -> None:
+        """While it waited for its turn, the vehicle may have been lost from sight, or picked up."""
+        craft = self._rig.vehicles[flight.index]
+        self._due_s = min(self._due_s, now_s)
+        if flight.senses.rests_on_pad(now_s):
             test = TakeoffTest(craft.body, self._rig.mocap.delay_s, craft.forward == "pose")
             self._began_s, self._ends_s, self._before = now_s, flight.hop(test, now_s), self._bodies
-        return True
+            self._due_s = math.inf
+        elif now_s - self._due_s > _PATIENCE_S:
+            fix = "Check the radio and the cameras' view of the pad, and try again"
+            flight.conclude(Verdict(f"{craft.body!r} was not found at rest on its pad. {fix}"))
 
     def _movers(self, tested: VehicleFlight) -> list[str]:
         """The bodies that rose with this vehicle. Those of vehicles that already fly do not count."""

@@ -69,6 +69,7 @@ class VehicleFlight:
     def stand(self, position_m: Vec3, now_s: float) -> None:
         self.pilot.stand(position_m, now_s - 1.0)  # at rest already, so the hop can begin at once
         self._reference = self._limiter.setpoint(self.index, now_s)
+        self.senses.pad_m = None if self._bench else position_m
 
     def hop(self, test: TakeoffTest, now_s: float) -> float:
         """Start the motors. Returns when the hop will be over."""

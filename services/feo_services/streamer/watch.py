@@ -66,6 +66,7 @@ class Watch:
     def follow(self, reference_m: Vec3, now_s: float) -> tuple[Vec3, Vec3] | None:
         """Call on each tick of a flight. Returns its position and velocity if the reference has lost it."""
         self.leash.update(self._channel.answered_s(), self._reference_at, now_s)
+        self.senses.reference_m = reference_m
         self.senses.is_steered = math.hypot(*self._reference_at(now_s).velocity_mps) > _STEERED_MPS
         here = self.senses.whereabouts(now_s)
         self.follow_down(here[0] if here else reference_m, now_s)
