@@ -8,9 +8,10 @@ import math
 
 from feo_rt.arrays import Vec3
 
+HARMFUL_LAG_S = 0.1
+
 _CLEAR_MOVE_M = 0.08
 _LONGEST_WITHHELD_S = 1.0  # a move so gentle that it shows nothing by then is not upset by a lag either
-_ASTRAY_M, _LONGEST_ASTRAY_S = 0.12, 3.0
 
 
 class HiddenLag:
@@ -31,11 +32,3 @@ class HiddenLag:
         moved_m = math.dist(own_m, self._from_m)
         has_followed = moved_m > _CLEAR_MOVE_M and math.dist(pose_m, own_m) < moved_m / 3
         return has_followed or time_s - self._moved_off_s > _LONGEST_WITHHELD_S
-
-    def is_ruled_out_by_height(
-        self, pose_m: Vec3, reference_m: float, is_steered: bool, time_s: float
-    ) -> bool:
-        """Without reports, the height of the reference stands in for the vehicle's own account."""
-        is_near = abs(pose_m[2] - reference_m) < _ASTRAY_M
-        is_ruled_out = self.is_ruled_out(pose_m, (*pose_m[:2], reference_m), is_steered, time_s)
-        return (is_ruled_out and is_near) or time_s - self._moved_off_s > _LONGEST_ASTRAY_S

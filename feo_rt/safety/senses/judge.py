@@ -11,21 +11,19 @@ from feo_rt.geometry.vectors import STILL, moved
 from feo_rt.safety.checks import POSE_GAP_S, POSITION_STALE_S, REPORT_GAP_S, Onboard, Tracked
 from feo_rt.safety.senses import probation
 from feo_rt.safety.senses.drift import Drift
-from feo_rt.safety.senses.hidden_lag import HiddenLag
+from feo_rt.safety.senses.hidden_lag import HARMFUL_LAG_S, HiddenLag
 from feo_rt.safety.senses.inertial import Inertial
 from feo_rt.safety.senses.lag import CATCH_UP_S, LATE_S, LagWatch
 
 USABLE_LAG_S = 0.33  # poses any later are worse than none
 
 _ATTITUDE_TOLERANCE = math.radians(45.0)
-_HARMFUL_LAG_S = 0.1
 _STEP_M = 0.03  # a pose this far from where the last one was heading is a break
 _STEP_LAG_S = 0.35  # the most lag that a break without a gap is taken to add
 _COMPARE_PERIOD_S = 0.095
 _TRAIL_REPORTS = 28
 _PROVING_MPS = 0.3
 _ON_PAD_M, _ON_PAD_MPS = 0.05, 0.15
-_UNKNOWN_GAP_S = 1.0  # before a start in mid-air
 _RECKONING_S = 8.0  # after this long without a pose, the worked-out drift is no better than none
 
 
@@ -40,6 +38,7 @@ class Pose(NamedTuple):
     quaternion: Quaternion
     run: int = 0  # of the mocap service
     ground_m: float = -math.inf  # under it
+    resumed_s: float = -math.inf  # when the poses last came back from a gap that could hide a lag
 
 
 class Fix(NamedTuple):
@@ -63,7 +62,6 @@ class Senses:
         self.pad_m: Vec3 | None = None  # where it stood when the go was given
         self.must_move = False  # poses that return have to show that they move as the vehicle does
         self.is_steered = False  # its reference moves
-        self.reference_m: Vec3 | None = None
         self.stall_s = -math.inf, -math.inf  # from when to when this computer last stood still
         self._uses_attitude = uses_attitude
         self._trail: deque[tuple[float, Vec3]] = deque(maxlen=_TRAIL_REPORTS)
@@ -71,6 +69,7 @@ class Senses:
         self._probation: probation.Probation | None = None
         self._hidden_lag: HiddenLag | None = None
         self._was_discredited = False
+        self._vouched_s = math.inf
         self._reckoning: tuple[float, Vec3] | None = None  # since when, and the drift last allowed for
         self._guess: tuple[Vec3, float] | None = None
         self._break = -math.inf, 0.0  # in the poses: when the last one ended, and how long it was
@@ -98,10 +97,12 @@ class Senses:
         # A time in the future would keep a position fresh for ever.
         if pose.rejection not in ("", "flip") or not tracked.time_s < pose.time_s <= now_s + POSE_GAP_S:
             return None
+        if self._last is None and pose.resumed_s > self._vouched_s:
+            tracked.rejection = "missing"
+            return None
         last, self._last = self._last, pose
-        gap_s = pose.time_s - last.time_s if last else _UNKNOWN_GAP_S
-        if self.is_flying and gap_s > _HARMFUL_LAG_S:
-            self._hidden_lag = HiddenLag(gap_s, (last or pose).measured_m)
+        if last is not None and self.is_flying and pose.time_s - last.time_s > HARMFUL_LAG_S:
+            self._hidden_lag = HiddenLag(pose.time_s - last.time_s, last.measured_m)
         if self.is_proven:
             self._watch_lag(pose, last)
         position_m, velocity_mps, lag_s = pose.position_m, pose.velocity_mps, self.lag.lag_s
@@ -123,9 +124,17 @@ class Senses:
         self._aided_s = now_s
         self.drift.pose_sent(now_s, deviation_m, fix.quaternion is not None)
 
-    def doubt_poses(self, guess_m: Vec3 | None, allowed_m: float) -> None:
-        """For a start in mid-air. Until there are reports, poses are held against the guess, if any."""
+    def doubt_poses(self, guess_m: Vec3 | None, allowed_m: float, vouched_s: float = math.inf) -> None:
+        """For a start in mid-air. Until there are reports, poses are held against the guess, if any.
+
+        They were on time at `vouched_s`. After a later gap none is believed, having no past to be timed by.
+        """
         self._probation, self._guess = probation.Probation(), guess_m and (guess_m, allowed_m)
+        self._vouched_s = vouched_s
+
+    def vouches(self, now_s: float) -> bool:
+        """That poses are coming, and that their lag is known."""
+        return self.tracked.is_fresh(now_s) and self._hidden_lag is None
 
     def start_afresh(self) -> None:
         """The reports are in another frame from now on."""
@@ -197,16 +206,10 @@ class Senses:
             trail = [*(knot for knot in self._trail if knot[0] < pose.time_s), (pose.time_s, here[0])]
             self.lag.place_on(trail, pose.time_s, pose.measured_m, max(gap_s + LATE_S, _STEP_LAG_S))
         self.lag.take_position(pose.time_s, pose.measured_m)
-        if hidden is not None and self._rules_out(hidden, pose):
-            self._hidden_lag = None
-
-    def _rules_out(self, hidden: HiddenLag, pose: Pose) -> bool:
-        if self.onboard is None:  # a standby may have to wait seconds for its first report
-            return self.reference_m is not None and hidden.is_ruled_out_by_height(
-                pose.position_m, self.reference_m[2], self.is_steered, pose.time_s
-            )
-        here = None if self.lag.is_unexpected else self.reckoned(pose.time_s)
-        return not here or hidden.is_ruled_out(pose.position_m, here[0], self.is_steered, pose.time_s)
+        if hidden is not None:
+            here = None if self.lag.is_unexpected else self.reckoned(pose.time_s)
+            if not here or hidden.is_ruled_out(pose.position_m, here[0], self.is_steered, pose.time_s):
+                self._hidden_lag = None
 
     def _objection(self, pose: Pose, position_m: Vec3, velocity_mps: Vec3, others_m: Iterable[Vec3]) -> str:
         """The position and velocity are the pose's, brought up to date."""

@@ -27,3 +27,6 @@ class State(Message, kw_only=True):
     velocity_mps: Finite3 = (0.0, 0.0, 0.0)
     measured_position_m: Finite3 = (0.0, 0.0, 0.0)  # the last accepted pose, unfiltered
     quaternion: Finite4 = (0.0, 0.0, 0.0, 1.0)
+    resumed_s: Finite = (
+        0.0  # when the position was first measured, or last came back from a gap of over 0.1 s
+    )

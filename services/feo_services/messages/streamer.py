@@ -35,6 +35,7 @@ class Status(Message, kw_only=True):
     mistake: str = ""  # what the take-off test found
     is_proven: bool = True  # false until the take-off test has shown that the tracked body is this vehicle
     lag_s: Finite = 0.0  # by which the poses are late: the rig's delay, or one found in flight
+    is_on_time: bool = True  # false in a gap in the poses, and until it has proved to be no further lag
     hover_thrust: Annotated[float, msgspec.Meta(gt=0, le=1e15)] = 1.0  # as found, per that expected
     heading: Finite = 0.0  # that the vehicle is told to hold; `yaw` is the gimbal's
     turn: Finite3 = (0.0, 0.0, 0.0)  # from the vehicle's own frame to the arena's: an angle, about x and y

@@ -1,9 +1,11 @@
 """Turns each mocap frame into one state per vehicle. The result depends on the frames alone."""
 
+import math
 from collections.abc import Sequence
 
 from feo_rt.config.rig import Rig
 from feo_rt.estimation.pose_filter import PoseFilter
+from feo_rt.safety.senses.hidden_lag import HARMFUL_LAG_S
 from feo_services.messages.base import Message
 from feo_services.messages.mocap import Frame, State
 
@@ -14,6 +16,7 @@ class MocapCore:
 
     def __init__(self, rig: Rig) -> None:
         self._filters = [(vehicle.body, PoseFilter(rig.mocap, vehicle)) for vehicle in rig.vehicles]
+        self._resumed_s = [0.0] * len(rig.vehicles)
 
     def on_message(self, message: Message, now_s: float) -> Sequence[State]:
         if not isinstance(message, Frame):
@@ -25,8 +28,10 @@ class MocapCore:
 
     def _state(self, vehicle: int, frame: Frame) -> State:
         name, pose_filter = self._filters[vehicle]
-        body = frame.bodies.get(name)
+        body, before_s = frame.bodies.get(name), pose_filter.last_measured_s
         rejection = pose_filter.update(frame.time_s, (body.position, body.quaternion) if body else None)
+        if pose_filter.last_measured_s != before_s and frame.time_s - (before_s or -math.inf) > HARMFUL_LAG_S:
+            self._resumed_s[vehicle] = frame.time_s
         position_m, velocity_mps, measured_position_m = pose_filter.estimate(frame.time_s)
         return State(
             vehicle=vehicle,
@@ -38,4 +43,5 @@ class MocapCore:
             velocity_mps=velocity_mps,
             measured_position_m=measured_position_m,
             quaternion=pose_filter.quaternion,
+            resumed_s=self._resumed_s[vehicle],
         )

@@ -97,7 +97,8 @@ class VehicleFlight:
         self.outcome, self.landing, self.margin_m = last.outcome or self.outcome, last.landing, last.margin_m
         self.progress.proven = self.senses.is_proven = last.is_proven
         self.channel.turn, self.senses.lag.lag_s = Turn(*last.turn), last.lag_s
-        self.senses.doubt_poses(last.position_m, _HANDOVER_M + _HANDOVER_S * math.hypot(*last.velocity_mps))
+        allowed_m = _HANDOVER_M + _HANDOVER_S * math.hypot(*last.velocity_mps)
+        self.senses.doubt_poses(last.position_m, allowed_m, last.time_s if last.is_on_time else -math.inf)
         self.watch.detector.hover, self.channel.drag_per_s = last.hover_thrust, last.onboard_drag_per_s
         if last.drift is not None:
             self.senses.drift.inherit(last.drift, last.time_s)
@@ -185,6 +186,7 @@ class VehicleFlight:
             mistake=self._mistake,
             is_proven=self.progress.proven,
             lag_s=self.senses.lag.lag_s,
+            is_on_time=self.senses.vouches(now_s),
             hover_thrust=self.watch.detector.hover,
             onboard_drag_per_s=self.channel.drag_per_s,
             drift=self.senses.drift.memory() if self.phase in AIRBORNE else None,

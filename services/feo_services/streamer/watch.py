@@ -39,9 +39,8 @@ class Watch:
         self._wake(now_s)
         senses = self.senses
         motion = state.measured_position_m, state.position_m, state.velocity_mps, state.quaternion
-        pose = Pose(
-            state.time_s, state.rejection, *motion, state.run, self._airspace.ground_at(state.position_m)
-        )
+        ground_m = self._airspace.ground_at(state.position_m)
+        pose = Pose(state.time_s, state.rejection, *motion, state.run, ground_m, state.resumed_s)
         if self.test is not None:
             self.test.take_pose(pose)
         fix = senses.take_pose(pose, others_m, now_s)
@@ -66,7 +65,6 @@ class Watch:
     def follow(self, reference_m: Vec3, now_s: float) -> tuple[Vec3, Vec3] | None:
         """Call on each tick of a flight. Returns its position and velocity if the reference has lost it."""
         self.leash.update(self._channel.answered_s(), self._reference_at, now_s)
-        self.senses.reference_m = reference_m
         self.senses.is_steered = math.hypot(*self._reference_at(now_s).velocity_mps) > _STEERED_MPS
         here = self.senses.whereabouts(now_s)
         self.follow_down(here[0] if here else reference_m, now_s)
