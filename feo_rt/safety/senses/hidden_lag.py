@@ -25,10 +25,12 @@ class HiddenLag:
     def withholds(self) -> bool:
         return self._moved_off_s < math.inf
 
-    def is_ruled_out(self, pose_m: Vec3, own_m: Vec3, is_steered: bool, time_s: float) -> bool:
-        """`own_m` is the vehicle's own account. It `is_steered` while its reference moves."""
-        if is_steered:
-            self._moved_off_s = min(self._moved_off_s, time_s)
-        moved_m = math.dist(own_m, self._from_m)
-        has_followed = moved_m > _CLEAR_MOVE_M and math.dist(pose_m, own_m) < moved_m / 3
-        return has_followed or time_s - self._moved_off_s > _LONGEST_WITHHELD_S
+    def is_ruled_out(self, pose_m: Vec3, own_m: Vec3 | None, is_steered: bool, time_s: float) -> bool:
+        """`own_m` is the vehicle's own account, if it gives one. It `is_steered` while its reference moves."""
+        if own_m is not None:
+            if is_steered:
+                self._moved_off_s = min(self._moved_off_s, time_s)
+            moved_m = math.dist(own_m, self._from_m)
+            if moved_m > _CLEAR_MOVE_M and math.dist(pose_m, own_m) < moved_m / 3:
+                return True
+        return time_s - self._moved_off_s > _LONGEST_WITHHELD_S

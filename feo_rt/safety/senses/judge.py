@@ -153,14 +153,14 @@ class Senses:
         return self.is_proven and self.tracked.is_fresh(now_s)
 
     def unaided_s(self, now_s: float) -> float:
-        """For how long the vehicle has been sent no pose. After a start in mid-air, a stall's worth."""
-        return now_s - self._aided_s if self._aided_s > -math.inf else POSITION_STALE_S
+        """For how long the vehicle has been sent no pose. After a start in mid-air, it has just lost them."""
+        return now_s - self._aided_s if self._aided_s > -math.inf else 2 * POSITION_STALE_S
 
-    def uncorrected(self, now_s: float) -> tuple[Vec3, Vec3, Vec3] | None:
-        """The drift that a setpoint has to allow for. None while poses keep it small."""
+    def uncorrected(self, now_s: float) -> tuple[Vec3, Vec3, Vec3]:
+        """The drift that a setpoint has to allow for."""
         if now_s - self._aided_s <= POSE_GAP_S:
             self._reckoning = None
-            return None
+            return self.drift.despite_poses()
         since_s, drift_m = self._reckoning or (now_s, STILL)
         if now_s - since_s > _RECKONING_S:
             return drift_m, STILL, STILL
@@ -207,8 +207,10 @@ class Senses:
             self.lag.place_on(trail, pose.time_s, pose.measured_m, max(gap_s + LATE_S, _STEP_LAG_S))
         self.lag.take_position(pose.time_s, pose.measured_m)
         if hidden is not None:
-            here = None if self.lag.is_unexpected else self.reckoned(pose.time_s)
-            if not here or hidden.is_ruled_out(pose.position_m, here[0], self.is_steered, pose.time_s):
+            own_m = (here := self.reckoned(pose.time_s)) and here[0]
+            if self.lag.is_unexpected or hidden.is_ruled_out(
+                pose.position_m, own_m, self.is_steered, pose.time_s
+            ):
                 self._hidden_lag = None
 
     def _objection(self, pose: Pose, position_m: Vec3, velocity_mps: Vec3, others_m: Iterable[Vec3]) -> str:

@@ -295,12 +295,10 @@ class VehicleFlight:
         may_turn = self.progress.team_proven and self.senses.reckoned(now_s) is not None
         if self._yaw and may_turn and self._airspace.is_aloft(setpoint.position_m):
             self._yaw -= math.copysign(min(abs(self._yaw), self._turn_per_tick), self._yaw)
-        if drift := self.senses.uncorrected(
-            now_s
-        ):  # aim the estimate so that the vehicle itself is on course
-            setpoint = Setpoint(
-                *(moved(wish, error, -1.0) for wish, error in zip(setpoint[:3], drift, strict=True))
-            )
+        drift = self.senses.uncorrected(now_s)  # aim the estimate so that the vehicle itself is on course
+        setpoint = Setpoint(
+            *(moved(wish, error, -1.0) for wish, error in zip(setpoint[:3], drift, strict=True))
+        )
         self.channel.fly(setpoint, self._yaw, now_s)
         self.channel.distrust_poses(Fault.MOCAP_LATE in self._faults.raised_s)
         for plan in self._plans.slots[self.index].begun_by(ahead_s):

@@ -32,6 +32,7 @@ class Watch:
         self.least_separation = math.inf
         self._channel, self._airspace, self._settings = channel, limiter.airspace, rig.safety
         self._awake_s, self._too_late = math.inf, checks.Tracked()
+        self._tested_s = -math.inf
         self._reference_at = partial(limiter.setpoint, index)
 
     def take_state(self, state: State, others_m: Iterable[Vec3], now_s: float) -> None:
@@ -43,11 +44,13 @@ class Watch:
         pose = Pose(state.time_s, state.rejection, *motion, state.run, ground_m, state.resumed_s)
         if self.test is not None:
             self.test.take_pose(pose)
+            self._tested_s = now_s
         fix = senses.take_pose(pose, others_m, now_s)
         if senses.tracked.rejection == "late":
             self._too_late = checks.Tracked(state.time_s, state.position_m)
         if fix is not None and self._channel.forward(fix, state.time_s, now_s):
-            if senses.unaided_s(now_s) > checks.POSITION_STALE_S:  # its estimate is about to jump
+            # Its estimate is about to jump. That is no fault after the hop, which is meant to be unaided.
+            if min(senses.unaided_s(now_s), now_s - self._tested_s) > checks.POSITION_STALE_S:
                 self.leash.watch(now_s)
             senses.fix_sent(fix, self._channel.pose_deviation_m, now_s)
 
