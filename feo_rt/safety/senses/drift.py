@@ -78,12 +78,12 @@ class Drift:
         return position_m, moved(self._velocity_mps, acceleration_mps2, ahead_s), acceleration_mps2
 
     def despite_poses(self) -> tuple[Vec3, Vec3, Vec3]:
-        """As `at`, but only what the known drag does. The false tilt would push the vehicle off its course."""
+        """As `at`, but only what the known drag does. Its false tilt would push the vehicle off course."""
         position_m, velocity_mps, (x, y, _) = map(tuple, self._errors[:, _KNOWN].tolist())
         return position_m, velocity_mps, (-x, -y, 0.0)
 
     def memory(self) -> Memory:
-        """For a streamer that takes over: the errors of the position, the velocity, and the two of the tilt."""
+        """For a streamer that takes over: the errors of the position and velocity, and both of the tilt."""
         known_x, known_y, _, felt_x, felt_y, _ = self._errors[_TILT].tolist()
         return self._position_m, self._velocity_mps, (known_x, known_y, 0.0), (felt_x, felt_y, 0.0)
 

@@ -26,7 +26,7 @@ class HiddenLag:
         return self._moved_off_s < math.inf
 
     def is_ruled_out(self, pose_m: Vec3, own_m: Vec3 | None, is_steered: bool, time_s: float) -> bool:
-        """`own_m` is the vehicle's own account, if it gives one. It `is_steered` while its reference moves."""
+        """`own_m` is the vehicle's own account, if any. It `is_steered` while its reference moves."""
         if own_m is not None:
             if is_steered:
                 self._moved_off_s = min(self._moved_off_s, time_s)

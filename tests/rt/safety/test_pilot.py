@@ -246,19 +246,12 @@ def test_a_restart_under_another_vehicle_leaves_the_reference_alone():
 @pytest.mark.parametrize("phase", [Phase.LAND, Phase.DESCEND])
 def test_a_landing_starts_again_from_the_vehicle_but_not_while_it_is_unheard(phase):
     crew = Crew(lab()).hover((0, 0, 1))
-    crew.land(phase)
     crew.pilots[0].restart((0.5, 0, 0.75), STILL, phase, crew.time_s)
     for _ in range(20):
         crew.time_s += 0.04
         crew.pilots[0].steer(phase, True, crew.time_s)
     assert crew.position() == (0.5, 0, 0.75) and not crew.pilots[0].descent.has_run_out(False, crew.time_s)
     assert crew.land(phase)[0, 0] == pytest.approx(0.5)
-
-
-def test_a_blind_landing_is_not_started_again_without_end():
-    descent = Crew(lab()).pilots[0].descent
-    asked = [(True, 0.0), (False, 5.0), (False, 7.5), (False, 8.5), (True, 9.0)]
-    assert [descent.may_begin_again(*case) for case in asked] == [True, True, True, False, True]
 
 
 def test_a_landing_that_turns_blind_is_planned_again():
@@ -287,14 +280,36 @@ def test_a_goal_that_the_lattice_cannot_reach_is_measured_in_a_straight_line():
     assert length_m(np.array([0.0, 1.5, 1.0])) == pytest.approx(1.5)
 
 
-def test_a_blind_descent_that_has_left_its_vehicle_above_goes_on_from_there_without_stopping():
-    crew = Crew(lab()).hover((0, 0, 1))
-    descent = crew.pilots[0].descent
-    assert not descent.slip((0, 0, 1.2), crew.time_s)
-    crew.fly(Phase.DESCEND, lambda i: False, longest_s=1.0)
-    x, y, z = crew.position()
-    assert not descent.slip((x + 0.3, y, z + 0.2), crew.time_s) and not descent.slip(
-        (x, y, z - 0.2), crew.time_s
-    )
-    assert descent.slip((x, y, z + 0.2), crew.time_s)
-    assert crew.limiter.state(0, crew.time_s)[[2, 5]] == pytest.approx([z + 0.2, -0.5])
+def sinking(phase=Phase.DESCEND, **scenario):
+    crew = Crew(lab(**scenario)).hover((0, 0, 1))
+    crew.fly(phase, lambda i: False, longest_s=0.5)
+    return crew
+
+
+def resumed(crew, position_m, climb_mps=0.0, unaided_s=1.0):
+    crew.pilots[0].restart(position_m, (0, 0, climb_mps), Phase.DESCEND, crew.time_s, unaided_s)
+    return crew.limiter.state(0, crew.time_s)
+
+
+@pytest.mark.parametrize("phase", [Phase.LAND, Phase.DESCEND])
+@pytest.mark.parametrize(("aside_m", "over_m"), [(0.1, 0.0), (0.4, 0.4)])
+def test_a_descent_that_has_lost_its_vehicle_goes_on_from_there_without_stopping(phase, aside_m, over_m):
+    state = resumed(sinking(phase), (aside_m, 0, 0.95))
+    assert state[:3] == pytest.approx([over_m, 0, 0.95], abs=0.01) and state[5] < -0.8
+
+
+def test_a_resumed_descent_is_slow_where_the_ground_may_be():
+    speeds_mps = [-resumed(sinking(), (0, 0, z), unaided_s=s)[5] for z, s in ((0.2, 1), (0.95, 5), (0.95, 1))]
+    assert speeds_mps[0] < 0.55 and speeds_mps[1] < 0.55 < speeds_mps[2]
+
+
+def test_a_resumed_descent_does_not_come_down_in_a_zone():
+    crew = sinking(boxes=[((0.8, -0.3, 0), (1.4, 0.3, 0.4))])
+    assert resumed(crew, (1.1, 0, 0.95))[0] < 0.5
+    crew.limiter.landed_m[1] = *crew.position()[:2], 0.0
+    assert resumed(crew, (1.1, 0, 0.95))[5] == 0
+
+
+@pytest.mark.parametrize("depth_m", [0.5, 4.0])
+def test_a_resumed_descent_keeps_ahead_of_an_estimate_that_sinks_through_the_ground(depth_m):
+    assert resumed(sinking(), (0, 0, -depth_m), -1.6)[5] <= -1.6

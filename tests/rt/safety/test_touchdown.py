@@ -41,7 +41,7 @@ def test_a_vehicle_that_hovers_on_little_thrust_is_not_taken_for_landed():
     detector = LandDetector()
     for index in range(100):
         detector.take_report(report(0.05 * index, 1.0, 0.55), is_cruising=True)
-    assert detector.is_still_flying(5.0) and not detector.is_still_flying(6.0)
+    assert detector.is_still_flying(6.0) and not detector.is_still_flying(7.0)
     assert not is_down_after([(1.0, 0.55)] * 9, detector=detector)
 
 

@@ -41,7 +41,6 @@ def test_a_search_is_completed_through_a_chain_of_passing_faults(tmp_path):
     assert_landed_safely(result["truth"])
 
 
-@pytest.mark.slow  # it fails now and then: see the takeover under Limits in docs/safety.md
 @pytest.mark.realtime
 def test_a_killed_streamer_is_replaced_by_one_that_lands_even_without_mocap(tmp_path):
     result = fly(tmp_path, duration_s=20, faults=["kill-streamer@1", "mocap-loss@1.3"])

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from feo_rt.model.load import with_overrides
 from feo_rt.safety.airspace import Airspace
 from feo_services.messages.base import Event
 from feo_services.messages.streamer import Status
@@ -165,11 +166,38 @@ def test_a_lag_that_begins_in_a_hover_does_not_steer_the_climb():
 
 @pytest.mark.parametrize(
     "seed",
-    [1010661, 1011312, 1011028],
-    ids=["an outage in the turn", "a low hover on an old setpoint", "a spare body taken for a late one"],
+    [1010661, 1011312, 1011028, 5004465, 5004045],
+    ids=[
+        "an outage in the turn",
+        "a low hover on an old setpoint",
+        "a spare body taken for a late one",
+        "stalls taken for outages",
+        "a blind descent through outages",
+    ],
 )
 def test_flights_that_the_campaign_once_dropped(seed):
     assert JudgedFlight(lab(), 4, draw_trial(lab(), 4, seed)).run()["breaches"] == []
+
+
+@pytest.mark.parametrize("second", ["kill-streamer@2.2", "streamer-hang@2.3"])
+def test_a_standby_is_not_steered_by_a_lag_that_began_as_it_took_over(second):
+    faults = [parse_fault("mocap-delay=0.45@2"), parse_fault(second)]
+    result = JudgedFlight(lab(), 4, replace(draw_trial(lab(), 4, 1000125, True), faults=faults)).run()
+    assert result["breaches"] == [] and result["landing"] == "blind"
+
+
+def test_old_firmware_on_position_alone_keeps_its_course_at_the_fence():
+    result = JudgedFlight(lab(), 4, draw_trial(lab(), 4, 1000125, True)).run()
+    assert result["breaches"] == [] and result["tracking_rms_m"] < 0.05
+
+
+def test_a_vehicle_whose_body_is_swapped_while_it_waits_for_its_turn_stays_on_its_pad():
+    team = with_overrides(lab(), {"team.other_starts": [[0.8, 0, 0.5], [-0.8, 0, 0.5]]})
+    faults = [parse_fault("marker-swap:1@takeoff:0.35", 3)]
+    flight = JudgedFlight(team, 4, replace(draw_trial(team, 4, 5001928, True), faults=faults))
+    result = flight.run()
+    assert result["breaches"] == [] and "not found at rest on its pad" in result["mistake"]
+    assert result["truth"]["from_pad_m"] < 0.15
 
 
 def test_preflight_says_what_a_tilt_that_it_passes_may_cost():

@@ -67,3 +67,13 @@ def test_a_standby_carries_on_from_the_drift_that_it_inherits():
             standby.take(onboard, was_held_up=False)
     assert abs(first.at(1.55)[1][0]) > 0.01
     assert standby.at(1.55)[0] == pytest.approx(first.at(1.55)[0], abs=0.06)
+
+
+def test_a_standby_does_not_take_one_shaken_report_for_the_wind():
+    standby = Drift(0.0)
+    standby.inherit(Drift(0.0).memory(), 0.0)
+    for step in range(40):
+        force_mps2 = 1.0 * (step == 0), 0, 9.81
+        onboard = Onboard(0.05 * step, (0, 0, 1), 0, 0, 4, False, False, True, specific_force_mps2=force_mps2)
+        standby.take(onboard, was_held_up=False)
+    assert abs(standby.at(2.0)[0][0]) < 0.1

@@ -67,7 +67,7 @@ class Scene:
 def test_good_poses_are_passed_on_as_they_are():
     scene = Scene()
     assert scene.run(3) == "" and scene.error_m == 0 and scene.fix.quaternion == IDENTITY
-    assert scene.senses.uncorrected(scene.now_s) is None and not scene.senses.tracked.is_late
+    assert not np.any(scene.senses.uncorrected(scene.now_s)) and not scene.senses.tracked.is_late
     assert scene.senses.whereabouts(scene.now_s)[0] == scene.fix.position_m
 
 
@@ -88,7 +88,7 @@ def test_a_pose_from_the_future_is_ignored():
 @pytest.mark.parametrize("gap_s", [0.1, 0.22, 0.9])
 def test_after_a_gap_only_the_right_place_is_believed(gap_s):
     scene = Scene().hide(gap_s)
-    assert scene.run(3, off_m=0.5) == "jump" and scene.senses.uncorrected(scene.now_s) is not None
+    assert scene.run(3, off_m=0.5) == "jump" and scene.senses.unaided_s(scene.now_s) > 3
     assert scene.senses.whereabouts(scene.now_s)[0] == pytest.approx(weave(scene.now_s)[0], abs=0.01)
     assert scene.run(0.02) != "" and scene.run(0.6) == ""
 
@@ -133,6 +133,36 @@ def test_in_a_blind_descent_poses_have_to_move_as_the_vehicle_does(motion, rejec
     scene = Scene(motion).hide(1.1)
     scene.senses.must_move = True
     assert scene.run(0.3) == rejection
+
+
+def test_a_gap_that_is_only_a_stall_of_this_computer_asks_for_no_such_move():
+    scene = Scene(hover).hide(0.6)
+    scene.senses.must_move, scene.senses.stall_s = True, (scene.now_s - 0.6, scene.now_s)
+    assert scene.run(0.3) == ""
+
+
+@pytest.mark.parametrize(("resumed_s", "rejection"), [(0.5, ""), (1.0, "missing")])
+def test_a_standby_believes_no_pose_after_a_gap_that_nobody_timed(resumed_s, rejection):
+    scene = Scene(hover)
+    assert scene.senses.vouches(scene.now_s) and not scene.hide(0.2).senses.vouches(scene.now_s)
+    scene.senses = Senses(0.0, 0.0, True)
+    scene.senses.is_flying = scene.senses.is_proven = True
+    scene.senses.doubt_poses((0, 0, 1), 0.35, vouched_s=0.9)
+    assert scene.run(1.0, resumed_s=resumed_s) == rejection
+
+
+def test_a_vehicle_that_waits_for_its_hop_is_told_no_pose_away_from_its_pad():
+    scene = Scene(hover)
+    scene.senses.is_flying, scene.senses.pad_m = False, (0, 0, 1)
+    assert scene.senses.rests_on_pad(scene.now_s)
+    assert scene.run(0.2, off_m=0.8) == "jump" and scene.fix is None
+    assert not scene.senses.rests_on_pad(scene.now_s)
+
+
+def test_a_hidden_lag_is_still_suspected_if_the_poses_come_back_before_the_reports():
+    scene = Scene(hover).hide(0.5, reports=False)
+    scene.run(0.05, reports=False)
+    assert scene.run(0.3) == "" and not scene.senses.vouches(scene.now_s)
 
 
 def test_an_attitude_is_passed_on_only_if_it_is_used_and_the_vehicle_bears_it_out():
