@@ -74,12 +74,11 @@ class Trajectory:
 
         Outside its span the trajectory stands at its nearer end.
         """
-        knot = round((time_s - self.start_time_s) / self.dt_s)
-        if 0 <= knot + first <= knot + last <= len(self.controls):  # the usual case, in a fifth of the time
-            return self.states[knot + first : knot + last + 1].copy(), self.controls[
-                knot + first : knot + last
-            ].copy()
-        knots = knot + np.arange(first, last + 1)
+        begin = round((time_s - self.start_time_s) / self.dt_s) + first
+        end = begin + last - first
+        if 0 <= begin <= end <= len(self.controls):
+            return self.states[begin : end + 1].copy(), self.controls[begin:end].copy()
+        knots = np.arange(begin, end + 1)
         controls = self.controls.take(knots[:-1], axis=0, mode="clip")
-        controls[(knots[:-1] < 0) | (knots[:-1] >= len(self.controls))] = 0.0
+        controls[: max(-begin, 0)] = controls[max(len(self.controls) - begin, 0) :] = 0.0
         return self.states.take(knots, axis=0, mode="clip"), controls

@@ -25,7 +25,7 @@ def follow(envelope: Envelope, dt_s: float, state: FloatArray, stages: FloatArra
 
 def follow_then_brake(envelope: Envelope, dt_s: float, state: FloatArray, stages: FloatArray) -> FloatArray:
     """As `follow`, then as many further steps as it takes to come to rest."""
-    braking_steps = math.ceil(envelope.speed_mps / (dt_s * envelope.control[ACCELERATION].min())) + 1
+    braking_steps = math.ceil(envelope.speed_mps / (dt_s * min(envelope.control[ACCELERATION].tolist()))) + 1
     return _governed(envelope, dt_s, state, stages, braking_steps)
 
 

@@ -7,7 +7,7 @@ spans `stride` planner steps: as many as the basis cannot tell apart.
 
 import math
 from collections.abc import Generator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -70,6 +70,7 @@ class Itinerary:
         self.end_step = math.inf  # of the mission
         self.is_map_settled = not scenario.spec.belief.enabled
         self._parked_m: FloatArray = np.zeros((0, 3))
+        self._planned_looks = 0.0
         self._room = 0, 0  # in the solver: for knots, and for vehicles
         self._running_weights = self._by_row = np.zeros(0)
         self._situation: tuple[int, float, bool, bytes] | None = None  # at the last `advance`
@@ -107,7 +108,9 @@ class Itinerary:
         problem, knots = self.solver.problem, (step - self.step) // self.stride
         # Between two knots a replan usually starts where the last did, and only the coverage is news.
         situation = step, self.end_step, self.is_map_settled, parked_m.tobytes()
-        self._is_repeat = situation == self._situation and abs(starts - problem.starts).max() < _SAME_START
+        self._is_repeat = (
+            situation == self._situation and math.dist(starts.flat, problem.starts.flat) < _SAME_START
+        )
         if self._is_repeat:
             return False
         self._parked_m[:], self._situation = parked_m, situation
@@ -138,11 +141,10 @@ class Itinerary:
             self.solver.gain = math.inf
 
     def outlook(self) -> tuple[FloatArray, float]:
-        """The surplus that the planned knots add, and the number of looks that they stand for."""
-        objective = self.solver.problem.objective
-        return (objective.final_surplus - objective.surplus) / self._unit, objective.share.sum() / self._unit
+        """The surplus at the last knot, and the number of looks that the knots stand for."""
+        return self.solver.problem.objective.final_surplus / self._unit, self._planned_looks
 
-    @property
+    @cached_property
     def _unit(self) -> float:
         """The share of one planner step in the objective, which keeps its cost near an ergodicity."""
         return 1.0 / (self._most_knots * self.stride * self._scenario.vehicle_count)
@@ -209,7 +211,8 @@ class Itinerary:
         problem = self.solver.problem
         share, weight = self._by_row[:, : len(problem.controls)]
         reach = self.end_step - self.step + 0.5 - self.stride / 2
-        _weigh_rows(reach, self.stride, self._unit, self._running_weights[-problem.steps :], share, weight)
+        running = self._running_weights[-problem.steps :]
+        self._planned_looks = _weigh_rows(reach, self.stride, self._unit, running, share, weight)
         problem.objective.weigh(share, weight)
 
     def _missing_knots(self) -> float:
@@ -298,15 +301,19 @@ def _take_off_each_row(amounts: FloatArray, rows: FloatArray) -> None:
 @bare_kernel
 def _weigh_rows(
     reach: float, stride: int, unit: float, running: FloatArray, share: FloatArray, weight: FloatArray
-) -> None:
-    """The first knot and all after it stand for `reach` steps. A knot's weight goes to its last row."""
-    vehicles = len(share) // len(running)
+) -> float:
+    """The first knot and all after it stand for `reach` steps. A knot's weight goes to its last row.
+
+    Returns the steps of all rows.
+    """
+    vehicles, total = len(share) // len(running), 0.0
     for row in range(len(share)):
         knot = row // vehicles
         steps = min(max(reach - stride * knot, 0.0), float(stride))
-        share[row] = steps * unit
+        share[row], total = steps * unit, total + steps
         weight[row] = running[knot] if steps > 0.0 and row % vehicles == vehicles - 1 else 0.0
     weight[len(weight) - 1] += 1.0
+    return total
 
 
 def _stride(scenario: Scenario, basis: CosineBasis, envelope: Envelope) -> int:

@@ -70,7 +70,8 @@ class RecedingPlanner:
         self._line_up: tuple[tuple[int, ...], int] | None = None  # whom the itinerary is for; how many parked
         self._seeded_target = self.memory.target
         self._owed_iterations = self._failures = 0
-        self._before_start = np.zeros_like(self.memory.target), 0.0  # surplus and count, as last aimed from
+        # As of the last aim: the surplus that the memory's bound cut off, and the looks before the solver's.
+        self._cut_off, self._looks_before = np.zeros_like(self.memory.target), 0.0
 
     def set_duration(self, duration_s: float | None) -> None:
         """None: open-ended."""
@@ -148,7 +149,8 @@ class RecedingPlanner:
                 Splice(0.0, step, dict(enumerate(resting)), NOBODY_PARKED, 1),
                 iter([True] * 3 + [False] * 9).__next__,
             )
-        self.remember(resting[0].poses.tolist())
+        for count in (1, 2):  # an array of one row is a kind of its own to a kernel
+            self.remember(resting[0].poses[:count].tolist())
 
     def preview_m(self, index: int) -> FloatArray:
         """(n, 3): where the `index`-th planned vehicle goes over the scenario's horizon."""
@@ -160,8 +162,8 @@ class RecedingPlanner:
     def planned_ergodicity(self) -> float | None:
         """What the search will have reached at the itinerary's end."""
         surplus, count = self._itinerary.outlook()
-        count += self._before_start[1]
-        return self.memory.metric(surplus + self._before_start[0]) / count**2 if count > 0 else None
+        count += self._looks_before
+        return self.memory.metric(surplus + self._cut_off) / count**2 if count > 0 else None
 
     def _new_itinerary(self) -> Itinerary:
         return Itinerary(self._scenario, self._envelope, self.memory)
@@ -189,10 +191,10 @@ class RecedingPlanner:
         after = min((itinerary.stride - 1) / 2, max(itinerary.end_step - itinerary.step, 0))
         counts = [1.0] * (len(states) - len(starts)) + [float(after)] * len(starts)
         poses = states.take(itinerary.solver.problem.dynamics.pose_columns, axis=1)
-        memory, count = self.memory, sum(counts)
-        pending = np.dot(counts, self._coefficients(poses)) - count * memory.target
-        self._before_start = memory.total - memory.count * memory.target + pending, memory.count + count
-        itinerary.aim(memory.surplus + pending)
+        memory = self.memory
+        self._cut_off = memory.total - memory.count * memory.target - memory.surplus
+        self._looks_before = memory.count + sum(counts)
+        itinerary.aim(memory.surplus_with(self._coefficients(poses), np.array(counts)))
 
     def _iterate(self, wanted: int, may_iterate: MayIterate) -> int:
         done = 0

@@ -1,8 +1,12 @@
 """The receding-horizon planner in a loop with perfect tracking."""
 
+import gc
+
 import numpy as np
 import pytest
 
+from feo_rt.compiled import Kernel
+from feo_rt.finding.receding import FindingPlanner
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.planning.formulate import NOBODY_PARKED, start_states
 from feo_rt.planning.receding import RecedingPlanner, Splice
@@ -11,8 +15,8 @@ from planning_cases import TEAM, ZONES, builtin, variant
 
 
 class Loop:
-    def __init__(self, scenario, duration_s, prepared=False):
-        self.planner, self.step = RecedingPlanner(scenario), 0
+    def __init__(self, scenario, duration_s, prepared=False, planner=RecedingPlanner):
+        self.planner, self.step = planner(scenario), 0
         self.planner.set_duration(duration_s)
         if prepared:
             self.planner.prepare(lambda: True)
@@ -42,9 +46,12 @@ class Loop:
 
 def test_a_known_end_is_met_without_putting_the_work_off():
     loop = Loop(builtin("lab"), 60.0, prepared=True)
-    loop.fly(60.0)
+    loop.fly(55.0)
+    planned = loop.planner.planned_ergodicity()
+    loop.fly(5.0)
     running = running_ergodicity(builtin("lab"), np.array(loop.path_m))
     assert running[-1] == pytest.approx(loop.planner.memory.ergodicity, rel=1e-2)
+    assert running[-1] == pytest.approx(planned, rel=0.1)
     assert running[-1] < 2.5e-4
     assert running[99:].mean() < 5.5e-3
     assert loop.uncertified == 0
@@ -123,3 +130,22 @@ def test_new_laps_and_fresh_starts_keep_the_solver():
     loop.fly(0.5)
     assert loop.planner._itinerary.solver is solver
     assert np.diff(steps).max() > 0 and loop.uncertified == 0
+
+
+@pytest.mark.parametrize("planner", [RecedingPlanner, FindingPlanner])
+def test_after_a_rehearsal_no_replan_looks_a_kernel_up(planner, monkeypatch):
+    for kernel in [each for each in gc.get_objects() if type(each) is Kernel]:
+        monkeypatch.setattr(kernel, "_loaded", {})
+    planner(builtin("lab")).rehearse()
+    monkeypatch.delattr(Kernel, "_load")
+    Loop(builtin("lab"), 1.0, planner=planner).fly(1.5)
+
+
+def test_a_settled_search_for_a_target_takes_a_step_at_once_for_a_new_map():
+    loop, asked = Loop(builtin("lab"), 30.0, planner=FindingPlanner), []
+    loop.fly(3.2)
+    planner, splice = loop.planner, Splice(3.2, 32, loop.plans, NOBODY_PARKED, 0)
+    planner.replan(splice, lambda: not asked.append("settled"))
+    planner.retarget(planner.memory.target, 1.0, builtin("lab").map.image(planner.image_shape))
+    planner.replan(splice, lambda: not asked.append("new map"))
+    assert asked == ["new map"]
