@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 
 import numpy as np
 
@@ -28,7 +28,8 @@ SOLVERS: dict[str, Callable[[Problem], Solver]] = {
     "paper": PaperSolver,
     "paper-armijo": lambda problem: PaperSolver(problem, armijo=True),
 }
-_STARTS = {"disk": 24, "cone": 40}  # tilt and yaw add local minima
+# The most starts, and the number that is scaled down by the root of the size. Tilt and yaw add local minima.
+_STARTS = {"disk": (16, 24), "cone": (40, 40)}
 _ROUNDS = ((9, 4), (14, 3), (26, 2), (20, 1), (20, 1))  # iterations of each entrant; one in how many goes on
 _ONE_SHORTEST_IN = 5  # the other first guesses are roundabout
 _FIRST_ORDER_PATIENCE, _ROUGH_PATIENCE = 8, 2  # times as many iterations
@@ -66,13 +67,17 @@ def solve(
     """
     spec = scenario.spec
     size = scenario.vehicle_count * spec.planner.steps * spec.workspace.modes**2
-    usual_starts = _STARTS.get(spec.sensor.footprint, _STARTS["disk"])
+    most_starts, usual_starts = _STARTS.get(spec.sensor.footprint, _STARTS["disk"])
     starts = (
         starts
         or int(guess is not None)
-        or int(np.clip(usual_starts * (_USUAL_SIZE / size) ** 0.5, 3, usual_starts))
+        or int(np.clip(usual_starts * (_USUAL_SIZE / size) ** 0.5, 3, most_starts))
     )
-    first = SOLVERS[solver_name](one_shot_problem(scenario, make_footprint(scenario)))
+
+    def new_solver() -> Solver:
+        return SOLVERS[solver_name](one_shot_problem(scenario, make_footprint(scenario)))
+
+    first = new_solver()
     is_rough = 2 * first.problem.objective.curved < spec.workspace.modes**2  # most modes have no curvature
     patience = _FIRST_ORDER_PATIENCE if solver_name != "newton" else _ROUGH_PATIENCE if is_rough else 1
     rounds = schedule(starts, [(patience * iterations, one_in) for iterations, one_in in _ROUNDS])
@@ -83,7 +88,11 @@ def solve(
     stretch, abandoned = max(_STRETCH_SIZE // size, 1), threading.Event()
 
     def heat(start: Entrant | int, iterations: int) -> tuple[Entrant, float]:
-        solver, began_s = idle.get(), time.thread_time()
+        try:
+            solver = idle.get_nowait()
+        except Empty:  # built while the other threads already iterate
+            solver = new_solver()
+        began_s = time.thread_time()
         try:
             if isinstance(start, Entrant):
                 enter(solver, start)
@@ -105,8 +114,6 @@ def solve(
     first.resume()
     first.iterate()  # with that, every kernel is compiled or loaded, off the clock
     threads = int(np.clip(_THREADS_BYTES // (2 * first.problem.jacobian.nbytes), 1, min(_cores(), starts)))
-    for _ in range(threads - 1):
-        idle.put(SOLVERS[solver_name](one_shot_problem(scenario, make_footprint(scenario))))
     leaders, total_s = [] if guess is None else [untouched], 0.0  # so the result is never worse than a guess
     entrants: list[Entrant] = []
     with ThreadPoolExecutor(threads) as pool:
