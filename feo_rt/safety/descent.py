@@ -17,7 +17,6 @@ ROOM_PER_HEIGHT = 0.35  # how far a blind descent moves away from things: the es
 _RETRY_S, _BLIND_RETRY_S = 0.25, 0.1
 # Then it comes straight down: better than falling when the battery ends, or than drifting on.
 _PATIENCE_S, _BLIND_PATIENCE_S = 15.0, 3.0
-OVERDUE_S = 8.0  # with no pose for longer, outages are ignored: a hard landing is better than drifting on
 _SLIP_M = 0.15  # sideways
 _DEEPEST_M = -15.0  # one more descent from here still fits a setpoint
 

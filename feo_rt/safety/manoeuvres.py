@@ -18,6 +18,9 @@ from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety.airspace import SINK_M, SINK_MPS, Airspace
 from feo_rt.safety.limiter import Limiter
 
+OVERDUE_S = 8.0  # with no pose for longer, a hard landing is better than drifting on
+
+_OVERDUE_MPS2 = 0.25
 _DT_S = 0.1
 _CRUISE_MPS = 1.0
 _GENTLE_MPS2 = 1.5
@@ -138,10 +141,8 @@ def resume_sinking(airspace: Airspace, state: FloatArray, unaided_s: float, star
         drift_mps = min(_HEIGHT_DRIFT_MPS2 * blind_s, 2 * ahead_m / max(blind_s, _LEAST_DRIFTING_S))
         soft_mps = max((_RESUMED_TOUCHDOWN_MPS - drift_mps) / _STALE_PEAK, _TOUCHDOWN_MPS)
         clear_m = max(ahead_m - 2 * _FLARE_M - 0.5 * _HEIGHT_DRIFT_MPS2 * blind_s**2, 0.0)
-        return min(
-            max(min(soft_mps + clear_m * _RESUMED_MPS_PER_HEIGHT, _RESUMED_MPS), soft_mps, least_mps),
-            SINK_MPS,
-        )
+        speed_mps = max(min(soft_mps + clear_m * _RESUMED_MPS_PER_HEIGHT, _RESUMED_MPS), soft_mps, least_mps)
+        return min(speed_mps + _OVERDUE_MPS2 * max(blind_s - OVERDUE_S, 0.0), SINK_MPS)
 
     state = state.copy()
     state[5] = -wanted_mps(0, height_m)

@@ -23,6 +23,7 @@ _STEP_LAG_S = 0.35  # the most lag that a break without a gap is taken to add
 _COMPARE_PERIOD_S = 0.095
 _TRAIL_REPORTS = 28
 _PROVING_MPS = 0.3
+_RUN_OF_STALLS_S = 1.0  # the longest pause in one
 _ON_PAD_M, _ON_PAD_MPS = 0.05, 0.15
 _RECKONING_S = 8.0  # after this long without a pose, the worked-out drift is no better than none
 
@@ -73,7 +74,7 @@ class Senses:
         self._reckoning: tuple[float, Vec3] | None = None  # since when, and the drift last allowed for
         self._guess: tuple[Vec3, float] | None = None
         self._break = -math.inf, 0.0  # in the poses: when the last one ended, and how long it was
-        self._compared_s = self._aided_s = self._unreported_s = -math.inf
+        self._compared_s = self._resumed_s = self._aided_s = self._unreported_s = -math.inf
 
     def take_report(self, onboard: Onboard, now_s: float) -> None:
         if not onboard.is_sound():  # the checks still see it, and land the vehicle
@@ -102,7 +103,7 @@ class Senses:
             return None
         last, self._last = self._last, pose
         if last is not None and self.is_flying and pose.time_s - last.time_s > HARMFUL_LAG_S:
-            self._hidden_lag = HiddenLag(pose.time_s - last.time_s, last.measured_m)
+            self._suspect_lag(pose, last)
         if self.is_proven:
             self._watch_lag(pose, last)
         position_m, velocity_mps, lag_s = pose.position_m, pose.velocity_mps, self.lag.lag_s
@@ -188,12 +189,22 @@ class Senses:
         began_s, ended_s = self.stall_s
         return to_s - from_s - max(min(to_s, ended_s) - max(from_s, began_s), 0.0)
 
+    def _is_stall(self, pose: Pose, last: Pose) -> bool:
+        return self._awake_s(last.time_s, pose.time_s) <= POSE_GAP_S and pose.run == last.run
+
+    def _suspect_lag(self, pose: Pose, last: Pose) -> None:
+        """Not anew at each of a run of gaps, or no pose would ever get through."""
+        is_withheld = self._hidden_lag is not None and self._hidden_lag.withholds
+        is_stalled_again = self._is_stall(pose, last) and last.time_s - self._resumed_s < _RUN_OF_STALLS_S
+        if not (is_withheld or is_stalled_again):
+            self._hidden_lag = HiddenLag(pose.time_s - last.time_s, last.measured_m)
+        self._resumed_s = pose.time_s
+
     def _watch_lag(self, pose: Pose, last: Pose | None) -> None:
         if last is not None:
             gap_s = pose.time_s - last.time_s
             if gap_s > POSE_GAP_S or pose.run != last.run:
-                is_stall = self._awake_s(last.time_s, pose.time_s) <= POSE_GAP_S and pose.run == last.run
-                may_lag = not is_stall or (self._probation is not None and self._probation.may_lag)
+                may_lag = not self._is_stall(pose, last) or bool(self._probation and self._probation.may_lag)
                 self._probation, self._guess = probation.Probation(may_lag), None
             step_m = math.dist(pose.measured_m, moved(last.measured_m, last.velocity_mps, gap_s))
             if (gap_s > LATE_S or step_m > _STEP_M) and pose.time_s - self.stall_s[1] > CATCH_UP_S:

@@ -303,6 +303,10 @@ def test_a_resumed_descent_is_slow_where_the_ground_may_be():
     assert speeds_mps[0] < 0.55 and speeds_mps[1] < 0.55 < speeds_mps[2]
 
 
+def test_a_descent_that_has_been_blind_for_too_long_is_no_longer_gentle():
+    assert resumed(sinking(), (0, 0, 0.2), unaided_s=12)[5] < -1.2
+
+
 def test_a_resumed_descent_does_not_come_down_in_a_zone():
     crew = sinking(boxes=[((0.8, -0.3, 0), (1.4, 0.3, 0.4))])
     assert resumed(crew, (1.1, 0, 0.95))[0] < 0.5

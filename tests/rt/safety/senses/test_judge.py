@@ -165,6 +165,16 @@ def test_a_hidden_lag_is_still_suspected_if_the_poses_come_back_before_the_repor
     assert scene.run(0.3) == "" and not scene.senses.vouches(scene.now_s)
 
 
+def test_stalls_that_keep_coming_do_not_keep_every_pose_from_the_vehicle():
+    scene = Scene(hover)
+    scene.senses.is_steered = True
+    for _ in range(4):
+        scene.hide(0.5)
+        scene.senses.stall_s = scene.now_s - 0.5, scene.now_s
+        scene.run(0.15)
+    assert scene.fix is not None
+
+
 def test_an_attitude_is_passed_on_only_if_it_is_used_and_the_vehicle_bears_it_out():
     scene, single = Scene(), Scene(uses_attitude=False)
     assert scene.run(0.1, quaternion=TURNED) == "flip" and scene.fix.quaternion is None
