@@ -12,18 +12,21 @@ HARMFUL_LAG_S = 0.1
 
 _CLEAR_MOVE_M = 0.08
 _LONGEST_WITHHELD_S = 1.0  # a move so gentle that it shows nothing by then is not upset by a lag either
+_ADRIFT_AFTER_S = 1.3  # a gap just after the hop: mending so much drift is itself a move
 
 
 class HiddenLag:
-    """`from_m` is the last position before the gap."""
+    """`from_m` is the last position before the gap. By `time_s` it has had no pose for `unaided_s`."""
 
-    def __init__(self, gap_s: float, from_m: Vec3) -> None:
+    def __init__(self, gap_s: float, from_m: Vec3, unaided_s: float, time_s: float) -> None:
         self.gap_s, self._from_m = gap_s, from_m
         self._moved_off_s = math.inf
+        self._waits_until_s = time_s + _LONGEST_WITHHELD_S if unaided_s > _ADRIFT_AFTER_S else -math.inf
+        self.withholds = False
 
-    @property
-    def withholds(self) -> bool:
-        return self._moved_off_s < math.inf
+    def note_fix(self, position_m: Vec3) -> None:
+        """The vehicle's own account follows a pose that it is sent, so only a later move proves anything."""
+        self._from_m = position_m
 
     def is_ruled_out(self, pose_m: Vec3, own_m: Vec3 | None, is_steered: bool, time_s: float) -> bool:
         """`own_m` is the vehicle's own account, if any. It `is_steered` while its reference moves."""
@@ -33,4 +36,5 @@ class HiddenLag:
             moved_m = math.dist(own_m, self._from_m)
             if moved_m > _CLEAR_MOVE_M and math.dist(pose_m, own_m) < moved_m / 3:
                 return True
+        self.withholds = self._moved_off_s < math.inf or time_s < self._waits_until_s
         return time_s - self._moved_off_s > _LONGEST_WITHHELD_S

@@ -123,6 +123,8 @@ class Senses:
 
     def fix_sent(self, fix: Fix, deviation_m: float, now_s: float) -> None:
         self._aided_s = now_s
+        if self._hidden_lag is not None:
+            self._hidden_lag.note_fix(fix.position_m)
         self.drift.pose_sent(now_s, deviation_m, fix.quaternion is not None)
 
     def doubt_poses(self, guess_m: Vec3 | None, allowed_m: float, vouched_s: float = math.inf) -> None:
@@ -197,7 +199,9 @@ class Senses:
         is_withheld = self._hidden_lag is not None and self._hidden_lag.withholds
         is_stalled_again = self._is_stall(pose, last) and last.time_s - self._resumed_s < _RUN_OF_STALLS_S
         if not (is_withheld or is_stalled_again):
-            self._hidden_lag = HiddenLag(pose.time_s - last.time_s, last.measured_m)
+            self._hidden_lag = HiddenLag(
+                pose.time_s - last.time_s, last.measured_m, self.unaided_s(pose.time_s), pose.time_s
+            )
         self._resumed_s = pose.time_s
 
     def _watch_lag(self, pose: Pose, last: Pose | None) -> None:

@@ -175,6 +175,20 @@ def test_stalls_that_keep_coming_do_not_keep_every_pose_from_the_vehicle():
     assert scene.fix is not None
 
 
+def test_after_long_without_poses_a_hover_waits_for_its_move_but_not_for_ever():
+    scene = Scene(hover).hide(1.5)
+    assert scene.run(0.8) == "" and scene.fix is None
+    assert scene.run(0.3) == "" and scene.fix is not None
+
+
+def test_an_estimate_that_poses_have_pulled_along_does_not_rule_out_their_lag():
+    def pulled(time_s):
+        return np.array([0.0, 0.2 * max(time_s - 2.0, 0.0), 1.0]), np.zeros(3), np.zeros(3)
+
+    scene = Scene(pulled).hide(0.3)
+    assert scene.run(1.5) == "" and not scene.senses.vouches(scene.now_s)
+
+
 def test_an_attitude_is_passed_on_only_if_it_is_used_and_the_vehicle_bears_it_out():
     scene, single = Scene(), Scene(uses_attitude=False)
     assert scene.run(0.1, quaternion=TURNED) == "flip" and scene.fix.quaternion is None

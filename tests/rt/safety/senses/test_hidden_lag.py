@@ -4,18 +4,18 @@ START, ABOVE = (0.0, 0.0, 0.5), (0.0, 0.0, 0.6)
 
 
 def test_a_hover_shows_nothing_and_keeps_its_poses():
-    hidden = HiddenLag(0.5, START)
+    hidden = HiddenLag(0.5, START, 0.5, 0.0)
     assert not hidden.is_ruled_out(START, START, False, 10.0) and not hidden.withholds
 
 
 def test_poses_are_withheld_from_moving_off_until_they_follow():
-    hidden = HiddenLag(0.5, START)
+    hidden = HiddenLag(0.5, START, 0.5, 0.0)
     assert not hidden.is_ruled_out(START, ABOVE, True, 10.0) and hidden.withholds
     assert hidden.is_ruled_out(ABOVE, ABOVE, True, 10.3)
 
 
 def test_they_are_not_withheld_for_ever():
-    hidden = HiddenLag(0.5, START)
+    hidden = HiddenLag(0.5, START, 0.5, 0.0)
     assert [hidden.is_ruled_out(START, START, True, time_s) for time_s in (10.0, 10.9, 11.1)] == [
         False,
         False,
