@@ -9,6 +9,7 @@ from feo_rt.compiled import Kernel
 from feo_rt.finding.receding import FindingPlanner
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.planning.formulate import NOBODY_PARKED, start_states
+from feo_rt.planning.itinerary import Itinerary
 from feo_rt.planning.receding import RecedingPlanner, Splice
 from feo_rt.sensing.coverage import running_ergodicity
 from planning_cases import TEAM, ZONES, builtin, variant
@@ -119,17 +120,25 @@ def test_the_plans_just_past_the_end_cost_no_burst_of_work():
     assert len(asked) <= 3
 
 
-def test_new_laps_and_fresh_starts_keep_the_solver():
-    loop = Loop(variant("lab", {"planner.steps": 20}), None)
-    loop.fly(0.1)
-    solver, steps = loop.planner._itinerary.solver, []
-    for _ in range(10):
-        loop.fly(0.6)
-        steps.append(solver.problem.steps)
-    loop.planner.start_afresh()
-    loop.fly(0.5)
-    assert loop.planner._itinerary.solver is solver
-    assert np.diff(steps).max() > 0 and loop.uncertified == 0
+@pytest.mark.parametrize("planner", [RecedingPlanner, FindingPlanner])
+def test_a_solver_that_is_kept_for_new_laps_and_fresh_starts_plans_as_new_ones_do(planner, monkeypatch):
+    solvers, lay_out = [], Itinerary._lay_out
+
+    def flight(keeps):
+        def lay_out_and_note(itinerary, *arguments):
+            itinerary._room = itinerary._room if keeps else (0, 0)
+            lay_out(itinerary, *arguments)
+            solvers.append(itinerary.solver)
+
+        solvers.clear()
+        monkeypatch.setattr(Itinerary, "_lay_out", lay_out_and_note)
+        loop = Loop(variant("lab", TEAM, {"planner.steps": 20}), None, planner=planner)
+        loop.fly(6.0)
+        loop.planner.start_afresh()
+        return loop.fly(2.0)
+
+    assert np.array_equal(flight(keeps=False), flight(keeps=True))
+    assert len(set(solvers)) < len(solvers) > 2
 
 
 @pytest.mark.parametrize("planner", [RecedingPlanner, FindingPlanner])
