@@ -34,6 +34,7 @@ _LEAST_BLIND_MPS = 1.2
 _BLIND_TOUCHDOWN_MPS_BY_HEIGHT = (1.0, 5.0), (0.5, 0.7)
 _BLIND_FLARE_SHARE = 0.12
 _BLIND_MPS_PER_DEPTH = 0.4
+_MOST_LEAD_MPS = 0.6  # on the vehicle: more would cut its thrust, and with it the control of its tilt
 _STALE_PEAK = 1.35  # of the speed in a sinking setpoint, when the vehicle is left with it
 _RESUMED_MPS, _RESUMED_TOUCHDOWN_MPS, _RESUMED_MPS_PER_HEIGHT = 1.3, 0.7, 1.0
 _HEIGHT_DRIFT_MPS2, _LEAST_DRIFTING_S = 0.06, 3.0  # from the accelerometer's bias
@@ -145,7 +146,7 @@ def resume_sinking(airspace: Airspace, state: FloatArray, unaided_s: float, star
         return min(speed_mps + _OVERDUE_MPS2 * max(blind_s - OVERDUE_S, 0.0), SINK_MPS)
 
     state = state.copy()
-    state[5] = -wanted_mps(0, height_m)
+    state[5] = max(-wanted_mps(0, height_m), min(state[5], 0.0) - _MOST_LEAD_MPS)
     level = _level_braking(airspace, state[LEVEL_VELOCITY])
     descent = _sink(height_m, -state[5], wanted_mps, min(airspace.sink_mps2, _GENTLE_MPS2), SINK_M)
     controls = np.zeros((max(len(level), len(descent)), 3))

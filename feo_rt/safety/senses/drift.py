@@ -97,7 +97,8 @@ class Drift:
             memory, since_s = self._inherited
             self._errors[:, _KNOWN], self._errors[_TILT, _FELT] = memory[:3], memory[3]
             self._scatter[_TILT, _TILT] = _SETTLED_SCATTER
-            self._predict(force_mps2, force_mps2, min(max(time_s - since_s, 0.0), _LONGEST_STEP_S))
+            settled_mps2 = self._errors[_TILT].copy()  # one report says nothing of the gap before it
+            self._predict(settled_mps2, settled_mps2, min(max(time_s - since_s, 0.0), _LONGEST_STEP_S))
 
     def _belief(self) -> float:
         x, y, _ = self._errors[_VELOCITY, _FELT].tolist()

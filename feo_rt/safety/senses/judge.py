@@ -70,6 +70,7 @@ class Senses:
         self._probation: probation.Probation | None = None
         self._hidden_lag: HiddenLag | None = None
         self._was_discredited = False
+        self._had_jumped = False  # so a gap in the reports is no reason to allow it more
         self._vouched_s = math.inf
         self._reckoning: tuple[float, Vec3] | None = None  # since when, and the drift last allowed for
         self._guess: tuple[Vec3, float] | None = None
@@ -94,6 +95,7 @@ class Senses:
     def take_pose(self, pose: Pose, others_m: Iterable[Vec3], now_s: float) -> Fix | None:
         """`others_m`: where the rest of the team should be."""
         tracked = self.tracked
+        self._had_jumped |= tracked.rejection == "jump" and self._unreported_s <= self._aided_s
         tracked.rejection, tracked.heard_s = pose.rejection, now_s
         # A time in the future would keep a position fresh for ever.
         if pose.rejection not in ("", "flip") or not tracked.time_s < pose.time_s <= now_s + POSE_GAP_S:
@@ -114,7 +116,7 @@ class Senses:
         if objection := self._objection(pose, position_m, velocity_mps, others_m):
             tracked.rejection = objection
             return None
-        attitude = self._attitude(pose)
+        attitude, self._had_jumped = self._attitude(pose), False
         tracked.time_s, tracked.position_m, tracked.velocity_mps = pose.time_s, position_m, velocity_mps
         tracked.is_late, tracked.yaw = self.lag.is_unexpected, attitude and yaw_of(attitude)
         if (self.is_flying and not self.is_proven) or (self._hidden_lag and self._hidden_lag.withholds):
@@ -186,6 +188,11 @@ class Senses:
             return self.tracked.position_at(now_s), self.tracked.velocity_mps
         return self.reckoned(now_s)
 
+    def steered_by(self, now_s: float) -> tuple[Vec3, Vec3] | None:
+        """As `whereabouts`, for a new reference. Poses that it is not sent do not count."""
+        is_withheld = self._hidden_lag is not None and self._hidden_lag.withholds
+        return (is_withheld and self.reckoned(now_s)) or self.whereabouts(now_s)
+
     def _awake_s(self, from_s: float, to_s: float) -> float:
         """A stall of this computer makes gaps, but neither a lag nor an outage."""
         began_s, ended_s = self.stall_s
@@ -243,7 +250,9 @@ class Senses:
             expected_m, expected_mps = here
             speed_mps, drift_m = math.hypot(*expected_mps), math.dist(self.drift.at(time_s)[0], STILL)
             was_followed = self._unreported_s <= self._aided_s
-            allowed_m = probation.tolerance_m(time_s - self._aided_s, drift_m, speed_mps, was_followed)
+            allowed_m = probation.tolerance_m(
+                time_s - self._aided_s, drift_m, speed_mps, was_followed or self._had_jumped
+            )
             agrees = probation.is_own(position_m, expected_m, allowed_m, others_m)
             agrees &= not probation.is_spare(as_seen, here, pose.ground_m)
             # In a hover, a pose that is a second late agrees too. So does one that led the estimate astray.

@@ -25,7 +25,7 @@ _LEAST_SAMPLES = 10
 # A hovering vehicle gives no evidence either way, and then the estimate stays.
 _EVIDENCE_FOR_MORE_M, _EVIDENCE_FOR_LESS_M = 0.003, 0.0015
 _CLEARLY_BETTER = 3.0
-_ON_PATH_M = 0.05
+_ON_PATH_M, _ON_PATH_SHARE = 0.05, 0.3  # or of the miss at the lag that is believed
 _OFF_BY_M = 0.03
 _DRIFT_MPS2 = 0.15  # the trail itself strays during a gap
 
@@ -56,7 +56,9 @@ class LagWatch:
         then_m = _interpolate(time_s - np.append(shifts_s, self.lag_s), times_s, path_m)
         *misses_m, believed_m = np.linalg.norm(then_m - position_m, axis=1).tolist()
         best_m = min(misses_m, default=math.inf)
-        if best_m < _ON_PATH_M and believed_m > 2 * best_m + _OFF_BY_M + 0.5 * _DRIFT_MPS2 * longest_s**2:
+        # Only for the end of a lag, which has led the trail astray. Else a jump might pass for one.
+        is_on_path = best_m < max(_ON_PATH_M, _ON_PATH_SHARE * believed_m * self.is_unexpected)
+        if is_on_path and believed_m > 2 * best_m + _OFF_BY_M + 0.5 * _DRIFT_MPS2 * longest_s**2:
             self._believe(float(shifts_s[misses_m.index(best_m)]))
             self._samples.clear()
 

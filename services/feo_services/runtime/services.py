@@ -9,7 +9,6 @@ from feo_services.messages.planner import Memory
 from feo_services.messages.streamer import Status
 
 GROUND_PHASES = (Phase.CONNECTING, Phase.PREFLIGHT, Phase.READY, Phase.DONE)  # no setpoints are owed in these
-LONGEST_COUNTED_STEP_S = 0.1  # of silence: when the whole machine stalls, no service is to blame
 
 
 @dataclass(frozen=True)

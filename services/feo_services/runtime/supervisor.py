@@ -6,7 +6,7 @@ It has no clock and starts nothing itself, so the launcher and simulated time ru
 import math
 import signal
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
@@ -18,7 +18,8 @@ from feo_services.messages.base import Health, Message
 from feo_services.messages.flight import Assignment, Flight
 from feo_services.messages.mode import Mode
 from feo_services.messages.streamer import Status
-from feo_services.runtime.services import GROUND_PHASES, LONGEST_COUNTED_STEP_S, SERVICES, Service
+from feo_services.runtime.hang_watch import Silence
+from feo_services.runtime.services import GROUND_PHASES, SERVICES, Service
 
 STEP_S = 0.02
 _MAX_RESCUES = 3
@@ -59,7 +60,7 @@ class _Slot:
     ever_ready: bool = False
     ready: bool = False  # this run
     streaming: bool = False  # this run has sent a status
-    silent_s: float = 0.0
+    silence: Silence = field(default_factory=Silence)
     next_spawn_s: float = 0.0
 
 
@@ -103,24 +104,28 @@ class Supervisor:
             self.statuses[message.vehicle] = message
             for flier in self._slots.values():
                 if flier.service.flies and flier.ready:
-                    flier.silent_s, flier.streaming = 0.0, True
+                    flier.streaming = True
+                    flier.silence.end()
         elif isinstance(message, Health):
             slot = self._slots.get(message.service)
             if slot and slot.worker and slot.worker.pid == message.pid:
-                slot.silent_s, slot.ready = 0.0, slot.ready or message.state == "ready"
+                slot.silence.end()
+                slot.ready |= message.state == "ready"
                 slot.ever_ready |= slot.ready
 
     def check(self, now_s: float) -> None:
         """Call often, after feeding. Raises if a service cannot start, or the streamer cannot be replaced."""
-        step_s, self._checked_s = min(max(now_s - self._checked_s, 0.0), LONGEST_COUNTED_STEP_S), now_s
+        step_s, self._checked_s = now_s - self._checked_s, now_s
         for slot in self._slots.values():
-            slot.silent_s += step_s
+            slot.silence.lengthen(step_s)
             if slot.worker is not None and slot.worker.exit_status is not None:
                 self._bury(slot, slot.worker)
-            elif slot.worker is not None and slot.silent_s > self._patience_s(slot):
-                self._warn(f"{slot.name}: silent for {slot.silent_s:.1f} s, so it is killed")
+            elif slot.worker is not None and slot.silence.outlasts(
+                self._patience_s(slot), self._is_urgent(slot)
+            ):
+                self._warn(f"{slot.name}: silent for {slot.silence.counted_s:.1f} s, so it is killed")
                 slot.worker.signal(signal.SIGKILL)
-                slot.silent_s = 0.0
+                slot.silence.end()
             if not (slot.service.flies and self.streamer_gone):
                 self._fill(slot, now_s)
 
@@ -136,19 +141,23 @@ class Supervisor:
     def _is_airborne(self) -> bool:
         return self.in_flight and self._flight.mode is Mode.FLIGHT
 
+    def _is_urgent(self, slot: _Slot) -> bool:
+        return slot.streaming and self._is_airborne
+
     def _patience_s(self, slot: _Slot) -> float:
         if not slot.ever_ready:
             return math.inf  # it may be compiling, or waiting for another host; the operator can give up
         if not slot.ready and not slot.service.flies:
             return _RESTART_LIMIT_S
-        if slot.service.hung_in_flight_after_s and slot.streaming and self._is_airborne:
+        if slot.service.hung_in_flight_after_s and self._is_urgent(slot):
             return slot.service.hung_in_flight_after_s
         return slot.service.hung_after_s
 
     def _bury(self, slot: _Slot, worker: Run) -> None:
         status, failure = worker.exit_status, worker.failure()
         worker.close()
-        slot.worker, slot.ready, slot.streaming, slot.silent_s = None, False, False, 0.0
+        slot.worker, slot.ready, slot.streaming = None, False, False
+        slot.silence.end()
         if slot.service.flies:
             if status == 0 or not self._is_airborne or slot.runs > _MAX_RESCUES:
                 self.streamer_gone = True

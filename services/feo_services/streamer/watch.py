@@ -71,7 +71,7 @@ class Watch:
         self.senses.is_steered = math.hypot(*self._reference_at(now_s).velocity_mps) > _STEERED_MPS
         here = self.senses.whereabouts(now_s)
         self.follow_down(here[0] if here else reference_m, now_s)
-        return self.leash.slack(here, reference_m, now_s)
+        return self.leash.slack(self.senses.steered_by(now_s), reference_m, now_s)
 
     def follow_down(self, position_m: Vec3, now_s: float) -> None:
         """This goes on once the motors are off, so that a cut in the air shows as the fall that it is."""
