@@ -22,6 +22,8 @@ _ADRIFT_M, _ADRIFT_HEIGHT_M = 0.15, 0.08
 _OVERSHOOT_S, _HEIGHT_OVERSHOOT_S = 0.4, 0.3
 _COASTING_SHARE = 0.35  # of the speed
 _HAUL_MPS = 0.4
+_HEIGHT_GAINS = 36.0, 11.5  # the controller's, as accelerations: per metre, and per metre per second
+_MOST_FALL_MPS2 = 5.0
 
 
 def coasted(last: Setpoint, unserved_s: float) -> Vec3:
@@ -29,6 +31,16 @@ def coasted(last: Setpoint, unserved_s: float) -> Vec3:
     (x, y, z), (vx, vy, vz) = last.position_m, last.velocity_mps
     ahead_s = min(unserved_s, _OVERSHOOT_S) + _COASTING_SHARE * max(unserved_s - LEVEL_OUT_S, 0.0)
     return x + ahead_s * vx, y + ahead_s * vy, z + min(unserved_s, _HEIGHT_OVERSHOOT_S) * vz
+
+
+def carried(setpoint: Setpoint, position_m: Vec3, velocity_mps: Vec3) -> Setpoint:
+    """Leaves a vehicle that is behind a sinking reference half its thrust. With less, it cannot hold its tilt."""
+    (per_m, per_mps), (x, y, z) = _HEIGHT_GAINS, setpoint.acceleration_mps2
+    pull_mps2 = per_m * (setpoint.position_m[2] - position_m[2])
+    pull_mps2 += per_mps * (setpoint.velocity_mps[2] - velocity_mps[2])
+    return setpoint._replace(
+        acceleration_mps2=(x, y, max(z, min(-_MOST_FALL_MPS2 - pull_mps2, _MOST_FALL_MPS2)))
+    )
 
 
 class Leash:

@@ -35,6 +35,7 @@ _BLIND_TOUCHDOWN_MPS_BY_HEIGHT = (1.0, 5.0), (0.5, 0.7)
 _BLIND_FLARE_SHARE = 0.12
 _BLIND_MPS_PER_DEPTH = 0.4
 _MOST_LEAD_MPS = 0.6  # on the vehicle: more would cut its thrust, and with it the control of its tilt
+_PRESSING_MPS = 0.3
 _STALE_PEAK = 1.35  # of the speed in a sinking setpoint, when the vehicle is left with it
 _RESUMED_MPS, _RESUMED_TOUCHDOWN_MPS, _RESUMED_MPS_PER_HEIGHT = 1.3, 0.7, 1.0
 _HEIGHT_DRIFT_MPS2, _LEAST_DRIFTING_S = 0.06, 3.0  # from the accelerometer's bias
@@ -134,7 +135,7 @@ def resume_sinking(airspace: Airspace, state: FloatArray, unaided_s: float, star
     """
     height_m = state[2] - airspace.ground_at(tuple(state[POSITION]))
     # A touch of the ground that the accelerometer missed leaves the estimate sinking. Any slower would climb.
-    least_mps = -state[5] if height_m < -_FLARE_M else 0.0
+    least_mps = _PRESSING_MPS - state[5] if height_m < -_FLARE_M else 0.0
 
     def wanted_mps(step: int, ahead_m: float) -> float:
         blind_s = unaided_s + step * _DT_S
@@ -142,8 +143,8 @@ def resume_sinking(airspace: Airspace, state: FloatArray, unaided_s: float, star
         drift_mps = min(_HEIGHT_DRIFT_MPS2 * blind_s, 2 * ahead_m / max(blind_s, _LEAST_DRIFTING_S))
         soft_mps = max((_RESUMED_TOUCHDOWN_MPS - drift_mps) / _STALE_PEAK, _TOUCHDOWN_MPS)
         clear_m = max(ahead_m - 2 * _FLARE_M - 0.5 * _HEIGHT_DRIFT_MPS2 * blind_s**2, 0.0)
-        speed_mps = max(min(soft_mps + clear_m * _RESUMED_MPS_PER_HEIGHT, _RESUMED_MPS), soft_mps, least_mps)
-        return min(speed_mps + _OVERDUE_MPS2 * max(blind_s - OVERDUE_S, 0.0), SINK_MPS)
+        speed_mps = max(min(soft_mps + clear_m * _RESUMED_MPS_PER_HEIGHT, _RESUMED_MPS), soft_mps)
+        return max(min(speed_mps + _OVERDUE_MPS2 * max(blind_s - OVERDUE_S, 0.0), SINK_MPS), least_mps)
 
     state = state.copy()
     state[5] = max(-wanted_mps(0, height_m), min(state[5], 0.0) - _MOST_LEAD_MPS)

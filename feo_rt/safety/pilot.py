@@ -18,6 +18,7 @@ from feo_rt.safety.routes import Router
 
 _RETRY_S = 0.25
 _TRANSIT_PATIENCE_S = 10.0  # then the search starts from wherever the vehicle has got to
+_FOLLOWED_SINK_MPS = 0.4  # a new reference that fell with its vehicle would not catch it
 _ARRIVAL_M = 1e-3
 _HOVER_M = 0.1  # above the floor of the airspace
 _SWAY_M, _SWAY_ROOM_M = 0.05, 0.5
@@ -78,6 +79,7 @@ class Pilot:
                 return
         elif phase is not Phase.TAKEOFF and self.has_climbed:
             inside_m[2] = max(inside_m[2], floor_m)
+        velocity_mps = *velocity_mps[:2], max(velocity_mps[2], -_FOLLOWED_SINK_MPS)
         for share in (1.0, 0.75, 0.5, 0.25, 0.0):
             stop = self._stop(inside_m, tuple(share * speed for speed in velocity_mps), time_s)
             if not limiter.offer({self._vehicle: stop}, time_s, bool(inside_m[2] < floor_m), jump=True):

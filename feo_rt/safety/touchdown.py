@@ -26,7 +26,7 @@ class Witness(NamedTuple):
 
 
 class LandDetector:
-    """The setpoints must have sunk under the vehicle. Then either kind of evidence has to last.
+    """The setpoints must be under the vehicle, or under the ground if it is unseen. Then evidence has to last.
 
     Seen: the body rests on the ground.
     Felt: the accelerometer feels the whole weight, and the motors carry little of it. This needs no position,
@@ -53,7 +53,9 @@ class LandDetector:
 
     def is_down(self, witness: Witness | None, reference_m: float, now_s: float) -> bool:
         """`witness`: None unless the vehicle hears the setpoints, whose height is `reference_m`."""
-        if witness is None or witness.height_m <= reference_m + _PRESSED_M:
+        if witness is None or (
+            witness.height_m <= reference_m + _PRESSED_M and (witness.is_seen or reference_m > 0)
+        ):
             self._seen_since_s = math.inf
             return False
         height_m, climb_mps, is_seen = witness

@@ -8,7 +8,7 @@ import numpy as np
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.geometry.vectors import moved
-from feo_rt.safety import machine, manoeuvres
+from feo_rt.safety import leash, machine, manoeuvres
 from feo_rt.safety.faults import RULES, Action, Fault, FaultTracker, worst_action
 from feo_rt.safety.home.reserve import Reserve
 from feo_rt.safety.limiter import Limiter, Setpoint
@@ -291,6 +291,8 @@ class VehicleFlight:
             self._reference = self._limiter.setpoint(self.index, now_s)
         setpoint = self._limiter.for_vehicle(self.index, self.senses.drift.drag_per_s, ahead_s)
         setpoint = self.watch.leash.eased(setpoint, now_s)
+        if self.phase not in LANDING and (here := self.senses.steered_by(now_s)):
+            setpoint = leash.carried(setpoint, *here)
         # It turns only while it reports: after an outage, a step in heading would cost it its thrust.
         may_turn = self.progress.team_proven and self.senses.reckoned(now_s) is not None
         if self._yaw and may_turn and self._airspace.is_aloft(setpoint.position_m):
