@@ -34,7 +34,7 @@ def coasted(last: Setpoint, unserved_s: float) -> Vec3:
 
 
 def carried(setpoint: Setpoint, position_m: Vec3, velocity_mps: Vec3) -> Setpoint:
-    """Leaves a vehicle that is behind a sinking reference half its thrust. With less, it cannot hold its tilt."""
+    """Leaves a vehicle that lags a sinking reference half its thrust. With less, it cannot hold its tilt."""
     (per_m, per_mps), (x, y, z) = _HEIGHT_GAINS, setpoint.acceleration_mps2
     pull_mps2 = per_m * (setpoint.position_m[2] - position_m[2])
     pull_mps2 += per_mps * (setpoint.velocity_mps[2] - velocity_mps[2])

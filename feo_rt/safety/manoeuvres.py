@@ -20,7 +20,7 @@ from feo_rt.safety.limiter import Limiter
 
 OVERDUE_S = 8.0  # with no pose for longer, a hard landing is better than drifting on
 
-_OVERDUE_MPS2 = 0.25
+_OVERDUE_MPS2 = 0.8
 _DT_S = 0.1
 _CRUISE_MPS = 1.0
 _GENTLE_MPS2 = 1.5
@@ -37,8 +37,8 @@ _BLIND_MPS_PER_DEPTH = 0.4
 _MOST_LEAD_MPS = 0.6  # on the vehicle: more would cut its thrust, and with it the control of its tilt
 _PRESSING_MPS = 0.3
 _STALE_PEAK = 1.35  # of the speed in a sinking setpoint, when the vehicle is left with it
-_RESUMED_MPS, _RESUMED_TOUCHDOWN_MPS, _RESUMED_MPS_PER_HEIGHT = 1.3, 0.7, 1.0
-_HEIGHT_DRIFT_MPS2, _LEAST_DRIFTING_S = 0.06, 3.0  # from the accelerometer's bias
+_RESUMED_MPS, _RESUMED_TOUCHDOWN_MPS, _RESUMED_MPS_PER_HEIGHT = 1.3, 0.8, 1.0
+_HEIGHT_DRIFT_MPS2, _LEAST_DRIFTING_S = 0.04, 3.0  # from the accelerometer's bias
 _SHIFT_SHARE_OF_SPEED = 0.7  # leaves as much again for sinking
 _NEGLIGIBLE_STEPS = 1e-6
 # The hop, in m/s² for each step: up by 0.16 m and, once clear of the floor, 4 cm aside and back.

@@ -26,7 +26,7 @@ class Witness(NamedTuple):
 
 
 class LandDetector:
-    """The setpoints must be under the vehicle, or under the ground if it is unseen. Then evidence has to last.
+    """The setpoints must be under the vehicle, or under the ground if it is unseen. Evidence has to last.
 
     Seen: the body rests on the ground.
     Felt: the accelerometer feels the whole weight, and the motors carry little of it. This needs no position,

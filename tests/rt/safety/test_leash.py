@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from feo_rt.safety.leash import Leash
+from feo_rt.safety.leash import Leash, carried
 from feo_rt.safety.limiter import Setpoint
 
 STILL = (0.0, 0.0, 0.0)
@@ -56,3 +56,10 @@ def test_a_silent_vehicle_is_waited_for_only_as_long_as_its_firmware_waits():
     early, late = leash_after(*ticks[:10]), leash_after(*ticks)
     assert early.is_unheard and not early.has_timed_out
     assert late.has_timed_out and not (late.is_unheard or late.is_heard)
+
+
+def test_a_vehicle_that_lags_a_sinking_reference_is_left_half_its_thrust():
+    sinking = Setpoint((0.0, 0.0, 0.95), (0.0, 0.0, -0.5), (0.3, 0.0, -1.3))
+    assert carried(sinking, sinking.position_m, sinking.velocity_mps) == sinking
+    x, _, z = carried(sinking, (0.0, 0.0, 1.0), STILL).acceleration_mps2
+    assert x == 0.3 and z - 36 * 0.05 - 11.5 * 0.5 == pytest.approx(-5.0)

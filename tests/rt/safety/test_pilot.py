@@ -286,7 +286,7 @@ def sinking(phase=Phase.DESCEND, **scenario):
     return crew
 
 
-def resumed(crew, position_m, climb_mps=0.0, unaided_s=1.0):
+def resumed(crew, position_m, climb_mps=-0.8, unaided_s=1.0):
     crew.pilots[0].restart(position_m, (0, 0, climb_mps), Phase.DESCEND, crew.time_s, unaided_s)
     return crew.limiter.state(0, crew.time_s)
 
@@ -300,7 +300,17 @@ def test_a_descent_that_has_lost_its_vehicle_goes_on_from_there_without_stopping
 
 def test_a_resumed_descent_is_slow_where_the_ground_may_be():
     speeds_mps = [-resumed(sinking(), (0, 0, z), unaided_s=s)[5] for z, s in ((0.2, 1), (0.95, 5), (0.95, 1))]
-    assert speeds_mps[0] < 0.55 and speeds_mps[1] < 0.55 < speeds_mps[2]
+    assert speeds_mps[0] < 0.6 and speeds_mps[1] < 0.7 < 1.0 < speeds_mps[2]
+
+
+def test_a_resumed_descent_leaves_a_hovering_vehicle_some_thrust():
+    assert resumed(sinking(), (0, 0, 0.95), climb_mps=0.0)[5] == pytest.approx(-0.6)
+
+
+def test_a_new_reference_does_not_fall_with_its_vehicle():
+    crew = Crew(lab())
+    crew.pilots[0].restart((0, 0, 0.95), (0, 0, -1.1), Phase.HOLD, 0.0)
+    assert crew.limiter.state(0, 0.0)[5] == pytest.approx(-0.4)
 
 
 def test_a_descent_that_has_been_blind_for_too_long_is_no_longer_gentle():
@@ -311,7 +321,7 @@ def test_a_resumed_descent_does_not_come_down_in_a_zone():
     crew = sinking(boxes=[((0.8, -0.3, 0), (1.4, 0.3, 0.4))])
     assert resumed(crew, (1.1, 0, 0.95))[0] < 0.5
     crew.limiter.landed_m[1] = *crew.position()[:2], 0.0
-    assert resumed(crew, (1.1, 0, 0.95))[5] == 0
+    assert resumed(crew, (1.1, 0, 0.95), 0.0)[5] == 0
 
 
 @pytest.mark.parametrize("depth_m", [0.5, 4.0])

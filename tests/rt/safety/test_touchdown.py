@@ -37,6 +37,12 @@ def test_a_vehicle_that_moves_or_is_not_pressed_down_is_not_down_whatever_it_fee
     assert not is_down_after([(1.0, 0.3)] * 9, witness)
 
 
+def test_the_ground_is_felt_under_an_estimate_that_has_sunk_through_it_as_fast_as_the_setpoints():
+    detector = LandDetector()
+    assert is_down_after([(1.0, 0.3)] * 4, detector=detector)
+    assert detector.is_down(Witness(-1.0, -1.2, False), -0.9, 10.15)
+
+
 def test_a_vehicle_that_hovers_on_little_thrust_is_not_taken_for_landed():
     detector = LandDetector()
     for index in range(100):

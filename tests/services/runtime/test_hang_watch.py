@@ -29,3 +29,9 @@ def test_neither_a_talking_streamer_nor_a_stall_of_the_whole_machine_is_a_hang()
         watch.feed(Status(phase=Phase.SEARCH))
         assert watch.hung_pid(step / 100) is None
     assert watch.hung_pid(60.0) is None
+
+
+def test_stalls_that_keep_coming_do_not_hide_a_hang_until_the_firmware_times_out():
+    watch = watching(Phase.SEARCH)
+    awake_s = [0.6 * spell + 0.01 * step for spell in range(6) for step in range(10)]
+    assert next(now_s for now_s in awake_s if watch.hung_pid(now_s)) < 1.9

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from feo_rt.model.load import with_overrides
+from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.safety.airspace import Airspace
 from feo_services.messages.base import Event
 from feo_services.messages.streamer import Status
@@ -184,6 +184,25 @@ def test_a_standby_is_not_steered_by_a_lag_that_began_as_it_took_over(second):
     faults = [parse_fault("mocap-delay=0.45@2"), parse_fault(second)]
     result = JudgedFlight(lab(), 4, replace(draw_trial(lab(), 4, 1000125, True), faults=faults)).run()
     assert result["breaches"] == [] and result["landing"] == "blind"
+
+
+@pytest.mark.parametrize(
+    ("seed", "faults"),
+    [
+        (7, "host-stall@1.5+1,streamer-hang@1.3"),
+        (0, "host-stall@1+0.29/0.44,streamer-hang@1.84"),
+    ],
+)
+def test_a_standby_lands_a_vehicle_whose_streamer_hung_during_stalls(seed, faults):
+    trial = replace(draw_trial(lab(), 4, seed, True), faults=[*map(parse_fault, faults.split(","))])
+    result = JudgedFlight(lab(), 4, trial).run()
+    assert result["breaches"] == [] and not result["waived"] and "streamer_replaced" in result["faults"]
+
+
+def test_the_end_of_a_lag_is_found_though_the_lag_has_led_the_estimate_astray():
+    hall = with_overrides(load_scenario("hall"), {"limits.upper": [9.7, 9.7, 3.0]})
+    trial = replace(draw_trial(hall, 4, 10, True), faults=[parse_fault("mocap-delay=0.3@1+0.5")])
+    assert JudgedFlight(hall, 4, trial).run()["breaches"] == []
 
 
 def test_old_firmware_on_position_alone_keeps_its_course_at_the_fence():

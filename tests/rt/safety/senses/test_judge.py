@@ -120,6 +120,19 @@ def test_after_a_stall_the_estimate_is_trusted_less():
     assert Scene(hover).hide(1.5, reports=False).run(0.2, off_m=0.45) == ""
 
 
+def test_a_body_that_had_jumped_before_a_stall_is_not_believed_after_it():
+    scene = Scene(hover).hide(0.2)
+    assert scene.run(0.3, off_m=0.45) == "jump"
+    assert scene.hide(1.5, reports=False).run(0.2, off_m=0.45) == "jump"
+
+
+def test_no_reference_starts_from_poses_that_the_vehicle_is_not_sent():
+    scene = Scene(hover).hide(1.5)
+    scene.run(0.2, off_m=0.2)
+    assert scene.senses.whereabouts(scene.now_s)[0][1] == 0.2
+    assert scene.senses.steered_by(scene.now_s)[0][1] == 0
+
+
 def test_without_reports_nothing_vouches_for_a_pose_but_a_guess():
     scene = Scene(hover).hide(0.5, reports=False)
     assert scene.run(0.2, reports=False) == "missing" and scene.senses.whereabouts(scene.now_s) is None
