@@ -48,9 +48,11 @@ def margin(airspace: Airspace, airframe: Airframe, knows_drag: bool, is_team: bo
     }
     gains = [f"{less_m:.2f} m with {what}" for what, less_m in options.items() if less_m < stated_m]
     lines = [f"It would be {', or '.join(gains)}."] if gains else []
-    lines.append("It does not hold for a gust during a radio outage or a stall.")
-    lines.append("Neither it nor a landing under 1 m/s is assured if mocap begins to lag during a hover.")
-    lines.append("With no position, outages that keep coming may make the landing harder than 1 m/s.")
+    lines.append(
+        "Neither it nor a landing under 1 m/s is assured for a gust during a radio outage or a stall,"
+        " for outages or stalls that keep coming while there is no position,"
+        " or if mocap begins to lag during a hover."
+    )
     if height_m > SOFT_FROM_M:
         lines.append(f"From over {SOFT_FROM_M:g} m, a landing without a position may be harder than 1 m/s.")
     if airspace.has_zones and stated_m > airspace.margin_m:

@@ -54,10 +54,11 @@ class Drift:
     def take(self, onboard: Onboard, was_held_up: bool) -> None:
         """`was_held_up`: the report waited for the link, so no pose can have got through meanwhile."""
         forces, force_mps2 = self._forces_mps2, self._unseen_mps2(onboard)
-        if forces:
-            self._predict(
-                forces[-1], force_mps2, min(max(onboard.time_s - self._time_s, 0.0), _LONGEST_STEP_S)
-            )
+        step_s = min(max(onboard.time_s - self._time_s, 0.0), _LONGEST_STEP_S)
+        if forces and step_s > REPORT_GAP_S:
+            self._bridge(force_mps2, step_s)
+        elif forces:
+            self._predict(forces[-1], force_mps2, step_s)
         else:
             self._begin(force_mps2, onboard.time_s)
         self._time_s = onboard.time_s
@@ -90,6 +91,13 @@ class Drift:
     def inherit(self, memory: Memory, time_s: float) -> None:
         self._inherited = memory, time_s
 
+    def turn(self, angle: float) -> None:
+        """The reports are in a frame that is turned by this from now on."""
+        cos, sin = math.cos(angle), math.sin(angle)
+        rotation = np.kron(np.eye(2), [[cos, sin, 0.0], [-sin, cos, 0.0], [0.0, 0.0, 1.0]])
+        self._errors = self._errors @ rotation
+        self._forces_mps2 = deque((force @ rotation for force in self._forces_mps2), maxlen=3)
+
     def _begin(self, force_mps2: FloatArray, time_s: float) -> None:
         """Unless a streamer before knew better, the filter is taken to have settled on this force."""
         self._errors[_TILT], self._scatter[_TILT, _TILT] = force_mps2, 1.0
@@ -99,6 +107,12 @@ class Drift:
             self._scatter[_TILT, _TILT] = _SETTLED_SCATTER
             settled_mps2 = self._errors[_TILT].copy()  # one report says nothing of the gap before it
             self._predict(settled_mps2, settled_mps2, min(max(time_s - since_s, 0.0), _LONGEST_STEP_S))
+
+    def _bridge(self, after_mps2: FloatArray, gap_s: float) -> None:
+        """Two shaken reports say nothing of a gap between them. A wind that stood out before it blows on."""
+        before_mps2, settled_mps2 = np.mean(self._forces_mps2, axis=0), self._errors[_TILT, _FELT]
+        before_mps2[_FELT] = settled_mps2 + self._belief() * (before_mps2[_FELT] - settled_mps2)
+        self._predict(before_mps2, np.append(after_mps2[_KNOWN], before_mps2[_FELT]), gap_s)
 
     def _belief(self) -> float:
         x, y, _ = self._errors[_VELOCITY, _FELT].tolist()

@@ -141,9 +141,9 @@ class Senses:
         """That poses are coming, and that their lag is known."""
         return self.tracked.is_fresh(now_s) and self._hidden_lag is None
 
-    def start_afresh(self) -> None:
-        """The reports are in another frame from now on."""
-        self.drift = Drift(self.drift.drag_per_s, self.drift.assumed_drag_per_s)
+    def turn(self, angle: float) -> None:
+        """The reports are in a frame that is turned by this from now on."""
+        self.drift.turn(angle)
         self._inertial.clear()
         self._trail.clear()
 

@@ -86,7 +86,7 @@ class VehicleFlight:
         if verdict.heading_error:
             self.channel.turn = Turn(verdict.heading_error, *self._reference.position_m[:2])
             self._yaw = self.channel.turn.yaw(self._yaw)
-            self.senses.start_afresh()
+            self.senses.turn(verdict.heading_error)
 
     def begin_rescue(self) -> None:
         self.standing_causes[Fault.STREAMER_REPLACED], self.outcome = "", Outcome.LANDED_EARLY

@@ -77,3 +77,20 @@ def test_a_standby_does_not_take_one_shaken_report_for_the_wind():
         onboard = Onboard(0.05 * step, (0, 0, 1), 0, 0, 4, False, False, True, specific_force_mps2=force_mps2)
         standby.take(onboard, was_held_up=False)
     assert abs(standby.at(2.0)[0][0]) < 0.1
+
+
+def test_a_gap_in_the_reports_carries_on_a_gust_but_not_a_jolt():
+    gap = range(10, 35)
+    assert drift_m(wind_mps2=lambda t: 1.0 * (t > 0), gap=gap) == pytest.approx(2.0, abs=0.5)
+    assert abs(drift_m(wind_mps2=lambda t: 1.5 * (1.7 < t < 1.78), gap=gap)) < 0.05
+
+
+def test_the_drift_turns_with_the_frame_and_is_not_guessed_anew():
+    drift = Drift(0.4)
+    for step in range(21):
+        if step == 20:
+            drift.turn(math.pi / 2)
+        velocity_mps = (0, 1, 0) if step == 20 else (float(step > 0), 0, 0)
+        drift.take(Onboard(0.05 * step, (0, 0, 1), 0, 0, 4, False, False, True, velocity_mps), False)
+    x, y, _ = drift.despite_poses()[0]
+    assert abs(x) < 1e-9 and y < -0.1

@@ -270,7 +270,7 @@ def test_an_unsound_report_is_no_witness_and_a_new_frame_forgets_the_past():
     scene = Scene(delay_s=0.1)
     scene.senses.take_report(Onboard(scene.now_s, (math.nan, 0, 1), 0, 0, 4, False, False), scene.now_s)
     assert scene.senses.reckoned(scene.now_s) is None
-    scene.senses.start_afresh()
+    scene.senses.turn(0.0)
     assert scene.run(0.1, late_s=0.1) == "" and scene.error_m < 0.03
 
 
