@@ -23,7 +23,7 @@ _PARKED_M = 0.1
 
 
 def quality_study(quick: bool) -> Iterator[Row]:
-    """Default plans for five seeds, beside the best of a run with eight times as many starts."""
+    """Default plans for five seeds, beside the best of a run with many more starts."""
     names, count, seeds = (_FLAT[:1], 1, 1) if quick else (_FLAT, 20, 5)
     randoms = (random_scenario(_FIRST_UNTUNED_SEED + index) for index in range(count))
     for scenario in (*map(load_scenario, names), *randoms):
