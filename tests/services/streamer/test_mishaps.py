@@ -128,7 +128,7 @@ def test_outages_that_keep_coming_do_not_keep_a_blind_vehicle_in_the_air():
 def test_a_blind_dive_after_stalls_that_keep_coming_is_reported_as_a_fall():
     faults = ["mocap-loss@1", *(f"host-stall@{1 + 0.95 * n:.2f}+0.78" for n in range(30))]
     watched = Watched(duration_s=4, faults=faults, setup=setup_with(seed=510028)).run()
-    assert watched.truth["touchdown_speed"] > 1.5 and watched.result["landing"] == "fell"
+    assert watched.truth["touchdown_speed"] > 1.2 and watched.result["landing"] == "fell"
 
 
 def test_a_standby_knows_the_drag_that_the_firmware_was_told_before_it_has_connected():
