@@ -23,7 +23,7 @@ _OVERSHOOT_S, _HEIGHT_OVERSHOOT_S = 0.4, 0.3
 _COASTING_SHARE = 0.35  # of the speed
 _HAUL_MPS = 0.4
 _HEIGHT_GAINS = 36.0, 11.5  # the controller's, as accelerations: per metre, and per metre per second
-_MOST_FALL_MPS2 = 5.0
+_MOST_PULL_MPS2, _MOST_RELIEF_MPS2 = 2.5, 7.0
 
 
 def coasted(last: Setpoint, unserved_s: float) -> Vec3:
@@ -34,13 +34,12 @@ def coasted(last: Setpoint, unserved_s: float) -> Vec3:
 
 
 def carried(setpoint: Setpoint, position_m: Vec3, velocity_mps: Vec3) -> Setpoint:
-    """Leaves a vehicle that lags a sinking reference half its thrust. With less, it cannot hold its tilt."""
+    """Softens the controller's pull towards the height: with little thrust, or with all, the tilt is lost."""
     (per_m, per_mps), (x, y, z) = _HEIGHT_GAINS, setpoint.acceleration_mps2
     pull_mps2 = per_m * (setpoint.position_m[2] - position_m[2])
     pull_mps2 += per_mps * (setpoint.velocity_mps[2] - velocity_mps[2])
-    return setpoint._replace(
-        acceleration_mps2=(x, y, max(z, min(-_MOST_FALL_MPS2 - pull_mps2, _MOST_FALL_MPS2)))
-    )
+    excess_mps2 = min(max(abs(pull_mps2) - _MOST_PULL_MPS2, 0.0), _MOST_RELIEF_MPS2)
+    return setpoint._replace(acceleration_mps2=(x, y, z - math.copysign(excess_mps2, pull_mps2)))
 
 
 class Leash:

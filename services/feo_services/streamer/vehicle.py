@@ -291,7 +291,7 @@ class VehicleFlight:
             self._reference = self._limiter.setpoint(self.index, now_s)
         setpoint = self._limiter.for_vehicle(self.index, self.senses.drift.drag_per_s, ahead_s)
         setpoint = self.watch.leash.eased(setpoint, now_s)
-        if self.phase not in LANDING and (here := self.senses.steered_by(now_s)):
+        if self.senses.is_aloft and (here := self.senses.steered_by(now_s)):
             setpoint = leash.carried(setpoint, *here)
         # It turns only while it reports: after an outage, a step in heading would cost it its thrust.
         may_turn = self.progress.team_proven and self.senses.reckoned(now_s) is not None

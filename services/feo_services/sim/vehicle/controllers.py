@@ -131,6 +131,8 @@ def _mix(vehicle: Record, steering: Vec3) -> None:
         signs = (ROLL_SIGNS[rotor], PITCH_SIGNS[rotor], YAW_SIGNS[rotor])
         vehicle.motor_commands[rotor] = vehicle.thrust_command + dot(signs, steering)
         excess = max(excess, vehicle.motor_commands[rotor] - 1.0)
+    if not vehicle.newtons_per_command and vehicle.volts_by_command[1]:
+        excess = 0.0  # old firmware caps after its curve, which peaks below full power
     for rotor in range(4):
         command = vehicle.motor_commands[rotor] - excess
         vehicle.motor_commands[rotor] = command if command > 0.0 else 0.0  # NaN gives 0 too
