@@ -33,10 +33,12 @@ def coasted(last: Setpoint, unserved_s: float) -> Vec3:
     return x + ahead_s * vx, y + ahead_s * vy, z + min(unserved_s, _HEIGHT_OVERSHOOT_S) * vz
 
 
-def carried(setpoint: Setpoint, position_m: Vec3, velocity_mps: Vec3) -> Setpoint:
+def carried(
+    setpoint: Setpoint, position_m: Vec3, velocity_mps: Vec3, is_height_held: bool = True
+) -> Setpoint:
     """Softens the controller's pull towards the height: with little thrust, or with all, the tilt is lost."""
     (per_m, per_mps), (x, y, z) = _HEIGHT_GAINS, setpoint.acceleration_mps2
-    pull_mps2 = per_m * (setpoint.position_m[2] - position_m[2])
+    pull_mps2 = is_height_held * per_m * (setpoint.position_m[2] - position_m[2])
     pull_mps2 += per_mps * (setpoint.velocity_mps[2] - velocity_mps[2])
     excess_mps2 = min(max(abs(pull_mps2) - _MOST_PULL_MPS2, 0.0), _MOST_RELIEF_MPS2)
     return setpoint._replace(acceleration_mps2=(x, y, z - math.copysign(excess_mps2, pull_mps2)))

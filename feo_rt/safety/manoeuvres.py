@@ -36,8 +36,7 @@ _BLIND_FLARE_SHARE = 0.12
 _BLIND_MPS_PER_DEPTH = 0.4
 _MOST_LEAD_MPS = 0.4  # on the vehicle: more would cut its thrust, and with it the control of its tilt
 _PRESSING_MPS = 0.5  # a lead that leaves a landed vehicle so little thrust that it feels the ground
-_STALE_PEAK = 1.35  # of the speed in a sinking setpoint, when the vehicle is left with it
-_RESUMED_MPS, _RESUMED_TOUCHDOWN_MPS, _RESUMED_MPS_PER_HEIGHT = 1.3, 0.8, 1.0
+_RESUMED_MPS, _RESUMED_TOUCHDOWN_MPS, _RESUMED_MPS_PER_HEIGHT = 0.75, 0.6, 0.3
 _HEIGHT_DRIFT_MPS2, _LEAST_DRIFTING_S = 0.04, 3.0  # from the accelerometer's bias
 _SHIFT_SHARE_OF_SPEED = 0.7  # leaves as much again for sinking
 _NEGLIGIBLE_STEPS = 1e-6
@@ -141,7 +140,7 @@ def resume_sinking(airspace: Airspace, state: FloatArray, unaided_s: float, star
         blind_s = unaided_s + step * _DT_S
         # It still flies, so it cannot have sunk below its estimate by more than the height that is left.
         drift_mps = min(_HEIGHT_DRIFT_MPS2 * blind_s, 2 * ahead_m / max(blind_s, _LEAST_DRIFTING_S))
-        soft_mps = max((_RESUMED_TOUCHDOWN_MPS - drift_mps) / _STALE_PEAK, _TOUCHDOWN_MPS)
+        soft_mps = max(_RESUMED_TOUCHDOWN_MPS - drift_mps, _TOUCHDOWN_MPS)
         clear_m = max(ahead_m - 2 * _FLARE_M - 0.5 * _HEIGHT_DRIFT_MPS2 * blind_s**2, 0.0)
         speed_mps = max(min(soft_mps + clear_m * _RESUMED_MPS_PER_HEIGHT, _RESUMED_MPS), soft_mps)
         return max(min(speed_mps + _OVERDUE_MPS2 * max(blind_s - OVERDUE_S, 0.0), SINK_MPS), least_mps)

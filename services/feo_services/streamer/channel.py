@@ -67,6 +67,7 @@ class Channel:
         self._pose_period_s = 1.0 / rig.rates.pose_forward_hz
         self._settings = rig.safety
         self.pose_deviation_m = POSE_DEVIATION_M
+        self.is_height_held: bool | None = True  # None: not known
         self._is_lit = False
         self._pose_due_s = self._housekeeping_due_s = self._telemetry_due_s = -math.inf
 
@@ -106,6 +107,13 @@ class Channel:
         if deviation_m != self.pose_deviation_m and self.connection is not None:
             self.pose_deviation_m = deviation_m
             self.set_parameters({"locSrv.extPosStdDev": deviation_m})
+
+    def hold_height(self, is_held: bool) -> None:
+        """Unless it is held, the controller follows only the climb rate, and so sinks on through an outage."""
+        is_lost = firmware.STIFFNESS_PARAMETER in self.unconfirmed
+        if (is_held != self.is_height_held or is_lost) and self.connection is not None:
+            self.is_height_held = is_held
+            self.set_parameters({firmware.STIFFNESS_PARAMETER: firmware.HEIGHT_STIFFNESS_N_PER_M * is_held})
 
     def light(self, is_lit: bool) -> None:
         if is_lit == self._is_lit or self.connection is None or not self._settings.leds:

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Collection, Sequence
 
 from feo_rt.arrays import Vec3
+from feo_rt.config import firmware
 from feo_rt.config.rig import Rig
 from feo_rt.geometry.rotations import tilt_of, yaw_of
 from feo_rt.geometry.zones import separation
@@ -93,6 +94,7 @@ class GroundCheck:
             "stabilizer.estimator": _KALMAN,
             "stabilizer.controller": _MELLINGER,  # the default, PID, ignores velocity and acceleration
             **self._channel.airframe_parameters,
+            firmware.STIFFNESS_PARAMETER: firmware.HEIGHT_STIFFNESS_N_PER_M,
             "locSrv.extPosStdDev": POSE_DEVIATION_M,
             "locSrv.extQuatStdDev": ATTITUDE_DEVIATION,
             **{f"kalman.initial{axis}": value for axis, value in zip("XYZ", position_m, strict=True)},

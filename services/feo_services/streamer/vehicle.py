@@ -9,6 +9,8 @@ from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.geometry.vectors import moved
 from feo_rt.safety import leash, machine, manoeuvres
+from feo_rt.safety.checks import LEVEL_OUT_S
+from feo_rt.safety.descent import DescentStage
 from feo_rt.safety.faults import RULES, Action, Fault, FaultTracker, worst_action
 from feo_rt.safety.home.reserve import Reserve
 from feo_rt.safety.limiter import Limiter, Setpoint
@@ -91,6 +93,7 @@ class VehicleFlight:
     def begin_rescue(self) -> None:
         self.standing_causes[Fault.STREAMER_REPLACED], self.outcome = "", Outcome.LANDED_EARLY
         self.progress.proven = self.senses.is_proven = self.senses.is_flying = True
+        self.channel.is_height_held = None
 
     def inherit(self, last: Status) -> None:
         """From a streamer that has died. Call it before the first pose, which must be in the right frame."""
@@ -205,6 +208,8 @@ class VehicleFlight:
             self.watch.note_lead(lead_m)
             return
         self.pilot.restart(position_m, velocity_mps, phase, ahead_s, unaided_s)
+        if self.pilot.descent.stage is DescentStage.SINK_BLIND and unaided_s > LEVEL_OUT_S:
+            self.channel.hold_height(False)
         self.watch.leash.pay_out(position_m, self._limiter.setpoint(self.index, ahead_s).position_m, now_s)
 
     def _check_plans(self, now_s: float) -> Iterator[Fault]:
@@ -278,6 +283,8 @@ class VehicleFlight:
         if self.outcome is Outcome.EMERGENCY_STOP:
             channel.order(Order.EMERGENCY_STOP)
         channel.order(Order.MOTORS_OFF)
+        if self.watch.leash.is_heard and not channel.is_height_held:
+            channel.hold_height(True)
         # Not sooner: a brushed vehicle arms itself again, and would count as flying once more.
         if not self._is_disarmed and (self.watch.has_landed(now_s) or now_s - self._entered_s > _DISARM_BY_S):
             channel.order(Order.DISARM)
@@ -292,7 +299,7 @@ class VehicleFlight:
         setpoint = self._limiter.for_vehicle(self.index, self.senses.drift.drag_per_s, ahead_s)
         setpoint = self.watch.leash.eased(setpoint, now_s)
         if self.senses.is_aloft and (here := self.senses.steered_by(now_s)):
-            setpoint = leash.carried(setpoint, *here)
+            setpoint = leash.carried(setpoint, *here, self.channel.is_height_held is not False)
         # It turns only while it reports: after an outage, a step in heading would cost it its thrust.
         may_turn = self.progress.team_proven and self.senses.reckoned(now_s) is not None
         if self._yaw and may_turn and self._airspace.is_aloft(setpoint.position_m):

@@ -22,7 +22,7 @@ from feo_services.sim.vehicle.spatial import (
     vec,
 )
 
-_STIFFNESS_N_PER_M = (0.4, 0.4, 1.25)
+_SIDEWAYS_STIFFNESS_N_PER_M = 0.4
 _DAMPING_NS_PER_M = (0.2, 0.2, 0.4)
 _INTEGRAL_N_PER_MS = 0.05
 _INTEGRAL_LIMIT_MS = (2.0, 2.0, 0.4)
@@ -79,7 +79,7 @@ def _mellinger_axis(vehicle: Record, axis: int, dt_s: float) -> float:
     vehicle.integral[axis] = clamp(vehicle.integral[axis] + error_m * dt_s, _INTEGRAL_LIMIT_MS[axis])
     return (
         vehicle.assumed_mass_kg * (vehicle.target_acceleration_mps2[axis] + GRAVITY_MPS2 * UP[axis])
-        + _STIFFNESS_N_PER_M[axis] * error_m
+        + (vehicle.height_stiffness_n_per_m if axis == 2 else _SIDEWAYS_STIFFNESS_N_PER_M) * error_m
         + _DAMPING_NS_PER_M[axis] * error_mps
         + _INTEGRAL_N_PER_MS * vehicle.integral[axis]
     )

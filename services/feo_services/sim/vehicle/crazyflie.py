@@ -253,6 +253,7 @@ class SimulatedCrazyflie:
         record["kalman"] = parameters["stabilizer.estimator"] == _KALMAN
         record["mellinger"] = parameters["stabilizer.controller"] > _PID  # also stands in for the later ones
         record["assumed_mass_kg"] = parameters["ctrlMel.mass"]
+        record["height_stiffness_n_per_m"] = parameters["ctrlMel.kp_z"]
         record["command_per_newton"] = parameters["ctrlMel.massThrust"] / firmware.FULL_COMMAND
         record["assumed_drag_per_s"] = [parameters.get(f"kalman.dragB_{axis}", 0.0) for axis in "xyz"]
         self.supervisor.locked |= bool(parameters["stabilizer.stop"])

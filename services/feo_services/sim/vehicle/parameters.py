@@ -30,6 +30,7 @@ def parameter_table(setup: VehicleSetup) -> dict[str, Parameter]:
         "locSrv.extQuatStdDev": Parameter("f", 0.0045),
         "ctrlMel.mass": Parameter("f", mass_kg),
         "ctrlMel.massThrust": Parameter("f", 132000.0),
+        "ctrlMel.kp_z": Parameter("f", 1.25),
         "deck.bcLedRing": Parameter("B", setup.led_deck == "ring", read_only=True),
         "deck.bcColorLedBot": Parameter("B", setup.led_deck == "color", read_only=True),
         "deck.bcColorLedTop": Parameter("B", 0, read_only=True),

@@ -80,6 +80,7 @@ RECORD = np.dtype(
         ("mode", "i8"),
         ("mellinger", "?"),
         ("assumed_mass_kg", "f8"),
+        ("height_stiffness_n_per_m", "f8"),
         ("command_per_newton", "f8"),
         ("target_position_m", "f8", 3),
         ("target_velocity_mps", "f8", 3),
