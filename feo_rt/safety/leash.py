@@ -22,7 +22,8 @@ _ADRIFT_M, _ADRIFT_HEIGHT_M = 0.15, 0.08
 _OVERSHOOT_S, _HEIGHT_OVERSHOOT_S = 0.4, 0.3
 _COASTING_SHARE = 0.35  # of the speed
 _HAUL_MPS = 0.4
-_HEIGHT_GAINS = 36.0, 11.5  # the controller's, as accelerations: per metre, and per metre per second
+_PULL_PER_S2, _PULL_PER_S = 36.0, 11.5  # the controller's gains on the height, per mass
+_RECOVERY_S = 0.4
 _MOST_PULL_MPS2, _MOST_RELIEF_MPS2 = 2.5, 7.0
 
 
@@ -31,17 +32,6 @@ def coasted(last: Setpoint, unserved_s: float) -> Vec3:
     (x, y, z), (vx, vy, vz) = last.position_m, last.velocity_mps
     ahead_s = min(unserved_s, _OVERSHOOT_S) + _COASTING_SHARE * max(unserved_s - LEVEL_OUT_S, 0.0)
     return x + ahead_s * vx, y + ahead_s * vy, z + min(unserved_s, _HEIGHT_OVERSHOOT_S) * vz
-
-
-def carried(
-    setpoint: Setpoint, position_m: Vec3, velocity_mps: Vec3, is_height_held: bool = True
-) -> Setpoint:
-    """Softens the controller's pull towards the height: with little thrust, or with all, the tilt is lost."""
-    (per_m, per_mps), (x, y, z) = _HEIGHT_GAINS, setpoint.acceleration_mps2
-    pull_mps2 = is_height_held * per_m * (setpoint.position_m[2] - position_m[2])
-    pull_mps2 += per_mps * (setpoint.velocity_mps[2] - velocity_mps[2])
-    excess_mps2 = min(max(abs(pull_mps2) - _MOST_PULL_MPS2, 0.0), _MOST_RELIEF_MPS2)
-    return setpoint._replace(acceleration_mps2=(x, y, z - math.copysign(excess_mps2, pull_mps2)))
 
 
 class Leash:
@@ -93,6 +83,16 @@ class Leash:
             moved(setpoint.velocity_mps, way, -_HAUL_MPS),
         )
         return setpoint._replace(position_m=position_m, velocity_mps=velocity_mps)
+
+    def softened(self, setpoint: Setpoint, whereabouts: tuple[Vec3, Vec3], now_s: float) -> Setpoint:
+        """After an outage, limits the pull towards the height: with little thrust, or with all, it tips over."""
+        if now_s > self._watch_until_s + _RECOVERY_S:
+            return setpoint
+        (position_m, velocity_mps), (x, y, z) = whereabouts, setpoint.acceleration_mps2
+        pull_mps2 = _PULL_PER_S2 * (setpoint.position_m[2] - position_m[2])
+        pull_mps2 += _PULL_PER_S * (setpoint.velocity_mps[2] - velocity_mps[2])
+        excess_mps2 = min(max(abs(pull_mps2) - _MOST_PULL_MPS2, 0.0), _MOST_RELIEF_MPS2)
+        return setpoint._replace(acceleration_mps2=(x, y, z - math.copysign(excess_mps2, pull_mps2)))
 
     def slack(
         self, whereabouts: tuple[Vec3, Vec3] | None, reference_m: Vec3, now_s: float

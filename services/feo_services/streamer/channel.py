@@ -68,6 +68,7 @@ class Channel:
         self._settings = rig.safety
         self.pose_deviation_m = POSE_DEVIATION_M
         self.is_height_held: bool | None = True  # None: not known
+        self.height_held_s = -math.inf  # when it may last have been
         self._is_lit = False
         self._pose_due_s = self._housekeeping_due_s = self._telemetry_due_s = -math.inf
 
@@ -160,6 +161,8 @@ class Channel:
                     self.is_blocked = True
                 case LinkFailed():
                     self.failure, self.is_blocked = item.reason, True
+        if self.is_height_held is not False or firmware.STIFFNESS_PARAMETER in self.unconfirmed:
+            self.height_held_s = now_s
         messages += self.meter.report(now_s)
         return messages
 

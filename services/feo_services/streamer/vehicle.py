@@ -8,7 +8,7 @@ import numpy as np
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.geometry.vectors import moved
-from feo_rt.safety import leash, machine, manoeuvres
+from feo_rt.safety import machine, manoeuvres
 from feo_rt.safety.checks import LEVEL_OUT_S
 from feo_rt.safety.descent import DescentStage
 from feo_rt.safety.faults import RULES, Action, Fault, FaultTracker, worst_action
@@ -28,6 +28,7 @@ from feo_services.streamer.watch import Watch
 
 _TURN_RADPS = 0.6  # towards a heading of zero, where every firmware's estimator is sound
 _SETTLE_S = (1.0, 4.0)  # least and most; the firmware takes just over 2 s to see that it has landed
+_LETTING_GO_S = 0.5  # after this, only the pull of the climb rate shows the ground, so it is not softened
 _DISARM_BY_S = 2.5
 _OPERATOR_NEWS = {Fault.OPERATOR_HOLD: "holding, as you asked", Fault.OPERATOR_LAND: "landing, as you asked"}
 _HANDOVER_M, _HANDOVER_S = 0.35, 0.8  # a new streamer finds the vehicle within this, and this much travel
@@ -298,8 +299,9 @@ class VehicleFlight:
             self._reference = self._limiter.setpoint(self.index, now_s)
         setpoint = self._limiter.for_vehicle(self.index, self.senses.drift.drag_per_s, ahead_s)
         setpoint = self.watch.leash.eased(setpoint, now_s)
-        if self.senses.is_aloft and (here := self.senses.steered_by(now_s)):
-            setpoint = leash.carried(setpoint, *here, self.channel.is_height_held is not False)
+        here = self.senses.steered_by(now_s)
+        if here and self.senses.is_aloft and now_s - self.channel.height_held_s < _LETTING_GO_S:
+            setpoint = self.watch.leash.softened(setpoint, here, now_s)
         # It turns only while it reports: after an outage, a step in heading would cost it its thrust.
         may_turn = self.progress.team_proven and self.senses.reckoned(now_s) is not None
         if self._yaw and may_turn and self._airspace.is_aloft(setpoint.position_m):
