@@ -51,12 +51,13 @@ class Descent:
         if not self.is_sinking:
             return False
         level = self._limiter.state(self._vehicle, time_s).copy()
+        asked_mps = -float(level[5])
         level[2], level[5] = position_m[2], velocity_mps[2]
         own = level.copy()
         own[:2], own[LEVEL_VELOCITY] = position_m[:2], velocity_mps[:2]
         traffic_m = self._limiter.traffic(self._vehicle, time_s)
         for state in (own, level) if math.dist(own[:2], level[:2]) > _SLIP_M else (level,):
-            landing = manoeuvres.resume_sinking(self._airspace, state, unaided_s, time_s)
+            landing = manoeuvres.resume_sinking(self._airspace, state, unaided_s, asked_mps, time_s)
             is_clear = self._router.is_clear_below(np.append(landing.states[-1, :2], state[2]), traffic_m)
             if is_clear and not self._limiter.offer({self._vehicle: landing}, time_s, low=True, jump=True):
                 return True

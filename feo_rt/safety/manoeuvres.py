@@ -35,6 +35,7 @@ _BLIND_TOUCHDOWN_MPS_BY_HEIGHT = (1.0, 5.0), (0.5, 0.7)
 _BLIND_FLARE_SHARE = 0.12
 _BLIND_MPS_PER_DEPTH = 0.4
 _MOST_LEAD_MPS = 0.3  # on the vehicle: more would cut its thrust, and with it the control of its tilt
+_UNASKED_MPS = 0.15
 _PRESSING_MPS = 0.5  # a lead that leaves a landed vehicle so little thrust that it feels the ground
 _RESUMED_MPS, _RESUMED_TOUCHDOWN_MPS, _RESUMED_MPS_PER_HEIGHT = 0.8, 0.6, 0.4
 _HEIGHT_DRIFT_MPS2, _LEAST_DRIFTING_S = 0.04, 3.0  # from the accelerometer's bias
@@ -127,14 +128,18 @@ def land_blind(
     return _trajectory(state, descent, _DT_S, start_s)
 
 
-def resume_sinking(airspace: Airspace, state: FloatArray, unaided_s: float, start_s: float) -> Trajectory:
+def resume_sinking(
+    airspace: Airspace, state: FloatArray, unaided_s: float, asked_mps: float, start_s: float
+) -> Trajectory:
     """After an outage: stop sideways, and sink from the first moment, since the next one may be near.
 
-    `state` has the vehicle's own height and climb. It has had no pose for `unaided_s`.
+    `state` has the vehicle's own height and climb. It was asked to sink at `asked_mps`, and has had no pose
+    for `unaided_s`.
     """
     height_m = state[2] - airspace.ground_at(tuple(state[POSITION]))
     # A touch of the ground that the accelerometer missed leaves the estimate sinking. Any slower would climb.
-    least_mps = _PRESSING_MPS - state[5] if height_m < -_FLARE_M else 0.0
+    has_touched = height_m < -_FLARE_M and -state[5] > asked_mps + _UNASKED_MPS
+    least_mps = _PRESSING_MPS - state[5] if has_touched else 0.0
 
     def wanted_mps(step: int, ahead_m: float) -> float:
         blind_s = unaided_s + step * _DT_S
