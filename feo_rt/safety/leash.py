@@ -85,7 +85,7 @@ class Leash:
         return setpoint._replace(position_m=position_m, velocity_mps=velocity_mps)
 
     def softened(self, setpoint: Setpoint, whereabouts: tuple[Vec3, Vec3], now_s: float) -> Setpoint:
-        """After an outage, limits the pull towards the height: with little thrust, or with all, it tips over."""
+        """After an outage, limits the pull on the height: with little thrust, or with all, it tips over."""
         if now_s > self._watch_until_s + _RECOVERY_S:
             return setpoint
         (position_m, velocity_mps), (x, y, z) = whereabouts, setpoint.acceleration_mps2

@@ -18,9 +18,7 @@ from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety.airspace import SINK_M, SINK_MPS, Airspace
 from feo_rt.safety.limiter import Limiter
 
-OVERDUE_S = 8.0  # with no pose for longer, a hard landing is better than drifting on
-
-_OVERDUE_MPS2 = 0.8
+_OVERDUE_S, _OVERDUE_MPS2 = 8.0, 0.8  # with no pose for longer, a hard landing is better than drifting on
 _DT_S = 0.1
 _CRUISE_MPS = 1.0
 _GENTLE_MPS2 = 1.5
@@ -148,7 +146,7 @@ def resume_sinking(
         soft_mps = max(_RESUMED_TOUCHDOWN_MPS - drift_mps, _TOUCHDOWN_MPS)
         clear_m = max(ahead_m - 2 * _FLARE_M - 0.5 * _HEIGHT_DRIFT_MPS2 * blind_s**2, 0.0)
         speed_mps = max(min(soft_mps + clear_m * _RESUMED_MPS_PER_HEIGHT, _RESUMED_MPS), soft_mps)
-        return max(min(speed_mps + _OVERDUE_MPS2 * max(blind_s - OVERDUE_S, 0.0), SINK_MPS), least_mps)
+        return max(min(speed_mps + _OVERDUE_MPS2 * max(blind_s - _OVERDUE_S, 0.0), SINK_MPS), least_mps)
 
     state = state.copy()
     state[5] = max(-wanted_mps(0, height_m), min(state[5], 0.0) - _MOST_LEAD_MPS)

@@ -16,7 +16,7 @@ _IDLING, _CARRIED, _STEADY = 0.6, 0.4, 0.25  # in weights
 _MOVING_MPS = 0.25
 _AVERAGING = 0.05  # per report
 _HARD_MPS = 1.2  # as filtered, which lags a fall
-_DIVE_M = 0.35  # from setpoints this far under it, a vehicle may arrive at over 2 m/s
+_DIVE_MPS = 1.5
 
 
 class Witness(NamedTuple):
@@ -78,7 +78,7 @@ class Arrival:
 
     def __init__(self) -> None:
         self._has_flown = self._saw_it_arrive = False
-        self._height_m = self._powered_m = self._hardest_mps = self._lead_m = 0.0
+        self._height_m = self._powered_m = self._hardest_mps = self._asked_mps = 0.0
         self._seen_above_s = -math.inf
 
     def follow(self, height_m: float, sinking_mps: float | None, is_powered: bool, now_s: float) -> None:
@@ -94,9 +94,9 @@ class Arrival:
             self._saw_it_arrive |= now_s - self._seen_above_s <= POSE_GAP_S
             self._hardest_mps = max(self._hardest_mps, sinking_mps)
 
-    def follow_lead(self, lead_m: float) -> None:
-        """Nobody sees a blind vehicle arrive, but it dives after setpoints that are `lead_m` under it."""
-        self._lead_m = max(self._lead_m, lead_m)
+    def follow_asked(self, sinking_mps: float) -> None:
+        """Nobody sees a blind vehicle arrive, but it still flies this fast where the ground should be."""
+        self._asked_mps = max(self._asked_mps, sinking_mps)
 
     @property
     def was_hard(self) -> bool:
@@ -107,6 +107,6 @@ class Arrival:
         if not self._has_flown:
             return None
         was_low = self._saw_it_arrive or (is_seen and max(self._height_m, self._powered_m) <= LOW_M)
-        if (was_cut and not was_low) or self.was_hard or (self._lead_m > _DIVE_M and not is_seen):
+        if (was_cut and not was_low) or self.was_hard or (self._asked_mps > _DIVE_MPS and not is_seen):
             return Landing.FELL
         return Landing.SOFT if is_seen else Landing.BLIND

@@ -12,6 +12,7 @@ HARMFUL_LAG_S = 0.1
 
 _CLEAR_MOVE_M = 0.08
 _LONGEST_WITHHELD_S = 1.0  # a move so gentle that it shows nothing by then is not upset by a lag either
+_UPSETTING_LAG_S = 0.3
 _ADRIFT_AFTER_S = 1.3  # a gap just after the hop: mending so much drift is itself a move
 
 
@@ -21,7 +22,8 @@ class HiddenLag:
     def __init__(self, gap_s: float, from_m: Vec3, unaided_s: float, time_s: float) -> None:
         self.gap_s, self._from_m = gap_s, from_m
         self._moved_off_s = math.inf
-        self._waits_until_s = time_s + _LONGEST_WITHHELD_S if unaided_s > _ADRIFT_AFTER_S else -math.inf
+        must_wait = unaided_s > _ADRIFT_AFTER_S and gap_s > _UPSETTING_LAG_S
+        self._waits_until_s = time_s + _LONGEST_WITHHELD_S if must_wait else -math.inf
         self.withholds = False
 
     def note_fix(self, position_m: Vec3) -> None:

@@ -110,7 +110,7 @@ class Channel:
             self.set_parameters({"locSrv.extPosStdDev": deviation_m})
 
     def hold_height(self, is_held: bool) -> None:
-        """Unless it is held, the controller follows only the climb rate, and so sinks on through an outage."""
+        """Unless it is held, the controller follows only the climb rate, and sinks on through an outage."""
         is_lost = firmware.STIFFNESS_PARAMETER in self.unconfirmed
         if (is_held != self.is_height_held or is_lost) and self.connection is not None:
             self.is_height_held = is_held

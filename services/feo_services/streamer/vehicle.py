@@ -8,7 +8,7 @@ import numpy as np
 from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.geometry.vectors import moved
-from feo_rt.safety import machine, manoeuvres
+from feo_rt.safety import machine
 from feo_rt.safety.checks import LEVEL_OUT_S
 from feo_rt.safety.descent import DescentStage
 from feo_rt.safety.faults import RULES, Action, Fault, FaultTracker, worst_action
@@ -204,10 +204,6 @@ class VehicleFlight:
 
     def _restart(self, position_m: Vec3, velocity_mps: Vec3, phase: Phase, now_s: float) -> None:
         ahead_s, unaided_s = now_s + self._lead_s, self.senses.unaided_s(now_s)
-        lead_m = position_m[2] - self._reference.position_m[2]
-        if self.pilot.descent.is_sinking and unaided_s > manoeuvres.OVERDUE_S and lead_m > 0:
-            self.watch.note_lead(lead_m)
-            return
         self.pilot.restart(position_m, velocity_mps, phase, ahead_s, unaided_s)
         if self.pilot.descent.stage is DescentStage.SINK_BLIND and unaided_s > LEVEL_OUT_S:
             self.channel.hold_height(False)

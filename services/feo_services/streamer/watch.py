@@ -68,7 +68,10 @@ class Watch:
     def follow(self, reference_m: Vec3, now_s: float) -> tuple[Vec3, Vec3] | None:
         """Call on each tick of a flight. Returns its position and velocity if the reference has lost it."""
         self.leash.update(self._channel.answered_s(), self._reference_at, now_s)
-        self.senses.is_steered = math.hypot(*self._reference_at(now_s).velocity_mps) > _STEERED_MPS
+        velocity_mps = self._reference_at(now_s).velocity_mps
+        self.senses.is_steered = math.hypot(*velocity_mps) > _STEERED_MPS
+        if self.detector.is_thrusting and self._height_m(reference_m) < 0:
+            self.arrival.follow_asked(-velocity_mps[2])
         here = self.senses.whereabouts(now_s)
         self.follow_down(here[0] if here else reference_m, now_s)
         return self.leash.slack(self.senses.steered_by(now_s), reference_m, now_s)
@@ -80,11 +83,6 @@ class Watch:
         sinking_mps = -senses.tracked.velocity_mps[2] if senses.is_seen(now_s) else None
         is_powered = onboard is not None and onboard.is_fresh(now_s) and not onboard.locked
         self.arrival.follow(height_m, sinking_mps, is_powered, now_s)
-
-    def note_lead(self, lead_m: float) -> None:
-        """The setpoints of a blind descent are this far under the vehicle, and will not wait for it."""
-        if self.detector.is_thrusting:
-            self.arrival.follow_lead(lead_m)
 
     def causes(self, reference_m: Vec3, is_landing: bool, now_s: float) -> Iterator[Fault]:
         tracked, onboard = self.senses.tracked, self._channel.onboard

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from feo_rt.safety.leash import Leash, carried
+from feo_rt.safety.leash import Leash
 from feo_rt.safety.limiter import Setpoint
 
 STILL = (0.0, 0.0, 0.0)
@@ -58,8 +58,12 @@ def test_a_silent_vehicle_is_waited_for_only_as_long_as_its_firmware_waits():
     assert late.has_timed_out and not (late.is_unheard or late.is_heard)
 
 
-def test_a_vehicle_that_lags_a_sinking_reference_is_left_half_its_thrust():
-    sinking = Setpoint((0.0, 0.0, 0.95), (0.0, 0.0, -0.5), (0.3, 0.0, -1.3))
-    assert carried(sinking, sinking.position_m, sinking.velocity_mps) == sinking
-    x, _, z = carried(sinking, (0.0, 0.0, 1.0), STILL).acceleration_mps2
-    assert x == 0.3 and z - 36 * 0.05 - 11.5 * 0.5 == pytest.approx(-5.0)
+@pytest.mark.parametrize("climb_mps", [0.0, -1.2])
+def test_after_an_outage_the_pull_on_the_height_is_softened_both_ways_for_a_while(climb_mps):
+    leash, sinking = Leash(), Setpoint((0.0, 0.0, 1.0), (0.0, 0.0, -0.6), (0.3, 0.0, 0.0))
+    leash.watch(0.0)
+    assert leash.softened(sinking, sinking[:2], 0.1) == sinking
+    astray = sinking.position_m, (0.0, 0.0, climb_mps)
+    x, _, z = leash.softened(sinking, astray, 0.1).acceleration_mps2
+    assert x == 0.3 and abs(z + 11.5 * (-0.6 - climb_mps)) == pytest.approx(2.5)
+    assert leash.softened(sinking, astray, 2.0) == sinking

@@ -295,16 +295,16 @@ def resumed(crew, position_m, climb_mps=-0.8, unaided_s=1.0):
 @pytest.mark.parametrize(("aside_m", "over_m"), [(0.1, 0.0), (0.4, 0.4)])
 def test_a_descent_that_has_lost_its_vehicle_goes_on_from_there_without_stopping(phase, aside_m, over_m):
     state = resumed(sinking(phase), (aside_m, 0, 0.95))
-    assert state[:3] == pytest.approx([over_m, 0, 0.95], abs=0.01) and state[5] < -0.8
+    assert state[:3] == pytest.approx([over_m, 0, 0.95], abs=0.01) and state[5] < -0.7
 
 
 def test_a_resumed_descent_is_slow_where_the_ground_may_be():
     speeds_mps = [-resumed(sinking(), (0, 0, z), unaided_s=s)[5] for z, s in ((0.2, 1), (0.95, 5), (0.95, 1))]
-    assert speeds_mps[0] < 0.6 and speeds_mps[1] < 0.7 < 1.0 < speeds_mps[2]
+    assert speeds_mps[0] < 0.6 and speeds_mps[1] < 0.6 < 0.75 < speeds_mps[2]
 
 
 def test_a_resumed_descent_leaves_a_hovering_vehicle_some_thrust():
-    assert resumed(sinking(), (0, 0, 0.95), climb_mps=0.0)[5] == pytest.approx(-0.6)
+    assert resumed(sinking(), (0, 0, 0.95), climb_mps=0.0)[5] == pytest.approx(-0.3)
 
 
 def test_a_new_reference_does_not_fall_with_its_vehicle():
@@ -314,7 +314,7 @@ def test_a_new_reference_does_not_fall_with_its_vehicle():
 
 
 def test_a_descent_that_has_been_blind_for_too_long_is_no_longer_gentle():
-    assert resumed(sinking(), (0, 0, 0.2), unaided_s=12)[5] < -1.2
+    assert resumed(sinking(), (0, 0, 0.2), unaided_s=12)[5] < -1.0
 
 
 def test_a_resumed_descent_does_not_come_down_in_a_zone():

@@ -94,11 +94,11 @@ def test_how_a_flight_ended(story, was_cut, landing):
 
 
 @pytest.mark.parametrize(
-    ("lead_m", "is_seen", "landing"),
-    [(0.2, False, Landing.BLIND), (0.5, False, Landing.FELL), (0.5, True, Landing.SOFT)],
+    ("sinking_mps", "is_seen", "landing"),
+    [(0.8, False, Landing.BLIND), (1.8, False, Landing.FELL), (1.8, True, Landing.SOFT)],
 )
-def test_a_dive_that_nobody_saw_end_is_a_fall(lead_m, is_seen, landing):
+def test_a_dive_that_nobody_saw_end_is_a_fall(sinking_mps, is_seen, landing):
     arrival = Arrival()
     arrival.follow(0.1, None, True, 0.0)
-    arrival.follow_lead(lead_m)
+    arrival.follow_asked(sinking_mps)
     assert arrival.landing(False, is_seen) is landing

@@ -125,10 +125,16 @@ def test_outages_that_keep_coming_do_not_keep_a_blind_vehicle_in_the_air():
     assert truth["touchdown_speed"] < 1
 
 
-def test_a_blind_dive_after_stalls_that_keep_coming_is_reported_as_a_fall():
+def test_a_blind_vehicle_sinks_on_through_stalls_by_its_climb_rate_and_gets_its_gain_back():
     faults = ["mocap-loss@1", *(f"host-stall@{1 + 0.95 * n:.2f}+0.78" for n in range(30))]
     watched = Watched(duration_s=4, faults=faults, setup=setup_with(seed=510028)).run()
-    assert watched.truth["touchdown_speed"] > 1.2 and watched.result["landing"] == "fell"
+    assert_put_down(watched)
+    assert watched.vehicle.parameters["ctrlMel.kp_z"] == 1.25
+
+
+@pytest.mark.parametrize("fault", ["link-loss@land:0.7+0.6", "mocap-loss@2,link-loss@3+0.4/0.7"])
+def test_firmware_whose_motors_give_less_when_asked_for_more_keeps_its_tilt_after_an_outage(fault):
+    assert_put_down(Watched(duration_s=4, faults=fault.split(","), setup=setup_with(protocol=9)).run())
 
 
 def test_a_standby_knows_the_drag_that_the_firmware_was_told_before_it_has_connected():
