@@ -16,7 +16,7 @@ _IDLING, _CARRIED, _STEADY = 0.6, 0.4, 0.25  # in weights
 _MOVING_MPS = 0.25
 _AVERAGING = 0.05  # per report
 _HARD_MPS = 1.2  # as filtered, which lags a fall
-_DIVE_MPS = 1.5
+_DIVE_MPS = 1.7
 
 
 class Witness(NamedTuple):

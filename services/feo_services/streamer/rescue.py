@@ -5,7 +5,7 @@ import math
 from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.checks import FIRMWARE_CUTOFF_S, POSE_GAP_S
 from feo_rt.safety.faults import Fault
-from feo_rt.safety.machine import AIRBORNE
+from feo_rt.safety.machine import AIRBORNE, LANDING
 from feo_rt.safety.phases import Phase
 from feo_services.messages.streamer import Status
 from feo_services.streamer.vehicle import VehicleFlight
@@ -37,7 +37,8 @@ def rescue(
     else:
         return False
     if found:
-        flight.take_over(*found, now_s)
+        was_sinking = last is not None and last.phase in LANDING and last.velocity_mps[2] < -_RESTING_MPS
+        flight.take_over(*found, now_s, was_sinking)
     else:
         flight.enter(Phase.TOUCHDOWN, now_s)
     return True

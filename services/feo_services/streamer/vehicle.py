@@ -108,10 +108,15 @@ class VehicleFlight:
             self.senses.drift.inherit(last.drift, last.time_s)
         self._reference, self._yaw = Setpoint(last.position_m), last.heading
 
-    def take_over(self, position_m: Vec3, velocity_mps: Vec3, now_s: float) -> None:
-        """Begin a landing in mid-air."""
+    def take_over(
+        self, position_m: Vec3, velocity_mps: Vec3, now_s: float, was_sinking: bool = False
+    ) -> None:
+        """Begin a landing in mid-air. One that was sinking goes on: a stop might lift it off the ground."""
         self.progress.lifted = True
         self._restart(position_m, velocity_mps, Phase.LAND, now_s)
+        if was_sinking:
+            self.pilot.descent.stage = DescentStage.SINK
+            self._restart(position_m, velocity_mps, Phase.LAND, now_s)
         self.watch.leash.watch(now_s)
         self.enter(Phase.LAND, now_s)
 

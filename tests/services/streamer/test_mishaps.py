@@ -127,7 +127,7 @@ def test_outages_that_keep_coming_do_not_keep_a_blind_vehicle_in_the_air():
 
 def test_a_blind_vehicle_sinks_on_through_stalls_by_its_climb_rate_and_gets_its_gain_back():
     faults = ["mocap-loss@1", *(f"host-stall@{1 + 0.95 * n:.2f}+0.78" for n in range(30))]
-    watched = Watched(duration_s=4, faults=faults, setup=setup_with(seed=510028)).run()
+    watched = Watched(duration_s=4, faults=faults).run()
     assert_put_down(watched)
     assert watched.vehicle.parameters["ctrlMel.kp_z"] == 1.25
 
@@ -209,6 +209,11 @@ def test_the_end_of_a_lag_is_found_though_the_lag_has_led_the_estimate_astray():
     hall = with_overrides(load_scenario("hall"), {"limits.upper": [9.7, 9.7, 3.0]})
     trial = replace(draw_trial(hall, 4, 10, True), faults=[parse_fault("mocap-delay=0.3@1+0.5")])
     assert JudgedFlight(hall, 4, trial).run()["breaches"] == []
+
+
+def test_a_standby_does_not_lift_a_vehicle_that_has_just_touched_down():
+    room = load_scenario("l-room")
+    assert JudgedFlight(room, 4, draw_trial(room, 4, 5007377)).run()["breaches"] == []
 
 
 def test_old_firmware_on_position_alone_keeps_its_course_at_the_fence():
