@@ -50,6 +50,11 @@ def command_per_newton(airframe: Airframe, protocol: int) -> float:
     return FULL_COMMAND * command / weight_n
 
 
+def may_tip(airframe: Airframe, protocol: int) -> bool:
+    """Whether a motor that is asked for too much gives less, so that a hard climb loses its tilt."""
+    return protocol < LINEAR_THRUST_SINCE and not airframe.brushless
+
+
 def airframe_parameters(airframe: Airframe, protocol: int) -> dict[str, float]:
     """The parameters that fit this firmware to this vehicle."""
     parameters = {MASS_PARAMETER: airframe.mass_kg, THRUST_PARAMETER: command_per_newton(airframe, protocol)}

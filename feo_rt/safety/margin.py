@@ -29,7 +29,9 @@ class Margin(NamedTuple):
     advice: str  # what would shrink it, and when it does not hold
 
 
-def margin(airspace: Airspace, airframe: Airframe, knows_drag: bool, is_team: bool) -> Margin:
+def margin(
+    airspace: Airspace, airframe: Airframe, knows_drag: bool, is_team: bool, may_tip: bool = False
+) -> Margin:
     """`knows_drag`: the firmware's filter allows for the airframe's drag."""
     span_m, acceleration_mps2 = (airspace.upper_m - airspace.lower_m)[:2], airspace.acceleration_mps2[:2]
     speed_mps = min(airspace.speed_mps, float(np.hypot(*np.sqrt(span_m * acceleration_mps2))))
@@ -53,6 +55,10 @@ def margin(airspace: Airspace, airframe: Airframe, knows_drag: bool, is_team: bo
         " for outages or stalls that keep coming while there is no position,"
         " or if mocap begins to lag during a hover."
     )
+    if may_tip:
+        lines.append(
+            "On this firmware, an outage or a stall in a descent may turn the vehicle over: update it."
+        )
     if height_m > SOFT_FROM_M:
         lines.append(f"From over {SOFT_FROM_M:g} m, a landing without a position may be harder than 1 m/s.")
     if airspace.has_zones and stated_m > airspace.margin_m:

@@ -125,9 +125,11 @@ class GroundCheck:
 
     def _margin_check(self) -> Check:
         if self._margin is None:
-            self._margin = margin(
-                self._airspace, self._craft.profile, self._channel.drag_per_s > 0, self._is_team
+            channel, airframe = self._channel, self._craft.profile
+            may_tip = channel.connection is not None and firmware.may_tip(
+                airframe, channel.connection.protocol
             )
+            self._margin = margin(self._airspace, airframe, channel.drag_per_s > 0, self._is_team, may_tip)
         self.margin_m, advice = self._margin
         detail = f"it may come down up to {self.margin_m:.2f} m outside the fence"
         return Check("margin", True, detail, advice, is_statement=True)

@@ -1,6 +1,7 @@
 import pytest
 
 from feo_rt.config.airframes import AIRFRAMES
+from feo_rt.config.firmware import may_tip
 from feo_rt.model.load import load_scenario
 from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.margin import margin
@@ -40,3 +41,12 @@ def test_without_a_speed_limit_the_arena_sets_one():
 )
 def test_a_promise_that_cannot_be_kept_is_taken_back(scenario, words):
     assert words in stated(scenario).advice and words not in stated(lab()).advice
+
+
+@pytest.mark.parametrize(
+    ("name", "protocol", "is_said"), [("2.1", 9, True), ("2.1", 10, False), ("brushless", 9, False)]
+)
+def test_firmware_that_may_turn_the_vehicle_over_is_named(name, protocol, is_said):
+    airframe = AIRFRAMES[name]
+    advice = margin(Airspace(lab()), airframe, False, False, may_tip(airframe, protocol)).advice
+    assert ("turn the vehicle over" in advice) is is_said
