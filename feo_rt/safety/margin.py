@@ -55,6 +55,8 @@ def margin(
         " for outages or stalls that keep coming while there is no position,"
         " or if mocap begins to lag during a hover."
     )
+    if not knows_drag:
+        lines.append("On this firmware, one outage during a blind landing may make it harder than 1 m/s.")
     if may_tip:
         lines.append(
             "On this firmware, an outage or a stall in a descent may turn the vehicle over: update it."

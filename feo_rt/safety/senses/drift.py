@@ -26,6 +26,7 @@ _POSITION, _VELOCITY, _TILT = range(3)
 _KNOWN, _FELT, _HEIGHTS = slice(0, 3), slice(3, 6), slice(2, 6, 3)
 _LONGEST_STEP_S = 3.0
 _SIGNIFICANT = 4.0  # in variances; noise alone gives 2, one for each axis
+_JOLT_MPS2 = 4.0  # no wind indoors pushes this hard
 _AVERAGING = 0.02  # per report
 _SETTLED_SCATTER = 0.05  # of the tilt, which averages some twenty reports
 _EYE = np.eye(3)
@@ -51,12 +52,18 @@ class Drift:
     def pose_sent(self, time_s: float, deviation_m: float, has_attitude: bool) -> None:
         self._poses.append((time_s, deviation_m, has_attitude))
 
-    def take(self, onboard: Onboard, was_held_up: bool) -> None:
-        """`was_held_up`: the report waited for the link, so no pose can have got through meanwhile."""
+    def take(self, onboard: Onboard, was_held_up: bool, may_touch: bool = False) -> None:
+        """`was_held_up`: the report waited for the link, so no pose can have got through meanwhile.
+
+        `may_touch`: it is about to land, and the jolt must not be taken for wind.
+        """
         forces, force_mps2 = self._forces_mps2, self._unseen_mps2(onboard)
         step_s = min(max(onboard.time_s - self._time_s, 0.0), _LONGEST_STEP_S)
-        if forces and step_s > REPORT_GAP_S:
-            self._bridge(force_mps2, step_s)
+        if forces and onboard.flying and (may_touch or math.hypot(*force_mps2[_FELT]) > _JOLT_MPS2):
+            force_mps2[_FELT] = self._lasting_mps2()[_FELT]
+        if forces and step_s > REPORT_GAP_S:  # two shaken reports say nothing of a gap between them
+            before_mps2 = self._lasting_mps2()
+            self._predict(before_mps2, np.append(force_mps2[_KNOWN], before_mps2[_FELT]), step_s)
         elif forces:
             self._predict(forces[-1], force_mps2, step_s)
         else:
@@ -108,11 +115,11 @@ class Drift:
             settled_mps2 = self._errors[_TILT].copy()  # one report says nothing of the gap before it
             self._predict(settled_mps2, settled_mps2, min(max(time_s - since_s, 0.0), _LONGEST_STEP_S))
 
-    def _bridge(self, after_mps2: FloatArray, gap_s: float) -> None:
-        """Two shaken reports say nothing of a gap between them. A wind that stood out before it blows on."""
-        before_mps2, settled_mps2 = np.mean(self._forces_mps2, axis=0), self._errors[_TILT, _FELT]
-        before_mps2[_FELT] = settled_mps2 + self._belief() * (before_mps2[_FELT] - settled_mps2)
-        self._predict(before_mps2, np.append(after_mps2[_KNOWN], before_mps2[_FELT]), gap_s)
+    def _lasting_mps2(self) -> FloatArray:
+        """The recent forces, with only as much wind as has stood out from the noise."""
+        force_mps2, settled_mps2 = np.mean(self._forces_mps2, axis=0), self._errors[_TILT, _FELT]
+        force_mps2[_FELT] = settled_mps2 + self._belief() * (force_mps2[_FELT] - settled_mps2)
+        return force_mps2
 
     def _belief(self) -> float:
         x, y, _ = self._errors[_VELOCITY, _FELT].tolist()

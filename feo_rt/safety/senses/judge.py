@@ -19,6 +19,7 @@ USABLE_LAG_S = 0.33  # poses any later are worse than none
 
 _ATTITUDE_TOLERANCE = math.radians(45.0)
 _STEP_M = 0.03  # a pose this far from where the last one was heading is a break
+_LAGGING_STEP_M = 0.012  # less while they lag, since a slow vehicle shows the end of that by no more
 _STEP_LAG_S = 0.35  # the most lag that a break without a gap is taken to add
 _COMPARE_PERIOD_S = 0.095
 _TRAIL_REPORTS = 28
@@ -85,7 +86,8 @@ class Senses:
             self._unreported_s = onboard.time_s
             self._trail.clear()
         self.onboard = onboard
-        self.drift.take(onboard, was_held_up=self._awake_s(onboard.time_s, now_s) > REPORT_GAP_S)
+        was_held_up = self._awake_s(onboard.time_s, now_s) > REPORT_GAP_S
+        self.drift.take(onboard, was_held_up, may_touch=self.must_move and not self.is_aloft)
         self._inertial.take(onboard)
         self._trail.append((onboard.time_s, moved(onboard.position_m, self.drift.at(onboard.time_s)[0], 1.0)))
         if self.is_proven and self.is_aloft and onboard.time_s - self._compared_s >= _COMPARE_PERIOD_S:
@@ -218,7 +220,8 @@ class Senses:
                 may_lag = not self._is_stall(pose, last) or bool(self._probation and self._probation.may_lag)
                 self._probation, self._guess = probation.Probation(may_lag), None
             step_m = math.dist(pose.measured_m, moved(last.measured_m, last.velocity_mps, gap_s))
-            if (gap_s > LATE_S or step_m > _STEP_M) and pose.time_s - self.stall_s[1] > CATCH_UP_S:
+            is_step = step_m > (_LAGGING_STEP_M if self.lag.is_unexpected else _STEP_M)
+            if (gap_s > LATE_S or is_step) and pose.time_s - self.stall_s[1] > CATCH_UP_S:
                 self._break = pose.time_s, gap_s
         break_s, gap_s = self._break
         is_soon, hidden = pose.time_s - break_s < CATCH_UP_S, self._hidden_lag
@@ -226,6 +229,10 @@ class Senses:
             is_soon, gap_s = True, hidden.gap_s
         if is_soon and self._trail and (here := self.reckoned(pose.time_s)):
             trail = [*(knot for knot in self._trail if knot[0] < pose.time_s), (pose.time_s, here[0])]
+            if last is not None and break_s == pose.time_s:
+                self.lag.take_step(
+                    trail, (last.time_s, pose.time_s), moved(pose.measured_m, last.measured_m, -1.0)
+                )
             self.lag.place_on(trail, pose.time_s, pose.measured_m, max(gap_s + LATE_S, _STEP_LAG_S))
         self.lag.take_position(pose.time_s, pose.measured_m)
         if hidden is not None:

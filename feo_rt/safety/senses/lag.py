@@ -25,7 +25,7 @@ _LEAST_SAMPLES = 10
 # A hovering vehicle gives no evidence either way, and then the estimate stays.
 _EVIDENCE_FOR_MORE_M, _EVIDENCE_FOR_LESS_M = 0.003, 0.0015
 _CLEARLY_BETTER = 3.0
-_ON_PATH_M, _ON_PATH_SHARE = 0.05, 0.3  # or of the miss at the lag that is believed
+_ON_PATH_M, _STEP_SHARE = 0.05, 0.6
 _OFF_BY_M = 0.03
 _DRIFT_MPS2 = 0.15  # the trail itself strays during a gap
 
@@ -49,6 +49,16 @@ class LagWatch:
         if not self._samples or time_s - self._samples[-1][0] >= _SAMPLE_PERIOD_S:
             self._samples.append((time_s, *position_m))
 
+    def take_step(self, trail: Trail, times_s: tuple[float, float], step_m: Vec3) -> None:
+        """A lag ends with a step over the path that the poses had yet to show."""
+        (before_s, time_s), (knots_s, path_m) = times_s, map(np.array, zip(*trail, strict=True))
+        at_s = np.array([before_s - self.lag_s, time_s - self.lag_s, time_s - self.known_s])
+        from_m, *ends_m = _interpolate(at_s, knots_s, path_m)
+        believed_m, punctual_m = (math.dist(end_m - from_m, step_m) for end_m in ends_m)
+        if punctual_m < _STEP_SHARE * believed_m:
+            self._believe(self.known_s)
+            self._samples.clear()
+
     def place_on(self, trail: Trail, time_s: float, position_m: Vec3, longest_s: float) -> None:
         """For a pose just after a break, which can have added at most `longest_s` of lag."""
         shifts_s = _SHIFTS_S[min(self.lag_s + longest_s, time_s - trail[0][0]) >= _SHIFTS_S]
@@ -56,9 +66,7 @@ class LagWatch:
         then_m = _interpolate(time_s - np.append(shifts_s, self.lag_s), times_s, path_m)
         *misses_m, believed_m = np.linalg.norm(then_m - position_m, axis=1).tolist()
         best_m = min(misses_m, default=math.inf)
-        # Only for the end of a lag, which has led the trail astray. Else a jump might pass for one.
-        is_on_path = best_m < max(_ON_PATH_M, _ON_PATH_SHARE * believed_m * self.is_unexpected)
-        if is_on_path and believed_m > 2 * best_m + _OFF_BY_M + 0.5 * _DRIFT_MPS2 * longest_s**2:
+        if best_m < _ON_PATH_M and believed_m > 2 * best_m + _OFF_BY_M + 0.5 * _DRIFT_MPS2 * longest_s**2:
             self._believe(float(shifts_s[misses_m.index(best_m)]))
             self._samples.clear()
 

@@ -6,7 +6,7 @@ from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.checks import FIRMWARE_CUTOFF_S, POSE_GAP_S
 from feo_rt.safety.faults import Fault
 from feo_rt.safety.machine import AIRBORNE, LANDING
-from feo_rt.safety.phases import Phase
+from feo_rt.safety.phases import Landing, Phase
 from feo_services.messages.streamer import Status
 from feo_services.streamer.vehicle import VehicleFlight
 
@@ -40,6 +40,8 @@ def rescue(
         was_sinking = last is not None and last.phase in LANDING and last.velocity_mps[2] < -_RESTING_MPS
         flight.take_over(*found, now_s, was_sinking)
     else:
+        if Fault.OPERATOR_STOP in flight.standing_causes and last and not _was_on_ground(last, airspace):
+            flight.landing = Landing.FELL
         flight.enter(Phase.TOUCHDOWN, now_s)
     return True
 

@@ -211,9 +211,17 @@ def test_the_end_of_a_lag_is_found_though_the_lag_has_led_the_estimate_astray():
     assert JudgedFlight(hall, 4, trial).run()["breaches"] == []
 
 
-def test_a_standby_does_not_lift_a_vehicle_that_has_just_touched_down():
+@pytest.mark.parametrize(
+    "seed", [5007377, 4020025], ids=["a standby takes over at touchdown", "the jolt is taken for wind"]
+)
+def test_a_vehicle_that_has_just_touched_down_is_not_lifted_or_dragged(seed):
     room = load_scenario("l-room")
-    assert JudgedFlight(room, 4, draw_trial(room, 4, 5007377)).run()["breaches"] == []
+    assert JudgedFlight(room, 4, draw_trial(room, 4, seed)).run()["breaches"] == []
+
+
+def test_a_stop_that_reaches_a_standby_before_any_pose_is_reported_as_a_fall():
+    team = with_overrides(lab(), {"team.other_starts": [[0.8, 0, 0.5], [-0.8, 0, 0.5]]})
+    assert JudgedFlight(team, 4, draw_trial(team, 4, 4030006)).run()["landing"] == "fell"
 
 
 def test_old_firmware_on_position_alone_keeps_its_course_at_the_fence():

@@ -94,3 +94,13 @@ def test_the_drift_turns_with_the_frame_and_is_not_guessed_anew():
         drift.take(Onboard(0.05 * step, (0, 0, 1), 0, 0, 4, False, False, True, velocity_mps), False)
     x, y, _ = drift.despite_poses()[0]
     assert abs(x) < 1e-9 and y < -0.1
+
+
+@pytest.mark.parametrize(("jolt_mps2", "may_touch"), [(6.0, False), (2.5, True)])
+def test_the_floor_is_not_taken_for_wind(jolt_mps2, may_touch):
+    drift = Drift(0.0)
+    for step in range(20):
+        force_mps2 = jolt_mps2 * (step > 12), 0, 9.81
+        onboard = Onboard(0.05 * step, (0, 0, 0), 0, 0, 4, False, False, True, specific_force_mps2=force_mps2)
+        drift.take(onboard, False, may_touch)
+    assert drift.at(1.0)[1][0] == 0
