@@ -51,9 +51,9 @@ def margin(
     gains = [f"{less_m:.2f} m with {what}" for what, less_m in options.items() if less_m < stated_m]
     lines = [f"It would be {', or '.join(gains)}."] if gains else []
     lines.append(
-        "Neither it nor a landing under 1 m/s is assured for a gust during a radio outage or a stall,"
-        " for outages or stalls that keep coming while there is no position,"
-        " or if mocap begins to lag during a hover."
+        "Neither it nor a landing under 1 m/s is assured for a gust during a radio outage, a stall or a blind"
+        " landing, for outages or stalls that keep coming while there is no position, or if a mocap lag"
+        " begins or ends while the vehicle hovers or moves slowly."
     )
     if not knows_drag:
         lines.append("On this firmware, one outage during a blind landing may make it harder than 1 m/s.")
