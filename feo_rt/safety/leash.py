@@ -101,7 +101,7 @@ class Leash:
         if not self._restart_due_s <= now_s <= self._watch_until_s:
             return None
         found = whereabouts
-        if found is None and self._last is not None:
+        if found is None and self._last is not None and not self.has_timed_out:  # or it would never end
             found = coasted(self._last[0], now_s - self._last[1]), STILL
         if found is None:
             return None

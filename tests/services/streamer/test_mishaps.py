@@ -224,6 +224,12 @@ def test_a_stop_that_reaches_a_standby_before_any_pose_is_reported_as_a_fall():
     assert JudgedFlight(team, 4, draw_trial(team, 4, 4030006)).run()["landing"] == "fell"
 
 
+def test_stalls_that_keep_coming_do_not_keep_a_flight_going_whose_link_is_gone():
+    faults = [parse_fault("link-loss@1.34"), parse_fault("host-stall@1.81+0.46/0.71")]
+    flight = JudgedFlight(lab(), 4, replace(draw_trial(lab(), 4, 0, True), faults=faults))
+    assert flight.run()["landing"] == "fell" and flight.flight.now_s < 60
+
+
 def test_old_firmware_on_position_alone_keeps_its_course_at_the_fence():
     result = JudgedFlight(lab(), 4, draw_trial(lab(), 4, 1000125, True)).run()
     assert result["breaches"] == [] and result["tracking_rms_m"] < 0.05
