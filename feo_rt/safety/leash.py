@@ -63,6 +63,11 @@ class Leash:
         """The vehicle may turn out not to be where the reference is."""
         self._watch_until_s = now_s + _WATCH_S
 
+    def expect_jump(self, now_s: float) -> None:
+        """Its estimate is being mended, and the very next setpoint has to start from there."""
+        self._restart_due_s = -math.inf
+        self.watch(now_s)
+
     def pay_out(self, position_m: Vec3, reference_m: Vec3, now_s: float) -> None:
         """A new reference keeps to the fence and the zones, so the vehicle may still be far from it."""
         x, y, _ = moved(position_m, reference_m, -1.0)

@@ -20,6 +20,7 @@ _DRAG_DOUBT = 0.2  # of the airframe's drag
 _COAST_S = 0.6  # a vehicle that hears nothing more goes on for about this much of its speed
 _COAST_SLACK_M = 0.2
 _UNKNOWN_DRAG_S = 0.4  # of the speed: the estimate of firmware that cannot be told the drag runs ahead
+_FLARE_S = 0.5  # the end of a blind descent, by which it has stopped sideways
 _STEP_M = 0.05
 _GROUND_SAMPLES = 20
 
@@ -80,10 +81,14 @@ def _greatest_height_m(airspace: Airspace) -> float:
 def _blind_m(airspace: Airspace, airframe: Airframe, speed_mps: float, height_m: float) -> float:
     """The estimate drifts while the vehicle brakes and waits, and all the way down."""
     braking_s = speed_mps / float(airspace.acceleration_mps2[:2].min())
-    blind_s = max(patience_s(height_m), braking_s) + manoeuvres.blind_descent_s(airspace, height_m)
-    braking_m = speed_mps * (POSITION_STALE_S + 0.5 * braking_s)
-    drag_error_mps = _DRAG_DOUBT * airframe.drag_ns_per_m / airframe.mass_kg * braking_m
-    return drag_error_mps * blind_s + 0.5 * _UNSEEN_MPS2 * blind_s**2
+    waiting_s = patience_s(height_m) + manoeuvres.blind_descent_s(airspace, height_m)
+    blind_s = max(waiting_s, POSITION_STALE_S + braking_s + _FLARE_S)  # it sinks while it brakes
+    # The doubt about the drag builds up on the way to a stop, and then acts for the time that is left.
+    coasting_m, braking_m = speed_mps * POSITION_STALE_S, 0.5 * speed_mps * braking_s
+    drag_ms = coasting_m * (blind_s - POSITION_STALE_S / 2)
+    drag_ms += braking_m * (blind_s - POSITION_STALE_S - braking_s / 3)
+    drag_m = _DRAG_DOUBT * airframe.drag_ns_per_m / airframe.mass_kg * drag_ms
+    return drag_m + 0.5 * _UNSEEN_MPS2 * blind_s**2
 
 
 def _coasting_m(airspace: Airspace, speed_mps: float) -> float:

@@ -13,6 +13,7 @@ _ON_GROUND_M, _STILL_MPS, _PRESSED_M = 0.1, 0.1, 0.03
 _SEEN_FOR_S, _SEEN_HIGHER_FOR_S, _HARMLESS_DROP_M = 0.07, 0.35, 0.05
 _FELT_FOR_S = 0.09  # three reports: in the air, the rotors would have slowed down by the second
 _IDLING, _CARRIED, _STEADY = 0.6, 0.4, 0.25  # in weights
+_LIGHT, _LIGHT_AVERAGING = 0.15, 0.25  # in weights, and per report
 _MOVING_MPS = 0.25
 _AVERAGING = 0.05  # per report
 _HARD_MPS = 1.2  # as filtered, which lags a fall
@@ -37,11 +38,18 @@ class LandDetector:
         self.hover = 1.0  # the thrust that is found to carry the vehicle, per that which should
         self._seen_since_s = self._felt_since_s = math.inf
         self._reported_s = -math.inf
+        self._unexplained = 0.0  # the weight that it feels, less the thrust
         self.is_thrusting = False
+
+    @property
+    def may_be_down(self) -> bool:
+        """Something other than the motors seems to carry it. That is reason to press on it, not to stop."""
+        return self._unexplained > _LIGHT
 
     def take_report(self, onboard: Onboard, is_cruising: bool) -> None:
         felt, thrust = onboard.specific_force_mps2[2] / GRAVITY_MPS2, onboard.thrust / self.hover
         is_steady = abs(felt - 1) < _STEADY
+        self._unexplained += _LIGHT_AVERAGING * ((felt - thrust if is_steady else 0.0) - self._unexplained)
         if is_cruising and is_steady and abs(thrust - 1) < 0.5:
             self.hover += _AVERAGING * (onboard.thrust / felt - self.hover)
         is_carried = is_steady and thrust < _IDLING and felt - thrust > _CARRIED

@@ -25,6 +25,7 @@ _PROCESS_NOISE = np.diag([0.0, 2.5e-4, 1e-5 * GRAVITY_MPS2**2])
 _POSITION, _VELOCITY, _TILT = range(3)
 _KNOWN, _FELT, _HEIGHTS = slice(0, 3), slice(3, 6), slice(2, 6, 3)
 _LONGEST_STEP_S = 3.0
+_STEP_M = 0.03
 _SIGNIFICANT = 4.0  # in variances; noise alone gives 2, one for each axis
 _JOLT_MPS2 = 4.0  # no wind indoors pushes this hard
 _AVERAGING = 0.02  # per report
@@ -51,6 +52,13 @@ class Drift:
 
     def pose_sent(self, time_s: float, deviation_m: float, has_attitude: bool) -> None:
         self._poses.append((time_s, deviation_m, has_attitude))
+
+    def take_move(self, move_m: Vec3, velocity_mps: Vec3, gap_s: float) -> None:
+        """From one pose that was sent to the next. The filter takes some of a step for a speed and a tilt."""
+        along_m2ps = sum(part * speed for part, speed in zip(move_m, velocity_mps, strict=True))
+        along_s = min(max(along_m2ps / (math.hypot(*velocity_mps) ** 2 + 1e-12), 0.0), gap_s)
+        if math.hypot(*moved(move_m, velocity_mps, -along_s)) > _STEP_M:  # a late frame only falls short
+            self._errors[_POSITION, _KNOWN] += moved(move_m, velocity_mps, -gap_s)
 
     def take(self, onboard: Onboard, was_held_up: bool, may_touch: bool = False) -> None:
         """`was_held_up`: the report waited for the link, so no pose can have got through meanwhile.
@@ -87,7 +95,11 @@ class Drift:
 
     def despite_poses(self) -> tuple[Vec3, Vec3, Vec3]:
         """As `at`, but only what the known drag does. Its false tilt would push the vehicle off course."""
-        position_m, velocity_mps, (x, y, _) = map(tuple, self._errors[:, _KNOWN].tolist())
+        errors, spread = self._errors[:, _KNOWN], self._covariance[_POSITION]
+        if self._poses and spread[_POSITION] > (pose_m2 := self._poses[-1][1] ** 2):
+            # After a gap the filter jumps to the first pose at once, well before a report says so.
+            errors = errors - np.outer(spread / (spread[_POSITION] + pose_m2), errors[_POSITION])
+        position_m, velocity_mps, (x, y, _) = map(tuple, errors.tolist())
         return position_m, velocity_mps, (-x, -y, 0.0)
 
     def memory(self) -> Memory:

@@ -25,6 +25,7 @@ class HiddenLag:
         must_wait = unaided_s > _ADRIFT_AFTER_S and gap_s > _UPSETTING_LAG_S
         self._waits_until_s = time_s + _LONGEST_WITHHELD_S if must_wait else -math.inf
         self.withholds = False
+        self.only_stalls = False  # of this computer have raised the suspicion
 
     def note_fix(self, position_m: Vec3) -> None:
         """The vehicle's own account follows a pose that it is sent, so only a later move proves anything."""

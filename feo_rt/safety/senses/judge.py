@@ -68,6 +68,7 @@ class Senses:
         self._uses_attitude = uses_attitude
         self._trail: deque[tuple[float, Vec3]] = deque(maxlen=_TRAIL_REPORTS)
         self._last: Pose | None = None  # that the mocap service passed
+        self._sent: tuple[float, Vec3] | None = None  # the last position that the vehicle was told
         self._probation: probation.Probation | None = None
         self._hidden_lag: HiddenLag | None = None
         self._was_discredited = False
@@ -106,8 +107,8 @@ class Senses:
             tracked.rejection = "missing"
             return None
         last, self._last = self._last, pose
-        if last is not None and self.is_flying and pose.time_s - last.time_s > HARMFUL_LAG_S:
-            self._suspect_lag(pose, last)
+        if last is not None and self.is_flying:
+            self._suspect_gap(pose, last)
         if self.is_proven:
             self._watch_lag(pose, last)
         position_m, velocity_mps, lag_s = pose.position_m, pose.velocity_mps, self.lag.lag_s
@@ -126,7 +127,9 @@ class Senses:
         return Fix(position_m if lag_s else pose.measured_m, None if tracked.is_late else attitude)
 
     def fix_sent(self, fix: Fix, deviation_m: float, now_s: float) -> None:
-        self._aided_s = now_s
+        last, self._sent, self._aided_s = self._sent, (self.tracked.time_s, fix.position_m), now_s
+        if last is not None and (gap_s := self.tracked.time_s - last[0]) <= POSE_GAP_S:
+            self.drift.take_move(moved(fix.position_m, last[1], -1.0), self.tracked.velocity_mps, gap_s)
         if self._hidden_lag is not None:
             self._hidden_lag.note_fix(fix.position_m)
         self.drift.pose_sent(now_s, deviation_m, fix.quaternion is not None)
@@ -203,22 +206,29 @@ class Senses:
     def _is_stall(self, pose: Pose, last: Pose) -> bool:
         return self._awake_s(last.time_s, pose.time_s) <= POSE_GAP_S and pose.run == last.run
 
-    def _suspect_lag(self, pose: Pose, last: Pose) -> None:
+    def _suspect_gap(self, pose: Pose, last: Pose) -> None:
+        gap_s, is_stall = pose.time_s - last.time_s, self._is_stall(pose, last)
+        if gap_s > POSE_GAP_S or pose.run != last.run:
+            may_lag = not is_stall or bool(self._probation and self._probation.may_lag)
+            self._probation, self._guess = probation.Probation(may_lag), None
+        if gap_s > HARMFUL_LAG_S:
+            self._suspect_lag(pose, last, is_stall)
+
+    def _suspect_lag(self, pose: Pose, last: Pose, is_stall: bool) -> None:
         """Not anew at each of a run of gaps, or no pose would ever get through."""
-        is_withheld = self._hidden_lag is not None and self._hidden_lag.withholds
-        is_stalled_again = self._is_stall(pose, last) and last.time_s - self._resumed_s < _RUN_OF_STALLS_S
-        if not (is_withheld or is_stalled_again):
-            self._hidden_lag = HiddenLag(
-                pose.time_s - last.time_s, last.measured_m, self.unaided_s(pose.time_s), pose.time_s
-            )
-        self._resumed_s = pose.time_s
+        hidden, gap_s = self._hidden_lag, pose.time_s - last.time_s
+        only_stalls = is_stall and (hidden is None or hidden.only_stalls)
+        if is_stall and last.time_s - self._resumed_s < _RUN_OF_STALLS_S:
+            hidden = None if only_stalls else hidden  # the few poses that come between stalls are all needed
+        elif hidden is None or not hidden.withholds:
+            hidden = HiddenLag(gap_s, last.measured_m, self.unaided_s(pose.time_s), pose.time_s)
+        if hidden is not None:
+            hidden.only_stalls = only_stalls
+        self._hidden_lag, self._resumed_s = hidden, pose.time_s
 
     def _watch_lag(self, pose: Pose, last: Pose | None) -> None:
         if last is not None:
             gap_s = pose.time_s - last.time_s
-            if gap_s > POSE_GAP_S or pose.run != last.run:
-                may_lag = not self._is_stall(pose, last) or bool(self._probation and self._probation.may_lag)
-                self._probation, self._guess = probation.Probation(may_lag), None
             step_m = math.dist(pose.measured_m, moved(last.measured_m, last.velocity_mps, gap_s))
             is_step = step_m > (_LAGGING_STEP_M if self.lag.is_unexpected else _STEP_M)
             if (gap_s > LATE_S or is_step) and pose.time_s - self.stall_s[1] > CATCH_UP_S:

@@ -131,7 +131,9 @@ class VehicleFlight:
                 slack = self.watch.follow(self._reference.position_m, now_s)
                 causes.update(self.watch.causes(self._reference.position_m, self.phase in LANDING, now_s))
                 causes.update(self._check_reserve())
-                causes.update(self._check_pilot(now_s), [Fault.ADRIFT] if slack else ())
+                causes.update(self._check_pilot(now_s))
+                if slack and not self.watch.is_just_tested(now_s):
+                    causes.add(Fault.ADRIFT)
         self._faults.update(causes, now_s)
         self._note_progress(now_s)
         action = worst_action(self._faults.raised_s, now_s)
@@ -301,7 +303,8 @@ class VehicleFlight:
         setpoint = self._limiter.for_vehicle(self.index, self.senses.drift.drag_per_s, ahead_s)
         setpoint = self.watch.leash.eased(setpoint, now_s)
         here = self.senses.steered_by(now_s)
-        if here and self.senses.is_aloft and now_s - self.channel.height_held_s < _LETTING_GO_S:
+        is_clear = self.senses.is_aloft and not (self.phase in LANDING and self.watch.detector.may_be_down)
+        if here and is_clear and now_s - self.channel.height_held_s < _LETTING_GO_S:
             setpoint = self.watch.leash.softened(setpoint, here, now_s)
         # It turns only while it reports: after an outage, a step in heading would cost it its thrust.
         may_turn = self.progress.team_proven and self.senses.reckoned(now_s) is not None

@@ -10,7 +10,7 @@ from feo_rt.safety import checks
 from feo_rt.safety.faults import Fault
 from feo_rt.safety.leash import STALL_S, Leash
 from feo_rt.safety.limiter import Limiter
-from feo_rt.safety.senses.judge import Pose, Senses
+from feo_rt.safety.senses.judge import Fix, Pose, Senses
 from feo_rt.safety.takeoff import TakeoffTest
 from feo_rt.safety.touchdown import LOW_M, Arrival, LandDetector, Witness
 from feo_services.messages.base import Message
@@ -19,6 +19,7 @@ from feo_services.streamer.channel import Channel
 from feo_services.streamer.radio import SupervisorBits
 
 _STEERED_MPS = 0.02
+_AFTER_HOP_S = 0.7
 
 
 class Watch:
@@ -33,10 +34,11 @@ class Watch:
         self._channel, self._airspace, self._settings = channel, limiter.airspace, rig.safety
         self._awake_s, self._too_late = math.inf, checks.Tracked()
         self._tested_s = -math.inf
+        self._first_fix: tuple[Fix, float] | None = None  # after a gap, and when it arrived
         self._reference_at = partial(limiter.setpoint, index)
 
     def take_state(self, state: State, others_m: Iterable[Vec3], now_s: float) -> None:
-        """Forwards the pose at once, if it is believed. `others_m`: where the rest of the team should be."""
+        """Forwards the pose, if it is believed. `others_m`: where the rest of the team should be."""
         self._wake(now_s)
         senses = self.senses
         motion = state.measured_position_m, state.position_m, state.velocity_mps, state.quaternion
@@ -48,11 +50,10 @@ class Watch:
         fix = senses.take_pose(pose, others_m, now_s)
         if senses.tracked.rejection == "late":
             self._too_late = checks.Tracked(state.time_s, state.position_m)
-        if fix is not None and self._channel.forward(fix, state.time_s, now_s):
-            # Its estimate is about to jump. That is no fault after the hop, which is meant to be unaided.
-            if min(senses.unaided_s(now_s), now_s - self._tested_s) > checks.POSITION_STALE_S:
-                self.leash.watch(now_s)
-            senses.fix_sent(fix, self._channel.pose_deviation_m, now_s)
+        if fix is not None and senses.is_flying and senses.unaided_s(now_s) > checks.POSITION_STALE_S:
+            self._first_fix = fix, state.time_s  # the estimate will jump, so it waits for a setpoint to match
+        elif fix is not None:
+            self._forward(fix, state.time_s, now_s)
 
     def poll(self, now_s: float) -> list[Message]:
         self._wake(now_s)
@@ -60,9 +61,12 @@ class Watch:
         senses.drift.assumed_drag_per_s = self._channel.drag_per_s
         for onboard in self._channel.take_reports():
             senses.take_report(onboard, now_s)
-            self.detector.take_report(onboard, is_cruising=senses.is_aloft)
+            self.detector.take_report(onboard, is_cruising=senses.is_aloft and senses.is_seen(now_s))
             if self.test is not None:
                 self.test.take_report(onboard)
+        first_fix, self._first_fix = self._first_fix, None
+        if first_fix is not None and self._forward(*first_fix, now_s):
+            self.leash.expect_jump(now_s)
         return messages
 
     def follow(self, reference_m: Vec3, now_s: float) -> tuple[Vec3, Vec3] | None:
@@ -116,6 +120,16 @@ class Watch:
     def firmware_has_cut(self, now_s: float) -> bool:
         is_deaf = now_s - self._channel.heard_s() > checks.FIRMWARE_CUTOFF_S
         return is_deaf or self._channel.has_bit(SupervisorBits.LOCKED)
+
+    def is_just_tested(self, now_s: float) -> bool:
+        """The hop is meant to be unaided, so its drift is no fault."""
+        return now_s - self._tested_s < _AFTER_HOP_S
+
+    def _forward(self, fix: Fix, arrival_s: float, now_s: float) -> bool:
+        has_gone = self._channel.forward(fix, arrival_s, now_s)
+        if has_gone:
+            self.senses.fix_sent(fix, self._channel.pose_deviation_m, now_s)
+        return has_gone
 
     def _wake(self, now_s: float) -> None:
         if now_s - self._awake_s > STALL_S:

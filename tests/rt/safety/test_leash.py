@@ -23,6 +23,13 @@ def test_a_vehicle_that_hears_us_is_left_to_catch_up():
     assert leash_after((0, 0), (0.02, 0)).slack(((5, 5, 5), STILL), (0, 0, 1), 0.02) is None
 
 
+def test_a_jump_of_the_estimate_does_not_wait_for_the_last_restart_to_age():
+    leash, seen = leash_after((0, 0), (0.9, 0.9)), ((0.2, 0.0, 1.0), STILL)
+    assert leash.slack(seen, (1, 0, 1), 0.9) == seen
+    leash.expect_jump(0.92)
+    assert leash.slack(seen, (1, 0, 1), 0.92) == seen
+
+
 def test_after_a_stall_the_reference_goes_to_a_guess_and_then_to_the_first_witness():
     leash = leash_after((0, 0), (0.9, 0.9))
     (x_m, _, _), velocity_mps = leash.slack(None, (0.9, 0, 1), 0.9)

@@ -17,6 +17,12 @@ def test_the_lab_needs_half_a_metre_on_current_firmware(airframe):
     assert 0.3 < stated(load_scenario("lab"), airframe).distance_m <= 0.5
 
 
+def test_it_needs_no_more_with_gentle_limits_or_a_light_vehicle():
+    assert stated(lab(limits__speed=0.5, limits__acceleration=[0.3] * 3), "brushless").distance_m <= 0.5
+    light = AIRFRAMES["brushless"]._replace(mass_kg=0.95 * AIRFRAMES["brushless"].mass_kg)
+    assert margin(Airspace(lab()), light, True, False).distance_m <= 0.5
+
+
 def test_what_is_said_to_shrink_it_does():
     old = stated(lab(limits__upper=[1.8, 1.8, 3.0]), knows_drag=False)
     updated = stated(lab(limits__upper=[1.8, 1.8, 3.0]))

@@ -32,6 +32,16 @@ def test_nothing_in_the_air_feels_like_the_ground(sample):
     assert not is_down_after([sample] * 40)
 
 
+@pytest.mark.parametrize(
+    ("samples", "is_suspected"),
+    [([(1.0, 0.75)] * 6, True), ([(1.0, 0.75)] + [(0.75, 0.75)] * 9, False)],
+    ids=["resting", "sinking"],
+)
+def test_a_vehicle_that_rests_on_most_of_its_thrust_is_suspected_but_not_stopped(samples, is_suspected):
+    detector = LandDetector()
+    assert not is_down_after(samples, detector=detector) and detector.may_be_down is is_suspected
+
+
 @pytest.mark.parametrize("witness", [Witness(0.8, -0.5, True), Witness(0.3, 0.0, True), None])
 def test_a_vehicle_that_moves_or_is_not_pressed_down_is_not_down_whatever_it_feels(witness):
     assert not is_down_after([(1.0, 0.3)] * 9, witness)

@@ -172,13 +172,16 @@ def test_a_lag_that_begins_in_a_hover_does_not_steer_the_climb():
 
 @pytest.mark.parametrize(
     "seed",
-    [1010661, 1011312, 1011028, 5004465, 5004045],
+    [1010661, 1011312, 1011028, 5004465, 5004045, 7001253, 7001487, 5020925],
     ids=[
         "an outage in the turn",
         "a low hover on an old setpoint",
         "a spare body taken for a late one",
         "stalls taken for outages",
         "a blind descent through outages",
+        "poses that return just above the ground",
+        "poses withheld through a gust and stalls",
+        "a softened pull that hides the ground",
     ],
 )
 def test_flights_that_the_campaign_once_dropped(seed):
@@ -217,6 +220,22 @@ def test_the_end_of_a_lag_is_found_though_the_lag_has_led_the_estimate_astray():
 def test_a_vehicle_that_has_just_touched_down_is_not_lifted_or_dragged(seed):
     room = load_scenario("l-room")
     assert JudgedFlight(room, 4, draw_trial(room, 4, seed)).run()["breaches"] == []
+
+
+def test_the_setpoints_jump_when_the_estimate_does():
+    watched, apart_m = Watched(faults=["mocap-loss@0.5+1.6"], setup=setup_with(protocol=10)), []
+    record = watched.vehicle.record
+
+    def note(_):
+        if watched.flight.injected and record["position_m"][2] > 0.1:
+            apart_m.append(math.dist(record["estimated_position_m"], record["target_position_m"]))
+
+    watched.flight.watchers.append(note)
+    assert watched.run().result["landing"] == "soft" and max(apart_m) < 0.2
+
+
+def test_the_drift_of_a_slow_hop_raises_no_alarm():
+    assert JudgedFlight(lab(), 4, draw_trial(lab(), 4, 7005347, True)).run()["breaches"] == []
 
 
 def test_a_stop_that_reaches_a_standby_before_any_pose_is_reported_as_a_fall():

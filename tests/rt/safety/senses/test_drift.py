@@ -104,3 +104,24 @@ def test_the_floor_is_not_taken_for_wind(jolt_mps2, may_touch):
         onboard = Onboard(0.05 * step, (0, 0, 0), 0, 0, 4, False, False, True, specific_force_mps2=force_mps2)
         drift.take(onboard, False, may_touch)
     assert drift.at(1.0)[1][0] == 0
+
+
+def test_the_drift_is_gone_with_the_first_pose_and_not_only_with_the_next_report():
+    drift = Drift(0.4)
+    for step in range(40):
+        velocity_mps = min(0.1 * step, 1), 0, 0
+        drift.take(Onboard(0.05 * step, (0, 0, 1), 0, 0, 4, False, False, True, velocity_mps), False)
+    assert drift.at(1.95)[0][0] < -0.3
+    drift.pose_sent(1.96, 0.01, True)
+    assert abs(drift.despite_poses()[0][0]) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("move_m", "step_m"),
+    [((0.12, 0, 0), (0, 0, 0)), ((0.02, 0, 0), (0, 0, 0)), ((0.12, 0.05, 0), (0, 0.05, 0))],
+    ids=["on time", "a late frame", "a step"],
+)
+def test_only_a_step_of_the_poses_counts_as_an_error_of_the_estimate(move_m, step_m):
+    drift = Drift(0.4)
+    drift.take_move(move_m, (2.0, 0.0, 0.0), 0.06)
+    assert drift.despite_poses()[0] == pytest.approx(step_m)

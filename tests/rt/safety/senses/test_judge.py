@@ -178,14 +178,36 @@ def test_a_hidden_lag_is_still_suspected_if_the_poses_come_back_before_the_repor
     assert scene.run(0.3) == "" and not scene.senses.vouches(scene.now_s)
 
 
-def test_stalls_that_keep_coming_do_not_keep_every_pose_from_the_vehicle():
+@pytest.mark.parametrize("first_is_stall", [True, False])
+def test_poses_get_through_from_the_second_stall_on_unless_a_real_gap_came_first(first_is_stall):
     scene = Scene(hover)
     scene.senses.is_steered = True
-    for _ in range(4):
+    for is_stall in (first_is_stall, True):
         scene.hide(0.5)
-        scene.senses.stall_s = scene.now_s - 0.5, scene.now_s
+        if is_stall:
+            scene.senses.stall_s = scene.now_s - 0.5, scene.now_s
         scene.run(0.15)
-    assert scene.fix is not None
+    assert (scene.fix is not None) is first_is_stall
+
+
+def test_a_gap_too_short_to_hide_a_lag_keeps_no_pose_back():
+    scene = Scene(hover).hide(0.08)
+    scene.senses.is_steered = True
+    assert scene.run(0.01) == "missing" and scene.run(0.1) == "" and scene.fix is not None
+
+
+def test_a_body_that_is_swapped_at_the_end_of_the_hop_is_not_believed():
+    scene = Scene(hover)
+    scene.senses.is_proven = False
+    assert scene.hide(0.1).run(0.1, off_m=0.3) == "jump"
+    scene.senses.is_proven = True
+    assert scene.run(0.2, off_m=0.3) == "jump"
+
+
+def test_a_small_jump_that_was_passed_on_is_allowed_for_once_the_poses_stop():
+    scene = Scene(hover)
+    assert scene.run(0.15, off_m=0.06) == ""
+    assert scene.hide(1.0).senses.uncorrected(scene.now_s)[1][1] < -0.1
 
 
 def test_after_long_without_poses_a_hover_waits_for_its_move_but_not_for_ever():
