@@ -143,8 +143,8 @@ class Senses:
         self._vouched_s = vouched_s
 
     def vouches(self, now_s: float) -> bool:
-        """That poses are coming, and that their lag is known."""
-        return self.tracked.is_fresh(now_s) and self._hidden_lag is None
+        """That poses are coming, and that their lag is the rig's. Any other may end unseen."""
+        return self.tracked.is_fresh(now_s) and self._hidden_lag is None and not self.lag.is_unexpected
 
     def turn(self, angle: float) -> None:
         """The reports are in a frame that is turned by this from now on."""

@@ -215,9 +215,11 @@ def test_the_end_of_a_lag_is_found_though_the_lag_has_led_the_estimate_astray():
 
 
 @pytest.mark.parametrize(
-    "seed", [5007377, 4020025], ids=["a standby takes over at touchdown", "the jolt is taken for wind"]
+    "seed",
+    [5007377, 4020025, 5011592],
+    ids=["a standby takes over at touchdown", "the jolt is taken for wind", "a standby inherits a lag"],
 )
-def test_a_vehicle_that_has_just_touched_down_is_not_lifted_or_dragged(seed):
+def test_landings_that_the_campaign_once_spoiled_in_a_room(seed):
     room = load_scenario("l-room")
     assert JudgedFlight(room, 4, draw_trial(room, 4, seed)).run()["breaches"] == []
 
