@@ -190,6 +190,14 @@ def test_poses_get_through_from_the_second_stall_on_unless_a_real_gap_came_first
     assert (scene.fix is not None) is first_is_stall
 
 
+def test_gaps_that_keep_coming_do_not_put_off_the_end_of_the_wait():
+    scene = Scene(hover)
+    scene.senses.is_steered = True
+    for _ in range(2):
+        assert scene.hide(0.4).run(0.2) == "" and scene.fix is None
+    assert scene.run(0.3) == "" and scene.fix is not None
+
+
 def test_a_gap_too_short_to_hide_a_lag_keeps_no_pose_back():
     scene = Scene(hover).hide(0.08)
     scene.senses.is_steered = True
