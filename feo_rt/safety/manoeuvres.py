@@ -115,9 +115,10 @@ def land_blind(
     least_height_m = state[2] - airspace.surface.height(way_m[:, 0], way_m[:, 1]).max()
     quickest = _descent(airspace, least_height_m, True, -state[5])
     fallen_m = state[2] - _trajectory(state, quickest, _DT_S, 0.0).states[:, 2]
-    spare = int(np.argmax(fallen_m >= least_height_m - _FLARE_M)) - len(braking)
-    if spare < 0:
+    if np.argmax(fallen_m >= least_height_m - _FLARE_M) < len(braking):
         return None
+    # The move ends before the flare, lest the ground come early and find it moving.
+    spare = max(int(np.argmax(fallen_m >= least_height_m - _blind_flare_m(least_height_m))) - len(braking), 0)
     level = np.vstack([braking, _level_shift(airspace, over_m - stop_m, spare // 2)])
     path = _level_path(state, level)
     height_m = state[2] - airspace.surface.height_at(path[-1, 0], path[-1, 1])
@@ -155,6 +156,10 @@ def resume_sinking(
     controls = np.zeros((max(len(level), len(descent)), 3))
     controls[: len(descent)], controls[: len(level), :2] = descent, level
     return _trajectory(state, controls, _DT_S, start_s)
+
+
+def _blind_flare_m(height_m: float) -> float:
+    return _FLARE_M + _BLIND_FLARE_SHARE * height_m
 
 
 def _level_braking(airspace: Airspace, velocity_mps: FloatArray) -> FloatArray:
@@ -216,7 +221,7 @@ def _descent(
 ) -> FloatArray:
     """`sideways_mps`, after each of the first steps, takes its share of the speed limit."""
     touchdown_mps = float(np.interp(height_m, *_BLIND_TOUCHDOWN_MPS_BY_HEIGHT)) if blind else _TOUCHDOWN_MPS
-    flare_m = _FLARE_M + (_BLIND_FLARE_SHARE * height_m if blind else 0.0)
+    flare_m = _blind_flare_m(height_m) if blind else _FLARE_M
     limit_mps = max(airspace.speed_mps, _LEAST_BLIND_MPS * blind)
     acceleration = min(airspace.sink_mps2 if blind else float(airspace.acceleration_mps2[2]), _GENTLE_MPS2)
     top_mps = SINK_MPS if blind else float(np.interp(height_m, *_DESCENT_MPS_BY_HEIGHT))

@@ -28,6 +28,7 @@ _LEAST_SWAY_M = 0.001  # RMS, of what is not smooth
 _LEAST_SEEN = 0.6  # of the hop's time
 _MOST_MISFIT_M = 0.02
 _RISE_TOLERANCE, _SWAY_TOLERANCE = 1.4, 2.0  # good vehicles show up to 1.15, and 1.5 in a gust
+_MOST_STRAY = 0.75  # of the sway; good hops show up to 0.33 in still air
 _MOST_TILT_MISFIT = 0.6
 _NOISY = math.radians(0.6)  # on each axis; half as much again hides the tilts of the hop
 _TINY = 1e-9
@@ -95,6 +96,9 @@ class TakeoffTest:
             fix = "Check mocap.scale and mocap.up_axis, and run `feo check --by-hand`"
             return Verdict(f"{body} did not move as the vehicle felt that it did. {fix}")
         heading_error = cmath.phase(fit.sway)
+        if not self._uses_attitude and fit.stray_m > _MOST_STRAY * fit.sway_m:
+            fix = "Check the cameras' view of the pad, stop any draught, and try again"
+            return Verdict(f"{body} jumped or was blown aside in the hop, so its heading is unknown. {fix}")
         if not self._uses_attitude:
             return Verdict(heading_error=heading_error if abs(heading_error) > 0.5 * _ALIGNED else 0.0)
         turned, misfit = _tilt_fit(felt, seen, fit.late_s)
@@ -118,6 +122,7 @@ class _Fit(NamedTuple):
     rise: float  # seen, per felt
     sway: complex  # the same sideways, with x real: its angle is that between the two headings
     sway_m: float
+    stray_m: float  # RMS, of the sideways path that neither the sway nor noise explains
 
 
 def _is_about_one(ratio: float, tolerance: float) -> bool:
@@ -146,7 +151,10 @@ def _best_fit(felt: FloatArray, seen: FloatArray) -> _Fit:
     misfits_m = np.hypot(_rms(seen_rise - felt_rise), _rms(seen_sway - sways[:, None] * felt_sway))
     best = int(misfits_m.argmin())
     rise, sway_m = float(_gain(felt_rise[best], seen_rise)), float(_rms(felt_sway[best]))
-    return _Fit(float(misfits_m[best]), float(_SHIFTS_S[best]), rise, complex(sways[best]), sway_m)
+    left_m = seen_sway - sways[best] * felt_sway[best]
+    noise_m2 = float(np.median(np.abs(np.diff(left_m)) ** 2)) / (2 * math.log(2))  # a jump leaves this alone
+    stray_m = math.sqrt(max(float(_rms(left_m)) ** 2 - noise_m2, 0.0))
+    return _Fit(float(misfits_m[best]), float(_SHIFTS_S[best]), rise, complex(sways[best]), sway_m, stray_m)
 
 
 def _tilt_fit(felt: FloatArray, seen: FloatArray, late_s: float) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from feo_rt.arrays import Vec3
 from feo_rt.safety.checks import GRAVITY_MPS2, LINK_LOST_S, POSE_GAP_S, REPORT_GAP_S, Onboard
 from feo_rt.safety.phases import Landing
 
@@ -14,6 +15,7 @@ _SEEN_FOR_S, _SEEN_HIGHER_FOR_S, _HARMLESS_DROP_M = 0.07, 0.35, 0.05
 _FELT_FOR_S = 0.09  # three reports: in the air, the rotors would have slowed down by the second
 _IDLING, _CARRIED, _STEADY = 0.6, 0.4, 0.25  # in weights
 _LIGHT, _LIGHT_AVERAGING = 0.15, 0.25  # in weights, and per report
+_LONG_CARRIED, _LONG_REPORTS = 0.3, 8
 _MOVING_MPS = 0.25
 _AVERAGING = 0.05  # per report
 _HARD_MPS = 1.2  # as filtered, which lags a fall
@@ -31,7 +33,8 @@ class LandDetector:
 
     Seen: the body rests on the ground.
     Felt: the accelerometer feels the whole weight, and the motors carry little of it. This needs no position,
-    and so holds whatever the drift, and on ground that is not where the map has it.
+    and so holds whatever the drift, and on ground that is not where the map has it. Outages may never
+    leave it time for that, so where the ground should be, less is enough if it lasts longer.
     """
 
     def __init__(self) -> None:
@@ -39,6 +42,7 @@ class LandDetector:
         self._seen_since_s = self._felt_since_s = math.inf
         self._reported_s = -math.inf
         self._unexplained = 0.0  # the weight that it feels, less the thrust
+        self._light_reports = 0  # in a row, whatever gaps there are between them
         self.is_thrusting = False
 
     @property
@@ -50,6 +54,7 @@ class LandDetector:
         felt, thrust = onboard.specific_force_mps2[2] / GRAVITY_MPS2, onboard.thrust / self.hover
         is_steady = abs(felt - 1) < _STEADY
         self._unexplained += _LIGHT_AVERAGING * ((felt - thrust if is_steady else 0.0) - self._unexplained)
+        self._light_reports = self._light_reports + 1 if is_steady and self.may_be_down else 0
         if is_cruising and is_steady and abs(thrust - 1) < 0.5:
             self.hover += _AVERAGING * (onboard.thrust / felt - self.hover)
         is_carried = is_steady and thrust < _IDLING and felt - thrust > _CARRIED
@@ -69,8 +74,9 @@ class LandDetector:
         height_m, climb_mps, is_seen = witness
         rests = is_seen and height_m < _ON_GROUND_M and abs(climb_mps) < _STILL_MPS
         self._seen_since_s = min(self._seen_since_s, now_s) if rests else math.inf
-        is_felt = (
-            self._reported_s - self._felt_since_s >= _FELT_FOR_S and now_s - self._reported_s <= REPORT_GAP_S
+        is_long_felt = self._light_reports >= _LONG_REPORTS and self._unexplained > _LONG_CARRIED
+        is_felt = now_s - self._reported_s <= REPORT_GAP_S and (
+            self._reported_s - self._felt_since_s >= _FELT_FOR_S or (is_long_felt and height_m < _ON_GROUND_M)
         )
         is_moving = is_seen and abs(climb_mps) > _MOVING_MPS
         seen_for_s = _SEEN_FOR_S if height_m < _HARMLESS_DROP_M else _SEEN_HIGHER_FOR_S
@@ -89,18 +95,19 @@ class Arrival:
         self._height_m = self._powered_m = self._hardest_mps = self._asked_mps = 0.0
         self._seen_above_s = -math.inf
 
-    def follow(self, height_m: float, sinking_mps: float | None, is_powered: bool, now_s: float) -> None:
-        """`sinking_mps`: None unless it is seen. `is_powered`: it has just said that its motors may run."""
+    def follow(self, height_m: float, velocity_mps: Vec3 | None, is_powered: bool, now_s: float) -> None:
+        """`velocity_mps`: None unless it is seen. `is_powered`: it has just said that its motors may run."""
         self._has_flown, self._height_m = True, height_m
         if is_powered:
             self._powered_m = height_m
-        if sinking_mps is None:
+        if velocity_mps is None:
             self._saw_it_arrive = False
         elif height_m > LOW_M:
             self._saw_it_arrive, self._seen_above_s = False, now_s
         else:
             self._saw_it_arrive |= now_s - self._seen_above_s <= POSE_GAP_S
-            self._hardest_mps = max(self._hardest_mps, sinking_mps)
+            impact_mps = math.hypot(*velocity_mps) if height_m < _HARMLESS_DROP_M else -velocity_mps[2]
+            self._hardest_mps = max(self._hardest_mps, impact_mps)
 
     def follow_asked(self, sinking_mps: float) -> None:
         """Nobody sees a blind vehicle arrive, but it still flies this fast where the ground should be."""

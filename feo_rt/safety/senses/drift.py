@@ -16,7 +16,7 @@ import numpy as np
 from feo_rt.arrays import FloatArray, Vec3
 from feo_rt.geometry.rotations import inverse, rotate
 from feo_rt.geometry.vectors import STILL, moved
-from feo_rt.safety.checks import GRAVITY_MPS2, REPORT_GAP_S, Onboard
+from feo_rt.safety.checks import GRAVITY_MPS2, POSE_GAP_S, REPORT_GAP_S, Onboard
 
 ATTITUDE_DEVIATION = 0.05  # as the firmware is told
 
@@ -26,6 +26,7 @@ _POSITION, _VELOCITY, _TILT = range(3)
 _KNOWN, _FELT, _HEIGHTS = slice(0, 3), slice(3, 6), slice(2, 6, 3)
 _LONGEST_STEP_S = 3.0
 _STEP_M = 0.03
+_OWED_KEPT = 0.9  # per pose
 _SIGNIFICANT = 4.0  # in variances; noise alone gives 2, one for each axis
 _JOLT_MPS2 = 4.0  # no wind indoors pushes this hard
 _AVERAGING = 0.02  # per report
@@ -41,6 +42,7 @@ class Drift:
     def __init__(self, drag_per_s: float, assumed_drag_per_s: float = 0.0) -> None:
         self.drag_per_s, self.assumed_drag_per_s = drag_per_s, assumed_drag_per_s
         self._time_s = -math.inf
+        self._owed_s = 0.0  # of travel, by which late frames have fallen short
         self._errors = np.zeros((3, 6))  # a row for each state; a column for each force and axis
         self._covariance = np.diag([7e-6, 2e-4, 6e-4])  # the filter's, as it settles
         self._scatter = np.zeros((3, 3))  # what an accelerometer noise of 1 m/s² does to the errors
@@ -56,8 +58,9 @@ class Drift:
     def take_move(self, move_m: Vec3, velocity_mps: Vec3, gap_s: float) -> None:
         """From one pose that was sent to the next. The filter takes some of a step for a speed and a tilt."""
         along_m2ps = sum(part * speed for part, speed in zip(move_m, velocity_mps, strict=True))
-        along_s = min(max(along_m2ps / (math.hypot(*velocity_mps) ** 2 + 1e-12), 0.0), gap_s)
-        if math.hypot(*moved(move_m, velocity_mps, -along_s)) > _STEP_M:  # a late frame only falls short
+        along_s = min(max(along_m2ps / (math.hypot(*velocity_mps) ** 2 + 1e-12), 0.0), gap_s + self._owed_s)
+        self._owed_s = min(max(_OWED_KEPT * self._owed_s + gap_s - along_s, 0.0), POSE_GAP_S)
+        if math.hypot(*moved(move_m, velocity_mps, -along_s)) > _STEP_M:
             self._errors[_POSITION, _KNOWN] += moved(move_m, velocity_mps, -gap_s)
 
     def take(self, onboard: Onboard, was_held_up: bool, may_touch: bool = False) -> None:

@@ -26,7 +26,6 @@ _TRAIL_REPORTS = 28
 _PROVING_MPS = 0.3
 _RUN_OF_STALLS_S = 1.0  # the longest pause in one
 _ON_PAD_M, _ON_PAD_MPS = 0.05, 0.15
-_RECKONING_S = 8.0  # after this long without a pose, the worked-out drift is no better than none
 
 
 class Pose(NamedTuple):
@@ -74,7 +73,6 @@ class Senses:
         self._was_discredited = False
         self._had_jumped = False  # so a gap in the reports is no reason to allow it more
         self._vouched_s = math.inf
-        self._reckoning: tuple[float, Vec3] | None = None  # since when, and the drift last allowed for
         self._guess: tuple[Vec3, float] | None = None
         self._break = -math.inf, 0.0  # in the poses: when the last one ended, and how long it was
         self._compared_s = self._resumed_s = self._aided_s = self._unreported_s = -math.inf
@@ -168,15 +166,7 @@ class Senses:
 
     def uncorrected(self, now_s: float) -> tuple[Vec3, Vec3, Vec3]:
         """The drift that a setpoint has to allow for."""
-        if now_s - self._aided_s <= POSE_GAP_S:
-            self._reckoning = None
-            return self.drift.despite_poses()
-        since_s, drift_m = self._reckoning or (now_s, STILL)
-        if now_s - since_s > _RECKONING_S:
-            return drift_m, STILL, STILL
-        drift = self.drift.at(now_s)
-        self._reckoning = since_s, drift[0]
-        return drift
+        return self.drift.despite_poses() if now_s - self._aided_s <= POSE_GAP_S else self.drift.at(now_s)
 
     def reckoned(self, time_s: float) -> tuple[Vec3, Vec3] | None:
         """Position and velocity by the vehicle's own account, if it has just given one."""
@@ -218,12 +208,12 @@ class Senses:
         """Not anew at each of a run of gaps, or no pose would ever get through."""
         hidden, gap_s = self._hidden_lag, pose.time_s - last.time_s
         only_stalls = is_stall and (hidden is None or hidden.only_stalls)
-        if is_stall and last.time_s - self._resumed_s < _RUN_OF_STALLS_S:
-            hidden = None if only_stalls else hidden  # the few poses that come between stalls are all needed
-        elif hidden is None or not hidden.withholds:
+        is_run = is_stall and last.time_s - self._resumed_s < _RUN_OF_STALLS_S
+        if hidden is None or (only_stalls if is_run else not hidden.withholds):
             hidden = HiddenLag(gap_s, last.measured_m, self.unaided_s(pose.time_s), pose.time_s)
-        if hidden is not None:
-            hidden.only_stalls = only_stalls
+            if is_run:
+                hidden.follow_stalls(pose.time_s)
+        hidden.only_stalls = only_stalls
         self._hidden_lag, self._resumed_s = hidden, pose.time_s
 
     def _watch_lag(self, pose: Pose, last: Pose | None) -> None:

@@ -8,7 +8,7 @@ from feo_services.runtime.services import GROUND_PHASES, SERVICES
 
 _LAUNCHER_FIRST_S = 0.2  # a launcher that lives acts sooner, and tells the operator
 _LONGEST_COUNTED_STEP_S = 0.1  # when the whole machine stalls, no service is to blame
-_URGENT_SHARE, _LEAST_SHARE = 1.5, 0.375  # of the patience: by the clock, and as counted
+_LEAST_SHARE = 0.375  # of the patience, as counted, once all of it has passed by the clock
 
 
 class Silence:
@@ -26,7 +26,7 @@ class Silence:
 
     def outlasts(self, patience_s: float, is_urgent: bool) -> bool:
         """`is_urgent`: a vehicle is waiting, and its firmware counts the stalls too."""
-        is_overdue = is_urgent and self._elapsed_s > _URGENT_SHARE * patience_s
+        is_overdue = is_urgent and self._elapsed_s > patience_s
         return self.counted_s > patience_s * (_LEAST_SHARE if is_overdue else 1.0)
 
 

@@ -40,8 +40,10 @@ def rescue(
         was_sinking = last is not None and last.phase in LANDING and last.velocity_mps[2] < -_RESTING_MPS
         flight.take_over(*found, now_s, was_sinking)
     else:
-        if Fault.OPERATOR_STOP in flight.standing_causes and last and not _was_on_ground(last, airspace):
-            flight.landing = Landing.FELL
+        if last is not None and last.phase in AIRBORNE and not _was_on_ground(last, airspace):
+            flight.landing = Landing.SOFT if flight.senses.is_seen(now_s) else Landing.BLIND
+            if Fault.OPERATOR_STOP in flight.standing_causes:
+                flight.landing = Landing.FELL
         flight.enter(Phase.TOUCHDOWN, now_s)
     return True
 

@@ -84,9 +84,9 @@ class Watch:
         """This goes on once the motors are off, so that a cut in the air shows as the fall that it is."""
         senses, onboard, height_m = self.senses, self._channel.onboard, self._height_m(position_m)
         senses.is_aloft = height_m > LOW_M
-        sinking_mps = -senses.tracked.velocity_mps[2] if senses.is_seen(now_s) else None
+        velocity_mps = senses.tracked.velocity_mps if senses.is_seen(now_s) else None
         is_powered = onboard is not None and onboard.is_fresh(now_s) and not onboard.locked
-        self.arrival.follow(height_m, sinking_mps, is_powered, now_s)
+        self.arrival.follow(height_m, velocity_mps, is_powered, now_s)
 
     def causes(self, reference_m: Vec3, is_landing: bool, now_s: float) -> Iterator[Fault]:
         tracked, onboard = self.senses.tracked, self._channel.onboard

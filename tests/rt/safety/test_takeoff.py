@@ -86,3 +86,10 @@ def test_the_right_body_passes_although_the_sensors_drift(options):
 def test_without_an_attitude_the_sway_gives_the_heading(degrees):
     found = verdict(about_z(degrees).apply, lambda r: r.inv() * r * about_z(77), uses_attitude=False)
     assert not found.mistake and math.degrees(found.heading_error) == pytest.approx(degrees, abs=3)
+
+
+def test_no_heading_is_taken_from_a_sway_with_a_jump_in_it():
+    def jumped(path_m):
+        return path_m + np.outer(np.arange(len(path_m)) > 90, (0.03, -0.03, 0.0))
+
+    assert "its heading is unknown" in verdict(position=jumped, uses_attitude=False).mistake

@@ -99,7 +99,7 @@ def test_a_body_that_rests_a_little_higher_gets_time_to_sink():
 def test_how_a_flight_ended(story, was_cut, landing):
     arrival, sinking_mps = Arrival(), None
     for now_s, height_m, sinking_mps, is_powered in story:
-        arrival.follow(height_m, sinking_mps, is_powered, now_s)
+        arrival.follow(height_m, None if sinking_mps is None else (0, 0, -sinking_mps), is_powered, now_s)
     assert arrival.landing(was_cut, is_seen=sinking_mps is not None) is landing
 
 
@@ -112,3 +112,21 @@ def test_a_dive_that_nobody_saw_end_is_a_fall(sinking_mps, is_seen, landing):
     arrival.follow(0.1, None, True, 0.0)
     arrival.follow_asked(sinking_mps)
     assert arrival.landing(False, is_seen) is landing
+
+
+@pytest.mark.parametrize(("height_m", "landing"), [(0.02, Landing.FELL), (0.12, Landing.SOFT)])
+def test_sideways_speed_counts_only_at_the_ground(height_m, landing):
+    arrival = Arrival()
+    arrival.follow(height_m, (2.0, 0.0, -0.3), True, 0.0)
+    assert arrival.landing(False, True) is landing
+
+
+@pytest.mark.parametrize(
+    ("reports", "thrust", "height_m", "is_down"),
+    [(12, 0.65, -0.5, True), (6, 0.65, -0.5, False), (12, 0.65, 0.4, False), (40, 0.75, -0.5, False)],
+)
+def test_between_outages_the_ground_is_felt_by_less_that_lasts_longer(reports, thrust, height_m, is_down):
+    detector = LandDetector()
+    for index in range(reports):
+        detector.take_report(report(now_s := 0.3 * index, 1.0, thrust), is_cruising=False)
+    assert detector.is_down(Witness(height_m, -0.3, False), -0.6, now_s) is is_down

@@ -19,6 +19,7 @@ from streamer_flights import Watched, assert_landed_safely, rig_with, setup_with
 
 BLIND_THEN_KILLED = [parse_fault("mocap-loss@2.05"), parse_fault("kill-streamer@3.52")]
 PAIR = lab(others=[(0.6, 0, 0.5)])
+HALL = with_overrides(load_scenario("hall"), {"limits.upper": [9.7, 9.7, 3.0]})
 
 
 def assert_put_down(watched):
@@ -209,15 +210,19 @@ def test_a_standby_lands_a_vehicle_whose_streamer_hung_during_stalls(seed, fault
 
 
 def test_the_end_of_a_lag_is_found_though_the_lag_has_led_the_estimate_astray():
-    hall = with_overrides(load_scenario("hall"), {"limits.upper": [9.7, 9.7, 3.0]})
-    trial = replace(draw_trial(hall, 4, 10, True), faults=[parse_fault("mocap-delay=0.3@1+0.5")])
-    assert JudgedFlight(hall, 4, trial).run()["breaches"] == []
+    trial = replace(draw_trial(HALL, 4, 10, True), faults=[parse_fault("mocap-delay=0.3@1+0.5")])
+    assert JudgedFlight(HALL, 4, trial).run()["breaches"] == []
 
 
 @pytest.mark.parametrize(
     "seed",
-    [5007377, 4020025, 5011592],
-    ids=["a standby takes over at touchdown", "the jolt is taken for wind", "a standby inherits a lag"],
+    [5007377, 4020025, 5011592, 5035667],
+    ids=[
+        "a standby takes over at touchdown",
+        "the jolt is taken for wind",
+        "a standby inherits a lag",
+        "stalls hide a hang",
+    ],
 )
 def test_landings_that_the_campaign_once_spoiled_in_a_room(seed):
     room = load_scenario("l-room")
@@ -234,6 +239,31 @@ def test_the_setpoints_jump_when_the_estimate_does():
 
     watched.flight.watchers.append(note)
     assert watched.run().result["landing"] == "soft" and max(apart_m) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("seed", "faults"),
+    [
+        (317, "mocap-jump=0.048@takeoff:0.934"),
+        (406, "gust=1.842@takeoff:0.8+1.5,mocap-loss@takeoff:1.083+0.419"),
+        (203, "host-stall@2+0.5,host-stall@2.9+0.5,mocap-delay=0.223@2.92"),
+        (215, "kill-streamer@land:1.088"),
+    ],
+    ids=["a jump in the sway", "a gust with poses held back", "a lag after stalls", "a standby at touchdown"],
+)
+def test_mishaps_that_the_campaign_seldom_draws(seed, faults):
+    trial = replace(draw_trial(lab(), 4, seed, True), faults=[*map(parse_fault, faults.split(","))])
+    result = JudgedFlight(lab(), 4, trial).run()
+    assert result["breaches"] == [] and result["landing"] in ("soft", "blind")
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [5012834, 5016924, 5033559],
+    ids=["a small jump before a loss", "the ground comes early", "outages hide the ground"],
+)
+def test_blind_landings_that_the_campaign_once_spoiled_in_a_hall(seed):
+    assert JudgedFlight(HALL, 4, draw_trial(HALL, 4, seed)).run()["breaches"] == []
 
 
 def test_the_drift_of_a_slow_hop_raises_no_alarm():

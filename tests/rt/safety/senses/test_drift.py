@@ -106,6 +106,13 @@ def test_the_floor_is_not_taken_for_wind(jolt_mps2, may_touch):
     assert drift.at(1.0)[1][0] == 0
 
 
+def test_a_frame_that_catches_up_with_late_ones_is_no_step():
+    drift = Drift(0.4)
+    for move_m, gap_s in ((0.02, 0.06), (0.12, 0.01)):
+        drift.take_move((move_m, 0, 0), (2.0, 0.0, 0.0), gap_s)
+    assert drift.despite_poses()[0] == (0, 0, 0)
+
+
 def test_the_drift_is_gone_with_the_first_pose_and_not_only_with_the_next_report():
     drift = Drift(0.4)
     for step in range(40):

@@ -21,3 +21,7 @@ def test_they_are_not_withheld_for_ever():
         False,
         True,
     ]
+
+
+def test_nor_from_a_vehicle_that_has_left_its_own_account_by_more_than_a_lag_explains():
+    assert HiddenLag(0.5, START, 1.5, 0.0).is_ruled_out((0.3, 0.0, 0.5), ABOVE, True, 0.1)

@@ -93,11 +93,11 @@ def test_after_a_gap_only_the_right_place_is_believed(gap_s):
     assert scene.run(0.02) != "" and scene.run(0.6) == ""
 
 
-def test_the_drift_is_not_allowed_for_without_end():
+def test_the_drift_is_allowed_for_however_long_it_lasts_since_a_step_would_fling_the_vehicle():
     senses = Scene(hover).hide(0.2).senses
     senses.drift.at = lambda time_s: ((time_s, 0, 0), (1, 0, 0), (0, 0, 0))
     allowed = [senses.uncorrected(now_s)[:2] for now_s in (2.0, 9.0, 30.0)]
-    assert allowed[1:] == [((9, 0, 0), (1, 0, 0)), ((9, 0, 0), (0, 0, 0))]
+    assert allowed[1:] == [((9, 0, 0), (1, 0, 0)), ((30, 0, 0), (1, 0, 0))]
 
 
 def test_a_restarted_mocap_service_is_on_probation_too():
@@ -128,8 +128,8 @@ def test_a_body_that_had_jumped_before_a_stall_is_not_believed_after_it():
 
 def test_no_reference_starts_from_poses_that_the_vehicle_is_not_sent():
     scene = Scene(hover).hide(1.5)
-    scene.run(0.2, off_m=0.2)
-    assert scene.senses.whereabouts(scene.now_s)[0][1] == 0.2
+    scene.run(0.2, off_m=0.12)
+    assert scene.senses.whereabouts(scene.now_s)[0][1] == 0.12
     assert scene.senses.steered_by(scene.now_s)[0][1] == 0
 
 
@@ -188,6 +188,16 @@ def test_poses_get_through_from_the_second_stall_on_unless_a_real_gap_came_first
             scene.senses.stall_s = scene.now_s - 0.5, scene.now_s
         scene.run(0.15)
     assert (scene.fix is not None) is first_is_stall
+
+
+def test_the_last_of_a_run_of_stalls_may_still_hide_a_lag():
+    scene = Scene(hover)
+    for _ in range(2):
+        scene.hide(0.5)
+        scene.senses.stall_s = scene.now_s - 0.5, scene.now_s
+        scene.run(0.4)
+    scene.senses.is_steered = True
+    assert scene.run(0.4) == "" and scene.fix is None
 
 
 def test_gaps_that_keep_coming_do_not_put_off_the_end_of_the_wait():
