@@ -53,7 +53,9 @@ class Airspace:
         return max(self.limits.lower[2], self.ground_at(position_m) + self.clearance_m)
 
     def is_aloft(self, position_m: Vec3) -> bool:
-        return position_m[2] >= self.floor_at(position_m) - _CLEARANCE_TOLERANCE_M
+        """By the tolerances of `breach`, so that a plan may start there."""
+        is_inside = position_m[2] >= self.limits.lower[2] - _ROUNDING
+        return is_inside and position_m[2] >= self.floor_at(position_m) - _CLEARANCE_TOLERANCE_M
 
     def zone_distance(self, points_m: FloatArray, reach_m: float) -> FloatArray:
         """From points (n, 3) to the nearest zone. Zones further than `reach_m` may be left out."""

@@ -53,11 +53,9 @@ def margin(
     lines = [f"It would be {', or '.join(gains)}."] if gains else []
     lines.append(
         "Neither it nor a landing under 1 m/s is assured for a gust during a radio outage, a stall or a blind"
-        " landing, for outages or stalls that keep coming while there is no position, or if a mocap lag"
-        " begins or ends while the vehicle hovers or moves slowly."
+        " landing, for outages or stalls while there is no position, or if a mocap lag begins or ends"
+        " while the vehicle hovers or moves slowly."
     )
-    if not knows_drag:
-        lines.append("On this firmware, one outage during a blind landing may make it harder than 1 m/s.")
     if may_tip:
         lines.append(
             "On this firmware, an outage or a stall in a descent may turn the vehicle over: update it."

@@ -77,7 +77,9 @@ class Pilot:
             inside_m[2] = min(inside_m[2], position_m[2])
             if self.descent.slip(inside_m, velocity_mps, unaided_s, time_s):
                 return
-        elif phase is not Phase.TAKEOFF and self.has_climbed:
+        elif phase is Phase.TAKEOFF:
+            self.has_climbed = False  # the climb has to be made anew
+        elif self.has_climbed:
             inside_m[2] = max(inside_m[2], floor_m)
         velocity_mps = *velocity_mps[:2], max(velocity_mps[2], -_FOLLOWED_SINK_MPS)
         for share in (1.0, 0.75, 0.5, 0.25, 0.0):

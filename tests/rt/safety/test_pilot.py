@@ -232,6 +232,14 @@ def test_the_hop_rises_to_a_hands_height_and_sways_away_from_a_corner():
     assert hop_m[:, :2].max() <= 1.8 + 1e-9
 
 
+def test_a_restart_just_under_the_floor_in_the_take_off_climbs_again():
+    crew = Crew(lab())
+    pilot, position_m = crew.pilots[0], (0.0, 0.0, crew.airspace.lower_m[2] - 0.005)
+    pilot.has_climbed = True
+    pilot.restart(position_m, STILL, Phase.TAKEOFF, 0.0)
+    assert not (pilot.has_climbed or crew.airspace.is_aloft(position_m))
+
+
 def test_a_restart_in_a_zone_keeps_the_height_that_was_measured():
     crew = Crew(lab(cylinders=[(0.8, 0.0, 0.2)])).hover((0, 0, 0.5)).hover((0.8, 0, 0.9))
     assert crew.position() == (0, 0, 0.9)

@@ -266,8 +266,9 @@ def test_blind_landings_that_the_campaign_once_spoiled_in_a_hall(seed):
     assert JudgedFlight(HALL, 4, draw_trial(HALL, 4, seed)).run()["breaches"] == []
 
 
-def test_the_drift_of_a_slow_hop_raises_no_alarm():
-    assert JudgedFlight(lab(), 4, draw_trial(lab(), 4, 7005347, True)).run()["breaches"] == []
+@pytest.mark.parametrize(("scenario", "seed"), [(lab(), 7005347), (HALL, 5200409)], ids=["far", "high"])
+def test_the_drift_of_a_slow_hop_raises_no_alarm(scenario, seed):
+    assert JudgedFlight(scenario, 4, draw_trial(scenario, 4, seed, True)).run()["breaches"] == []
 
 
 def test_a_stop_that_reaches_a_standby_before_any_pose_is_reported_as_a_fall():
