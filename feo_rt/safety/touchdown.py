@@ -15,6 +15,7 @@ _SEEN_FOR_S, _SEEN_HIGHER_FOR_S, _HARMLESS_DROP_M = 0.07, 0.35, 0.05
 _FELT_FOR_S = 0.09  # three reports: in the air, the rotors would have slowed down by the second
 _IDLING, _CARRIED, _STEADY = 0.6, 0.4, 0.25  # in weights
 _LIGHT, _LIGHT_AVERAGING = 0.15, 0.25  # in weights, and per report
+_LIGHT_REPORTS = 3  # in the air, a sudden cut of the thrust looks the same for one or two
 _LONG_CARRIED, _LONG_REPORTS = 0.3, 8
 _MOVING_MPS = 0.25
 _AVERAGING = 0.05  # per report
@@ -48,13 +49,13 @@ class LandDetector:
     @property
     def may_be_down(self) -> bool:
         """Something other than the motors seems to carry it. That is reason to press on it, not to stop."""
-        return self._unexplained > _LIGHT
+        return self._light_reports >= _LIGHT_REPORTS
 
     def take_report(self, onboard: Onboard, is_cruising: bool) -> None:
         felt, thrust = onboard.specific_force_mps2[2] / GRAVITY_MPS2, onboard.thrust / self.hover
         is_steady = abs(felt - 1) < _STEADY
         self._unexplained += _LIGHT_AVERAGING * ((felt - thrust if is_steady else 0.0) - self._unexplained)
-        self._light_reports = self._light_reports + 1 if is_steady and self.may_be_down else 0
+        self._light_reports = self._light_reports + 1 if is_steady and self._unexplained > _LIGHT else 0
         if is_cruising and is_steady and abs(thrust - 1) < 0.5:
             self.hover += _AVERAGING * (onboard.thrust / felt - self.hover)
         is_carried = is_steady and thrust < _IDLING and felt - thrust > _CARRIED

@@ -196,7 +196,8 @@ class Channel:
         return firmware.command_per_newton(self._airframe, protocol) * weight_n / firmware.FULL_COMMAND
 
     def _take_report(self, report: Report, now_s: float) -> Telemetry:
-        self.report, self._telemetry_due_s = report, now_s + _LOG_BLOCKS_DELETED_S
+        # One report outlasts the deletion of its blocks, so its arrival says nothing of them.
+        self.report, self._telemetry_due_s = report, min(report.sampled_s, now_s) + _LOG_BLOCKS_DELETED_S
         turn = self.turn
         self.onboard = onboard = Onboard(
             time_s=min(report.sampled_s, now_s),

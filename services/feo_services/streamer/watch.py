@@ -60,6 +60,8 @@ class Watch:
         senses, messages = self.senses, self._channel.poll(now_s)
         senses.drift.assumed_drag_per_s = self._channel.drag_per_s
         for onboard in self._channel.take_reports():
+            if senses.onboard and onboard.time_s - senses.onboard.time_s > checks.TELEMETRY_SILENT_S:
+                self.leash.expect_jump(now_s)  # in the drift that is worked out
             senses.take_report(onboard, now_s)
             self.detector.take_report(onboard, is_cruising=senses.is_aloft and senses.is_seen(now_s))
             if self.test is not None:

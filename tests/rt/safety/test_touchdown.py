@@ -34,8 +34,8 @@ def test_nothing_in_the_air_feels_like_the_ground(sample):
 
 @pytest.mark.parametrize(
     ("samples", "is_suspected"),
-    [([(1.0, 0.75)] * 6, True), ([(1.0, 0.75)] + [(0.75, 0.75)] * 9, False)],
-    ids=["resting", "sinking"],
+    [([(1.0, 0.75)] * 6, True), ([(1.0, 1.0), (1.0, 0.25)], False)],
+    ids=["resting", "rotors that have yet to slow"],
 )
 def test_a_vehicle_that_rests_on_most_of_its_thrust_is_suspected_but_not_stopped(samples, is_suspected):
     detector = LandDetector()

@@ -13,7 +13,7 @@ from feo_rt.safety.machine import AIRBORNE
 from feo_rt.safety.pilot import Pilot
 from feo_services.messages.base import Ack
 from feo_services.messages.planner import Plan
-from feo_services.messages.streamer import GimbalSetpoint, Status
+from feo_services.messages.streamer import GimbalSetpoint, Status, Telemetry
 from feo_services.sim.faults import InjectedFault
 from feo_services.sim.vehicle.spatial import turn
 from feo_services.streamer.radio import ExternalPose, FullState, Order, SetParameter
@@ -161,6 +161,12 @@ def test_take_off_is_straight_up_even_if_the_limits_reach_the_floor():
     watched = Watched(scenario, 0.1, setup=setup_with(pads_m=[(1, -1)])).run()
     flown_m = setpoints_m(watched)
     assert flown_m[np.argmax(flown_m[:, 0] < 0.99), 2] == pytest.approx(0.5)
+
+
+def test_a_report_from_before_a_stall_does_not_put_off_the_restart_of_telemetry():
+    watched = Watched(faults=["host-stall@1+1.15"]).run()
+    woke_s = watched.flight.injected[0][0] + 1.15
+    assert sum(woke_s < report.time_s < woke_s + 0.6 for report in watched.of(Telemetry)) > 4
 
 
 def test_telemetry_is_started_again_after_the_firmware_has_deleted_it():

@@ -97,7 +97,7 @@ class DirectRadio:
         vehicle = self._vehicle
         if vehicle.logs_deleted:
             self._report_due_s = math.inf
-            self._backlog.clear()
+            self._backlog = deque(list(self._backlog)[:1])  # the oldest has left the firmware's queue
         elif vehicle.time_s >= self._report_due_s - 1e-9:
             self._report_due_s = max(self._report_due_s + TELEMETRY_PERIOD_S, vehicle.time_s)
             if not vehicle.loses_packet():
