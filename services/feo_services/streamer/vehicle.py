@@ -9,7 +9,7 @@ from feo_rt.arrays import Vec3
 from feo_rt.config.rig import Rig
 from feo_rt.geometry.vectors import moved
 from feo_rt.safety import machine
-from feo_rt.safety.checks import LEVEL_OUT_S
+from feo_rt.safety.checks import FIRMWARE_CUTOFF_S, LEVEL_OUT_S, TELEMETRY_SILENT_S
 from feo_rt.safety.descent import DescentStage
 from feo_rt.safety.faults import RULES, Action, Fault, FaultTracker, worst_action
 from feo_rt.safety.home.reserve import Reserve
@@ -63,7 +63,7 @@ class VehicleFlight:
         self._faults, self._reserve = FaultTracker(), Reserve(rig.safety.landing_battery_v)
         self._reference = Setpoint((0.0, 0.0, 0.0))
         self._yaw, self._mistake, self._is_disarmed = 0.0, "", bench
-        self._entered_s = -math.inf
+        self._entered_s = self._stopped_s = -math.inf  # the phase, and at touchdown the motors
 
     def expected_m(self, now_s: float) -> Vec3:
         here = self.senses.reckoned(now_s)
@@ -159,7 +159,7 @@ class VehicleFlight:
             self.outcome = Outcome.EMERGENCY_STOP
         self.channel.light(phase is Phase.SEARCH)
         self.senses.must_move = phase is Phase.DESCEND
-        self.phase, self._entered_s = phase, now_s
+        self.phase, self._entered_s, self._stopped_s = phase, now_s, now_s
 
     def act(self, now_s: float) -> None:
         """Send what the phase calls for."""
@@ -252,7 +252,7 @@ class VehicleFlight:
         elif phase is Phase.TOUCHDOWN:
             # Going quiet while the firmware still counts the vehicle as flying would lock it.
             agrees = self.watch.has_landed(now_s) and self._is_disarmed
-            progress.settled = now_s - self._entered_s >= _SETTLE_S[0 if agrees else 1]
+            progress.settled = now_s - self._stopped_s >= _SETTLE_S[0 if agrees else 1]
 
     def _is_down(self, now_s: float) -> bool:
         if self._bench or (
@@ -287,10 +287,12 @@ class VehicleFlight:
         if self.outcome is Outcome.EMERGENCY_STOP:
             channel.order(Order.EMERGENCY_STOP)
         channel.order(Order.MOTORS_OFF)
+        if now_s - channel.answered_s() > TELEMETRY_SILENT_S:  # an outage may be holding the order up
+            self._stopped_s = min(now_s, self._entered_s + FIRMWARE_CUTOFF_S)
         if self.watch.leash.is_heard and not channel.is_height_held:
             channel.hold_height(True)
         # Not sooner: a brushed vehicle arms itself again, and would count as flying once more.
-        if not self._is_disarmed and (self.watch.has_landed(now_s) or now_s - self._entered_s > _DISARM_BY_S):
+        if not self._is_disarmed and (self.watch.has_landed(now_s) or now_s - self._stopped_s > _DISARM_BY_S):
             channel.order(Order.DISARM)
             self._is_disarmed = self.watch.has_landed(now_s) and not channel.has_bit(SupervisorBits.ARMED)
 

@@ -12,6 +12,7 @@ from feo_services.messages.streamer import Status
 from feo_services.sim.faults import parse_fault
 from feo_services.sim.setup import fitted_rig
 from feo_services.streamer.live_checks import placement_checks
+from feo_services.streamer.radio import Order
 from feo_tools.sweep.campaign import JudgedFlight
 from feo_tools.sweep.trials import draw_trial
 from layouts import lab
@@ -269,6 +270,22 @@ def test_blind_landings_that_the_campaign_once_spoiled_in_a_hall(seed):
 @pytest.mark.parametrize(("scenario", "seed"), [(lab(), 7005347), (HALL, 5200409)], ids=["far", "high"])
 def test_the_drift_of_a_slow_hop_raises_no_alarm(scenario, seed):
     assert JudgedFlight(scenario, 4, draw_trial(scenario, 4, seed, True)).run()["breaches"] == []
+
+
+def test_an_outage_at_touchdown_puts_off_the_disarming_which_would_lock_a_vehicle_that_counts_as_flying():
+    watched, flying = Watched(duration_s=0.5), []
+    supervisor, request_arming = watched.vehicle.supervisor, watched.vehicle.supervisor.request_arming
+    supervisor.request_arming = lambda arm: (arm or flying.append(supervisor.flying), request_arming(arm))
+    hears, ends_s = watched.vehicle.hears, []
+
+    def hears_unless_cut(losable):  # from the first order to stop
+        if not ends_s and watched.packets and watched.packets[-1] is Order.MOTORS_OFF:
+            ends_s.append(watched.flight.now_s + 1.2)
+        return not (ends_s and watched.flight.now_s < ends_s[0]) and hears(losable)
+
+    watched.vehicle.hears = hears_unless_cut
+    watched.vehicle.carries = lambda losable: not (ends_s and watched.flight.now_s < ends_s[0])
+    assert watched.run().outcome == "completed" and flying and not any(flying)
 
 
 def test_a_stop_that_reaches_a_standby_before_any_pose_is_reported_as_a_fall():
