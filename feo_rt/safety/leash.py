@@ -64,7 +64,7 @@ class Leash:
         self._watch_until_s = now_s + _WATCH_S
 
     def expect_jump(self, now_s: float) -> None:
-        """What is known of its position is being mended, and the very next setpoint has to start from there."""
+        """What is known of its position is being mended, and the next setpoint has to start from there."""
         self._restart_due_s = -math.inf
         self.watch(now_s)
 

@@ -12,6 +12,7 @@ HARMFUL_LAG_S = 0.1
 
 _CLEAR_MOVE_M, _OFF_PATH_M = 0.08, 0.15
 _BETWEEN_STALLS_S = 0.6
+_RESTING_MPS = 0.15
 _LONGEST_WITHHELD_S = 1.0  # a move so gentle that it shows nothing by then is not upset by a lag either
 _UPSETTING_LAG_S = 0.3
 _ADRIFT_AFTER_S = 1.3  # a gap just after the hop: mending so much drift is itself a move
@@ -22,6 +23,7 @@ class HiddenLag:
 
     def __init__(self, gap_s: float, from_m: Vec3, unaided_s: float, time_s: float) -> None:
         self.gap_s, self._from_m = gap_s, from_m
+        self._rested_m: Vec3 | None = None  # where it stopped; a move before that shows no lag
         self._moved_off_s = math.inf
         must_wait = unaided_s > _ADRIFT_AFTER_S and gap_s > _UPSETTING_LAG_S
         self._waits_until_s = time_s + _LONGEST_WITHHELD_S if must_wait else -math.inf
@@ -35,7 +37,12 @@ class HiddenLag:
 
     def note_fix(self, position_m: Vec3) -> None:
         """The vehicle's own account follows a pose that it is sent, so only a later move proves anything."""
-        self._from_m = position_m
+        self._from_m, self._rested_m = position_m, None
+
+    def note_motion(self, position_m: Vec3, velocity_mps: Vec3) -> None:
+        """By the vehicle's own account."""
+        if self._rested_m is None and math.hypot(*velocity_mps) < _RESTING_MPS:
+            self._rested_m = position_m
 
     def is_ruled_out(self, pose_m: Vec3, own_m: Vec3 | None, is_steered: bool, time_s: float) -> bool:
         """`own_m` is the vehicle's own account, if any. It `is_steered` while its reference moves."""
@@ -45,7 +52,8 @@ class HiddenLag:
             if is_steered:
                 self._moved_off_s = min(self._moved_off_s, time_s)
             moved_m, apart_m = math.dist(own_m, self._from_m), math.dist(pose_m, own_m)
-            has_followed = moved_m > _CLEAR_MOVE_M and apart_m < moved_m / 3
+            shown_m = math.dist(own_m, self._rested_m or self._from_m)
+            has_followed = shown_m > _CLEAR_MOVE_M and apart_m < shown_m / 3
             if has_followed or apart_m > moved_m + _OFF_PATH_M:  # no lag explains that: it is blowing away
                 return True
         self.withholds = self._moved_off_s < math.inf or time_s < self._waits_until_s

@@ -236,7 +236,9 @@ class Senses:
             self.lag.place_on(trail, pose.time_s, pose.measured_m, max(gap_s + LATE_S, _STEP_LAG_S))
         self.lag.take_position(pose.time_s, pose.measured_m)
         if hidden is not None:
-            own_m = (here := self.reckoned(pose.time_s)) and here[0]
+            if here := self.reckoned(pose.time_s):
+                hidden.note_motion(*here)
+            own_m = here and here[0]
             if self.lag.is_unexpected or hidden.is_ruled_out(
                 pose.position_m, own_m, self.is_steered, pose.time_s
             ):

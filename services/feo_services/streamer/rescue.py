@@ -42,7 +42,8 @@ def rescue(
     else:
         if last is not None and last.phase in AIRBORNE and not _was_on_ground(last, airspace):
             flight.landing = Landing.SOFT if flight.senses.is_seen(now_s) else Landing.BLIND
-            if Fault.OPERATOR_STOP in flight.standing_causes:
+            was_unheard = Fault.LINK_LOST.value in last.faults or now_s - last.time_s > FIRMWARE_CUTOFF_S
+            if was_unheard or Fault.OPERATOR_STOP in flight.standing_causes:
                 flight.landing = Landing.FELL
         flight.enter(Phase.TOUCHDOWN, now_s)
     return True

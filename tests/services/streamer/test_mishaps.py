@@ -217,12 +217,13 @@ def test_the_end_of_a_lag_is_found_though_the_lag_has_led_the_estimate_astray():
 
 @pytest.mark.parametrize(
     "seed",
-    [5007377, 4020025, 5011592, 5035667],
+    [5007377, 4020025, 5011592, 5035667, 8020241],
     ids=[
         "a standby takes over at touchdown",
         "the jolt is taken for wind",
         "a standby inherits a lag",
         "stalls hide a hang",
+        "a standby finds it fallen",
     ],
 )
 def test_landings_that_the_campaign_once_spoiled_in_a_room(seed):
@@ -260,8 +261,13 @@ def test_mishaps_that_the_campaign_seldom_draws(seed, faults):
 
 @pytest.mark.parametrize(
     "seed",
-    [5012834, 5016924, 5033559],
-    ids=["a small jump before a loss", "the ground comes early", "outages hide the ground"],
+    [5012834, 5016924, 5033559, 8010696],
+    ids=[
+        "a small jump before a loss",
+        "the ground comes early",
+        "outages hide the ground",
+        "a lag in a stall",
+    ],
 )
 def test_blind_landings_that_the_campaign_once_spoiled_in_a_hall(seed):
     assert JudgedFlight(HALL, 4, draw_trial(HALL, 4, seed)).run()["breaches"] == []

@@ -157,7 +157,7 @@ def test_a_pose_from_another_time_is_neither_forwarded_nor_believed(offset_s):
 def test_a_rescue_that_learns_nothing_of_the_vehicle_ends():
     bench = Bench(Mode.RESCUE)
     bench.world.vehicles[0].faults["link-loss"] = 0.0
-    assert bench.run(8, mocap=False).core.finished and bench.core.outcome == "emergency_stop"
+    assert bench.run(10, mocap=False).core.finished and bench.core.outcome == "emergency_stop"
     assert not any(isinstance(packet, FullState) for packet in bench.packets)
 
 

@@ -25,3 +25,9 @@ def test_they_are_not_withheld_for_ever():
 
 def test_nor_from_a_vehicle_that_has_left_its_own_account_by_more_than_a_lag_explains():
     assert HiddenLag(0.5, START, 1.5, 0.0).is_ruled_out((0.3, 0.0, 0.5), ABOVE, True, 0.1)
+
+
+def test_a_move_that_ended_during_the_gap_shows_nothing():
+    hidden = HiddenLag(1.0, START, 1.0, 0.0)
+    hidden.note_motion(ABOVE, (0.0, 0.0, 0.05))
+    assert not hidden.is_ruled_out(ABOVE, ABOVE, True, 0.1) and hidden.withholds
