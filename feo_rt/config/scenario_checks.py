@@ -6,16 +6,25 @@ import numpy as np
 
 from feo_rt.config import caps
 from feo_rt.config.caps import check_cap
+from feo_rt.config.degrees import check_not_degrees
 from feo_rt.config.map_checks import check_gaussians
 from feo_rt.config.scenario import ScenarioSpec, Sensor
 from feo_rt.errors import InputError
+
+# Keys that are refused unless this other key of their table is given.
+NEEDED_WITH = {
+    "sensor.fov_deg": ("footprint", "rectangle"),
+    "sensor.half_angle_deg": ("footprint", "cone"),
+    "sensor.model": ("footprint", "cone"),
+}
 
 _LEAST_SIDE_M = 1e-6
 
 
 def check_spec(spec: ScenarioSpec) -> None:
     _check_sizes(spec)
-    _check_box(spec.workspace.lower, spec.workspace.upper, "workspace")
+    check_not_degrees(spec)
+    _check_boxes(spec)
     _check_limits(spec)
     _check_zones(spec)
     if spec.map.gaussians:
@@ -24,7 +33,7 @@ def check_spec(spec: ScenarioSpec) -> None:
         fix = 'Set sensor.footprint = "cone", or remove the gimbal.'
         raise InputError(f"a {spec.sensor.footprint} footprint cannot be tilted", fix, place="vehicle.gimbal")
     if spec.sensor.footprint == "rectangle" and spec.sensor.fov_deg is None:
-        fix = "Add fov_deg = [along x, along y]."
+        fix = "Add fov_deg, the whole angles along x and y, such as sensor.fov_deg = [60, 45]."
         raise InputError("a rectangle needs its angles of view", fix, place="sensor.fov_deg")
 
 
@@ -39,7 +48,8 @@ def _check_sizes(spec: ScenarioSpec) -> None:
         "Lower sensor.rings or sensor.spokes, or raise sensor.step.",
     )
     entries = vehicles * spec.planner.steps * spec.workspace.modes**2
-    fix = "Lower planner.steps or workspace.modes."
+    most_steps = caps.MAX_JACOBIAN_ENTRIES // (vehicles * spec.workspace.modes**2)
+    fix = f"Set planner.steps = {most_steps} or fewer, or lower workspace.modes."
     check_cap(entries, caps.MAX_JACOBIAN_ENTRIES, "as vehicles x steps x modes²", fix)
 
 
@@ -49,30 +59,48 @@ def _samples(sensor: Sensor) -> float:
     return math.pi / max(sensor.step, 1e-6) ** 2 if sensor.sampling == "grid" else 1
 
 
-def _check_box(lower: tuple[float, ...], upper: tuple[float, ...], place: str) -> None:
-    for axis, low, high in zip("xyz", lower, upper, strict=False):
-        if high - low < _LEAST_SIDE_M:
-            cause = f"lower {axis} ({low:g}) is not below upper {axis} ({high:g})"
-            raise InputError(
-                cause, "Give the smallest corner as lower and the largest as upper.", place=place
-            )
+def _check_boxes(spec: ScenarioSpec) -> None:
+    """Corners that are mixed up in one box usually are in all, so the message names every such box."""
+    limits = spec.limits
+    axes = 2 if limits.lower[2] == limits.upper[2] else 3  # Equal heights fix the altitude.
+    boxes: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {
+        "workspace": (spec.workspace.lower, spec.workspace.upper),
+        "limits": (limits.lower[:axes], limits.upper[:axes]),
+        **{
+            f"keep_out.boxes[{index}]": (box.lower, box.upper)
+            for index, box in enumerate(spec.keep_out.boxes)
+        },
+    }
+    causes = {
+        place: f"lower {axis} ({low:g}) is not below upper {axis} ({high:g})"
+        for place, corners in boxes.items()
+        for axis, low, high in reversed(list(zip("xyz", *corners, strict=False)))
+        if high - low < _LEAST_SIDE_M
+    }
+    if causes:
+        first, *others = causes
+        also = f", here and in {', '.join(others[:10])}" if others else ""
+        fix = f"Give the smallest corner as lower and the largest as upper{also}."
+        raise InputError(causes[first], fix, place=first)
 
 
 def _check_limits(spec: ScenarioSpec) -> None:
     limits, workspace = spec.limits, spec.workspace
-    axes = 2 if limits.lower[2] == limits.upper[2] else 3  # equal heights fix the altitude
-    _check_box(limits.lower[:axes], limits.upper[:axes], "limits")
     if (np.maximum(limits.lower[:2], workspace.lower) >= np.minimum(limits.upper[:2], workspace.upper)).any():
         cause = f"they leave no room above the workspace, {list(workspace.lower)} to {list(workspace.upper)}"
-        raise InputError(cause, "Give both in metres, in the same frame.", place="limits")
+        raise InputError(
+            cause,
+            "Give the workspace, the limits and vehicle.start in metres, in the same frame.",
+            place="limits",
+        )
     if limits.lower[2] < 0 and limits.clearance is None and not (spec.surface.hills or spec.surface.file):
         cause = f"z = {limits.lower[2]:g} is under the floor"
-        raise InputError(cause, "The third number is the height: z points up.", place="limits.lower")
+        fix = "The third number is the height: z points up"
+        also = ", in limits.upper and vehicle.start too" if spec.vehicle.start[2] < 0 else ""
+        raise InputError(cause, f"{fix}{also}.", place="limits.lower")
 
 
 def _check_zones(spec: ScenarioSpec) -> None:
-    for index, box in enumerate(spec.keep_out.boxes):
-        _check_box(box.lower, box.upper, f"keep_out.boxes[{index}]")
     for index, cylinder in enumerate(spec.keep_out.cylinders):
         if cylinder.bottom is not None and cylinder.top is not None and cylinder.bottom >= cylinder.top:
             raise InputError(

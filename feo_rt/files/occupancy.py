@@ -14,14 +14,18 @@ from feo_rt.arrays import FloatArray
 from feo_rt.config.caps import MAX_GRID_CELLS, MAX_MAGNITUDE, MAX_SETTINGS_BYTES, MAX_ZONES, check_cap
 from feo_rt.config.scenario import Limits
 from feo_rt.errors import InputError
+from feo_rt.files.grids.raster import Raster
 from feo_rt.files.grids.read import indexed_xy, read_raster
 from feo_rt.files.text import decode_text, decoding, suggest
 from feo_rt.geometry.zones import ENDLESS_M
 
 _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh", "mode")
+_MODES = ("trinary", "scale", "raw")
+_TRUTHS = {"true": "1", "yes": "1", "on": "1", "false": "0", "no": "0", "off": "0"}
 _FEW_BOXES = 50
 _SQUARE_WITHIN_CELLS = 0.25  # 1.57 is a right angle, if that moves no cell further than this
 _UNKNOWN_GREY = 205  # what ROS writes for unexplored cells; its usual free_thresh of 0.25 would free them
+_DOUBTFUL_OCCUPANCY = 0.1  # A free cell that is darker than this may be another mapper's unexplored grey.
 
 Rectangle = tuple[int, int, int, int]  # first x, first y, then one past the last of each
 
@@ -33,8 +37,8 @@ def read_occupancy(
     settings = _settings(fetch(name), name)
     cell_m = _number(settings["resolution"], "resolution", name, 1e-4, MAX_MAGNITUDE)
     origin_m, yaw = _origin(settings["origin"], name)
-    image = posixpath.join(posixpath.dirname(name.replace("\\", "/")), settings["image"])
-    blocked = indexed_xy(_blocked(fetch(image), image, settings, name))
+    notes = [f"the key {key[:40]!r} is not used" for key in sorted(settings.keys() - _KEYS)]
+    blocked = indexed_xy(_blocked(_picture(settings["image"], name, fetch, notes), settings, name, notes))
     near_m = np.array([limits.lower[:2], limits.upper[:2]]) + np.array([[-margin_m], [margin_m]])
     blocked, origin_m = _along_axes(blocked, origin_m, yaw, cell_m, near_m)
     first, last = np.clip((near_m - origin_m) // cell_m + [[0], [1]], 0, blocked.shape).astype(int)
@@ -43,8 +47,8 @@ def read_occupancy(
     corners_m = (np.reshape(rectangles, (-1, 2, 2)) + first) * cell_m + origin_m
     unmapped_m = _unmapped(origin_m, origin_m + cell_m * np.array(blocked.shape), near_m, margin_m + cell_m)
     corners_m = np.concatenate([corners_m, np.reshape(unmapped_m, (-1, 2, 2))])
-    notes = [f"{name}: the key {key[:40]!r} is not used" for key in sorted(settings.keys() - _KEYS)]
-    return np.insert(corners_m, 2, [-ENDLESS_M, ENDLESS_M], axis=2).reshape(-1, 6), notes
+    boxes_m = np.insert(corners_m, 2, [-ENDLESS_M, ENDLESS_M], axis=2).reshape(-1, 6)
+    return boxes_m, [f"{name}: {note}" for note in notes]
 
 
 def _along_axes(
@@ -138,8 +142,9 @@ def _settings(content: bytes, file: str) -> dict[str, Any]:
     for key, value in settings.items():
         if key in _KEYS and key != "origin" and not isinstance(value, str):
             raise InputError("this is a list or a table", "Write one value.", file, key)
-    if settings.get("mode", "trinary").lower() not in ("trinary", "scale"):
-        raise InputError(f"{settings['mode']!r} is not supported", "Save the map as trinary.", file, "mode")
+    settings["mode"] = mode = settings.get("mode", "trinary").lower()
+    if mode not in _MODES:
+        raise InputError(f"{mode[:40]!r} is not known", suggest(mode, _MODES), file, "mode")
     return settings
 
 
@@ -163,16 +168,48 @@ def _origin(written: Any, file: str) -> tuple[FloatArray, float]:
     return np.array([x, y]), yaw
 
 
-def _blocked(content: bytes, image: str, settings: dict[str, Any], file: str) -> np.ndarray:
+def _picture(written: str, file: str, fetch: Callable[[str], bytes], notes: list[str]) -> Raster:
+    """Mappers often write the path on their own computer, so the picture is also sought beside the YAML."""
+    folder = posixpath.dirname(file.replace("\\", "/"))
+    image = posixpath.join(folder, written)
+    try:
+        content = fetch(image)
+    except InputError as error:
+        image = posixpath.join(folder, posixpath.basename(written.replace("\\", "/")))
+        try:
+            content = fetch(image)
+        except InputError:
+            raise error from None
+        notes.append(f"its image {written} is not there, so {posixpath.basename(image)} beside it was used")
     raster = read_raster(content, image)
     if raster.white is None:
         raise InputError("this is not a picture", "Name a PGM or PNG file as the map's image.", image)
-    negate = settings.get("negate", "0").lower()
-    brightness = raster.values / raster.white
-    negated = negate == "true" or (negate != "false" and _number(negate, "negate", file, 0, 1))
-    occupancy = brightness if negated else 1 - brightness
-    free = occupancy < _number(settings["free_thresh"], "free_thresh", file, 0, 1)
-    free &= np.round(255 * brightness) != _UNKNOWN_GREY
+    return raster
+
+
+def _blocked(raster: Raster, settings: dict[str, Any], file: str, notes: list[str]) -> np.ndarray:
+    """ROS takes the plain mean of a colour's channels, not its brightness."""
+    shade = raster.values / (raster.white or 1) if raster.colours is None else raster.colours.mean(2) / 255
+    written = settings.get("negate", "0").lower()
+    negated = bool(_number(_TRUTHS.get(written, written), "negate", file, 0, 1))
+    threshold = _number(settings["free_thresh"], "free_thresh", file, 0, 1)
+    occupancy = shade if negated else 1 - shade
+    if settings["mode"] == "raw":  # The stored byte is the occupancy in per cent, and 255 is unexplored.
+        occupancy = 2.55 * shade
+    elif settings["mode"] == "scale":  # ROS rounds to whole per cent between the two thresholds.
+        occupied = _number(settings.get("occupied_thresh", "0.65"), "occupied_thresh", file, 0, 1)
+        threshold += 0.005 * max(occupied - threshold, 0.0)
+    free = (occupancy <= threshold + 1e-9) & (np.round(255 * (1 - occupancy)) != _UNKNOWN_GREY)
     if raster.opacity is not None:
         free &= raster.opacity == 1
+    if not free.any():
+        fix = "Check negate, mode and free_thresh; ROS saves 0, trinary and 0.196. Transparent is unexplored."
+        raise InputError("no cell of the map is free", fix, file)
+    doubtful = free & (occupancy > _DOUBTFUL_OCCUPANCY)
+    if doubtful.mean() > 0.005:
+        grey = np.bincount(np.round(255 * shade[doubtful]).astype(int)).argmax()
+        notes.append(
+            f"{doubtful.mean():.0%} of it is grey, mostly {grey}, and was read as free. If that is "
+            f"unexplored, set free_thresh: {_DOUBTFUL_OCCUPANCY}"
+        )
     return ~free

@@ -34,7 +34,8 @@ def read_points(
     refuse(
         ~np.all((xy >= workspace.lower) & (xy <= workspace.upper), axis=1),
         f"outside the workspace, {list(workspace.lower)} to {list(workspace.upper)}",
-        "Check that z is up, and name the unit if it is not metres (x_mm, y_mm).",
+        "Check that z is up, and name the unit if it is not metres "
+        f"({', '.join(f'{axis}_mm' for axis in 'xyz' if axis in columns)}).",
     )
     refuse(
         ~((weights >= 0) & (weights <= MAX_MAGNITUDE)), "the weight is negative or huge", "Write 0 or more."

@@ -91,7 +91,7 @@ def _times_s(take: Take, text: DelimitedText) -> FloatArray:
     unit_s = take.seconds_per_unit or next(
         (unit for least, unit in _UNIX_TIMES if take.times[0] > least), None
     )
-    if unit_s is None and np.median(steps) >= 1:
+    if unit_s is None and np.median(steps) >= 1 and not (unit_s := take.usual_seconds_per_unit):
         cause = f"rows are {np.median(steps):g} apart in time, which does not look like seconds"
         raise InputError(cause, "Name the column with its unit: t_s, t_ms, t_us or t_ns.", text.file)
     return (take.times - take.times[0]) * (unit_s or 1.0)

@@ -2,12 +2,14 @@
 
 import re
 import tomllib
+from collections.abc import Collection
 from typing import Any, TypeVar
 
 import msgspec
 from msgspec import inspect
 
 from feo_rt.config.caps import MAX_MAGNITUDE, MAX_SETTINGS_BYTES, check_cap
+from feo_rt.config.scenario_checks import NEEDED_WITH
 from feo_rt.errors import InputError
 from feo_rt.files.text import suggest
 
@@ -94,11 +96,27 @@ def _spelled(value: Any, kind: inspect.Type, place: str) -> Any:
     for written, item in value.items():
         key = spelled_key(written)
         if key not in fields:
-            raise InputError("unknown key", suggest(key, fields), place=_join(place, written[:80]))
+            raise InputError(
+                "unknown key", _key_fix(key, value, fields, place), place=_join(place, written[:80])
+            )
         if key in table:
             raise InputError("this key is given twice", "Remove one.", place=_join(place, written))
         table[key] = _spelled(item, fields[key], _join(place, key))
     return table
+
+
+def _key_fix(key: str, table: Table, fields: Collection[str], place: str) -> str:
+    """The suggested key must not clash with one that is there, or be left without its partner."""
+    present = {spelled_key(written) for written, item in table.items() if item is not None}
+    fix = suggest(key, fields)
+    for name in fields:
+        if fix.startswith(f"Did you mean {name!r}"):
+            partner, value = NEEDED_WITH.get(_join(place, name), (None, ""))
+            if name in present:
+                return f"{fix} As {name} is there already, keep only one of the two."
+            if partner and partner not in present:
+                return f'{fix} With {name}, also set {_join(place, partner)} = "{value}".'
+    return fix
 
 
 def _checked(value: Any, kind: inspect.Type, place: str) -> Any:
@@ -135,7 +153,11 @@ def _checked_table(table: Table, kind: inspect.StructType, place: str) -> Table:
         if field.name in table:
             checked[field.name] = _checked(table[field.name], field.type, key)
         elif field.required:
-            raise InputError("this is missing", f"Add it, as {_described(field.type)}.", place=key)
+            others = [each for each in kind.fields if each.required and each.name not in (*table, field.name)]
+            also = "".join(
+                f" Add {_join(place, each.name)} too, as {_described(each.type)}." for each in others
+            )
+            raise InputError("this is missing", f"Add it, as {_described(field.type)}.{also}", place=key)
     return checked
 
 
@@ -154,7 +176,7 @@ def _checked_number(value: float, kind: inspect.FloatType | inspect.IntType, pla
         (kind.le, "within the limit of", lambda bound: value <= bound),
     ):
         if bound is not None and not holds(bound):
-            raise InputError(f"{shown} is out of range", f"Write a number {rule} {bound:,g}.", place=place)
+            raise InputError(f"{shown} is out of range", f"Write a number {rule} {bound:g}.", place=place)
     return value
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Limits
+from feo_rt.geometry.zones import Zones
 from feo_rt.sensing.ground import Ground
 from feo_rt.sensing.samples import Camera
 
@@ -30,8 +31,8 @@ def sight_notes(ground: Ground) -> list[str]:
     notes, written = [], ground.written.image(ground.shape)
     if (in_walls := float(written[np.isinf(ground.height_m)].sum() / written.size)) >= _WORTH_A_NOTE:
         notes.append(
-            f"{in_walls:.0%} of the map lies inside keep-out zones, and is dropped. If they do not block "
-            "the view, set keep_out.see_through = true"
+            f"{in_walls:.0%} of the map lies inside keep-out zones, can never be seen, and is dropped. If "
+            "they do not block the view, set keep_out.see_through = true"
         )
     hidden = ground.prior * ~ground.can_see
     if hidden.sum() >= _WORTH_A_NOTE:
@@ -40,6 +41,13 @@ def sight_notes(ground: Ground) -> list[str]:
             "widen the limits, or take it off the map"
         )
     return notes
+
+
+def no_fly_notes(ground: Ground, zones: Zones) -> list[str]:
+    """For zones that hide nothing, but keep the vehicle too far from some of the ground."""
+    if ground.sight or not zones or (hidden := ground.prior * ~ground.can_see).sum() < _WORTH_A_NOTE:
+        return []
+    return [f"{_unseeable(ground, hidden)}. Shrink the zones, raise the limits, or take it off the map"]
 
 
 def _unseeable(ground: Ground, hidden: FloatArray) -> str:
@@ -52,6 +60,6 @@ def _unseeable(ground: Ground, hidden: FloatArray) -> str:
     places_m = np.column_stack([ground.x_m[cells[0]], ground.y_m[cells[1]]])
     x_m, y_m = places_m[np.hypot(*(places_m - np.array([x_m, y_m]) / largest.sum()).T).argmin()]
     return (
-        f"{hidden.sum():.0%} of the map cannot be seen from anywhere that the vehicle can reach, most of it "
+        f"{hidden.sum():.0%} of the map can never be seen from where the vehicle may fly, most of it "
         f"around x = {x_m:.1f}, y = {y_m:.1f}"
     )

@@ -1,34 +1,39 @@
 """The checks that need a scenario's ground and zones."""
 
 import math
-from itertools import combinations
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from feo_rt.arrays import FloatArray
+from feo_rt.config.degrees import looks_like_degrees
+from feo_rt.config.fixes import settings_text
 from feo_rt.config.map_checks import share_inside
+from feo_rt.config.scenario import Belief
 from feo_rt.errors import InputError
 from feo_rt.geometry.zones import separation
 from feo_rt.model.scenario import Scenario
 
-_ROUNDING = 1e-9  # a start that is exactly on a limit is inside it
+_ROUNDING = 1e-9  # A start that is exactly on a limit is inside it.
+_BEARINGS = np.exp(2j * np.pi * np.arange(32) / 32).view(float).reshape(-1, 2)
+_POOR_DETECTION = 0.1  # as a share of the detector's best chance
+
+Places = dict[str, list[float]]  # by their keys in the scenario
 
 
 def check_starts(scenario: Scenario) -> None:
-    spec, starts_m = scenario.spec, scenario.starts_m
-    places = ["vehicle.start", *(f"team.other_starts[{index}]" for index in range(len(starts_m) - 1))]
-    for start_m, place in zip(starts_m.tolist(), places, strict=True):
-        _check_start(scenario, start_m, place)
-    if spec.vehicle.end is not None:
-        _check_start(scenario, list(spec.vehicle.end), "vehicle.end", "end")
-    for first, second in combinations(range(len(starts_m)), 2):
-        offset_m = starts_m[second] - starts_m[first]
-        apart = f"{np.linalg.norm(offset_m):.3g} m from {places[first]}"
-        if separation(offset_m, spec.team.separation) < 1 - _ROUNDING:
-            cause = f"it is {apart}, inside the separation of {list(spec.team.separation)} m"
-            raise InputError(cause, "Move the starts apart.", place=places[second])
-        if np.linalg.norm(offset_m) > (spec.team.communication_range or math.inf) + _ROUNDING:
-            cause = f"it is {apart}, beyond team.communication_range"
-            raise InputError(cause, "Move the starts closer together.", place=places[second])
+    """The message tells of the first place that is not allowed. Its fix mends them all."""
+    spec = scenario.spec
+    keys = ["vehicle.start", *(f"team.other_starts[{index}]" for index in range(scenario.vehicle_count - 1))]
+    places = dict(zip(keys, scenario.starts_m.tolist(), strict=True))
+    places |= {} if spec.vehicle.end is None else {"vehicle.end": list(spec.vehicle.end)}
+    earlier: Places = {}
+    for key, place_m in places.items():
+        if cause := _objection(
+            scenario, place_m, {} if key == "vehicle.end" else earlier, spec.limits.upper[2]
+        ):
+            raise InputError(cause, _fix(scenario, places), place=key)
+        earlier[key] = place_m
 
 
 def doubts(scenario: Scenario) -> list[str]:
@@ -47,24 +52,94 @@ def doubts(scenario: Scenario) -> list[str]:
         found.append("the footprint is wider than the workspace even at the lowest height")
     if spec.limits.clearance is None and not scenario.surface.is_flat:
         found.append("there is terrain, but no limits.clearance above it")
-    return found
+    if spec.limits.upper[2] - scenario.surface.lowest_m >= 10:
+        found += [
+            f"keep_out.boxes[{index}] looks like degrees of longitude and latitude, but was read as metres"
+            for index, box in enumerate(spec.keep_out.boxes)
+            if looks_like_degrees(box.lower, box.upper, 0.0)
+        ]
+    return found + _detector_doubts(scenario)
 
 
-def _check_start(scenario: Scenario, start_m: list[float], place: str, noun: str = "start") -> None:
-    limits = scenario.spec.limits
-    for axis, value, low, high in zip("xyz", start_m, limits.lower, limits.upper, strict=True):
+def _detector_doubts(scenario: Scenario) -> list[str]:
+    """The default detector suits a room. Under a much larger footprint it finds next to nothing."""
+    spec, default_m = scenario.spec, Belief().half_detection_radius
+    if spec.belief.half_detection_radius != default_m:
+        return []
+    height_m = (spec.limits.lower[2] + spec.limits.upper[2]) / 2 - scenario.mean_ground_m
+    radius_m = scenario.camera.radius_per_height * max(height_m, 0.0)
+    share = 1 / (1 + (radius_m / default_m) ** 2)
+    if share >= _POOR_DETECTION * (1 if spec.planner.goal == "find" or spec.belief.enabled else 0.25):
+        return []
+    return [
+        f"the default detector suits a room: with a footprint of radius {radius_m:.3g} m, a look detects a "
+        f"target in view with a chance of only {spec.belief.detection_probability * share:.2%}. Give the "
+        "radius at which your detector's chance has halved, such as "
+        f"belief.half_detection_radius = {radius_m:.3g}"
+    ]
+
+
+def _objection(scenario: Scenario, place_m: Sequence[float], others: Places, ceiling_m: float) -> str:
+    """Why a vehicle may not be there, with its team-mates at `others`. Empty if it may."""
+    limits, team = scenario.spec.limits, scenario.spec.team
+    for axis, value, low, high in zip(
+        "xyz", place_m, limits.lower, (*limits.upper[:2], ceiling_m), strict=True
+    ):
         if not low <= value <= high:
-            cause = f"{axis} = {value:g} is outside the limits, {low:g} to {high:g}"
-            raise InputError(cause, f"Move the {noun} inside, or widen the limits.", place=place)
-    ground_m, clearance_m = scenario.surface.height_at(*start_m[:2]), limits.clearance or 0.0
-    if start_m[2] < ground_m + clearance_m - _ROUNDING:
-        cause = f"z = {start_m[2]:g} is under the surface ({ground_m:g} m) plus clearance ({clearance_m:g} m)"
-        units = (
-            " If the grid is not in metres, set surface.height_scale." if scenario.spec.surface.file else ""
-        )
-        raise InputError(cause, f"Raise the {noun}.{units}", place=place)
-    distance_m, margin_m = float(scenario.zones.distance(start_m)), scenario.spec.keep_out.margin
+            return f"{axis} = {value:g} is outside the limits, {low:g} to {high:g}"
+    ground_m, clearance_m = scenario.surface.height_at(*place_m[:2]), limits.clearance or 0.0
+    if place_m[2] < ground_m + clearance_m - _ROUNDING:
+        return f"z = {place_m[2]:g} is under the surface ({ground_m:g} m) plus clearance ({clearance_m:g} m)"
+    distance_m, margin_m = float(scenario.zones.distance(place_m)), scenario.spec.keep_out.margin
     if distance_m < margin_m - _ROUNDING:
         where = "inside" if distance_m <= 0 else f"{distance_m:.3g} m from"
-        fix = f"Move it at least keep_out.margin ({margin_m:g} m) clear."
-        raise InputError(f"{start_m} is {where} a keep-out zone", fix, place=place)
+        return f"{list(place_m)} is {where} a keep-out zone, and keep_out.margin is {margin_m:g} m"
+    for key, other_m in others.items():
+        apart_m = math.dist(place_m, other_m)
+        if separation(np.subtract(place_m, other_m), team.separation) < 1 - _ROUNDING:
+            return f"it is {apart_m:.3g} m from {key}, inside the separation of {list(team.separation)} m"
+        if apart_m > (team.communication_range or math.inf) + _ROUNDING:
+            return f"it is {apart_m:.3g} m from {key}, beyond team.communication_range"
+    return ""
+
+
+def _fix(scenario: Scenario, places: Places) -> str:
+    """Nearby places that pass every check together, with a higher ceiling if the ground leaves no room."""
+    spec, limits = scenario.spec, scenario.spec.limits
+    inside_m = np.clip(list(places.values()), limits.lower, limits.upper)
+    floor_m = float(scenario.surface.height(*inside_m.T[:2]).max()) + (limits.clearance or 0.0)
+    changes: Places = {}
+    ceiling_m = limits.upper[2]
+    if floor_m > ceiling_m:
+        ceiling_m = math.ceil(floor_m + limits.upper[2] - limits.lower[2])
+        changes["limits.upper"] = [*limits.upper[:2], ceiling_m]
+    settled: Places = {}
+    for (key, place_m), near_m in zip(places.items(), inside_m, strict=True):
+        others = {} if key == "vehicle.end" else settled
+        choices = _places_around(scenario, place_m, near_m, ceiling_m)
+        free_m = next((at for at in choices if not _objection(scenario, at, others, ceiling_m)), None)
+        if free_m is None:
+            causes = "the keep-out zones and keep_out.margin" if scenario.zones else "limits.clearance"
+            team = ", team.separation and team.communication_range" * bool(others)
+            return f"No place for {key} was found within the limits. Widen them, or check {causes}{team}."
+        settled[key] = free_m
+    changes = {key: at for key, at in settled.items() if at != places[key]} | changes
+    is_buried = spec.surface.file and floor_m > inside_m[:, 2].min()
+    units = " If the grid is not in metres, set surface.height_scale instead." if is_buried else ""
+    return f"For example, set {settings_text(changes)}.{units}"
+
+
+def _places_around(
+    scenario: Scenario, written_m: list[float], near_m: FloatArray, ceiling_m: float
+) -> Iterator[list[float]]:
+    """The place as written, then round numbers in ever wider rings, each lifted clear of the ground."""
+    limits = scenario.spec.limits
+    span_m = math.dist(limits.lower[:2], limits.upper[:2])
+    decimals = max(1, 3 - math.floor(math.log10(span_m) + 0.5))
+    yield written_m
+    for radius_m in (0.0, *np.geomspace(span_m / 300, span_m, 40)):
+        ring_m = np.round(near_m[:2] + radius_m * _BEARINGS[: None if radius_m else 1], decimals)
+        ring_m = ring_m.clip(limits.lower[:2], limits.upper[:2])
+        floor_m = scenario.surface.height(*ring_m.T) + (limits.clearance or 0.0)
+        heights_m = np.maximum(near_m[2], np.ceil(floor_m * 10**decimals) / 10**decimals).clip(max=ceiling_m)
+        yield from np.column_stack([ring_m, heights_m]).tolist()

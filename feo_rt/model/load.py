@@ -175,7 +175,16 @@ def _printable_stem(path: Path) -> str:
 
 
 def _read_data(folder: Path, name: str) -> bytes:
-    return sample_relief() if name == SAMPLE_RELIEF else read_file(folder / name.replace("\\", "/"))
+    if name == SAMPLE_RELIEF:
+        return sample_relief()
+    path = folder / name.replace("\\", "/")
+    try:
+        return read_file(path)
+    except InputError as error:
+        if error.cause == "no such file" and (folder / path.name).is_file():
+            fix = f"If you mean the one beside the scenario, write {path.name!r}."
+            raise InputError(error.cause, fix, path) from None
+        raise
 
 
 def _set(table: Table, key: str, value: Any) -> None:

@@ -8,8 +8,9 @@ from itertools import chain
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.config.degrees import degrees_to_metres
 from feo_rt.errors import InputError
-from feo_rt.files.grids.raster import Raster, check_shape, degrees_to_metres
+from feo_rt.files.grids.raster import Raster, check_shape
 from feo_rt.files.tables.delimited import DelimitedText, Row, is_number
 from feo_rt.files.text import suggest
 

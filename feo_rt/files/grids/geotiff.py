@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec2
+from feo_rt.config.degrees import degrees_to_metres
 from feo_rt.errors import InputError, import_extra
 from feo_rt.files.grids.pictures import read_picture
-from feo_rt.files.grids.raster import Raster, check_shape, degrees_to_metres, mercator_to_metres
+from feo_rt.files.grids.raster import Raster, check_shape, mercator_to_metres
 from feo_rt.files.text import decoding
 
 _METRES_PER_UNIT = {"m": 1.0, "metre": 1.0, "meter": 1.0, "ft": 0.3048, "foot": 0.3048, "feet": 0.3048}

@@ -57,6 +57,10 @@ def read_map(content: bytes, file: str, dark_is_important: bool, origin: Origin 
     if raster.size_m is not None:
         raster.values[np.isnan(raster.values)] = 0.0
     if raster.opacity is not None:
+        if not raster.opacity.any():
+            raise InputError(
+                "the map is zero everywhere: the picture is transparent", "Export it again.", file
+            )
         raster.values *= raster.opacity
     if raster.white and not dark_is_important:
         if not raster.values.any():

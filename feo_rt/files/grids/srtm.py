@@ -8,8 +8,9 @@ import zipfile
 
 import numpy as np
 
+from feo_rt.config.degrees import degrees_to_metres
 from feo_rt.errors import InputError
-from feo_rt.files.grids.raster import Raster, degrees_to_metres
+from feo_rt.files.grids.raster import Raster
 from feo_rt.files.text import decoding
 
 SRTM_SUFFIXES = (".hgt", ".hgt.gz", ".hgt.zip")

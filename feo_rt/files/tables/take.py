@@ -21,6 +21,7 @@ class Take:
     seconds_per_unit: float | None = None
     metres_per_unit: float | None = None
     usual_up_axis: str = "z"
+    usual_seconds_per_unit: float | None = None  # for times that cannot be seconds
 
 
 def choose_body(body: str | None, bodies: Sequence[str], others: Sequence[str], kind: str, file: str) -> str:

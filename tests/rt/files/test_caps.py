@@ -29,7 +29,7 @@ def assert_refused(load, cap):
     tracemalloc.start()
     began_s = time.process_time()
     try:
-        with pytest.raises(InputError, match=f"limit of {cap:,}"):
+        with pytest.raises(InputError, match=f"limit of ({cap:,}|{cap})"):
             load()
         assert tracemalloc.get_traced_memory()[1] < 30e6
     finally:

@@ -6,7 +6,7 @@ from scipy.ndimage import maximum_filter
 
 from feo_rt.errors import InputError
 from feo_rt.files.occupancy import cover
-from feo_rt.model.load import scenario_from_files
+from feo_rt.model.load import load_scenario, scenario_from_files
 from saved_files import SAVED_TEXT, as_picture, lab_with_file
 
 YAML = "image: room.pgm\nresolution: 0.1\norigin: [-2.0, -2.0, 0.0]\nnegate: 0\nfree_thresh: 0.25\n"
@@ -65,7 +65,7 @@ def test_boxes_hold_every_blocked_cell_and_only_allowed_ones(blocked):
         ("negate", "negat", "Did you mean 'negate'"),
         ("room.pgm", "room.png", "no such file"),
         ("image: room.pgm", "", "image: this is missing"),
-        ("negate: 0", "mode: raw", "not supported"),
+        ("negate: 0", "mode: scaled", "Did you mean 'scale'"),
         ("]", "", "not a readable YAML"),
     ],
 )
@@ -89,3 +89,75 @@ def test_a_turned_map_blocks_its_turned_walls_and_little_else(yaw, tmp_path):
     wall_m, free_m = random.uniform([0.51, 1.21], [1.0, 1.49], (300, 2)), random.uniform(-1, 0.9, (300, 2))
     assert zones.distance(np.insert(wall_m @ turn.T, 2, 0.5, axis=1)).max() <= 0
     assert zones.distance(np.insert(free_m @ turn.T, 2, 0.5, axis=1)).min() > 0
+
+
+STRIP_SCENARIO = """
+workspace = { lower = [0, 0], upper = [2, 2] }
+vehicle.start = [1, 1, 0.5]
+limits = { lower = [0, 0, 0.3], upper = [2, 2, 1], acceleration = [1, 1, 1] }
+keep_out.occupancy_map = "maps/room.yaml"
+"""
+
+
+def load_strip(folder, strip, floor, depth=np.uint8, **keys):
+    """A room of 2 x 2 m whose first 0.2 m along x has another colour than the floor."""
+    pixels = np.array([[strip] * 2 + [floor] * 18] * 20, depth)
+    keys = {"image": "room.png", "resolution": 0.1, "origin": [0, 0, 0], "free_thresh": 0.196} | keys
+    (folder / "maps").mkdir(exist_ok=True)
+    (folder / "maps/room.png").write_bytes(as_picture(pixels))
+    (folder / "maps/room.yaml").write_text("".join(f"{key}: {value}\n" for key, value in keys.items()))
+    (folder / "s.toml").write_text(STRIP_SCENARIO)
+    return load_scenario(folder / "s.toml")
+
+
+def assert_one_strip(scenario):
+    np.testing.assert_allclose(scenario.zones.boxes_m[:, [0, 1, 3, 4]], [[0, 0, 0.2, 2]])
+
+
+@pytest.mark.parametrize(
+    ("strip", "floor", "keys"),
+    [
+        (50, 0, {"negate": 1, "free_thresh": 0.25}),
+        (50, 1, {"negate": "True", "free_thresh": 0.25}),
+        (205, 0, {"negate": "yes", "free_thresh": 0.25}),
+        (50 * 257, 0, {"negate": 1, "free_thresh": 0.25, "depth": np.uint16}),
+        ((255, 255, 0), (254, 254, 254), {}),
+        ((0, 255, 255), (254, 254, 254), {"free_thresh": 0.31}),
+        ((0, 0, 255), (0, 0, 0), {"negate": 1}),
+        ((0, 0, 0), (255, 150, 255), {}),
+        ((255, 255, 0, 255), (254, 254, 254, 255), {}),
+        (0, 255, {"mode": "scale", "free_thresh": 0.0, "occupied_thresh": 1.0}),
+        (240, 254, {"mode": "Scale", "free_thresh": 0.0, "occupied_thresh": 1.0}),
+        (255, 0, {"mode": "scale", "free_thresh": 0.0, "negate": 1}),
+        ((255, 255, 255, 0), (255, 255, 255, 255), {"mode": "scale", "free_thresh": 0.0}),
+        (0, 255, {"free_thresh": 0.0}),
+        (100, 0, {"mode": "raw"}),
+        (255, 0, {"mode": "raw"}),
+    ],
+)
+def test_every_mode_and_colour_is_read_as_ros_means_it(strip, floor, keys, tmp_path):
+    assert_one_strip(load_strip(tmp_path, strip, floor, **keys))
+
+
+def test_a_grey_that_is_read_as_free_is_named_with_a_threshold_that_blocks_it(tmp_path):
+    scenario = load_strip(tmp_path, 200, 254, free_thresh=0.25)
+    assert not scenario.zones
+    assert (
+        "mostly 200, and was read as free. If that is unexplored, set free_thresh: 0.1" in scenario.notes[1]
+    )
+    assert_one_strip(load_strip(tmp_path, 200, 254, free_thresh=0.1))
+
+
+def test_a_map_with_nothing_free_blames_the_map_not_the_start(tmp_path):
+    with pytest.raises(InputError, match=r"room\.yaml: no cell of the map is free"):
+        load_strip(tmp_path, 0, 254, free_thresh=0)
+
+
+@pytest.mark.parametrize(
+    "folder", ["/no/such/home/", "C:\\Users\\me\\", "~/no-such-maps/", "../old/", "package://robot/maps/"]
+)
+def test_a_picture_that_moved_with_its_yaml_is_found_beside_it(folder, tmp_path):
+    scenario = load_strip(tmp_path, 0, 254, image=f"{folder}room.png")
+    assert f"its image {folder}room.png is not there, so room.png beside it was used" in scenario.notes[1]
+    (tmp_path / "maps/room.png").unlink()
+    assert_one_strip(scenario_from_files(scenario.files))

@@ -108,7 +108,7 @@ def test_nothing_is_found_through_a_wall_unless_it_is_see_through():
     path, target_m = hovering(2.7, 2.0, 2.0), np.array([[3.5, 2.0]])
     assert measure_search(sealed, path, 0.1).seen < 1e-6 < 0.5 < measure_search(net, path, 0.1).seen
     assert sealed.detector.probabilities(path[0][0], target_m) == 0
-    assert "100% of the map cannot be seen" in sealed.notes[0] and "x = 3.6, y = 2.0" in sealed.notes[0]
+    assert "100% of the map can never be seen" in sealed.notes[0] and "x = 3.6, y = 2.0" in sealed.notes[0]
     assert sealed.map.image(12)[6:].max() < 1e-9
     belief = TargetBelief(sealed.ground, sealed.detector)
     belief.update(path[0][0], [])
@@ -124,7 +124,7 @@ def test_a_room_is_chased_if_its_door_is_wide_enough(door_m, hidden):
 
 def test_ground_beyond_the_fence_is_named():
     limits = {"lower": [0.3, 0.3, 0.25], "upper": [2.0, 3.7, 2.0], "acceleration": [1.5] * 3}
-    assert "50% of the map cannot be seen" in room(limits=limits).notes[-1]
+    assert "50% of the map can never be seen" in room(limits=limits).notes[-1]
 
 
 def test_a_search_that_falls_short_is_told_why():

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from feo_rt.config.scenario import MapSource, Sensor
+from feo_rt.model.advice import no_fly_notes
 from feo_rt.model.scenario import Scenario
 from feo_services.streamer.rig_checks import range_check
 from feo_tools.command_line.outfile import output_file
@@ -32,7 +33,7 @@ def facts(scenario: Scenario) -> dict[str, Any]:
         "surface_range_m": [float(heights_m.min()), float(heights_m.max())],
         "keep_out_boxes": len(scenario.zones.boxes_m),
         "keep_out_cylinders": len(scenario.zones.cylinders_m),
-        "notes": scenario.notes,
+        "notes": scenario.notes + no_fly_notes(scenario.ground, scenario.zones),
     }
 
 
@@ -64,6 +65,8 @@ def description(scenario: Scenario) -> list[str]:
         "keep-out": f"{zones}, margin {spec.keep_out.margin:g} m",
         "planner": f"{planner.steps} steps of {planner.dt:g} s, {spec.workspace.modes} modes along each axis",
     }
+    for note in found["notes"][len(scenario.notes) :]:  # The others were printed on loading.
+        rows["note"] = note
     if not (reach := range_check(scenario)).passed:
         rows["flight"] = f"`feo fly` would refuse it: {reach.detail}"
     return [f"{label:11}{text}" for label, text in rows.items()]
