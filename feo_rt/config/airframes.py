@@ -10,6 +10,12 @@ from feo_rt.arrays import Vec3
 AirframeName = Literal["2.1+", "2.1", "thrust-upgrade", "brushless"]
 Cubic = tuple[float, float, float, float]  # lowest power first
 
+_GRAVITY_MPS2 = 9.81
+
+
+def evaluate_cubic(cubic: Cubic, x: float) -> float:
+    return sum(factor * x**power for power, factor in enumerate(cubic))
+
 
 class Airframe(NamedTuple):
     name: AirframeName
@@ -23,9 +29,14 @@ class Airframe(NamedTuple):
     yaw_lever_m: float  # a rotor's drag torque per thrust
     inertia_kg_m2: Vec3
     brushless: bool = False  # it waits to be armed, and then idles its propellers until it is disarmed
+    least_battery_v: float = 0.0  # under load, where its firmware warns sooner than a rig's default lands
+
+    @property
+    def weight_n(self) -> float:
+        return self.mass_kg * _GRAVITY_MPS2
 
     def motor_thrust_n(self, volts: float) -> float:
-        return sum(factor * volts**power for power, factor in enumerate(self.thrust_by_volts))
+        return evaluate_cubic(self.thrust_by_volts, volts)
 
     def motor_volts(self, thrust_n: float) -> float:
         """The inverse of `motor_thrust_n`, which only rises."""
@@ -83,6 +94,7 @@ AIRFRAMES: dict[AirframeName, Airframe] = {
         yaw_lever_m=0.0059,
         inertia_kg_m2=(25e-6, 28e-6, 49e-6),
         brushless=True,
+        least_battery_v=3.35,
     ),
 }
 

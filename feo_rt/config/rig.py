@@ -67,7 +67,7 @@ class Crazyflie(Section, frozen=True):
         )
 
 
-class Camera(Section, frozen=True):
+class RigCamera(Section, frozen=True):
     radius_per_height: Positive | None = None  # measured; preflight compares it with the scenario's
 
 
@@ -101,9 +101,13 @@ class Network(Section, frozen=True):
 class Rig(Section, frozen=True):
     mocap: Mocap
     vehicles: tuple[Crazyflie, ...]  # in the order of the scenario's starts
-    camera: Camera = Camera()
+    camera: RigCamera = RigCamera()
     rates: Rates = Rates()
     timing: TimingBudgets = TimingBudgets()
     network: Network = Network()
     safety: Safety = Safety()
     version: int = RIG_VERSION
+
+    def landing_battery_v(self, vehicle: int) -> float:
+        """The rig's, but never under the level at which a Brushless's own firmware warns."""
+        return max(self.safety.landing_battery_v, self.vehicles[vehicle].profile.least_battery_v)

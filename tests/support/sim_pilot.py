@@ -21,7 +21,9 @@ class Pilot:
         for name, value in {
             "stabilizer.estimator": 2,
             "stabilizer.controller": controller,
-            **airframe_parameters(self.vehicle.setup.profile, self.vehicle.setup.protocol),
+            **airframe_parameters(
+                self.vehicle.setup.profile, self.vehicle.setup.protocol, self.vehicle.setup.build
+            ),
             "locSrv.extQuatStdDev": 0.05,
         }.items():
             self.vehicle.set_parameter(name, value)

@@ -2,6 +2,8 @@
 
 from os import PathLike
 
+import msgspec
+
 from feo_rt.errors import FeoError
 from feo_services.bus.addresses import Addresses
 from feo_services.bus.clock import FlightClock, RemoteClock
@@ -11,6 +13,10 @@ from feo_services.bus.requests import RequestClient, taker_of
 from feo_services.bus.sockets import Bus
 from feo_services.messages.base import Ack, Request
 from feo_services.messages.flight import Flight
+from feo_services.messages.streamer import Command
+
+_STARTS_MOTION = ("go", "resume", "home")  # a command that ends motion is welcome however late
+_ARRIVAL_SHARE = 0.9  # of the time that its sender waits; the rest is for the answer
 
 
 class Connection(Bus):
@@ -38,13 +44,21 @@ class Connection(Bus):
             self._clients[taker] = RequestClient(self, taker)
         return self._clients[taker]
 
+    def _with_expiry(self, request: Request, timeout_s: float) -> Request:
+        """Once sent it cannot be called back, and may wait in a socket for a stalled host or network."""
+        if isinstance(request, Command) and request.action in _STARTS_MOTION and request.expires_s is None:
+            return msgspec.structs.replace(
+                request, expires_s=self.clock().now_s() + _ARRIVAL_SHARE * timeout_s
+            )
+        return request
+
     def ask(self, request: Request, timeout_s: float = 3.0) -> Ack:
         """Raises FeoError if nobody answers."""
-        return self._client_for(request).ask(request, timeout_s)
+        return self._client_for(request).ask(self._with_expiry(request, timeout_s), timeout_s)
 
     def tell(self, request: Request, timeout_s: float = 3.0) -> None:
         """Send without waiting. Call `answers` often: it also repeats what is still unanswered."""
-        self._client_for(request).submit(request, timeout_s)
+        self._client_for(request).submit(self._with_expiry(request, timeout_s), timeout_s)
 
     def answers(self) -> list[Ack]:
         return [ack for client in self._clients.values() for ack in client.poll()]

@@ -48,6 +48,7 @@ class Request(Message, kw_only=True):
     """Repeated by its sender until an `Ack` answers it; carried out once."""
 
     request_id: Annotated[str, msgspec.Meta(max_length=128)]
+    expires_s: Finite | None = None  # if it arrives later, it is refused
 
 
 class Ack(Message, kw_only=True):

@@ -20,6 +20,7 @@ from feo_services.runtime.shell import HEALTH_PERIOD_S, Shell
 from feo_services.runtime.ticks import Schedule
 
 _VRPN_PATIENCE_FRAMES = 3
+_ANY_PORT = 9
 
 
 def prepare(_shell: Shell) -> None:
@@ -54,8 +55,7 @@ def connection_options(mocap: Mocap) -> dict[str, str]:
     options = {"hostname": mocap.hostname}
     if mocap.system == "optitrack":
         options["hostname"] = _numeric_address(mocap)
-        if mocap.interface_ip is not None:
-            options["interface_ip"] = mocap.interface_ip
+        options["interface_ip"] = mocap.interface_ip or _address_towards(options["hostname"])
     if mocap.port is not None:
         if mocap.system in ("vicon", "vrpn"):
             options["hostname"] += f":{mocap.port}"
@@ -138,6 +138,19 @@ def _numeric_address(mocap: Mocap) -> str:
         raise InputError(
             cause, "Give the numeric address of the Motive PC.", place="mocap.hostname"
         ) from None
+
+
+def _address_towards(server: str) -> str:
+    """This computer's own. Left to itself, the system joins a multicast group on the default route: Wi-Fi."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        try:
+            probe.connect((server, _ANY_PORT))  # this only chooses a route, and sends nothing
+        except OSError as error:
+            fix = "Check the cable to the Motive PC, and mocap.hostname."
+            raise FeoError(
+                f"no network of this computer leads to {server} ({error.strerror}). {fix}"
+            ) from None
+        return str(probe.getsockname()[0])
 
 
 def _library() -> ModuleType:

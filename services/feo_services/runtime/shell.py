@@ -169,11 +169,17 @@ class Shell:
         request.time_s = 0.0  # the sender's clock may be another host's, so the stamp gives the arrival
         self.publish([request])
         self._read_lifeline()
-        if isinstance(request, Command) and request.action == "go" and not self._go_allowed:
-            reason = "the other services are still starting"
+        if reason := self._objection(request):
             self.publish([Ack(request_id=request.request_id, accepted=False, reason=reason)])
         else:
             self._deliver(core, [request])
+
+    def _objection(self, request: Request) -> str:
+        if request.expires_s is not None and (late_s := self.clock.now_s() - request.expires_s) > 0:
+            return f"it arrived {late_s:.1f} s after it had expired; give it again if you still mean it"
+        if isinstance(request, Command) and request.action == "go" and not self._go_allowed:
+            return "the other services are still starting"
+        return ""
 
     def _read_lifeline(self) -> None:
         lifeline = self.assignment.lifeline

@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 
@@ -72,11 +73,14 @@ def _stand_by_to_land(shell: Shell) -> bool:
     return any(status.phase not in GROUND_PHASES for status in latest.values())
 
 
-def main() -> int:
+def main(prepare: Callable[[Assignment], object] | None = None) -> int:
     for number in (signal.SIGINT, signal.SIGHUP):  # the launcher decides what the terminal's signals mean
         signal.signal(number, signal.SIG_IGN)
     try:
-        work(msgspec.msgpack.decode(sys.stdin.buffer.read(), type=Assignment))
+        assignment = msgspec.msgpack.decode(sys.stdin.buffer.read(), type=Assignment)
+        if prepare is not None:
+            prepare(assignment)
+        work(assignment)
     except (FeoError, OSError) as error:
         print(FAILURE_MARK + str(error), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -86,8 +90,9 @@ def main() -> int:
     return 0
 
 
-def run_to_exit() -> None:
-    status = main()
+def run_to_exit(prepare: Callable[[Assignment], object] | None = None) -> None:
+    """`prepare` is for another entry point, which has something to set up first."""
+    status = main(prepare)
     sys.stderr.flush()
     os._exit(status)  # threads of motioncapture and cflib may sit in calls that never return
 

@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+from collections.abc import Iterable
 from typing import Literal, NamedTuple, cast
 
 import msgspec
@@ -18,6 +19,7 @@ Onset = Literal["power-on", "takeoff", "search", "land"]
 MOCAP_KINDS = ("mocap-loss", "mocap-freeze", "mocap-jump", "mocap-flip", "mocap-delay", "marker-swap")
 MISTAKES = ("spare-body", "crossed-bodies", "body-turned", "attitude-flicker", "single-marker", "slow-mocap")
 PHYSICAL_KINDS = (*MOCAP_KINDS, "link-loss", "packet-loss", "battery-low", "gust", *MISTAKES)  # in the lab
+USB_ERROR = "usb-error"  # it stands apart from the others, since only a flight with `--radio` has a dongle
 KILLABLE_SERVICES = ("mocap", "planner", "streamer", "recorder", "belief")
 PROCESS_KINDS = (
     *("planner-hang", "planner-nan", "streamer-hang", "host-stall"),
@@ -95,7 +97,7 @@ def parse_fault(text: str, vehicle_count: int = 1) -> InjectedFault:
     if match is None:
         raise refusal("not understood", _FORM_FIX)
     kind, size, vehicle, onset, start, duration, period = match.groups()
-    if kind not in (kinds := FAULT_KINDS + MISTAKES):
+    if kind not in (kinds := (*FAULT_KINDS, USB_ERROR, *MISTAKES)):
         nearest = "".join(f"Did you mean {k}? " for k in difflib.get_close_matches(kind, kinds, 1))
         raise refusal("unknown kind", f"{nearest}The kinds are {', '.join(kinds)}.")
     if start is None and kind not in MISTAKES:
@@ -108,6 +110,8 @@ def parse_fault(text: str, vehicle_count: int = 1) -> InjectedFault:
         raise refusal("it is too large", f"Give up to {_SIZES[kind].most:g} ({_SIZES[kind].unit}).")
     if vehicle is not None and kind in PROCESS_KINDS:
         raise refusal("a service serves all vehicles", f"Leave out ':{vehicle}'.")
+    if vehicle is not None and kind == USB_ERROR:
+        raise refusal("the Crazyradio serves all vehicles", f"Leave out ':{vehicle}'.")
     if vehicle is not None and int(vehicle) >= vehicle_count:
         raise refusal("no such vehicle", f"Vehicles count from 0 to {vehicle_count - 1}.")
     if duration is not None and float(duration) == 0:
@@ -134,6 +138,14 @@ def parse_faults(text: str, vehicle_count: int) -> list[InjectedFault]:
         if text.strip().lower() == "none"
         else [parse_fault(part, vehicle_count) for part in text.split(",")]
     )
+
+
+def refuse_usb_errors(faults: Iterable[InjectedFault]) -> None:
+    """For a flight without a simulated Crazyradio."""
+    for fault in faults:
+        if fault.kind == USB_ERROR:
+            fix = "Give it to `feo fly --sim --radio`. Anywhere else, link-loss is the nearest."
+            raise InputError("this flight has no Crazyradio", fix, place=f"fault '{fault}'")
 
 
 def forged_plan(last: Plan, status: Status, now_s: float) -> Plan:

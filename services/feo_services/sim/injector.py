@@ -16,7 +16,14 @@ from feo_services.runtime.core import Stamper
 from feo_services.runtime.services import GROUND_PHASES, SERVICES
 from feo_services.runtime.supervisor import Run, Supervisor
 from feo_services.runtime.ticks import Schedule
-from feo_services.sim.faults import PHYSICAL_KINDS, InjectedFault, Onset, forged_plan
+from feo_services.sim.faults import (
+    PHYSICAL_KINDS,
+    USB_ERROR,
+    InjectedFault,
+    Onset,
+    forged_plan,
+    refuse_usb_errors,
+)
 
 _FORGERY_PERIOD_S = 0.1
 _LASTING_STALL_S = 5.0  # by then the firmware has given up; a host that never woke could not report that
@@ -67,6 +74,8 @@ class Injector:
         return self._onsets_s.get((onset, ALL_VEHICLES if onset == "search" else vehicle), math.inf)
 
     def schedule(self, faults: Sequence[InjectedFault]) -> None:
+        """For flights in simulated time."""
+        refuse_usb_errors(faults)
         self._waiting += faults
 
     def feed(self, message: Message) -> None:
@@ -101,7 +110,7 @@ class Injector:
         return begun
 
     def begin(self, fault: InjectedFault) -> None:
-        if fault.kind in PHYSICAL_KINDS:
+        if fault.kind in (*PHYSICAL_KINDS, USB_ERROR):
             self._inject_physical(fault)
         elif fault.kind == "host-stall":
             duration_s = _LASTING_STALL_S if math.isinf(fault.duration_s) else fault.duration_s

@@ -9,6 +9,7 @@ import msgspec
 from feo_rt.arrays import Quaternion, Vec2, Vec3
 from feo_rt.config.airframes import AIRFRAMES, Airframe, AirframeName
 from feo_rt.config.caps import MAX_SETTINGS_BYTES
+from feo_rt.config.firmware import DEFAULT_MASS_KG, LINEAR_THRUST_SINCE, Build
 from feo_rt.config.rig import Crazyflie, EulerOrder, Mocap, Rig
 from feo_rt.config.scenario import Positive, Section
 from feo_rt.errors import InputError
@@ -20,6 +21,7 @@ from feo_services.sim.faults import InjectedFault
 LOOPBACK = "127.0.0.1"
 RADIO_PORT = 19850  # of vehicle 0; the others follow
 MOCAP_PORT = 1510
+_OLD_DEFAULT_MASS_KG = 0.027
 
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
@@ -57,11 +59,21 @@ class VehicleSetup(Section, frozen=True):
     airframe: AirframeName = "2.1+"
     drag_ns_per_m: Annotated[float, msgspec.Meta(gt=0, le=0.2)] | None = None
     radio_delay_s: Share = 0.002  # each way
+    release: Annotated[str, msgspec.Meta(pattern=r"^(\d{4}\.\d\d(\.\d)?)?\Z")] = (
+        ""  # the newest of its protocol
+    )
+    stock_firmware: bool = True  # else it was built for this airframe
 
     def __post_init__(self) -> None:
         stock = AIRFRAMES[self.airframe]
         msgspec.structs.force_setattr(self, "mass_kg", self.mass_kg or stock.mass_kg)
         msgspec.structs.force_setattr(self, "max_thrust_n", self.max_thrust_n or stock.max_thrust_n)
+
+    @property
+    def build(self) -> Build:
+        made_for = "2.1+" if self.stock_firmware and self.airframe != "brushless" else self.airframe
+        is_old = self.protocol < LINEAR_THRUST_SINCE and made_for != "brushless"
+        return Build(self.release, _OLD_DEFAULT_MASS_KG if is_old else DEFAULT_MASS_KG[made_for])
 
     @property
     def profile(self) -> Airframe:

@@ -5,11 +5,11 @@ import math
 from feo_rt.config import firmware
 from feo_rt.config.rig import Rig
 from feo_rt.geometry.rotations import multiply
-from feo_rt.safety.checks import GRAVITY_MPS2, POSE_GAP_S, Onboard
+from feo_rt.safety.checks import POSE_GAP_S, Onboard
 from feo_rt.safety.limiter import Setpoint
 from feo_rt.safety.senses.heading import Turn
 from feo_rt.safety.senses.judge import Fix
-from feo_services.messages.base import Message
+from feo_services.messages.base import Event, Message
 from feo_services.messages.streamer import Telemetry
 from feo_services.streamer.meter import LinkMeter
 from feo_services.streamer.radio import (
@@ -19,6 +19,7 @@ from feo_services.streamer.radio import (
     ExternalPose,
     FullState,
     LinkFailed,
+    Notice,
     Order,
     ParameterValue,
     Radio,
@@ -28,12 +29,14 @@ from feo_services.streamer.radio import (
     SetParameter,
     SupervisorBits,
 )
+from feo_services.streamer.thrust import ThrustScale
 
 HOUSEKEEPING_HZ = 10.0  # echoes, and the watchdog if it is on
 POSE_DEVIATION_M = 0.01  # as the firmware has it; less would pass this computer's jitter on to the motors
 
 _LOG_BLOCKS_DELETED_S = 1.0  # by the firmware, when it has heard nothing for this long
 _TELEMETRY_RETRY_S = 0.25
+_THRUST_STEP = 0.01  # a thrust scale that has changed by this share is written again
 _LATE_POSE_DEVIATION_M = 0.04  # leaves quick motion to the IMU; with lag the height would oscillate
 _CRASHED = int(SupervisorBits.TUMBLED | SupervisorBits.CRASHED)
 # For each deck, the parameter that says it is fitted, and what to write for white light and for none.
@@ -63,7 +66,8 @@ class Channel:
         self._fresh: list[Onboard] = []
         self._vehicle, self._radio, self._motors_allowed = vehicle, radio, motors_allowed
         self._airframe = rig.vehicles[vehicle].profile
-        self._hover_share = self._share_to_hover(firmware.DRAG_SINCE)  # reports may come before the protocol
+        # Reports may come before the protocol.
+        self._thrust = ThrustScale(self._airframe, firmware.DRAG_SINCE, firmware.UNKNOWN_BUILD)
         self._pose_period_s = 1.0 / rig.rates.pose_forward_hz
         self._settings = rig.safety
         self.pose_deviation_m = POSE_DEVIATION_M
@@ -159,6 +163,8 @@ class Channel:
                     self._take_connection(item, now_s)
                 case SendBlocked():
                     self.is_blocked = True
+                case Notice():
+                    messages.append(Event(service="streamer", level="warning", text=item.text))
                 case LinkFailed():
                     self.failure, self.is_blocked = item.reason, True
         if self.is_height_held is not False or firmware.STIFFNESS_PARAMETER in self.unconfirmed:
@@ -182,22 +188,27 @@ class Channel:
 
     def _take_connection(self, connection: Connected, now_s: float) -> None:
         self.connection, self._telemetry_due_s = connection, now_s
-        wanted = firmware.airframe_parameters(self._airframe, connection.protocol)
+        wanted = firmware.airframe_parameters(self._airframe, connection.protocol, connection.build)
         self.airframe_parameters = {
             name: value
             for name, value in wanted.items()
             if name in connection.parameters or name not in firmware.DRAG_PARAMETERS
         }
         self.drag_per_s = self.airframe_parameters.get(firmware.DRAG_PARAMETERS[0], 0.0)
-        self._hover_share = self._share_to_hover(connection.protocol)
+        self._thrust = ThrustScale(self._airframe, connection.protocol, connection.build)
 
-    def _share_to_hover(self, protocol: int) -> float:
-        weight_n = self._airframe.mass_kg * GRAVITY_MPS2
-        return firmware.command_per_newton(self._airframe, protocol) * weight_n / firmware.FULL_COMMAND
+    def _follow_battery(self, report: Report) -> None:
+        self._thrust.take(report)
+        name, wanted = firmware.THRUST_PARAMETER, self._thrust.command_per_newton
+        if not math.isclose(self.airframe_parameters.get(name, wanted), wanted, rel_tol=_THRUST_STEP):
+            self.airframe_parameters[name] = wanted
+            self.set_parameters({name: wanted})
 
     def _take_report(self, report: Report, now_s: float) -> Telemetry:
         # One report outlasts the deletion of its blocks, so its arrival says nothing of them.
         self.report, self._telemetry_due_s = report, min(report.sampled_s, now_s) + _LOG_BLOCKS_DELETED_S
+        if self._thrust.follows_battery:
+            self._follow_battery(report)
         turn = self.turn
         self.onboard = onboard = Onboard(
             time_s=min(report.sampled_s, now_s),
@@ -213,7 +224,7 @@ class Channel:
                 (0.0, 0.0, math.sin(0.5 * turn.angle), math.cos(0.5 * turn.angle)), report.quaternion
             ),
             specific_force_mps2=report.specific_force_mps2,
-            thrust=report.thrust_share / self._hover_share,
+            thrust=report.thrust_share / self._thrust.hover_share,
         )
         self._fresh.append(onboard)
         return Telemetry(

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
+from feo_services.streamer.crtp import dongle
 from feo_services.streamer.crtp.cache import TableCache, user_cache
 from feo_services.streamer.crtp.line import Line, open_line
 from feo_services.streamer.crtp.packets import ZERO_THRUST, encode
@@ -20,6 +21,7 @@ from feo_services.streamer.radio import (
     ExternalPose,
     FullState,
     LinkFailed,
+    Notice,
     Order,
     SendBlocked,
     Sent,
@@ -28,7 +30,7 @@ from feo_services.streamer.radio import (
 )
 
 _BLOCKED_S = 0.2
-_REOPEN_S = 0.2
+_REOPEN_S = 0.1
 _CLOSE_S = 0.3
 _LISTEN_S = 0.01
 _IDLE_S = 0.05
@@ -44,14 +46,18 @@ class CflibLink:
         self._uri, self._now_s, self._cache = uri, now_s, cache or user_cache()
         self._inbox: deque[Downlink] = deque()
         self._attempt: _Attempt | None = None
+        self._is_stopped = False
 
     def send(self, packet: Uplink) -> None:
+        self._is_stopped |= packet is Order.EMERGENCY_STOP
         self._open().queue(packet)
 
     def receive(self) -> list[Downlink]:
         items = [self._inbox.popleft() for _ in range(len(self._inbox))]
         if self._now_s() - self._open().sending_since_s > _BLOCKED_S:
             items.append(SendBlocked())
+        while dongle.notices:
+            items.append(Notice(dongle.notices.popleft()))
         return items
 
     def close(self) -> None:
@@ -62,6 +68,8 @@ class CflibLink:
     def _open(self) -> "_Attempt":
         if self._attempt is None or self._now_s() - self._attempt.failed_s > _REOPEN_S:
             self._attempt = _Attempt(self._uri, self._now_s, self._cache, self._inbox.append)
+            if self._is_stopped:  # the connection that failed may have taken it along
+                self._attempt.queue(Order.EMERGENCY_STOP)
         return self._attempt
 
 

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from feo_rt.arrays import Vec3
+from feo_rt.config import firmware
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
 from feo_rt.geometry.rotations import tilt_of, yaw_of
 from feo_rt.safety.airspace import Airspace
@@ -104,7 +105,10 @@ def placement_checks(position_m: Vec3, tilt: float, airspace: Airspace) -> list[
 
 
 def firmware_check(connection: Connected, needed: Collection[str], craft: Crazyflie, yaw: float) -> Check:
-    detail = f"protocol {connection.protocol}"
+    protocol, build = connection.protocol, connection.build
+    detail = f"{build.release}, protocol {protocol}" if build.release else f"protocol {protocol}"
+    if curve := firmware.thrust_curve(craft.profile, protocol, build):
+        detail += f", with the thrust curve of a {curve.made_for}"
     detail += f", facing {math.degrees(yaw):.0f}° from +x" if craft.forward == "pose" else ""
     if missing := sorted(set(needed) - set(connection.parameters)):
         fix = "Flash a stock firmware, 2023.11 or later."
@@ -128,7 +132,10 @@ def round_trip_check(channel: Channel, allowed_ms: float, now_s: float) -> Check
 
 def onboard_checks(report: Report, rig: Rig) -> list[Check]:
     bits, least_v = SupervisorBits(report.supervisor_bits), rig.safety.takeoff_battery_v
-    if SupervisorBits.LOCKED in bits:
+    if SupervisorBits.DECK_FAULT in bits:
+        fix = "Seat the deck firmly or take it off, and switch the vehicle off and on."
+        lock = Check("lock", False, "a deck has reported a hardware fault", fix)
+    elif SupervisorBits.LOCKED in bits:
         detail = "locked by an emergency stop, the watchdog, or setpoints that ended in flight"
         lock = Check("lock", False, detail, "Switch the vehicle off and on again.")
     elif bits & (SupervisorBits.CRASHED | SupervisorBits.TUMBLED):

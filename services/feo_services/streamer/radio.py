@@ -7,6 +7,7 @@ from enum import Enum, IntFlag, auto
 from typing import Protocol
 
 from feo_rt.arrays import Quaternion, Vec3
+from feo_rt.config.firmware import UNKNOWN_BUILD, Build
 
 TELEMETRY_PERIOD_S = 0.05
 
@@ -20,6 +21,7 @@ class SupervisorBits(IntFlag):
     TUMBLED = 1 << 5
     LOCKED = 1 << 6
     CRASHED = 1 << 7
+    DECK_FAULT = 1 << 11  # from 2026.08; it blocks arming, and in flight stops the motors
 
 
 @dataclass(slots=True)
@@ -71,6 +73,7 @@ Uplink = FullState | ExternalPose | SetParameter | Echo | Order
 class Connected:
     protocol: int
     parameters: Mapping[str, float]  # all that the firmware has, by "group.name"; only `deck.*` need be read
+    build: Build = UNKNOWN_BUILD
 
 
 @dataclass(slots=True)
@@ -135,7 +138,14 @@ class LinkFailed:
     reason: str
 
 
-Downlink = Connected | ParameterValue | Report | EchoReply | Sent | SendBlocked | LinkFailed
+@dataclass(slots=True)
+class Notice:
+    """For the operator. No decision depends on it."""
+
+    text: str
+
+
+Downlink = Connected | ParameterValue | Report | EchoReply | Sent | SendBlocked | LinkFailed | Notice
 
 
 class Radio(Protocol):

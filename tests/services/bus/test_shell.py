@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feo_rt.config.scenario import ScenarioFiles
-from feo_rt.errors import InputError
+from feo_rt.errors import FeoError, InputError
 from feo_services.bus.pubsub import Subscriber
 from feo_services.messages.base import Ack, Event, Health
 from feo_services.messages.flight import Assignment, Flight
@@ -103,3 +103,18 @@ def test_the_go_waits_for_the_launcher_and_its_death_means_land(bus):
 def test_a_service_cannot_run_twice(bus):
     with Shell(assignment(bus)), pytest.raises(InputError, match="already runs"), Shell(assignment(bus)):
         pass
+
+
+@pytest.mark.parametrize("action", ["go", "resume", "home", "hold", "land", "stop"])
+def test_only_a_command_that_ends_motion_is_obeyed_after_its_sender_gave_up(bus, action):
+    is_stalled, awake = threading.Event(), threading.Event()
+    with running(bus) as core:
+        assert bus.ask(Command(request_id="before", action=action), 20).accepted
+        core.tick = lambda _now_s: is_stalled.set() or (awake.wait(20) and ())
+        assert is_stalled.wait(20)
+        with pytest.raises(FeoError, match="did not answer"):
+            bus.ask(Command(request_id="unanswered", action=action), 0.1)
+        awake.set()
+        assert bus.ask(Command(request_id="after", action=action), 20).accepted
+    obeyed = [command.request_id for command in core.commands]
+    assert ("unanswered" in obeyed) == (action in ("hold", "land", "stop"))

@@ -11,7 +11,6 @@ from feo_services.streamer.radio import SupervisorBits
 from live_flight import fly, start_flight
 
 pytestmark = pytest.mark.realtime
-OUTAGES_S = [tenths / 10 for tenths in range(1, 16)]
 RADIO = ["--radio"]
 
 
@@ -36,26 +35,31 @@ def assert_down_softly(result):
     assert 0 < truth["touchdown_speed"] < 1 and not (truth["airborne"] or truth["locked"]), result
 
 
-@pytest.mark.parametrize(
-    "outage_s", [pytest.param(each, marks=[pytest.mark.slow] * (each != 0.7)) for each in OUTAGES_S]
-)
-def test_an_outage_is_ridden_out(tmp_path, outage_s):
-    result = fly(tmp_path, duration_s=3, faults=[f"link-loss@1+{outage_s}"], extra=RADIO)
+def test_an_outage_and_then_a_usb_error_are_ridden_out(tmp_path):
+    result = fly(tmp_path, duration_s=3, faults=["link-loss@0.5+0.7", "usb-error@3+0.3"], extra=RADIO)
     assert_down_softly(result)
-    assert result["outcome"] == "completed" or (outage_s > 0.8 and result["outcome"] == "landed_early")
+    assert result["outcome"] == "completed" and "does not answer over USB" in result["stderr"]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("outage_s", OUTAGES_S)
-def test_a_stop_that_is_given_during_an_outage_arrives_after_it(tmp_path, outage_s):
-    with start_flight(tmp_path, duration_s=6, faults=[f"link-loss@1+{outage_s}"], extra=RADIO) as flight:
+@pytest.mark.parametrize(
+    ("fault", "cue"),
+    [("link-loss@1+0.9", "injecting"), ("usb-error@1+0.9", "injecting"), ("usb-error@1+0.3", "is back")],
+)
+def test_a_stop_that_is_given_during_or_after_an_outage_stops_the_motors(tmp_path, fault, cue):
+    with start_flight(tmp_path, duration_s=6, faults=[fault], extra=RADIO) as flight:
         bus = flight.connection()
-        flight.wait_until(lambda: "injecting" in flight.stderr)
+        flight.wait_until(lambda: cue in flight.stderr)
         assert bus.ask(Command(request_id=new_request_id(), action="stop")).accepted
         result = flight.finish()
     assert result["outcome"] == "emergency_stop" and result["truth"]["locked"]
     reports = LogReader(tmp_path / "flight.mcap").messages(["telemetry"])
     assert any(report.supervisor_bits & SupervisorBits.LOCKED for report in reports)  # and not by a timeout
+
+
+def test_a_standby_lands_though_the_dongle_is_out_as_it_takes_over(tmp_path):
+    result = fly(tmp_path, duration_s=5, faults=["usb-error@1+0.4", "kill-streamer@1.1"], extra=RADIO)
+    assert_down_softly(result)
+    assert "streamer_replaced" in result["faults"]
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """The traps of the motioncapture package."""
 
+import errno
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
@@ -42,7 +43,7 @@ def body():
 @pytest.mark.parametrize(
     ("system", "expected"),
     [
-        ("optitrack", {"hostname": "127.0.0.1", "port_command": "900"}),
+        ("optitrack", {"hostname": "127.0.0.1", "port_command": "900", "interface_ip": "127.0.0.1"}),
         ("qualisys", {"hostname": "localhost", "port": "900"}),
         ("vicon", {"hostname": "localhost:900"}),
         ("vrpn", {"hostname": "localhost:900"}),
@@ -50,6 +51,21 @@ def body():
 )
 def test_each_system_gets_the_options_it_knows_as_strings(system, expected):
     assert connection_options(Mocap(system, "localhost", 900)) == expected
+
+
+def test_optitrack_is_heard_on_the_interface_that_leads_to_it_unless_the_rig_names_one():
+    assert connection_options(Mocap("optitrack", "127.0.0.2"))["interface_ip"] == "127.0.0.1"
+    named = Mocap("optitrack", "127.0.0.2", interface_ip="127.0.0.3")
+    assert connection_options(named)["interface_ip"] == "127.0.0.3"
+
+
+def test_a_server_that_no_network_leads_to_is_named(monkeypatch):
+    def unreachable(*_):
+        raise OSError(errno.ENETUNREACH, "Network is unreachable")
+
+    monkeypatch.setattr(socket.socket, "connect", unreachable)
+    with pytest.raises(FeoError, match=r"no network .* 127\.0\.0\.2 .* cable"):
+        connection_options(Mocap("optitrack", "127.0.0.2"))
 
 
 def test_bodies_of_the_real_package_are_copied_with_w_last():

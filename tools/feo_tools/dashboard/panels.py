@@ -8,7 +8,7 @@ import numpy as np
 from feo_rt.pictures.overhead import vehicle_colour
 from feo_services.messages.topics import TOPICS, Topic
 from feo_tools.dashboard.canvas import BAD, BRIGHT, DIM, GOOD, INFO, RULE, TEXT, WARNING, Area, Canvas
-from feo_tools.dashboard.view import TRAIL_S, FlightView, VehicleView
+from feo_tools.dashboard.view import TRAIL_S, FlightView
 from feo_tools.drawing.unpack import unasked
 
 _NOTICE_SHOWN_S = 12.0
@@ -37,7 +37,7 @@ def vehicles(canvas: Canvas, view: FlightView) -> None:
     ):
         canvas.text(2 if label == "phase" else right - len(label), 0, label, DIM)
     for index, vehicle in enumerate(view.vehicles):
-        cells = _vehicle_cells(view, vehicle)
+        cells = _vehicle_cells(view, index)
         if team:
             canvas.text(0, 1 + index, str(index), vehicle_colour(index))
             phase = vehicle.status.phase.replace("_", " ") if vehicle.status else "-"
@@ -46,7 +46,8 @@ def vehicles(canvas: Canvas, view: FlightView) -> None:
             canvas.text(max(right - len(text), 0), 1 + index, text, ink)
 
 
-def _vehicle_cells(view: FlightView, vehicle: VehicleView) -> list[tuple[str, int]]:
+def _vehicle_cells(view: FlightView, index: int) -> list[tuple[str, int]]:
+    vehicle = view.vehicles[index]
     cells, state, safety = [("-", DIM)] * 4, vehicle.state, view.rig.safety
     if state:
         cells[0] = f"{state.position_m[2]:z.2f} m", BRIGHT
@@ -54,7 +55,7 @@ def _vehicle_cells(view: FlightView, vehicle: VehicleView) -> list[tuple[str, in
     if (error_m := vehicle.tracking_error_m) is not None:
         cells[2] = f"{100 * error_m:.1f} cm", _grade(error_m / safety.tracking_error_m, 0.5)
     if vehicle.telemetry:
-        spare_v = vehicle.telemetry.battery_v - safety.landing_battery_v
+        spare_v = vehicle.telemetry.battery_v - view.rig.landing_battery_v(index)
         cells[3] = f"{vehicle.telemetry.battery_v:.2f} V", _grade(1 - spare_v / _BATTERY_WARNING_V, 0.0)
     return cells
 

@@ -20,6 +20,7 @@ _SILENCE_S = 1.0
 def watch(connection: Connection, headless: bool) -> None:
     """Until the flight ends, or the operator leaves with q or Ctrl-C."""
     flight = connection.flight()
+    connection.clock()  # now, so that no key press has to wait for it
     scenario = scenario_from_files(flight.scenario)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the terminal is given back
     with suppress(KeyboardInterrupt), open_screen(scenario, flight.rig, headless, can_quit=True) as screen:

@@ -16,7 +16,7 @@ from feo_rt.errors import InputError
 from feo_rt.files.text import suggest
 from feo_rt.model.load import load_scenario, parse_override, with_overrides
 from feo_services.log.reader import LogReader
-from feo_services.sim.faults import parse_faults
+from feo_services.sim.faults import parse_faults, refuse_usb_errors
 from feo_services.sim.setup import load_setup
 from feo_tools.sweep.jobs import Job, Kind
 
@@ -86,7 +86,7 @@ class SweepGrid:
         for settings in combinations:
             changed = with_overrides(scenario, settings)
             for case in self.faults:
-                parse_faults(case, changed.vehicle_count)
+                refuse_usb_errors(parse_faults(case, changed.vehicle_count))
             if self.earlier_log:
                 from feo_tools.logs.continuing import continued
 

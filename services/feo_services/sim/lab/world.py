@@ -8,7 +8,7 @@ import numpy as np
 from feo_rt.arrays import Vec2
 from feo_rt.model.scenario import Scenario
 from feo_services.messages.mocap import Body
-from feo_services.sim.faults import InjectedFault
+from feo_services.sim.faults import USB_ERROR, InjectedFault
 from feo_services.sim.lab.cameras import NAMING_KINDS, Cameras
 from feo_services.sim.lab.hand import Hand
 from feo_services.sim.lab.truth import Truth, TruthKeeper
@@ -33,6 +33,13 @@ class World:
         self._faults: list[tuple[InjectedFault, float]] = []  # with the time at which each ends
         self._hands: list[Hand] = []
         self._slow_ticks = 0
+        self._usb_errors = 0
+
+    @property
+    def usb_connection(self) -> int:
+        """Counts the times that the Crazyradio has been plugged in, from 1 to 255. While it is out, 0."""
+        is_out = any(fault.kind == USB_ERROR for fault, _ in self._faults)
+        return 0 if is_out else 1 + self._usb_errors % 255
 
     def new_random(self) -> np.random.Generator:
         """A stream of its own for each part, so that a fault in one leaves the others' noise alone."""
@@ -40,6 +47,7 @@ class World:
 
     def inject(self, fault: InjectedFault) -> None:
         """Start a physical fault now. However short, it spoils at least one frame."""
+        self._usb_errors += fault.kind == USB_ERROR
         if fault.kind in NAMING_KINDS:
             self._cameras.mix_up(fault)
         else:

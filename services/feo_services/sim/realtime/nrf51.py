@@ -2,12 +2,14 @@
 
 import struct
 from collections import deque
+from collections.abc import Callable
 
 from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 from feo_services.sim.vehicle.crtp import CrtpEndpoint
 
-# One exchange on loopback, either way: its number, then the retries allowed or used. A packet follows.
-AIR_HEADER = struct.Struct("<HB")
+# One exchange on loopback, either way: its number, the retries allowed or used, and the USB connection that
+# the handle belongs to or that stands now. A packet follows, unless the dongle only asks for the connection.
+AIR_HEADER = struct.Struct("<HBB")
 
 _UP_BIT, _DOWN_BIT = 0x08, 0x04  # of a CRTP header: safelink's one-bit sequence numbers
 _NULL, _SAFELINK = 0xF3, 0x05
@@ -18,7 +20,8 @@ _BACKLOG = 200  # packets that the firmware holds for the radio
 class Nrf51:
     """Once in safelink mode it stays there, whoever talks to it next."""
 
-    def __init__(self, vehicle: SimulatedCrazyflie) -> None:
+    def __init__(self, vehicle: SimulatedCrazyflie, usb_connection: Callable[[], int] = lambda: 1) -> None:
+        self._usb_connection = usb_connection
         self._vehicle, self._firmware = vehicle, CrtpEndpoint(vehicle, full_tables=True)
         self._backlog: deque[bytes] = deque()
         self._loaded = self._ack = _NOTHING_TO_SAY
@@ -27,16 +30,18 @@ class Nrf51:
 
     def answer(self, datagram: bytes) -> bytes | None:
         """The acknowledgement's payload follows the header; there is none if every try was lost."""
-        if len(datagram) <= AIR_HEADER.size:
+        if len(datagram) < AIR_HEADER.size:
             return None
-        number, retries = AIR_HEADER.unpack_from(datagram)
-        ack = None
+        number, retries, handle = AIR_HEADER.unpack_from(datagram)
+        connection, ack = self._usb_connection(), None
+        if len(datagram) == AIR_HEADER.size or handle != connection:
+            return AIR_HEADER.pack(number, 0, connection)
         for retry in range(retries + 1):
             if self._vehicle.carries(losable=True):
                 ack = ack or self._receive(datagram[AIR_HEADER.size :])
                 if self._vehicle.carries(losable=True):
-                    return AIR_HEADER.pack(number, retry) + ack
-        return AIR_HEADER.pack(number, retries)
+                    return AIR_HEADER.pack(number, retry, connection) + ack
+        return AIR_HEADER.pack(number, retries, connection)
 
     def log_packets(self) -> list[bytes]:
         """Nothing leaves unasked: they join the backlog."""

@@ -37,7 +37,7 @@ class Server:
         self._world, self._sockets = world, list(sockets)
         self._natnet = NatNetServer(world.body_names, world.setup.mocap.unicast)
         self._radios = {
-            port: Nrf51(vehicle) if radio else CrtpEndpoint(vehicle)
+            port: Nrf51(vehicle, lambda: world.usb_connection) if radio else CrtpEndpoint(vehicle)
             for port, vehicle in zip(sockets[1:], world.vehicles, strict=True)
         }
         self._answerers: dict[socket.socket, Callable[[bytes], bytes | None]] = {

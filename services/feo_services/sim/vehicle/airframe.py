@@ -127,12 +127,22 @@ def _spin_rotors(vehicle: Record, dt_s: float) -> Vec3:
 def _settled_thrust_n(vehicle: Record, rotor: int) -> float:
     command = vehicle.motor_commands[rotor]
     if vehicle.newtons_per_command:
-        thrust_n = command * vehicle.newtons_per_command
+        volts = _assumed_volts(vehicle, command * vehicle.newtons_per_command)
     else:
         volts = command * (vehicle.volts_by_command[0] + command * vehicle.volts_by_command[1])
-        thrust_n = _thrust_at(vehicle, volts) if command else 0.0
-    thrust_n = min(thrust_n, _thrust_at(vehicle, vehicle.battery_v))
+    thrust_n = _thrust_at(vehicle, min(volts, vehicle.battery_v)) if command else 0.0
     return thrust_n if thrust_n > vehicle.least_thrust_n else vehicle.idle_thrust_n
+
+
+@register_jitable
+def _assumed_volts(vehicle: Record, thrust_n: float) -> float:
+    """The inverse of the firmware's own curve, by Newton's method."""
+    (a, b, c, d), volts = quat(vehicle.assumed_thrust_by_volts), 2.5
+    for _ in range(5):
+        volts -= (a - thrust_n + volts * (b + volts * (c + volts * d))) / (
+            b + volts * (2 * c + 3 * volts * d)
+        )
+    return volts
 
 
 @register_jitable

@@ -13,6 +13,7 @@ _ROTOR_CHECK_S = 0.2
 _ROTOR_CHECK_SINCE = 12  # protocol version
 _TUMBLE_RULES = ((0.5, 1.0), (-0.2, 0.1))  # the vertical accelerometer, in g, and how long it may stay below
 _FREE_FALL_G = 0.1
+_DECK_FAULT_BIT = 11
 
 
 class _Stage(Enum):
@@ -32,7 +33,7 @@ class Arming:
     def __init__(self, auto_arm: bool, locked: bool, brushless: bool, protocol: int) -> None:
         self.locked = locked
         self.armed = auto_arm and not locked
-        self.tumbled = self.crashed = self.levelling = False
+        self.tumbled = self.crashed = self.levelling = self.deck_fault = False
         self._auto_arm = auto_arm
         self._spin_up_s = _ROTOR_CHECK_S if brushless and protocol >= _ROTOR_CHECK_SINCE else 0.0
         self._stage, self._entered_s = _Stage.READY if self.armed else _Stage.CHECKED, 0.0
@@ -51,7 +52,7 @@ class Arming:
 
     @property
     def _blocked(self) -> bool:
-        return self.locked or self.crashed or self.tumbled
+        return self.locked or self.crashed or self.tumbled or self.deck_fault
 
     @property
     def _can_arm(self) -> bool:
@@ -61,7 +62,11 @@ class Arming:
     def bits(self) -> int:
         """As in the log variable `supervisor.info`."""
         flags = self._can_arm, self.armed, self._auto_arm, self.can_fly, self.flying
-        return sum(flag << bit for bit, flag in enumerate((*flags, self.tumbled, self.locked, self.crashed)))
+        troubles = self.tumbled, self.locked, self.crashed
+        return (
+            sum(flag << bit for bit, flag in enumerate((*flags, *troubles)))
+            | self.deck_fault << _DECK_FAULT_BIT
+        )
 
     def request_arming(self, arm: bool) -> bool:
         if arm and not (self.armed or self._can_arm):
@@ -81,7 +86,7 @@ class Arming:
             self._thrust_at_s = now_s
         self._watch_tumble(now_s, felt_g)
         self.locked |= now_s > self._watchdog_due_s or (self.levelling and self.tumbled)
-        self.locked |= self.flying and setpoint_age_s > firmware.LOCK_AFTER_S
+        self.locked |= self.flying and (setpoint_age_s > firmware.LOCK_AFTER_S or self.deck_fault)
         self.crashed |= self.flying and self.tumbled
         self.levelling = self.flying and setpoint_age_s > firmware.LEVEL_OUT_AFTER_S
         if (stage := self._next_stage(now_s)) is not self._stage:

@@ -92,8 +92,9 @@ class SimulatedCrazyflie:
         record, profile, protocol = self.record, self._profile, self.setup.protocol
         for name in set(profile._fields).intersection(RECORD.names or ()):
             record[name] = getattr(profile, name)
-        if protocol >= firmware.LINEAR_THRUST_SINCE:
-            record["newtons_per_command"] = firmware.full_command_thrust_n(profile, protocol) / 4
+        if curve := firmware.thrust_curve(profile, protocol, self.setup.build):
+            record["newtons_per_command"] = curve.full_n
+            record["assumed_thrust_by_volts"] = curve.thrust_by_volts
             record["least_thrust_n"] = _LEAST_THRUST_SHARE * profile.max_thrust_n / 4
         record["volts_by_command"] = firmware.OLD_VOLTS_BY_COMMAND
         record["mixes_up_frames"] = protocol <= _FRAMES_MIXED_UP_UNTIL

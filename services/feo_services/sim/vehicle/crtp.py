@@ -19,6 +19,8 @@ _TABLE_ENTRY, _TABLE_SIZE = 2, 3
 _STOP, _FULL_STATE, _POSITION = 0, 6, 7
 _ARM, _RECOVER, _EMERGENCY_STOP, _WATCHDOG, _EXTERNAL_POSE, _STATE_BITS = 1, 2, 3, 4, 8, 12
 _TAKEOFF, _LAND, _REFUSED = 7, 8, 8
+_PROTOCOL, _RELEASE = 0, 1
+_DEFAULT, _DEFAULT_WITH_STATUS, _DEFAULT_WITH_STATUS_SINCE = 6, 8, 11
 _REPLY = 0x80
 _FULL_TABLE_SIZES = 300, 500  # parameters, and log variables
 
@@ -39,6 +41,7 @@ class CrtpEndpoint:
             (2, 0): _Table(parameter_types, parameter_count, _PARAMETER_CODES["f"] | _READ_ONLY).answer,
             (2, 1): self._read_parameter,
             (2, 2): self._write_parameter,
+            (2, 3): self._default_parameter,
             (3, 0): self._thrust_setpoint,
             (4, 0): lambda _: b"\x01\x00",  # no memories
             (5, 0): _Table(LOG_TYPES, log_count, LOG_TYPES["pm.vbat"]).answer,
@@ -49,7 +52,7 @@ class CrtpEndpoint:
             (7, 1): lambda _: vehicle.commander.end_stream(),
             (8, 0): self._high_level,
             (13, 0): self._arming,
-            (13, 1): lambda payload: bytes([0, vehicle.setup.protocol]) if payload[0] == 0 else None,
+            (13, 1): self._version,
             (15, 0): lambda payload: payload,
             (15, 1): lambda _: b"Bitcraze Crazyflie",
             (15, 3): lambda _: b"",  # what a scan sends
@@ -95,8 +98,23 @@ class CrtpEndpoint:
         self._vehicle.set_parameter(name, value)
         return payload[:2] + self._packed_parameter(name)
 
-    def _packed_parameter(self, name: str) -> bytes:
-        form, value = self._vehicle.parameter_table[name].format, self._vehicle.parameters[name]
+    def _default_parameter(self, payload: bytes) -> bytes | None:
+        command, index = struct.unpack_from("<BH", payload)
+        has_status = (
+            command == _DEFAULT_WITH_STATUS and self._vehicle.setup.protocol >= _DEFAULT_WITH_STATUS_SINCE
+        )
+        if command != _DEFAULT and not has_status:
+            return None
+        return payload[:3] + bytes(has_status) + self._packed_parameter(self._parameter_names[index], True)
+
+    def _version(self, payload: bytes) -> bytes | None:
+        setup = self._vehicle.setup
+        answers = {_PROTOCOL: bytes([setup.protocol]), _RELEASE: setup.release.encode() + b"\0"}
+        return payload[:1] + answers[payload[0]] if payload[0] in answers else None
+
+    def _packed_parameter(self, name: str, as_default: bool = False) -> bytes:
+        form, default, _ = self._vehicle.parameter_table[name]
+        value = default if as_default else self._vehicle.parameters[name]
         return struct.pack(f"<{form}", value if form == "f" else int(value))
 
     def _thrust_setpoint(self, payload: bytes) -> None:

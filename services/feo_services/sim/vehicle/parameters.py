@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-from feo_rt.config.firmware import DRAG_SINCE, LINEAR_THRUST_SINCE
+from feo_rt.config.firmware import DRAG_SINCE
 from feo_services.sim.setup import VehicleSetup
-
-_STOCK_MASS_KG = {"2.1+": 0.029, "2.1": 0.029, "thrust-upgrade": 0.0325, "brushless": 0.0393}
 
 
 class Parameter(NamedTuple):
@@ -15,7 +13,6 @@ class Parameter(NamedTuple):
 
 
 def parameter_table(setup: VehicleSetup) -> dict[str, Parameter]:
-    mass_kg = _STOCK_MASS_KG[setup.airframe] if setup.protocol >= LINEAR_THRUST_SINCE else 0.027
     drag_axes = "xyz" if setup.protocol >= DRAG_SINCE else ""
     return {
         "stabilizer.estimator": Parameter("B", 1),
@@ -28,7 +25,7 @@ def parameter_table(setup: VehicleSetup) -> dict[str, Parameter]:
         "kalman.initialYaw": Parameter("f", 0.0),
         "locSrv.extPosStdDev": Parameter("f", 0.01),
         "locSrv.extQuatStdDev": Parameter("f", 0.0045),
-        "ctrlMel.mass": Parameter("f", mass_kg),
+        "ctrlMel.mass": Parameter("f", setup.build.default_mass_kg or 0.0),
         "ctrlMel.massThrust": Parameter("f", 132000.0),
         "ctrlMel.kp_z": Parameter("f", 1.25),
         "deck.bcLedRing": Parameter("B", setup.led_deck == "ring", read_only=True),

@@ -28,6 +28,7 @@ RECORD = np.dtype(
         ("thrust_by_volts", "f8", 4),
         # How the firmware turns a motor's command into thrust.
         ("newtons_per_command", "f8"),  # 0: a command stands for volts
+        ("assumed_thrust_by_volts", "f8", 4),
         ("volts_by_command", "f8", 2),
         ("least_thrust_n", "f8"),  # asked for less, a motor idles
         ("idle_thrust_n", "f8"),

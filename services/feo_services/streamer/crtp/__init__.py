@@ -1,1 +1,1 @@
-"""CRTP, the Crazyflie's protocol, from our side. Only `line` and `cache` touch the world."""
+"""CRTP, the Crazyflie's protocol, from our side. Only `line`, `dongle` and `cache` touch the world."""

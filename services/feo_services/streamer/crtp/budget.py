@@ -2,12 +2,13 @@
 
 cflib serves a dongle's vehicles in turn, whether or not there is something to send. Before each packet it
 changes the address, and the channel and data rate if they differ, each with a slow USB control transfer.
+It polls without a pause, so dongles whose channels overlap get in each other's way, and count as one.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import count
+from itertools import count, product
 from urllib.parse import urlsplit
 
 from feo_rt.config.rig import Rig
@@ -25,7 +26,19 @@ _Tuning = tuple[str, ...] | None  # None: not a radio, so there is nothing to ch
 
 
 def radio_budget(rig: Rig, vehicle_count: int) -> Check:
-    tunings = max(_dongles(rig, vehicle_count), key=lambda each: _turn_s(rig, each))
+    dongles = max(_crowds(rig, vehicle_count), key=lambda each: _turn_s(rig, _joined(each)))
+    check = _budget(rig, _joined(dongles), vehicle_count)
+    if len(dongles) == 1:
+        return check
+    detail = (
+        f"{check.detail}, since {len(dongles)} Crazyradios on the same or neighbouring channels count as one"
+    )
+    return Check(
+        check.name, check.passed, detail, "Give each Crazyradio a channel at least 2 from the others'."
+    )
+
+
+def _budget(rig: Rig, tunings: Sequence[_Tuning], vehicle_count: int) -> Check:
     carried_hz, wanted_hz = 1 / _turn_s(rig, tunings), _packets_hz(rig, math.inf)
     detail = f"{len(tunings)} x {wanted_hz:g} packets a second on one radio (at most {carried_hz:.0f} each)"
     if _fits(rig, tunings):
@@ -38,7 +51,8 @@ def radio_budget(rig: Rig, vehicle_count: int) -> Check:
     radios = -(-vehicle_count // most)
     fix = (
         f"These {vehicle_count} vehicles need {radios} Crazyradio{'s' * (radios > 1)} (radio://0, radio://1):"
-        f" at most {most} on each, and those on the same channel and data rate."
+        f" at most {most} on each, and those on the same channel and data rate, at least 2 channels"
+        " from the next radio's."
         " Lower rates.setpoint_hz and rates.pose_forward_hz fit more, and track worse."
     )
     return Check("radio budget", False, detail, fix)
@@ -46,8 +60,30 @@ def radio_budget(rig: Rig, vehicle_count: int) -> Check:
 
 def sharing_delay_ms(rig: Rig, vehicle_count: int) -> float:
     """What taking turns on a dongle adds to a round trip, at most."""
-    turn_s = max(_turn_s(rig, tunings) for tunings in _dongles(rig, vehicle_count))
+    turn_s = max(_turn_s(rig, _joined(dongles)) for dongles in _crowds(rig, vehicle_count))
     return 1e3 * _TURNS_PER_ECHO * (turn_s - 1 / rig.safety.radio_packets_per_s)
+
+
+def _crowds(rig: Rig, vehicle_count: int) -> list[list[list[_Tuning]]]:
+    """The dongles, grouped by whether they share the air, directly or through another."""
+    crowds: list[list[list[_Tuning]]] = []
+    for dongle in _dongles(rig, vehicle_count):
+        near = [each for each in crowds if any(_overlap(*pair) for pair in product(dongle, _joined(each)))]
+        crowds = [each for each in crowds if each not in near]
+        crowds.append([dongle, *(other for crowd in near for other in crowd)])
+    return crowds
+
+
+def _joined(dongles: Sequence[Sequence[_Tuning]]) -> list[_Tuning]:
+    return [tuning for dongle in dongles for tuning in dongle]
+
+
+def _overlap(one: _Tuning, other: _Tuning) -> bool:
+    """Channels are 1 MHz apart. At 2 Mbit/s a signal is 2 MHz wide, and at the slower rates 1 MHz."""
+    if one is None or other is None or not (one[0] + other[0]).isdecimal():  # cflib will refuse the uri
+        return False
+    reach_mhz = sum(0.5 if rate in ("1M", "250K") else 1.0 for _, rate in (one, other))
+    return abs(int(one[0]) - int(other[0])) < reach_mhz
 
 
 def _dongles(rig: Rig, vehicle_count: int) -> list[list[_Tuning]]:
@@ -55,7 +91,7 @@ def _dongles(rig: Rig, vehicle_count: int) -> list[list[_Tuning]]:
     dongles: dict[str | None, list[_Tuning]] = defaultdict(list)
     for uri in (urlsplit(craft.uri.upper()) for craft in rig.vehicles[:vehicle_count]):
         if uri.scheme == "radio":
-            given = [part.lstrip("0") for part in uri.path.split("/") if part][:2]
+            given = [part.lstrip("0") or "0" for part in uri.path.split("/") if part][:2]
             dongles[uri.netloc.lstrip("0")].append((*given, *_DEFAULT_TUNING[len(given) :]))
         else:
             dongles[None].append(None)

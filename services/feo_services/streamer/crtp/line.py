@@ -13,6 +13,7 @@ from cflib.crtp import radiodriver
 from cflib.crtp.crtpstack import CRTPPacket
 
 from feo_rt.errors import FeoError
+from feo_services.streamer.crtp.dongle import ReopeningCrazyradio
 from feo_services.streamer.crtp.packets import LOG_DATA, header
 
 _NULL = 0xF3  # the header of an acknowledgement with nothing to say
@@ -27,6 +28,7 @@ def load_drivers() -> None:
     """Call before a line is opened. Scans nothing."""
     if not cflib.crtp.CLASSES:
         cflib.crtp.init_drivers()
+    radiodriver.Crazyradio = ReopeningCrazyradio  # the driver has no other way to be given its dongle
     radiodriver.set_retries_before_disconnect(sys.maxsize)  # what an outage means is for the core to say
     logging.getLogger("cflib").addHandler(logging.NullHandler())  # failures come back as `LinkFailed`
 

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Callable
 from functools import partial
 
+from feo_rt.config.firmware import MASS_PARAMETER, UNKNOWN_BUILD
 from feo_rt.errors import FeoError
 from feo_services.streamer.crtp.cache import TableCache
 from feo_services.streamer.crtp.packets import ECHO, ECHO_BODY, LOG_DATA, header
@@ -16,7 +17,9 @@ from feo_services.streamer.radio import TELEMETRY_PERIOD_S, Connected, Downlink,
 _PARAMETER_PORT, _LOG_PORT = 2, 5
 _READ, _WRITE = header(_PARAMETER_PORT, 1), header(_PARAMETER_PORT, 2)
 _LOG_CONTROL = header(_LOG_PORT, 1)
-_ASK_PROTOCOL = header(13, 1) + b"\x00"
+_ASK_PROTOCOL, _ASK_RELEASE = header(13, 1) + b"\x00", header(13, 1) + b"\x01"
+_ASK_DEFAULT, _ASK_DEFAULT_OLD = header(_PARAMETER_PORT, 3) + b"\x08", header(_PARAMETER_PORT, 3) + b"\x06"
+_ASK_DEFAULT_SINCE = 11  # protocol version; that answer has a status byte before the value
 _START, _RESET, _CREATE, _EXTEND = b"\x03", b"\x05", b"\x06", b"\x07"
 _VARIABLES_PER_PACKET = 9
 _LOG_CODES = {"H": 2, "f": 7, "e": 8}  # by struct format
@@ -33,6 +36,7 @@ _PARAMETER_FORMATS = {
     10: "I",
     11: "Q",
 }
+_FLOAT = struct.Struct("<f")
 _TYPE_BITS, _READ_ONLY = 0x0F, 0x40
 _READ_AT_ONCE = "deck."  # the only values that anyone waits for
 _WINDOW = 4  # keeps the radio busy, and is within the smallest of the firmware's queues
@@ -46,6 +50,7 @@ class Session:
 
     def __init__(self, cache: TableCache, tell: Callable[[Downlink], None], now_s: float) -> None:
         self.protocol = 0  # until the vehicle has said
+        self._build = UNKNOWN_BUILD
         self._cache, self._tell = cache, tell
         self._handshake, self._writes, self._logging = Requests(_WINDOW), Requests(1), Requests(1)
         self._variables: Table | None = None
@@ -75,7 +80,7 @@ class Session:
             self._progress_s = now_s
             if self._parameters is not None and not self._handshake:
                 self._is_connected = True
-                self._tell(Connected(self.protocol, self._values))
+                self._tell(Connected(self.protocol, self._values, self._build))
         elif self._logging.answer(packet):
             self._logged_s = now_s
         else:
@@ -106,6 +111,17 @@ class Session:
         for name, entry in parameters.items():
             if name.startswith(_READ_AT_ONCE) and entry.code & _TYPE_BITS in _PARAMETER_FORMATS:
                 self._handshake.add(_READ + entry.address, 3, partial(self._take_value, name, entry.code))
+        self._handshake.add(_ASK_RELEASE, 2, self._take_release)
+        if mass := parameters.get(MASS_PARAMETER):  # its value may be an earlier flight's
+            question = _ASK_DEFAULT if self.protocol >= _ASK_DEFAULT_SINCE else _ASK_DEFAULT_OLD
+            self._handshake.add(question + mass.address, 4, self._take_default_mass)
+
+    def _take_release(self, reply: bytes) -> None:
+        self._build = self._build._replace(release=reply.partition(b"\0")[0].decode("ascii", "replace"))
+
+    def _take_default_mass(self, reply: bytes) -> None:
+        if len(reply) >= _FLOAT.size:  # else an error code
+            self._build = self._build._replace(default_mass_kg=_FLOAT.unpack(reply[-_FLOAT.size :])[0])
 
     def _take_value(self, name: str, code: int, reply: bytes) -> None:
         self._values[name] = _unpack(code, reply[1:])  # after a status byte

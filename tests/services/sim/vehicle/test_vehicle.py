@@ -143,7 +143,7 @@ def test_each_airframe_holds_its_height_once_its_thrust_scale_is_set(airframe, p
 
 @pytest.mark.parametrize(("airframe", "too_high_m"), [("thrust-upgrade", 0.08), ("brushless", 0.12)])
 def test_the_stock_thrust_scale_flies_strong_airframes_as_high_as_the_firmware_does(airframe, too_high_m):
-    pilot = Pilot(Setup(vehicle=VehicleSetup(airframe=airframe, auto_arm=True)))
+    pilot = Pilot(Setup(vehicle=VehicleSetup(airframe=airframe, auto_arm=True, stock_firmware=False)))
     pilot.vehicle.set_parameter("ctrlMel.massThrust", 132000)
     assert pilot.take_off().fly(1, lambda t: HOVER)[-1, 2] - 0.6 == pytest.approx(too_high_m, rel=0.3)
 

@@ -34,3 +34,25 @@ def test_one_vehicle_can_ask_for_too_much():
 def test_only_a_shared_dongle_is_allowed_a_longer_round_trip():
     assert sharing_delay_ms(rig_on("0/80/2M", "1/90/2M"), 2) == pytest.approx(0)
     assert sharing_delay_ms(rig_on("0/80/2M", "0/80/2M"), 2) > 20
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "overlaps"),
+    [
+        ("80/2M", "80/2M", True),
+        ("80/2M", "081/2M", True),
+        ("80/2M", "81/1M", True),
+        ("0/2M", "1/2M", True),
+        ("80/2M", "82/2M", False),
+        ("80/1M", "81/250K", False),
+    ],
+)
+def test_dongles_that_share_the_air_count_as_one(first, second, overlaps):
+    pair = radio_budget(rig_on(f"0/{first}", f"1/{second}"), 2)
+    assert ("at least 2 from" in pair.fix) == overlaps
+    four = radio_budget(rig_on(*[f"0/{first}", f"1/{second}"] * 2), 4)
+    assert four.passed != overlaps and ("count as one" in four.detail) == overlaps
+
+
+def test_a_dongle_between_two_others_joins_them():
+    assert "3 Crazyradios" in radio_budget(rig_on("0/80/2M", "1/82/2M", "2/81/2M"), 3).detail

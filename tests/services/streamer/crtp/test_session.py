@@ -17,8 +17,8 @@ from feo_services.streamer.radio import Connected, ParameterValue, Report
 
 
 class Talk:
-    def __init__(self, folder=None, loss=0.0, full_tables=True):
-        self.vehicle = SimulatedCrazyflie(VehicleSetup(), (0.0, 0.0, 0.0), np.random.default_rng(0))
+    def __init__(self, folder=None, loss=0.0, full_tables=True, **setup):
+        self.vehicle = SimulatedCrazyflie(VehicleSetup(**setup), (0.0, 0.0, 0.0), np.random.default_rng(0))
         self.firmware = CrtpEndpoint(self.vehicle, full_tables)
         self.told, self.sent, self.now_s, self.loss = [], [], 0.0, loss
         self.session = Session(TableCache(folder), self.told.append, 0.0)
@@ -61,6 +61,20 @@ def test_a_spoilt_cache_is_downloaded_again(tmp_path, spoil):
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     (tmp_path / "file").touch()
     assert Talk(tmp_path / "file" / "tables", full_tables=False).until(Connected).protocol == 12
+
+
+@pytest.mark.parametrize(("protocol", "release"), [(10, "2025.09.1"), (12, "2026.08")])
+@pytest.mark.parametrize(("is_stock", "mass_kg"), [(True, 0.029), (False, 0.0325)])
+def test_the_build_is_found_whatever_an_earlier_flight_wrote(protocol, release, is_stock, mass_kg):
+    setup = {
+        "airframe": "thrust-upgrade",
+        "protocol": protocol,
+        "release": release,
+        "stock_firmware": is_stock,
+    }
+    talk = Talk(full_tables=False, **setup)
+    talk.vehicle.set_parameter("ctrlMel.mass", 0.038)
+    assert talk.until(Connected).build == (release, pytest.approx(mass_kg))
 
 
 def test_telemetry_does_not_wait_for_the_parameters():
