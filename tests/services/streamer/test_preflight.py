@@ -110,7 +110,7 @@ def test_old_firmware_flies_with_a_warning():
 def test_each_radio_has_a_budget_of_its_own_and_a_camera_that_differs_is_a_warning():
     rig = rig_with(FOUR, camera={"radius_per_height": 0.3})
     spread = [
-        msgspec.structs.replace(v, uri=f"radio://{i % 2}/80/2M/E7E7E7E70{i}")
+        msgspec.structs.replace(v, uri=f"radio://{i % 2}/{80 + i % 2 * 2}/2M/E7E7E7E70{i}")
         for i, v in enumerate(rig.vehicles)
     ]
     checks = rig_checks(FOUR, msgspec.structs.replace(rig, vehicles=tuple(spread)), 0)
