@@ -6,9 +6,10 @@ from collections.abc import Collection, Iterator
 
 import zmq
 
+from feo_rt.errors import InputError
 from feo_services.bus.addresses import ENDPOINTS
 from feo_services.bus.sockets import NOBLOCK, Bus, wait, while_readable
-from feo_services.bus.wire import SEPARATOR, pack, unpack
+from feo_services.bus.wire import SEPARATOR, Drops, check_size, pack, parse
 from feo_services.messages.base import Message
 from feo_services.messages.topics import TOPIC_BY_SCHEMA
 
@@ -23,13 +24,19 @@ class Publisher:
 
     def __init__(self, bus: Bus, service: str) -> None:
         self._socket = bus.bind(zmq.XPUB, bus.addresses.publisher(service))
+        self.drops = Drops()
         self._lock = threading.Lock()
         self._listeners: set[str] = set()
 
     def send(self, message: Message) -> None:
         frame = pack(message)
         with self._lock:
-            self._socket.send(frame, NOBLOCK)
+            try:
+                check_size(frame)  # no subscriber would take it
+            except InputError as error:
+                self.drops.add(error.cause)
+            else:
+                self._socket.send(frame, NOBLOCK)
 
     def listeners(self) -> set[str]:
         """The named subscribers that will receive whatever is sent from now on."""
@@ -54,7 +61,7 @@ class Publisher:
 class Subscriber:
     def __init__(self, bus: Bus, schemas: Collection[type[Message]], name: str = "") -> None:
         """A `name` lets publishers wait until this subscriber listens."""
-        self.bad_messages = 0
+        self.drops = Drops()
         self.socket = bus.client(zmq.SUB)
         topics = [TOPIC_BY_SCHEMA[schema] for schema in schemas]
         for topic in topics:
@@ -68,13 +75,18 @@ class Subscriber:
                 self.socket.reconnect_ivl = 200 if service in _OFTEN_ABSENT else prompt_ms
                 self.socket.connect(bus.addresses.publisher(service))
 
+    @property
+    def bad_messages(self) -> int:
+        return self.drops.count
+
     def receive(self, timeout_s: float = 0.0) -> Iterator[Message]:
         """What has arrived, oldest first, after waiting up to `timeout_s` for something to."""
         wait([self.socket], timeout_s)
         for _ in while_readable(self.socket):
-            message = unpack(self.socket.recv())
-            if message is None:
-                self.bad_messages += 1
+            try:
+                message = parse(self.socket.recv())
+            except InputError as error:
+                self.drops.add(error.cause)
             else:
                 yield message
 

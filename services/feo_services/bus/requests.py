@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import zmq
 
-from feo_rt.errors import FeoError
+from feo_rt.errors import FeoError, InputError
 from feo_services.bus.sockets import NOBLOCK, Bus, wait, while_readable
-from feo_services.bus.wire import pack, unpack
+from feo_services.bus.wire import Drops, check_size, pack, parse, request_id_in, unpack
 from feo_services.messages.base import Ack, Request
-from feo_services.messages.topics import TOPIC_BY_SCHEMA
+from feo_services.messages.topics import TOPIC_BY_SCHEMA, topic_name
 
 _REPEAT_S = 0.25
 _REMEMBERED_REQUESTS = 4096
@@ -34,7 +34,7 @@ class _Received:
 
 class RequestServer:
     def __init__(self, bus: Bus, service: str) -> None:
-        self.bad_messages = 0
+        self.drops = Drops()
         self.socket = bus.bind(zmq.ROUTER, bus.addresses.requests(service))
         self._service = service
         self._received: dict[str, _Received] = {}
@@ -43,10 +43,15 @@ class RequestServer:
         """New requests only: a repeat gets the answer that the first one got."""
         for _ in while_readable(self.socket):
             client, *frames = self.socket.recv_multipart()
-            request = unpack(frames[0]) if len(frames) == 1 else None
-            if not isinstance(request, Request) or taker_of(request) != self._service:
-                self.bad_messages += 1
-            elif known := self._received.get(request.request_id):
+            try:
+                request = self._request_in(frames)
+            except InputError as error:
+                self.drops.add(error.cause)
+                if (request_id := request_id_in(frames[0])) is not None:
+                    refusal = Ack(request_id=request_id, accepted=False, reason=str(error))
+                    self.socket.send_multipart([client, pack(refusal)], NOBLOCK)
+                continue
+            if known := self._received.get(request.request_id):
                 known.client = client
                 if known.ack is not None:
                     self.answer(known.ack)
@@ -55,6 +60,14 @@ class RequestServer:
                 if len(self._received) > _REMEMBERED_REQUESTS:
                     del self._received[next(iter(self._received))]
                 yield request
+
+    def _request_in(self, frames: list[bytes]) -> Request:
+        if len(frames) != 1:
+            raise InputError(f"a request came in {len(frames)} frames", "Send topic and payload as one.")
+        request = parse(frames[0])
+        if not isinstance(request, Request) or taker_of(request) != self._service:
+            raise InputError(f"the {self._service} takes no requests on topic {topic_name(request)}")
+        return request
 
     def answer(self, ack: Ack) -> None:
         if known := self._received.get(ack.request_id):
@@ -79,7 +92,8 @@ class RequestClient:
 
     def submit(self, request: Request, timeout_s: float) -> None:
         """Send without waiting. `poll` repeats the request until it is answered or the time is up."""
-        self._pending[request.request_id] = _Pending(pack(request), time.monotonic() + timeout_s)
+        check_size(frame := pack(request))
+        self._pending[request.request_id] = _Pending(frame, time.monotonic() + timeout_s)
         self._send_due()
 
     def poll(self) -> list[Ack]:

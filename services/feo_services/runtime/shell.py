@@ -1,6 +1,7 @@
 """The shell around a core: it owns the sockets and the clock of one service process."""
 
 import gc
+import math
 import os
 import secrets
 import select
@@ -25,7 +26,7 @@ from feo_services.bus.pubsub import Publisher, Subscriber
 from feo_services.bus.requests import RequestServer, new_request_id, taker_of
 from feo_services.bus.sockets import wait
 from feo_services.bus.wire import unpack
-from feo_services.messages.base import Ack, Health, Message, Request
+from feo_services.messages.base import Ack, Event, Health, Message, Request
 from feo_services.messages.flight import Assignment
 from feo_services.messages.streamer import Command
 from feo_services.messages.topics import TOPIC_BY_SCHEMA
@@ -38,6 +39,7 @@ State = Literal["starting", "ready", "failed", "stopping"]
 HEALTH_PERIOD_S = 0.5
 _LONGEST_WAIT_S = 0.05
 _LISTENER_WAIT_S = 0.1
+_DROP_WARNING_PERIOD_S = 5.0  # a stream of bad messages must not push the flight's own off the screen
 
 
 def new_run() -> int:
@@ -72,6 +74,7 @@ class Shell:
         self._server: RequestServer | None = None
         self._subscriber: Subscriber | None = None
         self._ticks: Schedule | None = None
+        self._drop_warning_s = -math.inf
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -117,8 +120,13 @@ class Shell:
         self._publisher.listeners()  # reading them keeps the notices of coming and going from piling up
         health = own_health(self.service, *self._state)
         health.missed_ticks = self._ticks.missed if self._ticks else 0
-        health.bad_messages = sum(inlet.bad_messages for inlet in (self._server, self._subscriber) if inlet)
+        drops = [each.drops for each in (self._publisher, self._server, self._subscriber) if each]
+        health.bad_messages = sum(each.count for each in drops)
         self.publish([health])
+        if self.clock.now_s() >= self._drop_warning_s:
+            for reason in (reason for each in drops for reason in each.take_reasons()):
+                self._drop_warning_s = self.clock.now_s() + _DROP_WARNING_PERIOD_S
+                self.publish([Event(service=self.service, level="warning", text=f"dropped: {reason}")])
 
     def run(self, core: Core, until: Callable[[], bool] | None = None, prompt: bool = False) -> None:
         """Report ready, then feed and tick `core` until `until()`, or else until the process is told to stop.

@@ -2,7 +2,7 @@ import pytest
 import zmq
 
 from feo_rt.config.caps import MAX_MESSAGE_BYTES
-from feo_rt.errors import FeoError
+from feo_rt.errors import FeoError, InputError
 from feo_services.bus.requests import RequestServer
 from feo_services.bus.wire import pack, unpack
 from feo_services.messages.base import Ack
@@ -57,4 +57,17 @@ def test_bad_requests_are_counted_and_dropped(bus):
     client.send_multipart([b"command", b"two frames"])
     client.send(pack(HOLD))
     assert eventually(lambda: list(server.receive())) == [HOLD]
-    assert server.bad_messages == 5
+    assert server.drops.count == 5
+
+
+def test_an_oversized_request_is_refused_by_the_client_and_by_the_server(bus):
+    huge = MapUpdate(request_id="huge", action="add", grid=bytes(MAX_MESSAGE_BYTES), columns=1000)
+    with pytest.raises(InputError, match="at most 8,000,000"):
+        bus.ask(huge)
+    server, client = RequestServer(bus, "streamer"), dealer(bus)
+    client.send(pack(huge))
+    client.send(pack(Command(request_id="typo", action="og")))
+    eventually(lambda: list(server.receive()) or server.drops.count == 2)
+    too_large, mistyped = unpack(client.recv()), unpack(client.recv())
+    assert (too_large.request_id, too_large.accepted) == ("huge", False) and "at most" in too_large.reason
+    assert (mistyped.request_id, mistyped.accepted) == ("typo", False) and "action" in mistyped.reason

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from feo_rt.config.caps import MAX_MESSAGE_BYTES
 from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.errors import FeoError, InputError
 from feo_services.bus.pubsub import Subscriber
@@ -118,3 +119,12 @@ def test_only_a_command_that_ends_motion_is_obeyed_after_its_sender_gave_up(bus,
         assert bus.ask(Command(request_id="after", action=action), 20).accepted
     obeyed = [command.request_id for command in core.commands]
     assert ("unanswered" in obeyed) == (action in ("hold", "land", "stop"))
+
+
+def test_a_message_that_is_too_large_to_publish_becomes_a_warning(bus):
+    recorder, messages = Subscriber(bus, [Event, Health], "recorder"), []
+    with running(bus, listeners=("recorder",)) as core:
+        core.tick = lambda _now_s: [Event(service="streamer", level="info", text="x" * MAX_MESSAGE_BYTES)]
+        eventually(lambda: messages.extend(recorder.receive()) or any("dropped" in str(m) for m in messages))
+    assert any(isinstance(each, Event) and "topic event has 8,000," in each.text for each in messages)
+    assert any(isinstance(each, Health) and each.bad_messages for each in messages)

@@ -1,6 +1,7 @@
 """`feo sweep`, on local processes and on a real Dask scheduler with workers on loopback."""
 
 import csv
+import errno
 import json
 import signal
 import socket
@@ -9,6 +10,7 @@ import sys
 import time
 from pathlib import Path
 
+import msgspec
 import psutil
 import pytest
 from PIL import Image
@@ -17,7 +19,8 @@ from feo_rt.model.load import load_scenario
 from feo_services.log.reader import LogReader
 from feo_tools.cli import main
 from feo_tools.sweep.grid import SweepGrid
-from feo_tools.sweep.jobs import Job
+from feo_tools.sweep.jobs import Job, run_job
+from feo_tools.sweep.journal import Journal
 from feo_tools.sweep.table import write_table
 
 FLIGHTS = [
@@ -207,3 +210,40 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path, capsys):
     (tmp_path / "table.csv").write_text("mine")
     assert sweep(capsys, "plan", "lab", "--out", tmp_path)[0] == 2
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("room", [5, 1500])
+def test_a_full_disk_is_named_and_the_sweep_carries_on_afterwards(
+    reference, tmp_path, capsys, monkeypatch, room
+):
+    append = Journal._append
+
+    def append_what_fits(journal, data):
+        left = room - (tmp_path / "runs.jsonl").stat().st_size
+        append(journal, data[:left])
+        if len(data) > left:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "_append", append_what_fits)
+        status, result = sweep(capsys, *FLIGHTS, "--out", tmp_path, "--workers", 1)
+    assert status == 1 and f"{tmp_path}: there is no room" in result["error"]
+    status, result = sweep(capsys, *FLIGHTS, "--out", tmp_path, "--workers", 1)
+    assert (status, result["resumed"] > 0) == (0, room > 5) and rows(tmp_path) == rows(reference)
+
+
+def test_a_sweep_stops_at_the_first_run_whose_log_finds_no_room(tmp_path, capsys, monkeypatch):
+    tried = []
+
+    def run_here(jobs, _workers):
+        for job in jobs:
+            tried.append(job)
+            yield job, msgspec.msgpack.decode(run_job(msgspec.msgpack.encode(job)))
+
+    def write_nothing(*_):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    monkeypatch.setattr("feo_tools.sweep.run.run_locally", run_here)
+    monkeypatch.setattr("os.pwrite", write_nothing)
+    status, result = sweep(capsys, *FLIGHTS, "--logs", "--out", tmp_path)
+    assert (status, len(tried)) == (1, 1) and "Free some space" in result["error"]

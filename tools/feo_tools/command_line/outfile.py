@@ -1,5 +1,6 @@
 """Output files that appear whole or not at all."""
 
+import errno
 import os
 import secrets
 import tempfile
@@ -8,6 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from feo_rt.errors import InputError
+
+
+def is_out_of_space(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_output(path: Path, *inputs: Path) -> None:
@@ -23,6 +28,8 @@ def check_output(path: Path, *inputs: Path) -> None:
     try:
         tempfile.TemporaryFile(dir=Path(os.path.realpath(path)).parent).close()
     except OSError as error:
+        if is_out_of_space(error):
+            raise
         cause = f"it cannot be written ({error.strerror})"
         raise InputError(cause, "Check that the folder exists and that you may write there.", path) from None
 

@@ -5,8 +5,10 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TextIO
 
 from feo_rt.optimize.progress import SolveProgress, watched
+from feo_tools.command_line.output import unescaped
 
 _AFTER_S, _EVERY_S = 1.4, 0.2  # with the imports before it, that is 2 s
 _ERASE_LINE = "\r\x1b[K"
@@ -15,12 +17,13 @@ _ERASE_LINE = "\r\x1b[K"
 @contextmanager
 def progress_line(command: str) -> Iterator[None]:
     """On standard error, if that is a terminal. The line is gone when the block ends."""
-    if not sys.stderr.isatty():
+    terminal = unescaped(sys.stderr)
+    if not terminal.isatty():
         yield
         return
     ended = threading.Event()
     with watched() as progress:
-        drawer = threading.Thread(target=_draw, args=(command, progress, ended), daemon=True)
+        drawer = threading.Thread(target=_draw, args=(terminal, command, progress, ended), daemon=True)
         drawer.start()
         try:
             yield
@@ -29,15 +32,15 @@ def progress_line(command: str) -> Iterator[None]:
             drawer.join()
 
 
-def _draw(command: str, progress: SolveProgress, ended: threading.Event) -> None:
+def _draw(terminal: TextIO, command: str, progress: SolveProgress, ended: threading.Event) -> None:
     began_s = time.monotonic()
     if ended.wait(_AFTER_S):
         return
     while True:
         line = f"feo {command}: {time.monotonic() - began_s:.0f} s, {_stage(progress)}"
-        print(_ERASE_LINE + line, end="", file=sys.stderr, flush=True)
+        print(_ERASE_LINE + line, end="", file=terminal, flush=True)
         if ended.wait(_EVERY_S):
-            print(_ERASE_LINE, end="", file=sys.stderr, flush=True)
+            print(_ERASE_LINE, end="", file=terminal, flush=True)
             return
 
 

@@ -16,7 +16,7 @@ from feo_rt.safety.phases import Phase
 from feo_services.messages.base import Message
 from feo_services.messages.streamer import OperatorAction
 from feo_services.messages.topics import TOPICS
-from feo_tools.command_line.output import printable
+from feo_tools.command_line.output import printable, unescaped
 from feo_tools.dashboard.canvas import Canvas
 from feo_tools.dashboard.layout import Layout
 from feo_tools.dashboard.terminal import Output, read_keys, single_keys
@@ -178,7 +178,7 @@ def open_screen(
 
     With `can_quit`, the q key raises KeyboardInterrupt.
     """
-    stream = stream or sys.stderr
+    stream = unescaped(stream or sys.stderr)
     view, console = FlightView(scenario, rig), Console(file=stream)
     capable = stream.isatty() and not console.is_dumb_terminal and console.encoding.startswith("utf")
     with ExitStack() as stack:

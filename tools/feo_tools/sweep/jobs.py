@@ -16,6 +16,7 @@ from feo_rt.model.scenario import Scenario
 from feo_rt.sensing.tally import measure_search
 from feo_services.log.writer import default_log_path
 from feo_services.sim.setup import Setup, lasting_setup
+from feo_tools.command_line.outfile import is_out_of_space
 
 Kind = Literal["plan", "fly", "replay", "campaign"]
 Row = dict[str, Any]
@@ -74,6 +75,8 @@ def run_job(packed: bytes) -> bytes:
                 row = _RUNNERS[job.kind](job, _scenario(msgspec.msgpack.encode(job.scenario)))
     except Exception as error:
         row = {"error": str(error) if isinstance(error, FeoError) else repr(error)}
+        if is_out_of_space(error):
+            row["out_of_space"] = True
     return msgspec.msgpack.encode(row)
 
 

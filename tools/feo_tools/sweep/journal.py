@@ -50,6 +50,9 @@ class Journal:
 
     def _read(self) -> None:
         self._file.seek(0)
+        if _HEADER.startswith(self._file.read(len(_HEADER) + 1)):  # a full disk may have cut it short
+            self._file.truncate(0)
+        self._file.seek(0)
         line = b""
         for line in self._file:
             with suppress(msgspec.DecodeError, UnicodeDecodeError):  # the header, or a line cut short
@@ -70,4 +73,5 @@ def _is_ours(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return _HEADER.strip() in file.readline(100)
+        first_line = file.readline(100)
+    return _HEADER.strip() in first_line or _HEADER.startswith(first_line)
