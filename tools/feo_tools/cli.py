@@ -11,6 +11,8 @@ from importlib import import_module
 from feo_rt import __version__
 from feo_rt.errors import FeoError, InputError
 from feo_tools.command_line.interrupts import resending_lost_interrupts
+from feo_tools.command_line.outfile import is_out_of_space
+from feo_tools.command_line.output import EscapingParser, escaped_streams, print_json, printable
 
 COMMANDS = {
     "init": "write a commented scenario and rig to start from",
@@ -43,7 +45,7 @@ COMMANDS = {
 
 def build_parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
     """Only the subcommands in `loaded` are imported, which keeps `feo --help` quick."""
-    parser = argparse.ArgumentParser(prog="feo", description="Real-time ergodic search for Crazyflie drones.")
+    parser = EscapingParser(prog="feo", description="Real-time ergodic search for Crazyflie drones.")
     parser.add_argument("--version", action="version", version=f"feo-rt {__version__}")
     parser.add_argument("--completion", choices=("bash", "zsh", "tcsh"), help="print a completion script")
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND")
@@ -79,7 +81,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     try:
-        with resending_lost_interrupts():
+        with resending_lost_interrupts(), escaped_streams():
             return int(arguments.run(arguments))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # else the final flush fails too
@@ -92,9 +94,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _report(error: FeoError | OSError, arguments: argparse.Namespace) -> int:
-    from feo_tools.command_line.output import print_json, printable
-
-    if isinstance(error, OSError) and error.filename is not None:
+    if isinstance(error, OSError) and is_out_of_space(error):
+        error = FeoError(
+            f"there is no room to write more ({error.strerror}). Free some space, and try again."
+        )
+    elif isinstance(error, OSError) and error.filename is not None:
         error = InputError(
             error.strerror or str(error), "Check the path and its permissions.", error.filename
         )

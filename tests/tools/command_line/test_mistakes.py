@@ -100,3 +100,12 @@ def test_a_field_beyond_the_radios_range_is_noted(capsys):
 def test_the_tangent_planes_error_is_printed_only_if_that_model_plans(model, capsys):
     main(["plan", "terrain-ridge", "--starts=1", "--set=planner.steps=8", f"--set=sensor.model={model}"])
     assert ("off by at most" in capsys.readouterr().out) == (model == "tangent")
+
+
+def test_an_escape_character_in_a_name_never_reaches_the_terminal(tmp_path, capsys):
+    name = "a\x1b[2J\x9b"
+    assert main(["init", str(tmp_path / name)]) == 0
+    with pytest.raises(SystemExit):
+        main(["show", "lab", name])
+    output, errors = capsys.readouterr()
+    assert all(r"a\x1b[2J\x9b" in text and text.replace("\n", "").isprintable() for text in (output, errors))

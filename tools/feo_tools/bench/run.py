@@ -20,6 +20,7 @@ from feo_rt.model.scenario import Scenario
 from feo_tools.bench.catalogue import STUDIES
 from feo_tools.bench.tables import markdown_table, save_plot
 from feo_tools.command_line.outfile import check_output, output_file
+from feo_tools.command_line.output import unescaped
 
 _RESULTS, _TABLES = "results.json", "tables.md"
 
@@ -57,7 +58,7 @@ def run_studies(
 def _rows_with_progress(
     name: str, quick: bool, number: int, total: int, inputs: list[Any]
 ) -> list[dict[str, Any]]:
-    console, rows = Console(stderr=True), []
+    console, rows = Console(file=unescaped(sys.stderr)), []
     if not console.is_terminal:
         print(f"[{number + 1}/{total}] {name}", file=sys.stderr, flush=True)
     columns = (BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}"), TimeElapsedColumn())
