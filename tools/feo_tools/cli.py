@@ -29,6 +29,7 @@ COMMANDS = {
     "stop": "cut the motors at once",
     "map": "change the map of a running flight",
     "dashboard": "watch a running flight",
+    "watch": "serve a read-only web page of a running flight",
     "log": "describe a flight log",
     "export": "convert a flight log to CSV, or for Foxglove",
     "replay": "feed a log or a recording through estimator and planner",

@@ -1,5 +1,8 @@
+import base64
 import dataclasses
+import io
 import json
+import re
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -12,12 +15,12 @@ from feo_rt.model.load import load_scenario
 from feo_rt.pictures.overhead import density_colours, full_scale, walls_and_furniture, zone_mask
 from feo_rt.sensing.coverage import coverage_image
 from feo_services.log.reader import LogReader
-from feo_services.messages.base import Event
+from feo_services.messages.base import Ack, Event
 from feo_services.messages.streamer import Command
 from feo_tools.cli import main
 from feo_tools.drawing.solids import visible_zones_m
 from feo_tools.report.history import MAP_CELLS, read_history
-from feo_tools.report.page import render_page
+from feo_tools.report.page import figures, render_page
 from synthetic_flight import busy_scenario, changed_map, curve, flight, write_log
 
 MARKUP = '</script><img src="x" onerror="alert(1)">$&'
@@ -61,7 +64,8 @@ def test_the_page_stands_alone_and_text_stays_text(tmp_path):
     ridge = load_scenario("terrain-ridge")
     files = msgspec.structs.replace(ridge.files, name=MARKUP, toml=f"# {MARKUP}\n{ridge.files.toml}")
     extra = [(1.0, Event(service=MARKUP, level="error", text=MARKUP))]
-    page = Tags(render_page(history_of(tmp_path, dataclasses.replace(ridge, files=files), extra)))
+    history = history_of(tmp_path, dataclasses.replace(ridge, files=files), extra)
+    page = Tags(render_page(history, history.source))
     assert [tag for tag, _ in page.tags].count("script") == 2
     assert all(
         value.startswith("data:") for _, a in page.tags for k, value in a.items() if k in ("src", "href")
@@ -118,3 +122,41 @@ def test_a_video_shows_the_search_moving(command, tmp_path, monkeypatch, capsys)
         frames = [np.array(frame.convert("RGB"))[50:-50, :400] for frame in ImageSequence.Iterator(video)]
     changed = [(frame != frames[0]).any(axis=2).sum() for frame in frames]
     assert len(frames) > 10 and changed[-1] > changed[3] > 0
+
+
+def test_a_repeated_go_is_listed_once_and_a_teams_events_name_their_vehicle(tmp_path):
+    extra = [(0.5 * count, Command(request_id=str(count), action="go")) for count in (1, 2, 3)]
+    extra += [(1.6, Ack(request_id="3", accepted=False, reason="the flight has already begun"))]
+    extra += [(2.0, Event(vehicle=1, service="streamer", level="error", text="link_lost: land"))]
+    texts = [entry.text for entry in history_of(tmp_path, busy_scenario(), extra).entries]
+    assert texts[1:] == ["go", "Vehicle 1: the radio link was lost (link_lost: land)"]
+
+
+def test_seen_by_area_is_what_an_even_map_would_give(tmp_path):
+    peaked, even = load_scenario("lab"), load_scenario("lab", {"map": None})
+    shown = {name: value for name, value, _ in figures(history_of(tmp_path, peaked))}
+    (tmp_path / "a.mcap").unlink()
+    assert shown["Seen, by area"] == f"{history_of(tmp_path, even).summary.search.seen:.1%}"
+    assert shown["Seen, by area"] != shown["Seen, map-weighted"]
+
+
+def test_ground_never_seen_stands_out_wherever_the_map_is_high_or_low(tmp_path):
+    history = history_of(tmp_path, load_scenario("lab"))
+    page = Tags(render_page(history, history.source))
+    [url] = [
+        attributes["src"] for _, attributes in page.tags if attributes.get("alt") == "What was never seen"
+    ]
+    colours = np.asarray(Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2])))) / 255
+    luminance = ((colours + 0.055) / 1.055) ** 2.4 @ [0.2126, 0.7152, 0.0722] + 0.05  # as WCAG defines it
+    unseen = (history.summary.tally.missed == 1).T[::-1]
+    assert luminance[unseen].min() / luminance[~unseen].max() > 7
+    assert "never seen, from low to high" in page.text
+
+
+def test_a_flight_cut_short_does_not_seem_to_find_sooner(tmp_path):
+    lab = load_scenario("lab")
+    logs = [str(write_log(tmp_path / f"{length}.mcap", lab, flight(lab, length))) for length in (8.0, 2.0)]
+    assert main(["report", *logs, "--out", str(tmp_path / "r.html")]) == 0
+    text = Tags((tmp_path / "r.html").read_text(encoding="utf-8")).text
+    whole_s, short_s = map(float, re.search(r"a miss counts as 8.0 s(\S+)\ss(\S+)\ss", text).groups())
+    assert whole_s < short_s < 8 and "lasted only 2.0 s of 8.0 s" in text

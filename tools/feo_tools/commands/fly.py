@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 from feo_rt.errors import InputError
@@ -15,6 +16,8 @@ from feo_tools.flying.hardware import (
     open_hardware,
     seconds,
 )
+from feo_tools.watch.address import add_address_flags
+from feo_tools.watch.beside import live_view
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_sortie_flags(parser)
     parser.add_argument("--log", type=Path, metavar="L.mcap", help="default: a new file in logs/")
     parser.add_argument("--headless", action="store_true", help="print status lines, not the dashboard")
+    parser.add_argument("--watch", action="store_true", help="also serve the live view, as `feo watch` does")
+    add_address_flags(parser)
     parser.add_argument(
         "--fault",
         action="append",
@@ -44,6 +49,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if not arguments.watch and (arguments.host or arguments.port is not None):
+        raise InputError("--host and --port are the live view's", "Add --watch, or leave them out.")
+    with live_view(arguments.host, arguments.port) if arguments.watch else nullcontext():
+        return _fly(arguments)
+
+
+def _fly(arguments: argparse.Namespace) -> int:
     from feo_services.log.writer import default_log_path
     from feo_services.messages.flight import Flight
     from feo_services.messages.scheduling import Scheduling

@@ -38,13 +38,15 @@ def run(arguments: argparse.Namespace) -> int:
     with ExitStack() as stack:
         drafts = {kind: stack.enter_context(output_file(file, *sources)) for kind, file in written.items()}
         histories = [read_history(log) for log in logs]
-        page = render_comparison(histories) if arguments.others else render_page(histories[0])
+        page = render_comparison(histories, logs) if arguments.others else render_page(histories[0], logs[0])
         drafts["report"].write_text(page, encoding="utf-8", errors="replace")
         if arguments.video:
             from feo_tools.drawing.video import write_video
 
+            if not any(vehicle.track.items for vehicle in histories[0].vehicles):
+                raise InputError("this flight never searched", "Give the log of one that did.", arguments.log)
             write_video(logs[0].scenario, histories[0].searched_paths(), drafts["video"])
-    results = [history.summary.result() | loss_fields(history.log) for history in histories]
+    results = [each.summary.result() | loss_fields(log) for each, log in zip(histories, logs, strict=True)]
     if arguments.json:
         flights = [{"log": str(source)} | result for source, result in zip(sources, results, strict=True)]
         files = {kind: str(file) for kind, file in written.items()}

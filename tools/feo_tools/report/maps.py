@@ -4,6 +4,7 @@ import base64
 import io
 
 import numpy as np
+from numpy.typing import ArrayLike
 from PIL import Image
 from scipy.ndimage import binary_erosion
 
@@ -14,6 +15,8 @@ from feo_tools.report.history import MAP_CELLS
 
 _OVERLAY_CELLS = 480
 _CONTOURS = 9
+# Both ends of the ramp for ground that was never seen have a contrast of over 7 to 1 with seen ground.
+SEEN_COLOUR, UNSEEN_RAMP = (22, 34, 52), ((214, 221, 232), (255, 150, 40))
 
 
 def css_colour(vehicle: int) -> str:
@@ -25,6 +28,28 @@ def density_picture(density: FloatArray, scale: FloatArray | None = None) -> str
     return _data_url(
         overhead.density_colours(density, overhead.full_scale(density if scale is None else scale))
     )
+
+
+def unseen_picture(unseen: np.ndarray, density: FloatArray) -> str:
+    """Ground that was never seen is light, and turns orange where the map is high."""
+    level = np.sqrt(density / overhead.full_scale(density))[..., None]
+    low, high = np.array(UNSEEN_RAMP)
+    return _data_url(np.where(unseen[..., None], low + level * (high - low), SEEN_COLOUR))
+
+
+def density_key() -> str:
+    return _swatch(overhead.density_colours(np.linspace(0, 1, 5) ** 2, 1.0), "from low to high")
+
+
+def unseen_key() -> str:
+    return _swatch([SEEN_COLOUR] * 2, "seen") + _swatch(
+        UNSEEN_RAMP, "never seen, from low to high on the map"
+    )
+
+
+def _swatch(colours: ArrayLike, meaning: str) -> str:
+    stops = ", ".join(f"rgb({red} {green} {blue})" for red, green, blue in np.array(colours, int))
+    return f'<span class="key"><i style="background: linear-gradient(90deg, {stops})"></i>{meaning}</span>'
 
 
 def ground_overlay(scenario: Scenario) -> str:

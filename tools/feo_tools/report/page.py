@@ -1,48 +1,95 @@
 """The page of one flight. Whatever came from a log or a file is escaped here."""
 
 from html import escape
+from typing import Any
 
 from feo_rt.ergodic.maps import grid_image
 from feo_rt.files.rig import rig_toml
 from feo_services.log.histogram import Histogram
+from feo_services.log.reader import LogReader
 from feo_tools.drawing.unpack import unasked
 from feo_tools.logs.info import number
 from feo_tools.report import charts, maps
 from feo_tools.report.charts import Lane, Series
-from feo_tools.report.frame import filled_page, space_note, table
+from feo_tools.report.endings import ending_of, flown_phases
+from feo_tools.report.frame import filled_page, notices, space_note, table
 from feo_tools.report.history import History, Stretch
 from feo_tools.report.script_data import flight_data
+from feo_tools.report.wording import fault_words
 
 _GROUND_COLOUR, _ERGODICITY_COLOUR = "#b08a5f", "#5fd787"
+# Each has a lane of its own, so that no error lies under a lesser mark.
+_EVENT_LANES = {
+    "find": ("targets found", ("find",)),
+    "error": ("errors", ("error",)),
+    "warning": ("warnings", ("warning", "restart")),
+    "command": ("commands and new maps", ("command", "map")),
+}
 
 
-def render_page(history: History) -> str:
-    log, outcome = history.log, history.summary.outcome
+def render_page(history: History, log: LogReader) -> str:
+    appendices = {
+        "Preflight": _preflight(history),
+        "Scenario": f"<pre>{escape(log.scenario_files.toml)}</pre>",
+        "Rig": f"<pre>{escape(rig_toml(log.rig))}</pre>",
+        "Versions": table(("", pair) for pair in log.provenance.items()),
+    }
+    source = f"{log.path.name}, recorded {log.metadata.get('created', '').replace('T', ' ')}"
+    parts = changing_parts(history, log.losses.warnings()) | {
+        "source": escape(source),
+        "appendices": "".join(
+            f"<details><summary>{name}</summary>{content}</details>" for name, content in appendices.items()
+        ),
+    }
+    return flight_page(history, page_data(history), parts)
+
+
+def flight_page(history: History, data: dict[str, Any], parts: dict[str, str], is_live: bool = False) -> str:
+    scenario, kind = history.scenario, "live view" if is_live else "flight report"
+    width, height = scenario.basis.size_m
     return filled_page(
         "flight",
-        {"duration": history.duration_s, "flights": [flight_data(history)]},
-        title=escape(f"{history.scenario.name}: flight report"),
+        data,
+        f"{escape(scenario.name)}: {kind}",
+        is_live,
+        heading=f"feo-rt {kind}",
+        scenario=escape(scenario.name),
         space_note=space_note([history]),
-        scenario=escape(history.scenario.name),
-        source=escape(f"{log.path.name}, recorded {log.metadata.get('created', '').replace('T', ' ')}"),
-        outcome_style=outcome or "unknown",
-        outcome=(outcome or "outcome unknown").replace("_", " "),
-        warnings="".join(f'<p class="notice">{escape(line)}</p>' for line in log.losses.warnings()),
-        figures=_figure_cards(history),
-        timeline=_timeline(history),
-        latencies=_latencies(history),
-        entries=_entries(history),
-        preflight=_preflight(history),
-        scenario_toml=escape(log.scenario_files.toml),
-        rig_toml=escape(rig_toml(log.rig)),
-        versions=table(("", pair) for pair in log.provenance.items()),
-        **_views(history),
-        **_time_charts(history),
+        aspect=f"{width / height:.4f}",
+        overlay=maps.ground_overlay(scenario),
+        density_key=maps.density_key(),
+        unseen_key=maps.unseen_key(),
+        height_note="m" if scenario.surface.is_flat else "m, with the ground below in brown",
+        **parts,
     )
 
 
-def figures(history: History) -> list[tuple[str, str, str]]:
-    """Each is a name, a value and a note."""
+def page_data(history: History) -> dict[str, Any]:
+    return {"duration": history.duration_s, "flights": [flight_data(history)]}
+
+
+def changing_parts(history: History, warnings: list[str]) -> dict[str, str]:
+    """The HTML of each part that changes as a flight goes on, by its `data-part` in the page."""
+    outcome = "live" if history.is_live else history.summary.outcome or "unknown"
+    label = "outcome unknown" if outcome == "unknown" else outcome.replace("_", " ")
+    return {
+        "outcome": f'<span class="outcome {outcome}">{label}</span>',
+        "warnings": notices(warnings),
+        "verdicts": _verdicts(history),
+        "figures": "".join(
+            f"<div><h3>{name}</h3><b>{value}</b><small>{escape(note)}</small></div>"
+            for name, value, note in figures(history)
+        ),
+        "timeline": _timeline(history),
+        "latencies": _latencies(history),
+        "entries": _entries(history),
+        **_views(history),
+        **_time_charts(history),
+    }
+
+
+def figures(history: History, horizon_s: float | None = None) -> list[tuple[str, str, str]]:
+    """Each is a name, a value and a note. A target that was not detected counts as `horizon_s` of search."""
     summary, count = history.summary, history.scenario.vehicle_count
     result, faults = summary.result(), unasked(summary.faults)
     tracking_cm = None if summary.tracking_rms_m is None else 100 * summary.tracking_rms_m
@@ -50,47 +97,70 @@ def figures(history: History) -> list[tuple[str, str, str]]:
     if summary.earlier.count:
         who = f"in {result['flights']} flights, {summary.search_s:.1f} s of it in this one"
     against = f"as flown, against map {summary.map_version}" if summary.map_version else "as flown"
+    search_s, mean_s = result["total_search_s"], result["mean_time_s"]
+    if mean_s is not None and horizon_s is not None:
+        mean_s += (1 - result["found"]) * (horizon_s - search_s)
     return [
-        ("Seen", number(result["seen"], ".1%"), "of the map, at least once"),
-        ("Found", number(result["found"], ".1%"), "chance of a detection by the end"),
-        ("Time to find", f"{number(result['mean_time_s'], '.1f')} s", "expected"),
+        ("Seen, map-weighted", number(result["seen"], ".1%"), "likely ground counts more"),
+        ("Seen, by area", number(history.seen_by_area, ".1%"), "all ground counts alike"),
+        ("Chance of a find", number(result["found"], ".1%"), "for a target drawn from the map"),
+        (
+            "Expected time to find",
+            f"{number(mean_s, '.1f')} s",
+            f"a miss counts as {horizon_s or search_s:.1f} s",
+        ),
+        ("Search", f"{search_s:.1f} s", who),
         ("Ergodicity", number(summary.ergodicity, ".2e"), against),
-        ("Search", f"{result['total_search_s']:.1f} s", who),
         ("Tracking", f"{number(tracking_cm, '.1f')} cm", "RMS over the search"),
         ("Replanning", f"{number(summary.replan_ms.percentile(99), '.1f')} ms", "99th percentile"),
-        ("Faults", str(len(faults)), ", ".join(faults) or "none"),
+        ("Faults", str(len(faults)), "; ".join(map(fault_words, faults)) or "none"),
     ]
 
 
-def _figure_cards(history: History) -> str:
-    return "".join(
-        f"<div><h3>{name}</h3><b>{value}</b><small>{escape(note)}</small></div>"
-        for name, value, note in figures(history)
-    )
+def _verdicts(history: History) -> str:
+    """What happened, before any figure: how each vehicle came down, and what was found."""
+    cards = []
+    for index, vehicle in enumerate(history.vehicles):
+        style, how, details = ending_of(history, vehicle)
+        who = f"Vehicle {index}" if len(history.vehicles) > 1 else "The vehicle"
+        cards.append(f'<div class="verdict {style}"><b>{who} {escape(how)}</b>{escape(details)}</div>')
+    for count, find in enumerate(history.finds, 1):
+        when = "in an earlier flight" if find.search_s is None else f"after {find.search_s:.1f} s of search"
+        cards.append(
+            f'<div class="verdict find"><b>Target {count} found</b>At x {find.x_m:.2f} m, '
+            f'y {find.y_m:.2f} m, {when}. <a href="#{find.time_s + 0.01:.2f}">Show</a></div>'
+        )
+    return "".join(cards)
 
 
 def _views(history: History) -> dict[str, str]:
     scenario, target = history.scenario, history.target
     (left, bottom), (right, top) = scenario.spec.workspace.lower, scenario.spec.workspace.upper
-    width, height = scenario.basis.size_m
     unseen = history.summary.tally.missed == 1
-    missed = grid_image(target.density, unseen.shape) * unseen
-    notes = [f"x from {left:g} to {right:g} m, y from {bottom:g} to {top:g} m."]
+    notes = [f"x from {left:g} to {right:g} m, y from {bottom:g} to {top:g} m. Footprints are yellow."]
+    if history.is_live:
+        notes.append("A dashed line is a plan.")
     if not scenario.surface.is_flat:
         notes.append("Shading and contours show the terrain.")
     if scenario.spec.vehicle.gimbal:
         notes.append("The line from the vehicle is its viewing direction.")
     if scenario.zones:
         notes.append("Walls are hatched; a zone with room over or under it is outlined.")
-    if history.detections.items:
-        notes.append("Crosses are detections, and a green ring is a target found.")
-    return {
-        "aspect": f"{width / height:.4f}",
-        "overlay": maps.ground_overlay(scenario),
-        "target": maps.density_picture(target.density),
+    if history.detections.items or history.finds:
+        notes.append("Crosses are detections, and a numbered green ring is a target found.")
+    pictures = {
+        "target": ("The information map", maps.density_picture(target.density)),
+        "coverage": (
+            "Where the footprints fell",
+            maps.density_picture(maps.smoothed(history.coverage), target.density),
+        ),
+        "missed": (
+            "What was never seen",
+            maps.unseen_picture(unseen, grid_image(target.density, unseen.shape)),
+        ),
+    }
+    return {name: f'<img alt="{text}" src="{url}">' for name, (text, url) in pictures.items()} | {
         "target_note": f"map {target.version}, the last in force" if target.version else "the scenario's map",
-        "coverage": maps.density_picture(maps.smoothed(history.coverage), target.density),
-        "missed": maps.density_picture(missed, target.density),
         "view_notes": " ".join(notes),
     }
 
@@ -112,9 +182,8 @@ def _time_charts(history: History) -> dict[str, str]:
         batteries.append(Series(times_s, volts, maps.css_colour(index)))
     times_s, values, seen = charts.columns(history.progress.items, 3)
     fence = (limits.lower[2], "lower limit"), (limits.upper[2], "upper limit")
-    landing = (history.log.rig.safety.landing_battery_v, "lands below this")
+    landing = (history.source.rig.safety.landing_battery_v, "lands below this")
     return {
-        "height_note": "m" if surface.is_flat else "m, with the ground below in brown",
         "height": charts.time_chart(heights, duration_s, fence),
         "ergodicity": charts.time_chart(
             [Series(times_s, values, _ERGODICITY_COLOUR)], duration_s, logarithmic=True
@@ -130,24 +199,28 @@ def _time_charts(history: History) -> dict[str, str]:
 def _timeline(history: History) -> str:
     lanes, team = [], len(history.vehicles) > 1
     for index, vehicle in enumerate(history.vehicles):
-        lanes.append(Lane(f"vehicle {index}" if team else "phase", vehicle.phases))
+        lanes.append(Lane(f"Vehicle {index}" if team else "phase", flown_phases(history, vehicle)))
         for name in unasked(dict.fromkeys(fault.name for fault in vehicle.faults)):
-            lanes.append(Lane(name, [fault for fault in vehicle.faults if fault.name == name], "fault"))
-    start_s = history.log.start_s
+            label = f"Vehicle {index}: " * team + fault_words(name)
+            lanes.append(
+                Lane(label, [fault for fault in vehicle.faults if fault.name == name], style="fault")
+            )
+    start_s = history.source.start_s
     gaps = [
         Stretch(
             f"{gap.topic or 'everything'}: {gap.cause}", max(gap.since_s - start_s, 0.0), gap.time_s - start_s
         )
-        for gap in history.log.losses.gaps[:500]
+        for gap in history.source.losses.gaps[:500]
     ]
-    lanes += [Lane("gaps in the log", gaps, "gap")] if gaps else []
-    return charts.timeline(
-        lanes, [entry for entry in history.entries if entry.kind != "info"], history.duration_s
-    )
+    lanes += [Lane("gaps in the log", gaps, style="gap")] if gaps else []
+    for style, (label, kinds) in _EVENT_LANES.items():
+        if marks := [entry for entry in history.entries if entry.kind in kinds]:
+            lanes.append(Lane(label, marks=marks, style=style))
+    return charts.timeline(lanes, history.duration_s)
 
 
 def _latencies(history: History) -> str:
-    budgets, measured = history.log.rig.timing, history.latencies
+    budgets, measured = history.source.rig.timing, history.latencies
     panels: list[tuple[str, Histogram, float]] = [
         ("Replan", history.summary.replan_ms, budgets.replan_ms),
         ("Pose to radio", measured["pose_to_radio_ms"], budgets.pose_to_radio_ms),
@@ -157,7 +230,7 @@ def _latencies(history: History) -> str:
     ]
     figures = [
         f"<figure><h3>{name}</h3>{charts.histogram(durations, budget_ms)}<figcaption>"
-        + ", ".join(f"{key} <b>{number(value, '.3g')}</b>" for key, value in durations.summary().items())
+        + ", ".join(f"{key}&nbsp;<b>{number(value, '.3g')}</b>" for key, value in durations.summary().items())
         + f"<br>budget {budget_ms:g} at p99</figcaption></figure>"
         for name, durations, budget_ms in panels
         if durations.count
@@ -177,6 +250,6 @@ def _entries(history: History) -> str:
 def _preflight(history: History) -> str:
     return table(
         ("" if check.passed else "error", (rig.body, check.name, f"{check.detail}. {check.fix}".strip()))
-        for vehicle, rig in zip(history.vehicles, history.log.rig.vehicles, strict=False)
+        for vehicle, rig in zip(history.vehicles, history.source.rig.vehicles, strict=False)
         for check in (vehicle.preflight.checks if vehicle.preflight else ())
     )

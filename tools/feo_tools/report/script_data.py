@@ -7,9 +7,12 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.model.scenario import Scenario
+from feo_rt.safety.phases import Phase
 from feo_tools.drawing import solids
+from feo_tools.drawing.unpack import preview_of
 from feo_tools.report import charts, maps
-from feo_tools.report.history import History, VehicleHistory
+from feo_tools.report.endings import flown_phases
+from feo_tools.report.history import History, Sample, VehicleHistory
 
 _SIDE = 1000  # drawing units along the workspace's longer side
 _LEAST_HEIGHT = 0.1  # of the fence's top, as a share of that side; flatter scenes are stretched
@@ -41,20 +44,39 @@ def flight_data(history: History, offset_s: float = 0.0, colour: str | None = No
         "fence": fence.tolist(),
         "zones": zones,
         "gimbal": scenario.spec.vehicle.gimbal,
+        "belief": scenario.spec.belief.enabled,
         "maps": [
             {"time": m.time_s, "version": m.version, "url": maps.density_picture(m.density)} for m in pictures
         ],
         "detections": _timed_places(scenario, history.detections.items),
-        "found": _timed_places(scenario, history.found),
+        "found": _timed_places(scenario, [find[:3] for find in history.finds]),
         "vehicles": [
-            _vehicle(scenario, vehicle) | {"colour": colour or maps.css_colour(index)}
+            _track(scenario, vehicle.samples.items)
+            | {"phases": _phases(history, vehicle), "colour": colour or maps.css_colour(index)}
             for index, vehicle in enumerate(history.vehicles)
         ],
     }
 
 
-def _vehicle(scenario: Scenario, vehicle: VehicleHistory) -> dict[str, Any]:
-    samples = charts.columns(vehicle.samples.items, 8).T
+def recent_data(history: History) -> list[dict[str, Any]]:
+    """For each vehicle of a flight in progress: its last two seconds, and the plan that it is flying."""
+    vehicles = []
+    for vehicle in history.vehicles:
+        is_planned = history.is_live and vehicle.status and vehicle.status.phase is Phase.SEARCH
+        plan_m = preview_of(vehicle.plan) if is_planned and vehicle.plan else np.zeros((0, 3))
+        vehicles.append(
+            _track(history.scenario, list(vehicle.recent))
+            | {"phases": _phases(history, vehicle), "plan": _drawn(history.scenario, plan_m).tolist()}
+        )
+    return vehicles
+
+
+def _phases(history: History, vehicle: VehicleHistory) -> list[tuple[float, str]]:
+    return [(phase.since_s, phase.name) for phase in flown_phases(history, vehicle)]
+
+
+def _track(scenario: Scenario, rows: list[Sample]) -> dict[str, Any]:
+    samples = charts.columns(rows, 8).T
     poses, searching = samples[:, 1:6], (samples[:, 6] > 0) & np.isfinite(samples[:, 1])
     rings = (_drawn(scenario, ring_m) for ring_m in solids.footprint_rings_m(scenario, poses[searching]))
     return {
@@ -62,7 +84,6 @@ def _vehicle(scenario: Scenario, vehicle: VehicleHistory) -> dict[str, Any]:
         "points": _drawn(scenario, poses[:, :3]).tolist(),
         "poses": poses.round(3).tolist(),
         "footprints": [next(rings).round().astype(int).tolist() if seen else None for seen in searching],
-        "phases": [(stretch.since_s, stretch.name.replace("_", " ")) for stretch in vehicle.phases],
     }
 
 
@@ -80,7 +101,8 @@ def _zones(scenario: Scenario) -> list[dict[str, Any]]:
 
 def _timed_places(scenario: Scenario, places: list[tuple[float, float, float]]) -> list[list[float]]:
     table = np.reshape(places, (-1, 3))
-    return np.column_stack([table[:, 0], _drawn(scenario, table[:, 1:])]).tolist()
+    places_m = np.column_stack([table[:, 1:], scenario.surface.height(table[:, 1], table[:, 2])])
+    return np.column_stack([table[:, 0], _drawn(scenario, places_m)]).tolist()
 
 
 def _drawn(scenario: Scenario, points_m: FloatArray) -> FloatArray:

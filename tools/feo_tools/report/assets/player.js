@@ -1,16 +1,17 @@
 // The page's time: the slider, playing, and the cursor of every chart.
 
 const slider = byId("time");
-const PLAY_SPEED = Math.max(1, duration / 30);
+const DRAG_PIXELS = 10;
 let playing = null;
+let isTimeChosen = false; // Until the reader chooses a time, Play starts at the beginning.
 
 function show(time) {
+  slider.max = duration;
   slider.value = time;
   byId("clock").textContent = `${time.toFixed(1)} s`;
   views.forEach((view) => view(time));
-  for (const chart of document.querySelectorAll("svg.timed")) {
-    const shift = ((chart.dataset.right - chart.dataset.left) * time) / duration;
-    chart.querySelector(".cursor").setAttribute("transform", `translate(${shift} 0)`);
+  for (const chart of document.querySelectorAll(".timed")) {
+    chart.querySelector(".cursor").style.left = `${Math.min((100 * time) / chart.dataset.duration, 100)}%`;
   }
 }
 
@@ -27,43 +28,67 @@ function pause() {
 }
 
 function play() {
-  const from = slider.valueAsNumber < duration - 0.05 ? slider.valueAsNumber : 0;
-  const started = performance.now();
+  const from = isTimeChosen && slider.valueAsNumber < duration - 0.05 ? slider.valueAsNumber : 0;
+  const [started, speed] = [performance.now(), Math.max(1, duration / 30)];
   const step = () => {
-    const time = from + (PLAY_SPEED * (performance.now() - started)) / 1000;
+    const time = from + (speed * (performance.now() - started)) / 1000;
     show(Math.min(time, duration));
     if (time < duration) playing = requestAnimationFrame(step);
     else pause();
   };
+  isTimeChosen = true;
   byId("play").textContent = "Pause";
   step();
 }
 
 function seek(time) {
+  isTimeChosen = true;
   pause();
-  show(Math.min(Math.max(time, 0), duration));
+  show(clamp(time, 0, duration));
 }
 
-function seekToPointer(event) {
-  if (event.buttons !== 1) return;
-  const chart = event.currentTarget;
-  const box = chart.getBoundingClientRect();
-  const x = ((event.clientX - box.left) * chart.viewBox.baseVal.width) / box.width;
-  seek((duration * (x - chart.dataset.left)) / (chart.dataset.right - chart.dataset.left));
+// The address may give a time, as in report.html#12.5
+function seekToAddress() {
+  const asked = parseFloat(location.hash.replace(/^#(t=)?/, ""));
+  if (!Number.isNaN(asked)) seek(asked);
 }
 
-slider.max = duration;
+// A click or a sideways drag seeks. A finger that moves up or down is scrolling the page.
+let drag = null;
+function seekToPointer({ box, seconds }, event) {
+  seek((seconds * (event.clientX - box.left)) / box.width);
+}
+addEventListener("pointerdown", (event) => {
+  const chart = event.button === 0 && event.isPrimary && event.target.closest(".timed");
+  drag = chart && { box: chart.getBoundingClientRect(), seconds: chart.dataset.duration, from: event };
+});
+addEventListener("pointermove", (event) => {
+  if (!drag) return;
+  const [across, down] = [event.clientX - drag.from.clientX, event.clientY - drag.from.clientY].map(Math.abs);
+  drag.isSeeking ||= event.pointerType === "mouse" || across > Math.max(DRAG_PIXELS, 2 * down);
+  drag.hasMoved ||= Math.hypot(across, down) > DRAG_PIXELS;
+  if (drag.isSeeking) seekToPointer(drag, event);
+});
+addEventListener("pointerup", (event) => {
+  if (drag && !drag.hasMoved) seekToPointer(drag, event);
+  drag = null;
+});
+addEventListener("pointercancel", () => (drag = null));
+
 slider.addEventListener("input", () => seek(slider.valueAsNumber));
 byId("play").addEventListener("click", () => (playing === null ? play() : pause()));
 addEventListener("resize", redraw);
-for (const chart of document.querySelectorAll("svg.timed")) {
-  chart.addEventListener("pointerdown", seekToPointer);
-  chart.addEventListener("pointermove", seekToPointer);
-}
+addEventListener("hashchange", seekToAddress);
+addEventListener("click", (event) => {
+  if (!event.target.matches(".verdict a")) return;
+  seek(parseFloat(event.target.hash.slice(1))); // The address may hold this time already.
+  byId("flight").scrollIntoView({ block: "center" });
+});
 
-// Open at the end of the search, where there is most to see, or at the time in the address: report.html#12.5
-const searchEnds = flights.flatMap(({ vehicles, offset }) =>
-  vehicles.map((vehicle) => (vehicle.times[vehicle.footprints.findLastIndex(Boolean)] ?? offset) - offset),
-);
-const asked = parseFloat(location.hash.slice(1));
-seek(Number.isNaN(asked) ? Math.max(...searchEnds) || duration : asked);
+// The page opens at the end of the search, where there is most to see.
+const searchEnds = flights.flatMap(({ vehicles, found, offset }) => [
+  ...vehicles.map((vehicle) => (vehicle.times[vehicle.footprints.findLastIndex(Boolean)] ?? offset) - offset),
+  ...found.map(([time]) => time - offset),
+]);
+show(Math.max(...searchEnds) || duration);
+seekToAddress();

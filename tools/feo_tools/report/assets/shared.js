@@ -2,10 +2,11 @@
 "use strict";
 
 const byId = (id) => document.getElementById(id);
-const { duration, flights } = JSON.parse(byId("data").textContent);
+const data = JSON.parse(byId("data").textContent);
+let { duration, flights } = data; // A live page replaces these as the flight goes on.
 const views = []; // each is called with the page's time, and draws itself
 const FOOTPRINT = "#ffe066";
-const FOOTPRINT_EVERY_S = Math.max(1, duration / 150);
+const FIND = "#5fd787";
 
 function lastBefore(items, time, timeOf) {
   return items.findLast((item) => timeOf(item) <= time) ?? items[0];
@@ -22,7 +23,7 @@ function pastFootprints(vehicle, now) {
   let due = -Infinity;
   return vehicle.footprints.slice(0, now).filter((ring, i) => {
     if (!ring || vehicle.times[i] < due) return false;
-    due = vehicle.times[i] + FOOTPRINT_EVERY_S;
+    due = vehicle.times[i] + Math.max(1, duration / 150);
     return true;
   });
 }
@@ -54,6 +55,26 @@ function drawPath(pen, points, colour, width) {
   const long = duration > 300;
   stroke(pen, points, colour, long ? 0.4 * width : width, long ? 0.3 : 0.8);
   stroke(pen, points.slice(-30), colour, 1.75 * width);
+}
+
+// Only the newest plan is known, so it is drawn only at the present.
+function drawPlan(pen, vehicle, now, project, width) {
+  if (!vehicle.plan || now < vehicle.times.length - 1) return;
+  pen.setLineDash([3 * width, 2 * width]);
+  stroke(pen, [vehicle.points[now], ...vehicle.plan].map(project), vehicle.colour, width, 0.9);
+  pen.setLineDash([]);
+}
+
+function drawFind(pen, point, number, radius) {
+  circle(pen, point, radius, "#0d0f16", 0.45 * radius);
+  circle(pen, point, radius, FIND, 0.25 * radius);
+  const { x, y } = pen.getTransform().transformPoint({ x: point[0], y: point[1] });
+  pen.save();
+  pen.resetTransform();
+  Object.assign(pen, { font: `bold ${1.5 * radius}px sans-serif`, fillStyle: FIND, strokeStyle: "#0d0f16" });
+  pen.strokeText(number, x + 1.2 * radius, y - 0.6 * radius);
+  pen.fillText(number, x + 1.2 * radius, y - 0.6 * radius);
+  pen.restore();
 }
 
 function drawVehicle(pen, point, colour, radius) {

@@ -1,6 +1,7 @@
 // Each flight in three dimensions, through one camera. The projection is parallel, so a canvas can draw it.
 
-const camera = { turn: 0.5, rise: 0.6, zoom: 1 };
+const HOME = { turn: 0.5, rise: 0.6, zoom: 1, across: 0, down: 0 }; // The pan is in widths of the canvas.
+const camera = { ...HOME };
 const SUN = [-0.5, 0.5, Math.SQRT1_2];
 
 // From a place to [across, down, away from the viewer].
@@ -16,8 +17,8 @@ function projection(flight, canvas) {
     const [x, y, z] = place.map((value, axis) => scale * (value - centre[axis]));
     const ahead = x * sinTurn + y * cosTurn;
     return [
-      canvas.width / 2 + x * cosTurn - y * sinTurn,
-      canvas.height / 2 - ahead * sinRise - z * cosRise,
+      canvas.width * (0.5 + camera.across) + x * cosTurn - y * sinTurn,
+      canvas.height / 2 + canvas.width * camera.down - ahead * sinRise - z * cosRise,
       ahead * cosRise - z * sinRise,
     ];
   };
@@ -57,13 +58,21 @@ function zoneFaces({ outline, bottom, top }) {
   }));
 }
 
-function spaceView(flight, canvas) {
+function spaceView(index, canvas) {
+  let flight = flights[index];
   const pen = canvas.getContext("2d");
   const zones = flight.zones.flatMap(zoneFaces);
-  const maps = flight.maps.map(({ time, url }) => ({
-    time,
-    picture: Object.assign(new Image(), { src: url, onload: () => redraw() }),
-  }));
+  let wanted = null;
+  let shown = null; // The last map stays until the next has been decoded.
+
+  function mapAt(time) {
+    const { url } = lastBefore(flight.maps, time, (map) => map.time);
+    if (url !== wanted) {
+      const picture = Object.assign(new Image(), { src: (wanted = url) });
+      picture.onload = () => url === wanted && ((shown = { picture }), redraw());
+    }
+    return shown;
+  }
 
   function drawFaces(faces, project) {
     const away = (ring) => ring.reduce((sum, point) => sum + point[2], 0) / ring.length;
@@ -75,7 +84,7 @@ function spaceView(flight, canvas) {
   }
 
   function drawGround(map, project) {
-    if (!map.picture.naturalWidth) return;
+    if (!map) return;
     if (flight.ground.length > 2) return drawFaces((map.faces ??= terrainFaces(flight.ground, map.picture)), project);
     const [[southWest, northWest], [, northEast]] = flight.ground.map((row) => row.map(project));
     const edge = (to) => [to[0] - northWest[0], to[1] - northWest[1]];
@@ -94,12 +103,13 @@ function spaceView(flight, canvas) {
   }
 
   return (pageTime) => {
+    flight = flights[index];
     const time = pageTime + flight.offset;
     const pixel = devicePixelRatio;
     Object.assign(canvas, { width: pixel * canvas.clientWidth, height: pixel * canvas.clientHeight });
     const project = projection(flight, canvas);
     const vehicles = vehiclesAt(flight, time);
-    drawGround(lastBefore(maps, time, (map) => map.time), project);
+    drawGround(mapAt(time), project);
     for (const [vehicle, , now] of vehicles) {
       for (const ring of pastFootprints(vehicle, now)) stroke(pen, ring.map(project), FOOTPRINT, pixel, 0.2, true);
     }
@@ -107,36 +117,11 @@ function spaceView(flight, canvas) {
     drawFaces(zones, project);
     for (const [vehicle, , now] of vehicles) {
       drawPath(pen, vehicle.points.slice(0, now + 1).map(project), vehicle.colour, 1.6 * pixel);
+      drawPlan(pen, vehicle, now, project, 1.6 * pixel);
     }
+    flight.found.forEach(([t, ...place], i) => t <= time && drawFind(pen, project(place), i + 1, 11 * pixel));
     vehicles.forEach(([vehicle, , now]) => drawPresent(vehicle, now, project, pixel));
   };
 }
 
-function moveCamera(turn, rise, zoom = 1) {
-  camera.turn += turn;
-  camera.rise = Math.min(Math.max(camera.rise + rise, 0), Math.PI / 2);
-  camera.zoom = Math.min(Math.max(camera.zoom * zoom, 0.5), 8);
-  redraw();
-}
-
-const CAMERA_KEYS = {
-  ArrowLeft: [-0.1, 0], ArrowRight: [0.1, 0], ArrowUp: [0, -0.1], ArrowDown: [0, 0.1], "+": [0, 0, 1.2], "-": [0, 0, 1 / 1.2],
-};
-
-document.querySelectorAll("canvas.space").forEach((canvas, index) => {
-  views.push(spaceView(flights[index], canvas));
-  canvas.addEventListener("pointerdown", (event) => canvas.setPointerCapture(event.pointerId));
-  canvas.addEventListener("pointermove", (event) => {
-    if (event.buttons === 1) moveCamera(0.008 * event.movementX, 0.008 * event.movementY);
-  });
-  canvas.addEventListener("wheel", (event) => {
-    if (document.activeElement !== canvas) return; // else the page could not be scrolled past it
-    event.preventDefault();
-    moveCamera(0, 0, Math.exp(-0.001 * event.deltaY));
-  }, { passive: false });
-  canvas.addEventListener("keydown", (event) => {
-    if (!(event.key in CAMERA_KEYS) || event.ctrlKey || event.metaKey) return;
-    event.preventDefault();
-    moveCamera(...CAMERA_KEYS[event.key]);
-  });
-});
+document.querySelectorAll("canvas.space").forEach((canvas, index) => views.push(spaceView(index, canvas)));
