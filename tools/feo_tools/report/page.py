@@ -182,7 +182,8 @@ def _time_charts(history: History) -> dict[str, str]:
         batteries.append(Series(times_s, volts, maps.css_colour(index)))
     times_s, values, seen = charts.columns(history.progress.items, 3)
     fence = (limits.lower[2], "lower limit"), (limits.upper[2], "upper limit")
-    landing = (history.source.rig.safety.landing_battery_v, "lands below this")
+    rig = history.source.rig
+    landing = max(map(rig.landing_battery_v, range(len(rig.vehicles)))), "lands below this"
     return {
         "height": charts.time_chart(heights, duration_s, fence),
         "ergodicity": charts.time_chart(
