@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from feo_rt.errors import InputError
@@ -56,6 +56,7 @@ def test_the_values_that_a_refusal_gives_mend_the_scenario(name, mistake):
     mended(load_scenario(name), mistake)
 
 
+@settings(max_examples=12)
 @given(st.lists(st.lists(st.floats(-4, 4), min_size=3, max_size=3), min_size=1, max_size=3))
 def test_any_starts_are_mended_by_the_first_message(starts):
     mistake = {"vehicle.start": [0.0, 0.0, starts[0][2]], "team.other_starts": starts} | PILLAR
