@@ -5,6 +5,7 @@ import math
 from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.config.rig import Crazyflie, EulerOrder, Mocap
 from feo_rt.geometry.rotations import IDENTITY, inverse, multiply, normalised, rotate, up_rotation
+from feo_rt.geometry.vectors import moved
 
 
 class ArenaTransform:
@@ -24,11 +25,11 @@ class ArenaTransform:
         tracked = _reordered(normalised(streamed), self._euler_order)
         return multiply(multiply(self._to_arena, tracked), self._from_body)
 
+    def marker_position(self, streamed: Vec3) -> Vec3:
+        return moved(self._translation_m, rotate(self._to_arena, streamed), self._scale)
+
     def position(self, streamed: Vec3, attitude: Quaternion) -> Vec3:
-        x, y, z = rotate(self._to_arena, streamed)
-        ox, oy, oz = rotate(attitude, self._offset_m)
-        tx, ty, tz = self._translation_m
-        return self._scale * x + tx - ox, self._scale * y + ty - oy, self._scale * z + tz - oz
+        return moved(self.marker_position(streamed), rotate(attitude, self._offset_m), -1.0)
 
 
 def _reordered(streamed: Quaternion, order: EulerOrder) -> Quaternion:

@@ -1,15 +1,17 @@
-"""Decides which streamed poses are the vehicle's, and estimates its position and velocity from those."""
+"""The mocap service's view of a body, for all that does not steer: preflight, the planner, displays and logs.
 
-import math
+It has the stream alone to go by. The flight has its own estimator, which also hears the vehicle.
+"""
+
 from enum import StrEnum
 
 from feo_rt.arrays import Quaternion, Vec3
-from feo_rt.config.caps import MAX_MAGNITUDE
 from feo_rt.config.rig import Crazyflie, Mocap
-from feo_rt.estimation.arena import ArenaTransform
-from feo_rt.estimation.arrivals import Arrivals
-from feo_rt.estimation.kalman import Track
-from feo_rt.geometry.rotations import IDENTITY, angle_between
+from feo_rt.estimation.position.kalman import Track
+from feo_rt.estimation.position.mocap_source import MocapSource, Streamed
+from feo_rt.estimation.position.values import Measurement
+from feo_rt.geometry.rotations import IDENTITY, angle_between, rotate
+from feo_rt.geometry.vectors import moved
 
 BRIDGE_S = 0.3  # how far the position is extrapolated into a gap
 _REAL_GAP_S = 0.5  # after this long without a pose, what was rejected before it is forgotten
@@ -18,9 +20,6 @@ _CONFIRMING_POSES = 3
 _ESTABLISHED_POSES = 10
 _TURN_RAD = 0.5
 _TURN_RATE_RADPS = 6.0
-_LEAST_NOISE_M = 2e-4  # noise is measured at rest, and is far higher in flight
-
-Pose = tuple[Vec3, Quaternion]
 
 
 class Rejection(StrEnum):
@@ -39,12 +38,8 @@ class PoseFilter:
     def __init__(self, mocap: Mocap, vehicle: Crazyflie) -> None:
         self.last_measured_s: float | None = None
         self.quaternion = IDENTITY
-        self._transform = ArenaTransform(mocap, vehicle)
-        self._arrivals = Arrivals(mocap.arriving_hz)
-        self._variance_m2 = max(mocap.noise_m, _LEAST_NOISE_M) ** 2
-        self._repeats_are_frozen = mocap.noise_m > 0
+        self._source, self._offset_m = MocapSource(mocap, vehicle), vehicle.marker_offset_m
         self._uses_attitude = vehicle.forward == "pose"
-        self._streamed: Pose | None = None
         self._track: Track | None = None
         self._rival: Track | None = None
         self._rival_was_reachable = False
@@ -52,23 +47,17 @@ class PoseFilter:
         self._attitude_s = 0.0
         self._attitudes = 0
 
-    def update(self, time_s: float, streamed: Pose | None) -> Rejection:
+    def update(self, time_s: float, streamed: Streamed | None) -> Rejection:
         """Call once for each frame, with the pose as streamed, or None if the body is not in it."""
-        if streamed is None:
-            return Rejection.MISSING
-        if self._repeats_are_frozen and self._is_repeat(streamed):
-            return Rejection.FROZEN
-        self._arrivals.add(time_s)  # only fresh poses count: those after a gap or a freeze may be queued ones
-        is_rotation = 0.9 < math.hypot(*streamed[1]) < 1.1
-        if not (math.hypot(*streamed[0]) < MAX_MAGNITUDE and (is_rotation or not self._uses_attitude)):
-            return Rejection.INVALID
-        self._streamed = streamed
-        attitude = self._transform.attitude(streamed[1]) if is_rotation else IDENTITY
-        flipped = self._uses_attitude and self._is_flipped(time_s, attitude)
+        measurement = self._source.read(time_s, streamed)
+        if measurement.defect:
+            return Rejection(measurement.defect)
+        attitude = measurement.quaternion or IDENTITY
+        flipped = self._uses_attitude and self._is_flipped(measurement, attitude)
         # Without an attitude, the markers' offset is taken as for a level vehicle that faces +x, as it flies.
         carrying = (self.quaternion if flipped else attitude) if self._uses_attitude else IDENTITY
-        position_m = self._transform.position(streamed[0], carrying)
-        if not self._take_position(time_s, position_m):
+        position_m = moved(measurement.position_m, rotate(carrying, self._offset_m), -1.0)
+        if not self._take_position(measurement, position_m):
             return Rejection.JUMP
         self.last_measured_s = time_s
         if flipped:
@@ -85,31 +74,23 @@ class PoseFilter:
             return (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
         return track.predict(min(track.age_s(time_s), BRIDGE_S)), track.velocity_mps, track.measured_m
 
-    def _is_repeat(self, streamed: Pose) -> bool:
-        last = self._streamed
-        return (
-            last is not None
-            and streamed[0] == last[0]
-            and (streamed[1] == last[1] or not self._uses_attitude)
-        )
-
-    def _take_position(self, time_s: float, position_m: Vec3) -> bool:
+    def _take_position(self, measurement: Measurement, position_m: Vec3) -> bool:
         track, rival = self._track, self._rival
-        backlog_s, timing_s2 = self._arrivals.backlog_s, self._arrivals.variance_s2
+        time_s, _, _, _, variance_m2, timing_s2, backlog_s = measurement
         if track is None:
-            self._track = Track(time_s, position_m, self._variance_m2)
+            self._track = Track(time_s, position_m, variance_m2)
             return True
         if rival is not None and rival.age_s(time_s) > _REAL_GAP_S:
             rival = None
         reachable = track.can_reach(time_s, position_m, backlog_s)
         if reachable and (rival is None or track.age_s(time_s) < _BLIP_S):
-            track.update(time_s, position_m, self._variance_m2, timing_s2)
+            track.update(time_s, position_m, variance_m2, timing_s2)
             self._rival = None
             return True
         if rival is not None and rival.can_reach(time_s, position_m, backlog_s):
-            rival.update(time_s, position_m, self._variance_m2, timing_s2)
+            rival.update(time_s, position_m, variance_m2, timing_s2)
         else:
-            rival = self._rival = Track(time_s, position_m, self._variance_m2)
+            rival = self._rival = Track(time_s, position_m, variance_m2)
             self._rival_was_reachable = reachable
         came_back = self._rival_was_reachable and rival.poses >= _CONFIRMING_POSES
         began_wrong = track.poses < _ESTABLISHED_POSES <= rival.poses
@@ -117,16 +98,14 @@ class PoseFilter:
             self._track, self._rival = rival, None
         return came_back or began_wrong
 
-    def _is_flipped(self, time_s: float, attitude: Quaternion) -> bool:
+    def _is_flipped(self, measurement: Measurement, attitude: Quaternion) -> bool:
         if self._attitudes < _CONFIRMING_POSES:
             return False
-        if not self._can_turn(self.quaternion, attitude, time_s - self._attitude_s):
+        time_s = measurement.time_s
+        turning_s = max(time_s - self._attitude_s, measurement.backlog_s)
+        if not angle_between(self.quaternion, attitude) <= _TURN_RAD + _TURN_RATE_RADPS * turning_s:
             return True
         if self._flipped is None or time_s - self._attitude_s < _BLIP_S:
             return False
         flipped_s, flipped = self._flipped
         return time_s - flipped_s < _REAL_GAP_S and angle_between(flipped, attitude) < _TURN_RAD
-
-    def _can_turn(self, before: Quaternion, after: Quaternion, elapsed_s: float) -> bool:
-        allowed_rad = _TURN_RAD + _TURN_RATE_RADPS * max(elapsed_s, self._arrivals.backlog_s)
-        return angle_between(before, after) <= allowed_rad

@@ -45,6 +45,12 @@ class Airspace:
         self._tilt = math.inf if limits.tilt_deg is None else math.radians(limits.tilt_deg)
         self._angular_rate = math.inf if limits.angular_rate is None else limits.angular_rate
 
+    @property
+    def top_speed_mps(self) -> float:
+        """The most that a vehicle can reach sideways, and still stop inside the fence."""
+        span_m = (self.upper_m - self.lower_m)[:2]
+        return min(self.speed_mps, float(np.hypot(*np.sqrt(span_m * self.acceleration_mps2[:2]))))
+
     def ground_at(self, position_m: Vec3) -> float:
         return self.surface.height_at(position_m[0], position_m[1])
 

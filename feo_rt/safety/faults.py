@@ -47,6 +47,7 @@ class Fault(StrEnum):
     BATTERY_RESERVE = auto()
     TUMBLE = auto()
     VEHICLE_LOCKED = auto()
+    DECK_FAULT = auto()
     RECORDER_FAILED = auto()
     TAKEOFF_FAILED = auto()
     TAKEOFF_BLOCKED = auto()
@@ -102,6 +103,7 @@ RULES = {
     Fault.BATTERY_RESERVE: Rule(Action.CONTINUE, raise_after_s=0.6, clear_after_s=NEVER),  # it goes home
     Fault.TUMBLE: Rule(Action.CUT, clear_after_s=NEVER),
     Fault.VEHICLE_LOCKED: Rule(Action.CUT, clear_after_s=NEVER),
+    Fault.DECK_FAULT: Rule(Action.CUT, clear_after_s=NEVER),
     Fault.RECORDER_FAILED: Rule(Action.CONTINUE),
     Fault.TAKEOFF_FAILED: Rule(Action.LAND, clear_after_s=NEVER),
     Fault.TAKEOFF_BLOCKED: Rule(Action.LAND, raise_after_s=5.0, clear_after_s=NEVER),
@@ -119,25 +121,24 @@ class FaultTracker:
 
     def __init__(self) -> None:
         self.raised_s: dict[Fault, float] = {}  # the active faults
-        self._began_s: dict[Fault, float] = {}
-        self._last_seen_s: dict[Fault, float] = {}
+        self._causes: set[Fault] = set()
+        self._since_s: dict[Fault, float] = {}  # when each cause last came or went
         self._holds_s: deque[float] = deque(maxlen=_HOLDS)
 
     def update(self, causes: Collection[Fault], now_s: float) -> None:
         was_holding = self._is_holding()
-        self._began_s = {fault: self._began_s.get(fault, now_s) for fault in causes}
-        for fault, began_s in sorted(self._began_s.items()):
-            self._last_seen_s[fault] = now_s
-            if now_s - began_s >= RULES[fault].raise_after_s:
+        self._since_s |= dict.fromkeys(self._causes.symmetric_difference(causes), now_s)
+        self._causes = set(causes)
+        for fault, since_s in sorted(self._since_s.items()):
+            if fault in causes and now_s - since_s >= RULES[fault].raise_after_s:
                 self.raised_s.setdefault(fault, now_s)
-        for fault in list(self.raised_s):
-            if fault not in causes and now_s - self._last_seen_s[fault] >= RULES[fault].clear_after_s:
-                del self.raised_s[fault]
+            elif fault not in causes and now_s - since_s >= RULES[fault].clear_after_s:
+                self.raised_s.pop(fault, None)
+                del self._since_s[fault]
         if self._is_holding() and not was_holding:
             self._holds_s.append(now_s)
             if len(self._holds_s) == _HOLDS and now_s - self._holds_s[0] <= _HOLDS_WITHIN_S:
                 self.raised_s.setdefault(Fault.REPEATED_HOLDS, now_s)
-                self._last_seen_s[Fault.REPEATED_HOLDS] = now_s
 
     def _is_holding(self) -> bool:
         """For a cause that would end in a landing if it lasted."""

@@ -1,180 +1,70 @@
-"""The setpoint limiter. Every setpoint is a sample of a trajectory that it has accepted.
+"""The limiter: the last thing that a setpoint passes on its way to the radio, in every phase.
 
-It judges whole trajectories, not single setpoints, because only the whole shows that the vehicle can still
-stop: a plan may swerve past a zone that braking in a straight line would hit. Each accepted trajectory
-continues the one before, keeps every limit, stays apart from what the other vehicles are committed to, and
-ends at rest. So refusing one is always safe: the vehicle flies the one before to its end.
+It keeps no state and trusts nothing before it. Its bounds are the scenario's limits, widened by what the
+shaping may add in the present state of trust.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
+from feo_rt.arrays import Vec3
+from feo_rt.geometry.vectors import STILL, moved
+from feo_rt.safety.airspace import SINK_MPS, Airspace
 
-from feo_rt.arrays import FloatArray, Vec3
-from feo_rt.geometry.columns import (
-    LEVEL_VELOCITY,
-    VELOCITY,
-)
-from feo_rt.geometry.trajectory import Trajectory
-from feo_rt.geometry.zones import separation
-from feo_rt.model.scenario import Scenario
-from feo_rt.safety.airspace import MAX_SAMPLES, Airspace, positions_at
-from feo_rt.safety.faults import Fault
-
-_CONTINUITY = 1e-3  # in metres, metres per second and radians
-_LARGEST_VALUE = 1e6
-_SHORTEST_STEP_S = 1e-6
-_FURTHEST_START_S = 30.0
-_HISTORY_S = 3.0  # setpoints are sent ahead of the reference, so the recent past is still asked for
-_LEAST_SEPARATION = 0.99
-_SEPARATION_SPACING = 0.05
-_TILTING_S = 0.2  # the mean over this span leads by half of it
+RELIEF_MPS2 = 7.0  # the most of the controller's pull on the height that is offset after an outage
+PACKET_RANGE = 32.0  # each part of a setpoint travels as 16-bit thousandths
 
 
 class Setpoint(NamedTuple):
     position_m: Vec3
-    velocity_mps: Vec3 = (0.0, 0.0, 0.0)
-    acceleration_mps2: Vec3 = (0.0, 0.0, 0.0)
+    velocity_mps: Vec3 = STILL
+    acceleration_mps2: Vec3 = STILL
     gimbal: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)  # tilt, yaw, and their rates
 
 
-class Refusal(NamedTuple):
-    fault: Fault | None  # None: nothing is wrong with the trajectory, but it is too late or in another's way
-    reason: str
+class Envelope(NamedTuple):
+    """How far a setpoint may go beyond the scenario's limits."""
+
+    position_m: float  # outside the fence, or beyond a vehicle that is outside already
+    speed_mps: float
+    acceleration_mps2: float  # on each axis
 
 
-class Limiter:
-    """Holds the commitments of a whole team. A vehicle has none until `impose` or a jump gives it one."""
+def limit(
+    shaped: Setpoint,
+    reference: Setpoint,
+    airspace: Airspace,
+    envelope: Envelope,
+    vehicle_m: Sequence[Vec3],
+    is_landing: bool,
+    is_recovering: bool,
+) -> Setpoint:
+    """If the `shaped` setpoint is not finite, the `reference` that it was made from takes its place.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.airspace = Airspace(scenario)
-        self.state_size = 8 if scenario.spec.vehicle.gimbal else 6
-        self.semi_axes_m = np.array(scenario.spec.team.separation)
-        self.landed_m: dict[int, Vec3] = {}  # no obstacle to a search, but not to be landed on
-        self._queues: dict[int, list[Trajectory]] = {}
-
-    def offer(
-        self, trajectories: Mapping[int, Trajectory], now_s: float, low: bool = False, jump: bool = False
-    ) -> Refusal | None:
-        """Accept all or none. `low`: a take-off or a landing. `jump`: a new start from a measured state."""
-        for vehicle, trajectory in trajectories.items():
-            refusal = self._judge_form(trajectory, now_s) or self._judge(vehicle, trajectory, low, jump)
-            if refusal:
-                return refusal
-        queues = self._queues | {v: self._spliced(v, new, now_s) for v, new in trajectories.items()}
-        if len(queues) > 1 and not self._stay_apart(queues, trajectories):
-            return Refusal(None, "it comes too near another vehicle")
-        self._queues = queues
-        return None
-
-    def impose(self, vehicle: int, trajectory: Trajectory) -> None:
-        """Unchecked, so never for a plan: for standing on the ground, and the landing of last resort."""
-        self._queues[vehicle] = self._spliced(vehicle, trajectory, trajectory.start_time_s)
-
-    def release(self, vehicle: int, position_m: Vec3) -> None:
-        """The vehicle's motors are off."""
-        self._queues.pop(vehicle, None)
-        self.landed_m[vehicle] = position_m
-
-    def holds(self, vehicle: int) -> bool:
-        return vehicle in self._queues
-
-    def others_fly(self, vehicle: int) -> bool:
-        return any(other != vehicle for other in self._queues)
-
-    def rest_time_s(self, vehicle: int) -> float:
-        return self._queues[vehicle][-1].end_time_s
-
-    def state(self, vehicle: int, time_s: float) -> FloatArray:
-        return self._in_force(vehicle, time_s).sample(time_s)[0]
-
-    def setpoint(self, vehicle: int, time_s: float) -> Setpoint:
-        state, control = self._in_force(vehicle, time_s).sample(time_s)
-        x, y, z, vx, vy, vz, *angles = state.tolist()
-        ax, ay, az, *rates = control.tolist()
-        return Setpoint((x, y, z), (vx, vy, vz), (ax, ay, az), (*angles, *rates) or (0.0, 0.0, 0.0, 0.0))
-
-    def for_vehicle(self, vehicle: int, drag_per_s: float, time_s: float) -> Setpoint:
-        """The setpoint with its sideways acceleration adapted to a quadrotor, and still within the limit.
-
-        It has to tilt before it can accelerate, and to lean against the drag of its rotors.
-        """
-        position_m, (vx, vy, vz), (_, _, az), gimbal = self.setpoint(vehicle, time_s)
-        later_mps = self.state(vehicle, time_s + _TILTING_S)[LEVEL_VELOCITY].tolist()
-        ax, ay = (
-            min(max((later - now) / _TILTING_S + drag_per_s * now, -limit), limit)
-            for now, later, limit in zip((vx, vy), later_mps, self.airspace.limits.acceleration, strict=False)
-        )
-        return Setpoint(position_m, (vx, vy, vz), (ax, ay, az), gimbal)
-
-    def traffic(self, vehicle: int, now_s: float) -> FloatArray:
-        """(n, 3): points along all that the other vehicles have yet to fly, and where they have landed."""
-        points = [np.array(list(self.landed_m.values())).reshape(-1, 3)]
-        for other, queue in self._queues.items():
-            if other != vehicle:
-                times_s = self._sample_times([queue], now_s, 5 * _SEPARATION_SPACING)
-                points.append(_queue_positions(queue, times_s))
-        return np.vstack(points)
-
-    def _in_force(self, vehicle: int, time_s: float) -> Trajectory:
-        queue = self._queues[vehicle]
-        for trajectory in reversed(queue):
-            if trajectory.start_time_s <= time_s:
-                return trajectory
-        return queue[0]
-
-    def _judge_form(self, trajectory: Trajectory, now_s: float) -> Refusal | None:
-        states, controls = trajectory.states, trajectory.controls
-        if states.shape[1] != self.state_size or not len(controls):
-            return Refusal(Fault.PLAN_INVALID, "its arrays have the wrong shape")
-        is_finite = np.abs(states).max() < _LARGEST_VALUE and np.abs(controls).max() < _LARGEST_VALUE
-        is_timed = _SHORTEST_STEP_S <= trajectory.dt_s < _LARGEST_VALUE
-        if not (is_finite and is_timed and trajectory.start_time_s < now_s + _FURTHEST_START_S):
-            return Refusal(Fault.PLAN_INVALID, "it holds a number that is not finite, or absurd")
-        return Refusal(None, "it came too late") if trajectory.start_time_s < now_s else None
-
-    def _judge(self, vehicle: int, trajectory: Trajectory, low: bool, jump: bool) -> Refusal | None:
-        if not jump:
-            step = np.abs(trajectory.states[0] - self.state(vehicle, trajectory.start_time_s)).max()
-            if step > _CONTINUITY:
-                return Refusal(Fault.PLAN_DISCONTINUOUS, f"it starts {step:.3g} away from the reference")
-        limit = self.airspace.breach(trajectory, low)
-        return Refusal(Fault.PLAN_OUT_OF_LIMITS, f"it breaks {limit}") if limit else None
-
-    def _spliced(self, vehicle: int, new: Trajectory, now_s: float) -> list[Trajectory]:
-        queue = [old for old in self._queues.get(vehicle, ()) if old.start_time_s < new.start_time_s] + [new]
-        while len(queue) > 1 and queue[1].start_time_s < now_s - _HISTORY_S:
-            del queue[0]
-        return queue
-
-    def _stay_apart(self, queues: dict[int, list[Trajectory]], changed: Mapping[int, Trajectory]) -> bool:
-        from_s = min(trajectory.start_time_s for trajectory in changed.values())
-        times_s = self._sample_times(list(queues.values()), from_s, _SEPARATION_SPACING)
-        if len(times_s) > MAX_SAMPLES:
-            return False
-        paths = {vehicle: _queue_positions(queue, times_s) for vehicle, queue in queues.items()}
-        return all(
-            separation(paths[vehicle] - path, self.semi_axes_m).min() >= _LEAST_SEPARATION
-            for vehicle in changed
-            for other, path in paths.items()
-            if other > vehicle or other not in changed
-        )
-
-    def _sample_times(self, queues: list[list[Trajectory]], from_s: float, spacing: float) -> FloatArray:
-        """From then until all are at rest, such that none moves more than `spacing` ellipsoids a sample."""
-        span_s = max(0.0, *(queue[-1].end_time_s - from_s for queue in queues))
-        states = np.vstack(
-            [part.states for queue in queues for part in queue if part.end_time_s >= from_s]
-            or [np.zeros(self.state_size)]
-        )
-        count = math.ceil(span_s * separation(states[:, VELOCITY], self.semi_axes_m).max() / spacing) + 2
-        return np.linspace(from_s, from_s + span_s, min(count, MAX_SAMPLES + 1))
+    `vehicle_m`: where the vehicle was last reported and last measured, as far as it has been.
+    """
+    is_finite = math.isfinite(sum(map(sum, shaped[:3])))
+    position_m, velocity_mps, acceleration_mps2, gimbal = shaped if is_finite else reference
+    limits = airspace.limits
+    floor_m = -math.inf if is_landing else airspace.ground_at(position_m)
+    corners_m = (*limits.lower[:2], floor_m), limits.upper, *vehicle_m
+    x, y, z = (
+        _clamp(at, min(along) - envelope.position_m, max(along) + envelope.position_m)
+        for at, along in zip(position_m, zip(*corners_m, strict=True), strict=True)
+    )
+    most_mps = min(max(airspace.speed_mps, SINK_MPS * is_landing) + envelope.speed_mps, PACKET_RANGE)
+    if (speed_mps := math.hypot(*velocity_mps)) > most_mps:
+        velocity_mps = moved(STILL, velocity_mps, most_mps / speed_mps)
+    vertical_mps2 = (
+        airspace.sink_mps2 if is_landing else limits.acceleration[2]
+    ) + RELIEF_MPS2 * is_recovering
+    ax, ay, az = (
+        _clamp(value, -most - envelope.acceleration_mps2, most + envelope.acceleration_mps2)
+        for value, most in zip(acceleration_mps2, (*limits.acceleration[:2], vertical_mps2), strict=True)
+    )
+    return Setpoint((x, y, z), velocity_mps, (ax, ay, az), gimbal)
 
 
-def _queue_positions(queue: list[Trajectory], times_s: FloatArray) -> FloatArray:
-    """`times_s` ascends."""
-    ends = np.searchsorted(times_s, [part.start_time_s for part in queue[1:]]).tolist()
-    spans = zip(queue, [0, *ends], [*ends, len(times_s)], strict=True)
-    return np.vstack([positions_at(part, times_s[begin:end]) for part, begin, end in spans if begin < end])
+def _clamp(value: float, least: float, most: float) -> float:
+    return min(max(value, least, -PACKET_RANGE), most, PACKET_RANGE)

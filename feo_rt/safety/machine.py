@@ -1,6 +1,7 @@
 """The flight state machine of one vehicle: which phase follows, and how the flight has ended."""
 
 from dataclasses import dataclass
+from enum import IntEnum, auto
 
 from feo_rt.safety.faults import Action
 from feo_rt.safety.phases import Landing, Outcome, Phase
@@ -11,44 +12,65 @@ PLANNED = frozenset({Phase.AWAIT_PLAN, Phase.SEARCH})
 AIRBORNE = frozenset({Phase.TAKEOFF, Phase.TRANSIT, Phase.HOLD, Phase.RETURN}) | PLANNED | LANDING
 
 
+class Readiness(IntEnum):
+    CONNECTING = auto()
+    CONNECTED = auto()
+    CHECKED = auto()  # every preflight check passes
+    ARMED = auto()  # the go was given, and the firmware agrees
+    CALLED_OFF = auto()  # there will be no take-off: a check failed, or checking was all
+
+
+class Launch(IntEnum):
+    STANDING = auto()
+    HOPPING = auto()  # the motors have been started
+    PROVEN = auto()  # the take-off test has shown that the tracked body is this vehicle
+    TEAM_PROVEN = auto()
+
+
+class Leg(IntEnum):
+    """How far along its way the reference has got."""
+
+    CLIMB = auto()
+    TRANSIT = auto()  # inside the scenario's limits
+    SEARCH = auto()  # it has reached its start
+    HOME = auto()  # over its pad again
+
+
+class Search(IntEnum):
+    RUNNING = auto()
+    RECALLED = auto()  # cut short, by the operator or for the battery
+    OVER = auto()
+
+
 @dataclass(slots=True)
 class Progress:
     """What has been achieved so far. The machine reads nothing else but the action."""
 
-    connected: bool = False
-    checks_passed: bool = False
-    called_off: bool = False  # there will be no take-off: a check failed, or checking was all
-    armed: bool = False  # the go was given, and the firmware agrees
-    lifted: bool = False  # the motors have been started
-    proven: bool = False  # the take-off test has shown that the tracked body is this vehicle
-    team_proven: bool = False
-    at_rest: bool = False
-    climbed: bool = False  # the reference is inside the scenario's limits
-    team_at_start: bool = False
-    plan_begun: bool = False
-    search_over: bool = False
-    recalled: bool = False  # the search is cut short, by the operator or for the battery
+    readiness: Readiness = Readiness.CONNECTING
+    launch: Launch = Launch.STANDING
+    leg: Leg = Leg.CLIMB
+    search: Search = Search.RUNNING
     homeward: bool = False  # it is to land on its pad
-    at_home: bool = False
-    on_ground: bool = False
-    settled: bool = False  # the firmware no longer counts the vehicle as flying
+    team_at_start: bool = False
+    is_phase_done: bool = False  # a plan has begun, a manoeuvre has ended, or the vehicle is down or settled
 
 
 def next_phase(phase: Phase, action: Action, progress: Progress) -> Phase:
     """A flight never goes back: a landing, once begun, is finished even if its fault clears."""
     if phase in BEFORE_FLIGHT:
-        return _before_flight(phase, action, progress)
+        return _before_flight(phase, action, progress.readiness)
     if phase not in AIRBORNE:
-        return Phase.DONE if progress.settled else phase
-    if action is Action.CUT or (phase in LANDING and progress.on_ground):
+        return Phase.DONE if progress.is_phase_done else phase
+    if action is Action.CUT or (phase in LANDING and progress.is_phase_done):
         return Phase.TOUCHDOWN
-    is_over = progress.search_over or progress.recalled
-    returns = progress.homeward and progress.climbed and not progress.at_home
+    is_over = progress.search is not Search.RUNNING
+    returns = progress.homeward and Leg.CLIMB < progress.leg < Leg.HOME
     if action >= Action.LAND or phase in LANDING or (is_over and not returns):
-        if not progress.lifted:
+        if progress.launch is Launch.STANDING:
             return Phase.TOUCHDOWN
-        return Phase.LAND if progress.proven and action is not Action.DESCEND else Phase.DESCEND
-    if not progress.team_proven:  # the tests are over in a moment, and end in a hover
+        is_blind = progress.launch is Launch.HOPPING or action is Action.DESCEND
+        return Phase.DESCEND if is_blind else Phase.LAND
+    if progress.launch < Launch.TEAM_PROVEN:  # the tests are over in a moment, and end in a hover
         return phase
     if action is Action.HOLD:
         return Phase.HOLD
@@ -62,7 +84,7 @@ def outcome_of(phase: Phase, action: Action, progress: Progress, so_far: Outcome
     if phase is Phase.TOUCHDOWN and action is Action.CUT:
         return Outcome.EMERGENCY_STOP
     if (phase in LANDING or phase is Phase.TOUCHDOWN) and so_far is None:
-        is_whole = progress.search_over and (progress.at_home or not progress.homeward)
+        is_whole = progress.search is Search.OVER and (progress.leg is Leg.HOME or not progress.homeward)
         return Outcome.COMPLETED if is_whole else Outcome.LANDED_EARLY
     return so_far
 
@@ -74,21 +96,22 @@ def outcome_after(landing: Landing | None, was_cut: bool, so_far: Outcome | None
     return Outcome.EMERGENCY_STOP if was_cut else Outcome.LANDED_EARLY
 
 
-def _before_flight(phase: Phase, action: Action, progress: Progress) -> Phase:
-    if progress.called_off or action >= Action.LAND:
+def _before_flight(phase: Phase, action: Action, readiness: Readiness) -> Phase:
+    if readiness is Readiness.CALLED_OFF or action >= Action.LAND:
         return Phase.DONE
     if phase is Phase.CONNECTING:
-        return Phase.PREFLIGHT if progress.connected else phase
-    if phase is Phase.PREFLIGHT or not progress.checks_passed:
-        return Phase.READY if progress.checks_passed else Phase.PREFLIGHT
-    return Phase.TAKEOFF if progress.armed and action is Action.CONTINUE else phase
+        return phase if readiness is Readiness.CONNECTING else Phase.PREFLIGHT
+    if readiness < Readiness.CHECKED:
+        return Phase.PREFLIGHT
+    is_cleared = phase is Phase.READY and readiness is Readiness.ARMED and action is Action.CONTINUE
+    return Phase.TAKEOFF if is_cleared else Phase.READY
 
 
 def _onward(phase: Phase, progress: Progress) -> Phase:
-    if phase in PLANNED:
-        return Phase.SEARCH if progress.plan_begun else phase
-    if not progress.at_rest:
+    if not progress.is_phase_done:
         return phase
-    if not progress.climbed:
+    if phase in PLANNED:
+        return Phase.SEARCH
+    if progress.leg is Leg.CLIMB:
         return Phase.TAKEOFF
     return Phase.AWAIT_PLAN if progress.team_at_start else Phase.TRANSIT

@@ -16,10 +16,10 @@ from feo_rt.geometry.columns import (
 )
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety.airspace import SINK_M, SINK_MPS, Airspace
-from feo_rt.safety.limiter import Limiter
+from feo_rt.safety.references import References
 
 _OVERDUE_S, _OVERDUE_MPS2 = 8.0, 0.8  # with no pose for longer, a hard landing is better than drifting on
-_DT_S = 0.1
+_DT_S, _SHORTEST_STOP_S = 0.1, 1e-3
 _CRUISE_MPS = 1.0
 _GENTLE_MPS2 = 1.5
 _TOUCHDOWN_MPS, _FLARE_M, _SEEN_SINK_M = 0.3, 0.15, 2.0
@@ -48,15 +48,21 @@ _SLOWEST_HOP = 1.5  # it is flown without a position, so beyond this the scenari
 
 def brake(airspace: Airspace, state: FloatArray, start_s: float) -> Trajectory:
     """Stop in a straight line, as hard as the limits allow."""
-    duration_s = max(float((np.abs(state[VELOCITY]) / airspace.acceleration_mps2).max()), 1e-3)
+    duration_s = max(float((np.abs(state[VELOCITY]) / airspace.acceleration_mps2).max()), _SHORTEST_STOP_S)
     return _trajectory(state, -state[None, VELOCITY] / duration_s, duration_s, start_s)
 
 
-def offer_brake(limiter: Limiter, vehicle: int, start_s: float) -> bool:
-    """If a straight stop is not clear yet, the trajectory in force goes on, and it too ends at rest."""
-    airspace, state = limiter.airspace, limiter.state(vehicle, start_s)
+def offer_brake(references: References, vehicle: int, start_s: float) -> bool:
+    """If a straight stop is not clear yet, the trajectory in force goes on, and it too ends at rest.
+
+    A reference that is at rest gets a stop that has just ended, so its time of rest is when it began to wait.
+    """
+    rest_s = references.rest_time_s(vehicle)
+    is_at_rest = start_s >= rest_s
+    start_s = max(rest_s, start_s - 2 * _SHORTEST_STOP_S) if is_at_rest else start_s
+    airspace, state = references.airspace, references.state(vehicle, start_s)
     is_low = not airspace.is_aloft(tuple(state[POSITION]))
-    return limiter.offer({vehicle: brake(airspace, state, start_s)}, start_s, is_low) is None
+    return references.offer({vehicle: brake(airspace, state, start_s)}, start_s, is_low) is None or is_at_rest
 
 
 def hop(airspace: Airspace, state: FloatArray, bearing: float, start_s: float) -> Trajectory:

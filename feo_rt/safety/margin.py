@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.config.airframes import Airframe
+from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.safety import manoeuvres
 from feo_rt.safety.airspace import Airspace
-from feo_rt.safety.checks import POSITION_STALE_S, patience_s
+from feo_rt.safety.trust import patience_s
 
 SOFT_FROM_M = 3.0  # from any higher, a blind touchdown may exceed 1 m/s
 
@@ -34,9 +35,7 @@ def margin(
     airspace: Airspace, airframe: Airframe, knows_drag: bool, is_team: bool, may_tip: bool = False
 ) -> Margin:
     """`knows_drag`: the firmware's filter allows for the airframe's drag."""
-    span_m, acceleration_mps2 = (airspace.upper_m - airspace.lower_m)[:2], airspace.acceleration_mps2[:2]
-    speed_mps = min(airspace.speed_mps, float(np.hypot(*np.sqrt(span_m * acceleration_mps2))))
-    height_m = _greatest_height_m(airspace)
+    speed_mps, height_m = airspace.top_speed_mps, _greatest_height_m(airspace)
 
     def distance_m(speed_mps: float, height_m: float, knows_drag: bool) -> float:
         worst_m = max(_blind_m(airspace, airframe, speed_mps, height_m), _coasting_m(airspace, speed_mps))
@@ -78,13 +77,14 @@ def _greatest_height_m(airspace: Airspace) -> float:
 
 def _blind_m(airspace: Airspace, airframe: Airframe, speed_mps: float, height_m: float) -> float:
     """The estimate drifts while the vehicle brakes and waits, and all the way down."""
+    stale_s = THRESHOLDS.position_stale_s
     braking_s = speed_mps / float(airspace.acceleration_mps2[:2].min())
-    waiting_s = patience_s(height_m) + manoeuvres.blind_descent_s(airspace, height_m)
-    blind_s = max(waiting_s, POSITION_STALE_S + braking_s + _FLARE_S)  # it sinks while it brakes
+    waiting_s = patience_s(height_m, THRESHOLDS) + manoeuvres.blind_descent_s(airspace, height_m)
+    blind_s = max(waiting_s, stale_s + braking_s + _FLARE_S)  # it sinks while it brakes
     # The doubt about the drag builds up on the way to a stop, and then acts for the time that is left.
-    coasting_m, braking_m = speed_mps * POSITION_STALE_S, 0.5 * speed_mps * braking_s
-    drag_ms = coasting_m * (blind_s - POSITION_STALE_S / 2)
-    drag_ms += braking_m * (blind_s - POSITION_STALE_S - braking_s / 3)
+    coasting_m, braking_m = speed_mps * stale_s, 0.5 * speed_mps * braking_s
+    drag_ms = coasting_m * (blind_s - stale_s / 2)
+    drag_ms += braking_m * (blind_s - stale_s - braking_s / 3)
     drag_m = _DRAG_DOUBT * airframe.drag_ns_per_m / airframe.mass_kg * drag_ms
     return drag_m + 0.5 * _UNSEEN_MPS2 * blind_s**2
 

@@ -1,4 +1,4 @@
-"""The phases of a flight, and how one can end."""
+"""The phases of a flight, the trust in its position, and how it can end."""
 
 from enum import StrEnum
 
@@ -19,6 +19,17 @@ class Phase(StrEnum):
     DESCEND = "descend"  # coming down without a position
     TOUCHDOWN = "touchdown"  # motors off, waiting for the firmware to agree that it has landed
     DONE = "done"
+
+
+class Trust(StrEnum):
+    """`trust.py` says when each holds, and what it allows."""
+
+    TRACKED = "tracked"
+    COASTING = "coasting"
+    REACQUIRING = "reacquiring"
+    LAG_UNVERIFIED = "lag_unverified"
+    LOST = "lost"
+    UNPROVEN = "unproven"  # until the take-off test has passed
 
 
 class Outcome(StrEnum):

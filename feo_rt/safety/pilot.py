@@ -11,9 +11,9 @@ from feo_rt.geometry.vectors import STILL
 from feo_rt.safety import manoeuvres
 from feo_rt.safety.descent import Descent
 from feo_rt.safety.home.way import WayHome
-from feo_rt.safety.limiter import Limiter
-from feo_rt.safety.machine import LANDING, PLANNED
+from feo_rt.safety.machine import LANDING, PLANNED, Leg
 from feo_rt.safety.phases import Phase
+from feo_rt.safety.references import References
 from feo_rt.safety.routes import Router
 
 _RETRY_S = 0.25
@@ -28,31 +28,30 @@ _DIAGONALS = np.radians([45.0, 135.0, 225.0, 315.0])  # from the nose, so that i
 class Pilot:
     """Times are those of the setpoints, which may run ahead of the clock."""
 
-    def __init__(self, vehicle: int, start_m: FloatArray, limiter: Limiter, router: Router) -> None:
-        self._vehicle, self._start_m, self._limiter, self._router = vehicle, start_m, limiter, router
-        self._airspace = limiter.airspace
-        self.descent = Descent(vehicle, limiter, router)
-        self.home = WayHome(vehicle, limiter, router)
-        self.has_climbed = self.has_arrived = False
-        self._task = Phase.READY
-        self._has_braked = False
-        self._retry_s = self._moved_s = -math.inf
+    def __init__(self, vehicle: int, start_m: FloatArray, references: References, router: Router) -> None:
+        self._vehicle, self._start_m, self._references, self._router = vehicle, start_m, references, router
+        self._airspace = references.airspace
+        self.descent = Descent(vehicle, references, router)
+        self.home = WayHome(vehicle, references, router)
+        self.leg = Leg.CLIMB
+        self._task = Phase.READY  # the phase for which it has braked
+        self._retry_s = -math.inf
 
     def stand(self, position_m: Vec3, time_s: float) -> None:
         """Put the reference where the vehicle rests."""
         pad_m = self._inside(position_m)
-        self._limiter.impose(self._vehicle, self._stop(pad_m, STILL, time_s))
+        self._references.impose(self._vehicle, self._stop(pad_m, STILL, time_s))
         self.home.mark(min(self._tops_m(pad_m), key=lambda top_m: top_m[2]))
 
     def hop(self, yaw: float, time_s: float) -> float:
         """Begin the take-off test, with a sway to the side that has the most room. Returns its end."""
-        state, bearings = self._limiter.state(self._vehicle, time_s), yaw + _DIAGONALS
+        state, bearings = self._references.state(self._vehicle, time_s), yaw + _DIAGONALS
         sides_m = state[POSITION] + _SWAY_M * np.column_stack(
             [np.cos(bearings), np.sin(bearings), np.ones(4)]
         )
         bearing = bearings[self._router.room_m(sides_m, self._traffic(time_s), _SWAY_ROOM_M).argmax()]
         hop = manoeuvres.hop(self._airspace, state, float(bearing), time_s)
-        self._limiter.impose(self._vehicle, hop)
+        self._references.impose(self._vehicle, hop)
         return hop.end_time_s
 
     def obstruction(self, position_m: Vec3) -> str | None:
@@ -71,62 +70,58 @@ class Pilot:
         self, position_m: Vec3, velocity_mps: Vec3, phase: Phase, time_s: float, unaided_s: float = 0.0
     ) -> None:
         """Brake, or sink on, from a measured state, or from the nearest one that keeps the limits."""
-        limiter, inside_m = self._limiter, self._inside(position_m)
+        references, inside_m = self._references, self._inside(position_m)
         floor_m = self._airspace.floor_at(tuple(inside_m))
         if phase in LANDING:  # an estimate that has drifted under the ground must not be lifted out of it
             inside_m[2] = min(inside_m[2], position_m[2])
             if self.descent.slip(inside_m, velocity_mps, unaided_s, time_s):
                 return
         elif phase is Phase.TAKEOFF:
-            self.has_climbed = False  # the climb has to be made anew
-        elif self.has_climbed:
+            self.leg = Leg.CLIMB  # the climb has to be made anew
+        elif self.leg > Leg.CLIMB:
             inside_m[2] = max(inside_m[2], floor_m)
         velocity_mps = *velocity_mps[:2], max(velocity_mps[2], -_FOLLOWED_SINK_MPS)
         for share in (1.0, 0.75, 0.5, 0.25, 0.0):
             stop = self._stop(inside_m, tuple(share * speed for speed in velocity_mps), time_s)
-            if not limiter.offer({self._vehicle: stop}, time_s, bool(inside_m[2] < floor_m), jump=True):
+            if not references.offer({self._vehicle: stop}, time_s, bool(inside_m[2] < floor_m), jump=True):
                 break
         else:  # it is in a zone, or too near another: it goes back sideways, but keeps its height
-            if limiter.holds(self._vehicle):
-                inside_m[:2] = limiter.state(self._vehicle, time_s)[:2]
-                if limiter.offer(
+            if references.holds(self._vehicle):
+                inside_m[:2] = references.state(self._vehicle, time_s)[:2]
+                if references.offer(
                     {self._vehicle: self._stop(inside_m, STILL, time_s)}, time_s, True, jump=True
                 ):
                     return
             else:
                 spots_m = self._router.nearest_free(inside_m, self._traffic(time_s))
-                limiter.impose(self._vehicle, self._stop([*spots_m, inside_m][0], STILL, time_s))
-        self._has_braked, self._retry_s = True, time_s
+                references.impose(self._vehicle, self._stop([*spots_m, inside_m][0], STILL, time_s))
+        self._task, self._retry_s = phase, time_s
         if phase in LANDING:
             self.descent.begin_again()
 
     def is_at_rest(self, time_s: float) -> bool:
-        return time_s >= self._limiter.rest_time_s(self._vehicle)
+        return time_s >= self._references.rest_time_s(self._vehicle)
 
     def steer(self, phase: Phase, is_unheard: bool, time_s: float) -> None:
-        """Offer the limiter what the phase needs next. What it refuses is tried again."""
+        """Offer the trajectory that the phase needs next. One that is refused is tried again."""
         if phase in LANDING:
             self.descent.steer(phase is Phase.DESCEND, is_unheard, time_s)
             return
-        if phase is not self._task:
-            self._task, self._has_braked, self._retry_s, self._moved_s = phase, False, time_s, time_s
         if phase in PLANNED:
+            self._task = phase
             return
-        if not self.is_at_rest(time_s):
-            self._has_braked = self._has_braked or manoeuvres.offer_brake(
-                self._limiter, self._vehicle, time_s
-            )
-            self._moved_s = time_s
-        elif time_s >= self._retry_s and not is_unheard:
-            self._has_braked, self._retry_s = True, time_s + _RETRY_S
-            state = self._limiter.state(self._vehicle, time_s)
+        if phase is not self._task and manoeuvres.offer_brake(self._references, self._vehicle, time_s):
+            self._task, self._retry_s = phase, time_s
+        if self.is_at_rest(time_s) and time_s >= self._retry_s and not is_unheard:
+            self._retry_s = time_s + _RETRY_S
+            state = self._references.state(self._vehicle, time_s)
             if phase is Phase.TAKEOFF:
                 if any(self._offer(climb, low=True) for climb in self._climbs(state, time_s)):
-                    self.has_climbed, self._retry_s = True, math.inf
-            elif phase is Phase.TRANSIT and not self.has_arrived:
+                    self.leg, self._retry_s = max(self.leg, Leg.TRANSIT), math.inf
+            elif phase is Phase.TRANSIT and self.leg < Leg.SEARCH:
                 self._go_to_start(state, time_s)
-            elif phase is Phase.RETURN:
-                self.home.steer(state, time_s)
+            elif phase is Phase.RETURN and self.home.steer(state, time_s):
+                self.leg = Leg.HOME
 
     def _climbs(self, state: FloatArray, time_s: float) -> list[Trajectory]:
         return [
@@ -142,27 +137,27 @@ class Pilot:
         return [np.array([x, y, top_m]) for top_m in (max(self._start_m[2], floor_m), hover_m)]
 
     def _go_to_start(self, state: FloatArray, time_s: float) -> None:
-        is_stuck = time_s - self._moved_s > _TRANSIT_PATIENCE_S
+        is_stuck = time_s - self._references.rest_time_s(self._vehicle) > _TRANSIT_PATIENCE_S
         if is_stuck or math.dist(state[POSITION], self._start_m) < _ARRIVAL_M:
-            self.has_arrived = True
+            self.leg = Leg.SEARCH
         elif route_m := self._router.towards(state[POSITION], self._start_m, self._traffic(time_s)):
             self._offer(manoeuvres.travel(self._airspace, state, route_m, time_s), low=False)
 
     def _offer(self, trajectory: Trajectory, low: bool) -> bool:
-        return self._limiter.offer({self._vehicle: trajectory}, trajectory.start_time_s, low) is None
+        return self._references.offer({self._vehicle: trajectory}, trajectory.start_time_s, low) is None
 
     def _traffic(self, time_s: float) -> FloatArray:
-        return self._limiter.traffic(self._vehicle, time_s)
+        return self._references.traffic(self._vehicle, time_s)
 
     def _inside(self, position_m: Vec3) -> FloatArray:
         x, y, _ = self._airspace.limits.lower
         return np.clip(position_m, (x, y, self._airspace.ground_at(position_m)), self._airspace.upper_m)
 
     def _state(self, position_m: FloatArray, velocity_mps: tuple[float, ...]) -> FloatArray:
-        return np.concatenate([position_m, velocity_mps, np.zeros(self._limiter.state_size - 6)])
+        return np.concatenate([position_m, velocity_mps, np.zeros(self._references.state_size - 6)])
 
     def _stop(self, position_m: FloatArray, velocity_mps: tuple[float, ...], time_s: float) -> Trajectory:
         state = self._state(position_m, velocity_mps)
-        if self._limiter.holds(self._vehicle):
-            state[ANGLES] = self._limiter.state(self._vehicle, time_s)[ANGLES]
+        if self._references.holds(self._vehicle):
+            state[ANGLES] = self._references.state(self._vehicle, time_s)[ANGLES]
         return manoeuvres.brake(self._airspace, state, time_s)

@@ -11,30 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feo_rt.arrays import FloatArray
+from feo_rt.arrays import FloatArray, Quaternion, Vec3
+from feo_rt.config.thresholds import THRESHOLDS
+from feo_rt.estimation.position.values import Onboard
 from feo_rt.geometry.rotations import inverse, multiply
-from feo_rt.safety.checks import REPORT_GAP_S, Onboard, angle_apart
-from feo_rt.safety.senses.judge import Pose
+from feo_rt.safety.checks import angle_apart
 
-MOST_FLIPS = 0.05  # of the poses
 FLICKER_FIX = 'Place its markers less symmetrically, or set forward = "position"'
 
 _SHIFTS_S = np.arange(-0.32, 0.5, 0.005)
-_ON_TIME_S = 0.045
-_ALIGNED = math.radians(10.0)  # the tilts give the heading to 2°
-_SWAY_ALIGNED = math.radians(30.0)  # and the sway to 7°, or 16° in a gust
-_LEAST_RISE_M, _MOST_RISE_M = 0.06, 0.35
-_LEAST_SWAY_M = 0.001  # RMS, of what is not smooth
-_LEAST_SEEN = 0.6  # of the hop's time
-_MOST_MISFIT_M = 0.02
-_RISE_TOLERANCE, _SWAY_TOLERANCE = 1.4, 2.0  # good vehicles show up to 1.15, and 1.5 in a gust
-_MOST_STRAY = 0.75  # of the sway; good hops show up to 0.33 in still air
-_MOST_TILT_MISFIT = 0.6
-_NOISY = math.radians(0.6)  # on each axis; half as much again hides the tilts of the hop
 _TINY = 1e-9
 
 
-class Verdict(NamedTuple):
+class Finding(NamedTuple):
     mistake: str = ""  # empty if the vehicle may go on
     heading_error: float = 0.0  # to add to the onboard heading, which was a guess if no attitude is tracked
 
@@ -52,68 +41,80 @@ class TakeoffTest:
         if onboard.is_sound():
             self._felt.append((onboard.time_s, *onboard.position_m, *onboard.quaternion))
 
-    def take_pose(self, pose: Pose) -> None:
-        if pose.rejection in ("", "flip"):
-            self._flips += bool(pose.rejection)
-            self._seen.append((pose.time_s - self._delay_s, *pose.measured_m, *pose.quaternion))
+    def take_pose(self, time_s: float, position_m: Vec3, quaternion: Quaternion, has_flipped: bool) -> None:
+        """`quaternion`: the last that had not flipped."""
+        self._flips += has_flipped
+        self._seen.append((time_s - self._delay_s, *position_m, *quaternion))
 
-    def verdict(self, duration_s: float, movers: Sequence[str]) -> Verdict:
+    def finding(self, duration_s: float, movers: Sequence[str]) -> Finding:
         """`movers`: the other bodies that have moved meanwhile."""
         felt, seen, body = (
             np.array(self._felt).reshape(-1, 8),
             np.array(self._seen).reshape(-1, 8),
             self._body,
         )
-        if _covered_s(felt[:, 0]) < _LEAST_SEEN * duration_s:
-            return Verdict(f"too few reports came to test {body} by. Check the radio, and try again")
+        if _covered_s(felt[:, 0]) < THRESHOLDS.hop_seen_ratio * duration_s:
+            return Finding(f"too few reports came to test {body} by. Check the radio, and try again")
         felt_m = felt[-1, 3] - felt[0, 3]
-        if not _LEAST_RISE_M <= felt_m <= _MOST_RISE_M:
+        if not THRESHOLDS.least_rise_m <= felt_m <= THRESHOLDS.most_rise_m:
             fix = "Check the propellers, and mass_kg and airframe in the rig"
-            return Verdict(f"the vehicle of {body} felt a rise of {felt_m:.2f} m, not a hand's height. {fix}")
-        if _covered_s(seen[:, 0]) < _LEAST_SEEN * duration_s:
-            return Verdict(f"{body} was lost as the vehicle rose. Check the cameras' view of the pad")
+            return Finding(f"the vehicle of {body} felt a rise of {felt_m:.2f} m, not a hand's height. {fix}")
+        if _covered_s(seen[:, 0]) < THRESHOLDS.hop_seen_ratio * duration_s:
+            return Finding(f"{body} was lost as the vehicle rose. Check the cameras' view of the pad")
         if np.ptp(seen[:, 1:4], axis=0).max() < 0.25 * felt_m:
             if movers:
                 names = " and ".join(map(repr, movers))
-                return Verdict(f"{body} stayed on the floor and {names} rose: the rig names the wrong body")
-            return Verdict(f"{body} stayed on the floor as the vehicle rose: the rig names the wrong body")
-        if self._flips > MOST_FLIPS * len(seen):
-            return Verdict(f"the attitude of {body} flickers between two solutions. {FLICKER_FIX}")
+                return Finding(f"{body} stayed on the floor and {names} rose: the rig names the wrong body")
+            return Finding(f"{body} stayed on the floor as the vehicle rose: the rig names the wrong body")
+        if self._flips > THRESHOLDS.flips_ratio * len(seen):
+            return Finding(f"the attitude of {body} flickers between two solutions. {FLICKER_FIX}")
         return self._compare(felt, seen)
 
-    def _compare(self, felt: FloatArray, seen: FloatArray) -> Verdict:
+    def _compare(self, felt: FloatArray, seen: FloatArray) -> Finding:
         body, fit = self._body, _best_fit(felt, seen)
-        rises_alike = fit.misfit_m <= _MOST_MISFIT_M and _is_about_one(fit.rise, _RISE_TOLERANCE)
+        rises_alike = fit.misfit_m <= THRESHOLDS.hop_misfit_m and _is_about_one(
+            fit.rise, THRESHOLDS.rise_ratio
+        )
         delay_s = max(self._delay_s + fit.late_s, 0.0)  # over a slow link, the reports are the later ones
-        if rises_alike and abs(delay_s - self._delay_s) > _ON_TIME_S:
-            return Verdict(
+        if rises_alike and abs(delay_s - self._delay_s) > THRESHOLDS.hop_late_s:
+            return Finding(
                 f"the poses of {body} are {delay_s:.3f} s late, and the rig says {self._delay_s:g}."
                 " Find the cause of the delay, or set mocap.delay_s"
             )
         if not (
-            rises_alike and _is_about_one(abs(fit.sway), _SWAY_TOLERANCE) and fit.sway_m >= _LEAST_SWAY_M
+            rises_alike
+            and _is_about_one(abs(fit.sway), THRESHOLDS.sway_ratio)
+            and fit.sway_m >= THRESHOLDS.least_sway_m
         ):
             fix = "Check mocap.scale and mocap.up_axis, and run `feo check --by-hand`"
-            return Verdict(f"{body} did not move as the vehicle felt that it did. {fix}")
+            return Finding(f"{body} did not move as the vehicle felt that it did. {fix}")
         heading_error = cmath.phase(fit.sway)
-        if not self._uses_attitude and fit.stray_m > _MOST_STRAY * fit.sway_m:
+        if not self._uses_attitude and fit.stray_m > THRESHOLDS.stray_ratio * fit.sway_m:
             fix = "Check the cameras' view of the pad, stop any draught, and try again"
-            return Verdict(f"{body} jumped or was blown aside in the hop, so its heading is unknown. {fix}")
+            return Finding(f"{body} jumped or was blown aside in the hop, so its heading is unknown. {fix}")
         if not self._uses_attitude:
-            return Verdict(heading_error=heading_error if abs(heading_error) > 0.5 * _ALIGNED else 0.0)
+            return Finding(
+                heading_error=heading_error if abs(heading_error) > 0.5 * THRESHOLDS.hop_aligned_rad else 0.0
+            )
         turned, misfit = _tilt_fit(felt, seen, fit.late_s)
-        if misfit > _MOST_TILT_MISFIT and (noise := _attitude_noise(seen)) > _NOISY:
+        if (
+            misfit > THRESHOLDS.tilt_misfit_ratio
+            and (noise := _attitude_noise(seen)) > THRESHOLDS.noisy_attitude_rad
+        ):
             fix = 'Spread its markers further apart, or set forward = "position"'
-            return Verdict(
+            return Finding(
                 f"the attitude of {body} is too noisy to test, at {math.degrees(noise):.1f}°. {fix}"
             )
-        if misfit > _MOST_TILT_MISFIT or angle_apart(turned, -heading_error) > _SWAY_ALIGNED:
+        if (
+            misfit > THRESHOLDS.tilt_misfit_ratio
+            or angle_apart(turned, -heading_error) > THRESHOLDS.sway_aligned_rad
+        ):
             fix = "Check the angle convention (mocap.euler_order) with `feo check --by-hand`"
-            return Verdict(f"{body} did not tilt as the vehicle did. {fix}")
-        if abs(turned) > _ALIGNED:
+            return Finding(f"{body} did not tilt as the vehicle did. {fix}")
+        if abs(turned) > THRESHOLDS.hop_aligned_rad:
             fix = "Create it with the vehicle facing +x, or run `feo check --by-hand`"
-            return Verdict(f"{body} is turned {math.degrees(turned):.0f}° from the vehicle's nose. {fix}")
-        return Verdict()
+            return Finding(f"{body} is turned {math.degrees(turned):.0f}° from the vehicle's nose. {fix}")
+        return Finding()
 
 
 class _Fit(NamedTuple):
@@ -131,7 +132,7 @@ def _is_about_one(ratio: float, tolerance: float) -> bool:
 
 def _covered_s(times_s: FloatArray) -> float:
     steps_s = np.diff(times_s)
-    return float(steps_s[steps_s <= REPORT_GAP_S].sum())
+    return float(steps_s[steps_s <= THRESHOLDS.report_gap_s].sum())
 
 
 def _best_fit(felt: FloatArray, seen: FloatArray) -> _Fit:

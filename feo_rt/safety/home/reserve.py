@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from feo_rt.safety.checks import Onboard
+from feo_rt.estimation.position.values import Onboard
 
 _WINDOW_S, _LEAST_SPAN_S, _FIT_PERIOD_S = 8.0, 2.0, 0.25
 _SETTLING_V_PER_S, _SETTLING_S = 0.012, 8.0  # a cell sinks for a while after its load has come on
@@ -22,7 +22,7 @@ class Reserve:
 
     def __init__(self, landing_v: float) -> None:
         self.left_s = math.inf
-        self._landing_v, self._fitted_s = landing_v, -math.inf
+        self._landing_v = landing_v
         self._first_s = math.inf
         self._reports: deque[tuple[float, float, float]] = deque()  # time, thrust and voltage
 
@@ -32,12 +32,13 @@ class Reserve:
         is_new = not reports or time_s > reports[-1][0]
         if not (is_new and onboard.is_sound() and self._landing_v <= onboard.battery_v < math.inf):
             return
+        is_due = bool(reports) and time_s // _FIT_PERIOD_S > reports[-1][0] // _FIT_PERIOD_S
         reports.append((time_s, onboard.thrust, onboard.battery_v))
         self._first_s = min(self._first_s, time_s)
         while reports[0][0] < time_s - _WINDOW_S:
             reports.popleft()
-        if time_s - reports[0][0] >= _LEAST_SPAN_S and time_s - self._fitted_s >= _FIT_PERIOD_S:
-            self.left_s, self._fitted_s = self._fit(), time_s
+        if is_due and time_s - reports[0][0] >= _LEAST_SPAN_S:
+            self.left_s = self._fit()
 
     def _fit(self) -> float:
         """Of the voltage against time and thrust, so that a climb is not taken for a drain."""

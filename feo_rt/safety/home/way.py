@@ -8,7 +8,7 @@ import numpy as np
 from feo_rt.arrays import FloatArray
 from feo_rt.geometry.columns import POSITION
 from feo_rt.safety import manoeuvres
-from feo_rt.safety.limiter import Limiter
+from feo_rt.safety.references import References
 from feo_rt.safety.routes import Router
 
 _ARRIVAL_M = 1e-3
@@ -21,9 +21,8 @@ _WAIT_FOR_OTHERS_S = 5.0
 class WayHome:
     """Times are those of the setpoints, which may run ahead of the clock."""
 
-    def __init__(self, vehicle: int, limiter: Limiter, router: Router) -> None:
-        self.has_arrived = False
-        self._vehicle, self._limiter, self._router = vehicle, limiter, router
+    def __init__(self, vehicle: int, references: References, router: Router) -> None:
+        self._vehicle, self._references, self._router = vehicle, references, router
         self._goal_m, self._tries = np.zeros(3), 0
         self._length_m: Callable[[FloatArray], float] = lambda _: 0.0
 
@@ -41,7 +40,7 @@ class WayHome:
 
     def duration_s(self, position_m: FloatArray) -> float:
         """From searching there to the ground, on the safe side."""
-        airspace = self._limiter.airspace
+        airspace = self._references.airspace
         cruise_mps, push_mps2 = manoeuvres.pace(airspace)
         x, y, z = self._goal_m.tolist()
         length_m = (
@@ -52,17 +51,17 @@ class WayHome:
         waiting_s = _WAIT_FOR_OTHERS_S if self._router.is_team else 0.0
         return length_m / cruise_mps + _RAMPS * cruise_mps / push_mps2 + waiting_s + _SPARE_S
 
-    def steer(self, state: FloatArray, time_s: float) -> None:
-        """From rest: go as near as the others allow just now."""
+    def steer(self, state: FloatArray, time_s: float) -> bool:
+        """From rest: go as near as the others allow just now. Returns whether it has arrived."""
         if math.dist(state[POSITION], self._goal_m) < _ARRIVAL_M:
-            self.has_arrived = True
-            return
-        limiter, self._tries = self._limiter, self._tries + 1
+            return True
+        references, self._tries = self._references, self._tries + 1
         if route_m := self._router.towards(
-            state[POSITION], self._goal_m, limiter.traffic(self._vehicle, time_s)
+            state[POSITION], self._goal_m, references.traffic(self._vehicle, time_s)
         ):
-            limiter.offer(
-                {self._vehicle: manoeuvres.travel(limiter.airspace, state, route_m, time_s)}, time_s
+            references.offer(
+                {self._vehicle: manoeuvres.travel(references.airspace, state, route_m, time_s)}, time_s
             )
-        elif not limiter.others_fly(self._vehicle):  # so no way will open
+        elif not references.others_fly(self._vehicle):  # so no way will open
             self._tries += _MOST_TRIES
+        return False

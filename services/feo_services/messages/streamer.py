@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from feo_rt.arrays import Vec3
-from feo_rt.safety.phases import Landing, Outcome, Phase
+from feo_rt.safety.phases import Landing, Outcome, Phase, Trust
 from feo_services.messages.base import Finite, Finite3, Message, Request
 
 OperatorAction = Literal["go", "hold", "resume", "home", "land", "stop"]
@@ -25,7 +25,7 @@ class Status(Message, kw_only=True):
     search_duration_s: Finite | None = None  # None: open-ended
     epoch: int = 0  # goes up each time the vehicle enters AWAIT_PLAN; a plan for another epoch is ignored
     plan_id: int = -1  # the newest plan accepted in this epoch
-    position_m: Finite3 = (0.0, 0.0, 0.0)  # the reference at `time_s`, after the limiter
+    position_m: Finite3 = (0.0, 0.0, 0.0)  # the reference at `time_s`
     velocity_mps: Finite3 = (0.0, 0.0, 0.0)
     acceleration_mps2: Finite3 = (0.0, 0.0, 0.0)
     tilt: Finite = 0.0
@@ -41,6 +41,9 @@ class Status(Message, kw_only=True):
     turn: Finite3 = (0.0, 0.0, 0.0)  # from the vehicle's own frame to the arena's: an angle, about x and y
     onboard_drag_per_s: Finite = 0.0  # that the firmware's filter was told
     drift: tuple[Finite3, Finite3, Finite3, Finite3] | None = None  # of that filter, for a standby
+    trust: Trust | None = None  # in the position; None in the logs of releases up to 0.2
+    deviation_m: Finite = 0.0  # of the position
+    unaided_s: Finite = 0.0  # since the vehicle was last sent a pose
 
 
 class Check(msgspec.Struct):

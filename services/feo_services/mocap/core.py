@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from feo_rt.config.rig import Rig
 from feo_rt.estimation.pose_filter import PoseFilter
-from feo_rt.safety.senses.hidden_lag import HARMFUL_LAG_S
 from feo_services.messages.base import Message
 from feo_services.messages.mocap import Frame, State
+
+_BREAK_S = 0.1  # a longer gap is marked, for a standby streamer
 
 
 class MocapCore:
@@ -30,7 +31,8 @@ class MocapCore:
         name, pose_filter = self._filters[vehicle]
         body, before_s = frame.bodies.get(name), pose_filter.last_measured_s
         rejection = pose_filter.update(frame.time_s, (body.position, body.quaternion) if body else None)
-        if pose_filter.last_measured_s != before_s and frame.time_s - (before_s or -math.inf) > HARMFUL_LAG_S:
+        gap_s = frame.time_s - (before_s or -math.inf)
+        if pose_filter.last_measured_s != before_s and gap_s > _BREAK_S:
             self._resumed_s[vehicle] = frame.time_s
         position_m, velocity_mps, measured_position_m = pose_filter.estimate(frame.time_s)
         return State(

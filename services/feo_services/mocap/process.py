@@ -112,7 +112,7 @@ class FrameReader:
             return  # VRPN returns on a timer, with data or without: only a longer gap is an occlusion
         frame = Frame(time_s=now_s, bodies=bodies)
         with self.publishing:
-            self._shell.publish([*self._core.on_message(frame, now_s), frame])  # states first: they fly
+            self._shell.publish([frame, *self._core.on_message(frame, now_s)])  # the frame first: it flies
         self.frames += 1
 
     def check(self) -> None:

@@ -4,11 +4,11 @@ import math
 
 from feo_rt.config import firmware
 from feo_rt.config.rig import Rig
+from feo_rt.config.thresholds import THRESHOLDS
+from feo_rt.estimation.position.heading import Turn
+from feo_rt.estimation.position.values import Fix, Onboard
 from feo_rt.geometry.rotations import multiply
-from feo_rt.safety.checks import POSE_GAP_S, Onboard
 from feo_rt.safety.limiter import Setpoint
-from feo_rt.safety.senses.heading import Turn
-from feo_rt.safety.senses.judge import Fix
 from feo_services.messages.base import Event, Message
 from feo_services.messages.streamer import Telemetry
 from feo_services.streamer.meter import LinkMeter
@@ -78,7 +78,7 @@ class Channel:
 
     def forward(self, fix: Fix, arrival_s: float, now_s: float) -> bool:
         """The vehicle takes any pose for a new one, so one that queued is dropped. True if it went."""
-        if now_s - arrival_s > POSE_GAP_S or arrival_s < self._pose_due_s - self._pose_period_s:
+        if now_s - arrival_s > THRESHOLDS.pose_gap_s or arrival_s < self._pose_due_s - self._pose_period_s:
             return False
         self._pose_due_s = max(self._pose_due_s, arrival_s - self._pose_period_s) + self._pose_period_s
         self._radio.send(ExternalPose(self.turn.undone().point(fix.position_m), fix.quaternion, arrival_s))
@@ -218,6 +218,7 @@ class Channel:
             battery_v=report.battery_v,
             crashed=bool(report.supervisor_bits & _CRASHED),
             locked=self.has_bit(SupervisorBits.LOCKED),
+            deck_fault=self.has_bit(SupervisorBits.DECK_FAULT),
             flying=self.has_bit(SupervisorBits.FLYING),
             velocity_mps=turn.vector(report.velocity_mps),
             quaternion=multiply(

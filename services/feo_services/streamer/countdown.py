@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from feo_rt.arrays import FloatArray
+from feo_rt.safety.machine import Readiness
 from feo_rt.safety.phases import Outcome, Phase
 from feo_services.messages.base import Event, Message
 from feo_services.messages.mode import Mode
@@ -40,10 +41,11 @@ class Countdown:
         flights, arm = self._flights, self.has_go and self._mode is Mode.FLIGHT
         just_checked = False
         for flight, ground in zip(flights, self.checks, strict=True):
-            others = [f.tracked.position_m for f in flights if f is not flight and f.tracked.is_fresh(now_s)]
+            seen = (f.navigation.position.estimate.measured for f in flights if f is not flight)
+            others = [each.position_m for each in seen if each]
             just_checked |= ground.update(self._names, others, arm, now_s)
-            flight.progress.connected = flight.channel.connection is not None
-            flight.progress.checks_passed, flight.margin_m = ground.passed, ground.margin_m
+            flight.note_checks(ground.passed)
+            flight.margin_m = ground.margin_m
         all_passed = just_checked and all(ground.passed for ground in self.checks)
         if any(ground.has_given_up for ground in self.checks) or any(f.phase is Phase.DONE for f in flights):
             return self._call_off(Outcome.REFUSED)
@@ -57,8 +59,8 @@ class Countdown:
             and (not arm or all(f.channel.has_bit(SupervisorBits.CAN_FLY) for f in flights))
         ):
             for flight, start_m in zip(flights, self._starts_m.tolist(), strict=True):
-                flight.stand(flight.tracked.position_m if arm else tuple(start_m), now_s)
-                flight.progress.armed = True
+                pad_m = flight.navigation.estimator.fix.smoothed.position_m
+                flight.stand(pad_m if arm else tuple(start_m), now_s)
             return self._reports()
         has_become_ready = all_passed and any(flight.phase is Phase.PREFLIGHT for flight in flights)
         if has_become_ready or now_s >= self._report_due_s:
@@ -84,7 +86,7 @@ class Countdown:
         self._disarm()
         messages = self._reports()
         for flight, ground in zip(self._flights, self.checks, strict=True):
-            flight.outcome, flight.progress.called_off = outcome, True
+            flight.outcome, flight.progress.readiness = outcome, Readiness.CALLED_OFF
             texts = [
                 f"{c.name}: {c.detail}. {c.fix}"
                 for c in ground.checks

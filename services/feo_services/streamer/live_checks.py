@@ -11,10 +11,11 @@ import numpy as np
 from feo_rt.arrays import Vec3
 from feo_rt.config import firmware
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
+from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.geometry.rotations import tilt_of, yaw_of
 from feo_rt.safety.airspace import Airspace
-from feo_rt.safety.checks import POSE_GAP_S, angle_apart
-from feo_rt.safety.takeoff import FLICKER_FIX, MOST_FLIPS
+from feo_rt.safety.checks import angle_apart
+from feo_rt.safety.takeoff import FLICKER_FIX
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import Check
 from feo_services.streamer.channel import Channel
@@ -54,7 +55,7 @@ def mocap_checks(states: Sequence[State], craft: Crazyflie, mocap: Mocap, now_s:
     detail += "".join(f", {count} {reason}" for reason, count in rejected.items())
     fix = "Check mocap.rate_hz, the markers, and the cameras' view of them."
     checks = [verdict("mocap rate", rate_hz >= least_hz, detail, fix)]
-    if (flips := rejected["flip"]) > MOST_FLIPS * len(states):
+    if (flips := rejected["flip"]) > THRESHOLDS.flips_ratio * len(states):
         detail = f"that of {craft.body!r} flickers between two solutions, in {flips} of {len(states)} poses"
         checks.append(Check("attitude", False, detail, f"{FLICKER_FIX}."))
     if len(good) < 2:
@@ -63,7 +64,7 @@ def mocap_checks(states: Sequence[State], craft: Crazyflie, mocap: Mocap, now_s:
     longest_s = max(*gaps_s, now_s - good[-1].time_s)
     detail = f"{1e3 * np.std(gaps_s):.1f} ms; the longest wait for a pose was {1e3 * longest_s:.0f} ms"
     fix = "Use a cable rather than Wi-Fi, and close programs that load this computer."
-    checks.append(verdict("mocap jitter", longest_s <= POSE_GAP_S, detail, fix))
+    checks.append(verdict("mocap jitter", longest_s <= THRESHOLDS.pose_gap_s, detail, fix))
     noise_m = float(np.std([state.measured_position_m for state in good], axis=0).max())
     allowed_m = max(_MOST_NOISE_M, 2 * mocap.noise_m)
     detail = f"{1e3 * noise_m:.2f} mm (at most {1e3 * allowed_m:g})"

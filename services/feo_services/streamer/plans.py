@@ -1,4 +1,4 @@
-"""Takes plans in, and hands each team's set to the limiter as one."""
+"""Takes plans in, and offers each team's set as one."""
 
 import math
 from collections.abc import Iterator
@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.safety.faults import Fault
-from feo_rt.safety.limiter import Limiter, Refusal
+from feo_rt.safety.references import References, Refusal
 from feo_services.messages.base import ALL_VEHICLES
 from feo_services.messages.planner import Plan
 
 _GATHER_S = 0.01  # how long the rest of a team's set is waited for
-_STALE_S = 0.5
 _MOST_CONTROL_BYTES = 2000 * 5 * 8
 
 
@@ -25,8 +25,7 @@ class PlanSlot:
     epoch: int = 0
     plan_id: int = -1
     begins_s: float = math.inf  # when the first plan of this epoch takes over
-    brakes_s: float = math.inf  # when the newest one stops searching
-    accepted_s: float = math.inf
+    stale_s: float = math.inf  # when the newest one has stopped searching, and the next is overdue
     unbegun: list[Plan] = field(default_factory=list)
 
     def begun_by(self, time_s: float) -> Iterator[Plan]:
@@ -34,14 +33,11 @@ class PlanSlot:
         while self.unbegun and self.unbegun[0].start_time_s <= time_s:
             yield self.unbegun.pop(0)
 
-    def is_stale(self, now_s: float) -> bool:
-        return now_s >= self.brakes_s and now_s - self.accepted_s > _STALE_S
-
 
 class PlanInbox:
-    def __init__(self, vehicle_count: int, limiter: Limiter, lead_s: float) -> None:
+    def __init__(self, vehicle_count: int, references: References, lead_s: float) -> None:
         self.slots = [PlanSlot() for _ in range(vehicle_count)]
-        self._limiter, self._lead_s = limiter, lead_s
+        self._references, self._lead_s = references, lead_s
         self._refusals: list[dict[Fault, str]] = [{} for _ in self.slots]
         self._gathered: dict[int, Plan] = {}
         self._gathered_s = 0.0
@@ -88,7 +84,7 @@ class PlanInbox:
         except ValueError as error:
             refusal: Refusal | None = Refusal(Fault.PLAN_INVALID, str(error))
         else:
-            refusal = self._limiter.offer(trajectories, now_s + self._lead_s)
+            refusal = self._references.offer(trajectories, now_s + self._lead_s)
         for vehicle, plan in plans.items():
             if refusal is None:
                 self._record(self.slots[vehicle], plan, len(trajectories[vehicle].controls), now_s)
@@ -97,9 +93,10 @@ class PlanInbox:
 
     @staticmethod
     def _record(slot: PlanSlot, plan: Plan, steps: int, now_s: float) -> None:
-        slot.plan_id, slot.accepted_s = plan.plan_id, now_s
+        slot.plan_id = plan.plan_id
         slot.begins_s = min(slot.begins_s, plan.start_time_s)
-        slot.brakes_s = plan.start_time_s + plan.dt_s * min(plan.search_steps, steps)
+        brakes_s = plan.start_time_s + plan.dt_s * min(plan.search_steps, steps)
+        slot.stale_s = max(brakes_s, now_s + THRESHOLDS.plan_stale_s)
         slot.unbegun = [*(older for older in slot.unbegun if older.start_time_s < plan.start_time_s), plan]
 
 
@@ -108,5 +105,5 @@ def _trajectory(plan: Plan) -> Trajectory:
         raise ValueError("it is too long")
     if not abs(plan.dt_s) < 1e6:  # squaring a huge Python float would raise
         raise ValueError("its time step is not finite, or absurd")
-    with np.errstate(all="ignore"):  # the limiter refuses what overflowed
+    with np.errstate(all="ignore"):  # what overflowed is refused
         return plan.trajectory()

@@ -7,13 +7,13 @@ from collections.abc import Collection, Sequence
 from feo_rt.arrays import Vec3
 from feo_rt.config import firmware
 from feo_rt.config.rig import Rig
+from feo_rt.estimation.position.drift import ATTITUDE_DEVIATION
 from feo_rt.geometry.rotations import tilt_of, yaw_of
 from feo_rt.geometry.zones import separation
 from feo_rt.model.scenario import Scenario
 from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.margin import Margin, margin
 from feo_rt.safety.pilot import Pilot
-from feo_rt.safety.senses.drift import ATTITUDE_DEVIATION
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import Check
 from feo_services.streamer import live_checks

@@ -1,37 +1,46 @@
-"""One vehicle's flight: applies checks, policy and state machine to the evidence, and sends setpoints."""
+"""One vehicle's flight. Each tick runs `sense`, `decide` and `act`, which between them are the flight path:
+
+estimator -> trust table -> checks -> fault table -> phase -> reference -> shaping -> limiter -> radio
+"""
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
 from feo_rt.arrays import Vec3
+from feo_rt.config.firmware import LEVEL_OUT_AFTER_S
 from feo_rt.config.rig import Rig
-from feo_rt.geometry.vectors import moved
-from feo_rt.safety import machine
-from feo_rt.safety.checks import FIRMWARE_CUTOFF_S, LEVEL_OUT_S, TELEMETRY_SILENT_S
+from feo_rt.config.thresholds import THRESHOLDS
+from feo_rt.estimation.position.estimator import Alignment
+from feo_rt.estimation.position.heading import Turn
+from feo_rt.estimation.position.values import Motion
+from feo_rt.geometry.vectors import STILL, moved
+from feo_rt.safety import checks, machine, shaping
+from feo_rt.safety.contact import Contact, ContactMonitor, Disturbance
 from feo_rt.safety.descent import DescentStage
 from feo_rt.safety.faults import RULES, Action, Fault, FaultTracker, worst_action
 from feo_rt.safety.home.reserve import Reserve
-from feo_rt.safety.limiter import Limiter, Setpoint
-from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING, PLANNED, Progress
+from feo_rt.safety.limiter import Setpoint
+from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING, PLANNED, Launch, Leg, Readiness, Search
 from feo_rt.safety.phases import Landing, Outcome, Phase
 from feo_rt.safety.pilot import Pilot
-from feo_rt.safety.senses.heading import Turn
-from feo_rt.safety.takeoff import TakeoffTest, Verdict
+from feo_rt.safety.references import References
+from feo_rt.safety.takeoff import Finding, TakeoffTest
+from feo_rt.safety.touchdown import Arrival, Height, LandDetector
+from feo_rt.safety.trust import Activity
 from feo_services.messages.base import Event, Message
 from feo_services.messages.streamer import GimbalSetpoint, Status
 from feo_services.streamer.channel import Channel
+from feo_services.streamer.navigation import Navigation
+from feo_services.streamer.output import Output
 from feo_services.streamer.plans import PlanInbox
-from feo_services.streamer.radio import Order, SupervisorBits
-from feo_services.streamer.watch import Watch
+from feo_services.streamer.shutdown import Shutdown
 
-_TURN_RADPS = 0.6  # towards a heading of zero, where every firmware's estimator is sound
-_SETTLE_S = (1.0, 4.0)  # least and most; the firmware takes just over 2 s to see that it has landed
 _LETTING_GO_S = 0.5  # after this, only the pull of the climb rate shows the ground, so it is not softened
-_DISARM_BY_S = 2.5
+_LONGEST_UNAIDED_S = 1e6
 _OPERATOR_NEWS = {Fault.OPERATOR_HOLD: "holding, as you asked", Fault.OPERATOR_LAND: "landing, as you asked"}
-_HANDOVER_M, _HANDOVER_S = 0.35, 0.8  # a new streamer finds the vehicle within this, and this much travel
 
 
 class VehicleFlight:
@@ -43,7 +52,7 @@ class VehicleFlight:
         rig: Rig,
         channel: Channel,
         pilot: Pilot,
-        limiter: Limiter,
+        references: References,
         plans: PlanInbox,
         bench: bool,
     ) -> None:
@@ -52,87 +61,101 @@ class VehicleFlight:
         self.outcome: Outcome | None = None
         self.landing: Landing | None = None
         self.margin_m: float | None = None
-        self.progress = Progress(lifted=bench, proven=bench, team_proven=bench)
-        craft = rig.vehicles[index]
-        self.watch = Watch(index, rig, channel, limiter)
-        self.senses, self.tracked = self.watch.senses, self.watch.senses.tracked
+        self.progress = machine.Progress(launch=Launch.TEAM_PROVEN if bench else Launch.STANDING)
         self.standing_causes: dict[Fault, str] = {}  # the operator's, and others that no check finds
-        self._limiter, self._airspace, self._plans, self._bench = limiter, limiter.airspace, plans, bench
-        self._lead_s = craft.command_delay_s
-        self._turn_per_tick = _TURN_RADPS / rig.rates.setpoint_hz
-        self._faults, self._reserve = FaultTracker(), Reserve(rig.safety.landing_battery_v)
-        self._reference = Setpoint((0.0, 0.0, 0.0))
-        self._yaw, self._mistake, self._is_disarmed = 0.0, "", bench
-        self._entered_s = self._stopped_s = -math.inf  # the phase, and at touchdown the motors
+        self.test: TakeoffTest | None = None  # while it runs
+        self.pad_m = STILL  # where it stood when the go was given
+        self.reference = Setpoint(STILL)  # as of the last tick
+        self.navigation = Navigation(index, rig, channel, references.airspace)
+        self._output = Output(index, rig, channel, self.navigation, references)
+        self._contact = ContactMonitor(partial(references.setpoint, index))
+        self._references, self._airspace, self._plans = references, references.airspace, plans
+        self._bench, self._settings, self._lead_s = bench, rig.safety, rig.vehicles[index].command_delay_s
+        self._landing_v = rig.landing_battery_v(index)
+        self._faults, self._reserve = FaultTracker(), Reserve(self._landing_v)
+        self._detector, self._arrival = LandDetector(), Arrival()
+        self._shutdown: Shutdown | None = None
+        self._mistake = ""
 
     def expected_m(self, now_s: float) -> Vec3:
-        here = self.senses.reckoned(now_s)
-        return here[0] if here else self._reference.position_m
+        return (self.navigation.estimator.reckoning.at(now_s) or self.reference).position_m
+
+    def note_checks(self, have_passed: bool) -> None:
+        """Those of preflight."""
+        if have_passed:
+            self.progress.readiness = max(self.progress.readiness, Readiness.CHECKED)
+        elif self.channel.connection is not None:
+            self.progress.readiness = Readiness.CONNECTED
 
     def stand(self, position_m: Vec3, now_s: float) -> None:
+        """The go has been given, and the firmware agrees."""
         self.pilot.stand(position_m, now_s - 1.0)  # at rest already, so the hop can begin at once
-        self._reference = self._limiter.setpoint(self.index, now_s)
-        self.senses.pad_m = None if self._bench else position_m
+        self.reference = self._references.setpoint(self.index, now_s)
+        self.pad_m, self.progress.readiness = position_m, Readiness.ARMED
+        if not self._bench:
+            self.navigation.estimator.alignment = Alignment.POSITION
 
     def hop(self, test: TakeoffTest, now_s: float) -> float:
         """Start the motors. Returns when the hop will be over."""
-        self._yaw = self.channel.onboard.yaw if self.channel.onboard else 0.0
-        self.watch.test, self.progress.lifted, self.senses.is_flying = test, True, True
-        return self.pilot.hop(self._yaw, now_s + self._lead_s)
+        self._output.heading = self.channel.onboard.yaw if self.channel.onboard else 0.0
+        self.test, self.progress.launch, self.navigation.activity = test, Launch.HOPPING, Activity.MOVING
+        return self.pilot.hop(self._output.heading, now_s + self._lead_s)
 
-    def conclude(self, verdict: Verdict) -> None:
-        self.watch.test, self._mistake = None, verdict.mistake
-        if verdict.mistake:
-            self.standing_causes[Fault.TAKEOFF_FAILED] = verdict.mistake
+    def conclude(self, finding: Finding) -> None:
+        self.test, self._mistake = None, finding.mistake
+        if finding.mistake:
+            self.standing_causes[Fault.TAKEOFF_FAILED] = finding.mistake
             return
-        self.progress.proven = self.senses.is_proven = True
-        if verdict.heading_error:
-            self.channel.turn = Turn(verdict.heading_error, *self._reference.position_m[:2])
-            self._yaw = self.channel.turn.yaw(self._yaw)
-            self.senses.turn(verdict.heading_error)
+        turn = Turn(finding.heading_error, *self.reference.position_m[:2])
+        self.navigation.prove(turn)
+        self.progress.launch, self._output.heading = Launch.PROVEN, turn.yaw(self._output.heading)
 
     def begin_rescue(self) -> None:
         self.standing_causes[Fault.STREAMER_REPLACED], self.outcome = "", Outcome.LANDED_EARLY
-        self.progress.proven = self.senses.is_proven = self.senses.is_flying = True
-        self.channel.is_height_held = None
+        self.progress.launch, self.channel.is_height_held = Launch.PROVEN, None
+        self.navigation.estimator.alignment, self.navigation.activity = Alignment.FULL, Activity.MOVING
 
     def inherit(self, last: Status) -> None:
-        """From a streamer that has died. Call it before the first pose, which must be in the right frame."""
+        """From a streamer that has died."""
         self.outcome, self.landing, self.margin_m = last.outcome or self.outcome, last.landing, last.margin_m
-        self.progress.proven = self.senses.is_proven = last.is_proven
-        self.channel.turn, self.senses.lag.lag_s = Turn(*last.turn), last.lag_s
-        allowed_m = _HANDOVER_M + _HANDOVER_S * math.hypot(*last.velocity_mps)
-        self.senses.doubt_poses(last.position_m, allowed_m, last.time_s if last.is_on_time else -math.inf)
-        self.watch.detector.hover, self.channel.drag_per_s = last.hover_thrust, last.onboard_drag_per_s
-        if last.drift is not None:
-            self.senses.drift.inherit(last.drift, last.time_s)
-        self._reference, self._yaw = Setpoint(last.position_m), last.heading
+        self.progress.launch = Launch.PROVEN if last.is_proven else Launch.HOPPING
+        self.navigation.inherit(last)
+        self.reference, self._output.heading = Setpoint(last.position_m), last.heading
+        self._detector.hover = last.hover_thrust
 
-    def take_over(
-        self, position_m: Vec3, velocity_mps: Vec3, now_s: float, was_sinking: bool = False
-    ) -> None:
+    def take_over(self, motion: Motion, was_sinking: bool, now_s: float) -> None:
         """Begin a landing in mid-air. One that was sinking goes on: a stop might lift it off the ground."""
-        self.progress.lifted = True
-        self._restart(position_m, velocity_mps, Phase.LAND, now_s)
+        self._restart(motion, Phase.LAND, now_s)
         if was_sinking:
             self.pilot.descent.stage = DescentStage.SINK
-            self._restart(position_m, velocity_mps, Phase.LAND, now_s)
-        self.watch.leash.watch(now_s)
+            self._restart(motion, Phase.LAND, now_s)
+        self._contact.expect_correction(now_s)
         self.enter(Phase.LAND, now_s)
 
-    def decide(self, team_causes: Mapping[Fault, str], now_s: float) -> list[Message]:
+    def sense(self, now_s: float) -> list[Message]:
+        """Take in what the vehicle has said, and settle how far its position is trusted."""
+        messages, reports = self.channel.poll(now_s), self.channel.take_reports()
+        if self.navigation.tick(reports, now_s):
+            self._contact.expect_correction(now_s)
+        seen = self.navigation.position.seen
+        is_cruising = seen is not None and self._height_m(seen.position_m) > THRESHOLDS.low_m
+        for onboard in reports:
+            self._detector.take_report(onboard, is_cruising)
+            if self.test is not None:
+                self.test.take_report(onboard)
+        return messages
+
+    def decide(self, team_causes: Mapping[Fault, str], last_tick_s: float, now_s: float) -> list[Message]:
         """Update the faults, and move to the phase that they and the progress call for."""
         details = {**self.standing_causes, **team_causes, **self._plans.take_refusals(self.index)}
-        causes, slack = set(details), None
+        causes, restart = set(details), None
         if self.phase in AIRBORNE:
-            self._reference = self._limiter.setpoint(self.index, now_s)
+            self.reference = self._references.setpoint(self.index, now_s)
             causes.update(self._check_plans(now_s))
-            if self.progress.lifted and not self._bench:
-                slack = self.watch.follow(self._reference.position_m, now_s)
-                causes.update(self.watch.causes(self._reference.position_m, self.phase in LANDING, now_s))
-                causes.update(self._check_reserve())
-                causes.update(self._check_pilot(now_s))
-                if slack and not self.watch.is_just_tested(now_s):
+            if self.progress.launch > Launch.STANDING and not self._bench:
+                restart = self._follow(last_tick_s, now_s)
+                causes.update(self._check_vehicle(now_s), self._check_reserve(), self._check_pilot(now_s))
+                if restart and self._contact.disturbance is Disturbance.OUTAGE:
                     causes.add(Fault.ADRIFT)
         self._faults.update(causes, now_s)
         self._note_progress(now_s)
@@ -141,10 +164,21 @@ class VehicleFlight:
         if phase is not self.phase:
             self.outcome = machine.outcome_of(phase, action, self.progress, self.outcome)
             self.enter(phase, now_s)
-        if slack and phase in AIRBORNE:
-            self._restart(*slack, phase, now_s)
+        if restart and phase in AIRBORNE:
+            self._restart(restart, phase, now_s)
         raised = (fault for fault, since_s in self._faults.raised_s.items() if since_s == now_s)
         return [self._announce(fault, details.get(fault)) for fault in raised]
+
+    def act(self, now_s: float) -> None:
+        """Send what the phase calls for."""
+        if self.phase in AIRBORNE and self.progress.launch > Launch.STANDING:
+            self._fly(now_s)
+        elif self.phase is Phase.TOUCHDOWN and self._shutdown is not None:
+            self._review_landing(now_s)
+            self._shutdown.act(self.outcome is Outcome.EMERGENCY_STOP, self._contact.is_heard, now_s)
+        self.channel.keep_alive(
+            self.phase not in BEFORE_FLIGHT and self.outcome is not Outcome.REFUSED, now_s
+        )
 
     def enter(self, phase: Phase, now_s: float) -> None:
         if phase is Phase.AWAIT_PLAN:
@@ -152,30 +186,19 @@ class VehicleFlight:
         elif phase not in PLANNED:
             self._plans.close(self.index)
         if phase is Phase.TOUCHDOWN:
-            here = self.senses.whereabouts(now_s)
-            self._limiter.release(self.index, here[0] if here else self._reference.position_m)
-            self._judge_landing(now_s)
-        if self.phase is Phase.TOUCHDOWN and not self._bench and self.watch.firmware_has_cut(now_s):
+            self._references.release(self.index, (self.navigation.position.best or self.reference).position_m)
+            self._shutdown = Shutdown(self.channel, not self._bench, now_s)
+            self._judge_landing(self._contact.has_timed_out and self._shutdown.firmware_has_cut(now_s))
+        elif self._shutdown is not None and not self._bench and self._shutdown.firmware_has_cut(now_s):
             self.outcome = Outcome.EMERGENCY_STOP
         self.channel.light(phase is Phase.SEARCH)
-        self.senses.must_move = phase is Phase.DESCEND
-        self.phase, self._entered_s, self._stopped_s = phase, now_s, now_s
-
-    def act(self, now_s: float) -> None:
-        """Send what the phase calls for."""
-        if self.phase in AIRBORNE and self.progress.lifted:
-            self._fly(now_s)
-        elif self.phase is Phase.TOUCHDOWN:
-            self._shut_down(now_s)
-        self.channel.keep_alive(
-            self.phase not in BEFORE_FLIGHT and self.outcome is not Outcome.REFUSED, now_s
-        )
+        self.phase = phase
 
     def status(self, search_elapsed_s: float, search_duration_s: float | None, now_s: float) -> Status:
-        slot = self._plans.slots[self.index]
-        reference = self._reference
+        slot, reference = self._plans.slots[self.index], self.reference
+        estimator, (trust, estimate, _) = self.navigation.estimator, self.navigation.position
         if self.phase not in AIRBORNE:
-            resting_m = self._limiter.landed_m.get(self.index, self.tracked.position_m)
+            resting_m = self._references.landed_m.get(self.index, estimate.fix.smoothed.position_m)
             reference = Setpoint(resting_m, gimbal=reference.gimbal)
         return Status(
             vehicle=self.index,
@@ -195,35 +218,65 @@ class VehicleFlight:
             landing=self.landing,
             margin_m=self.margin_m,
             mistake=self._mistake,
-            is_proven=self.progress.proven,
-            lag_s=self.senses.lag.lag_s,
-            is_on_time=self.senses.vouches(now_s),
-            hover_thrust=self.watch.detector.hover,
+            is_proven=self.progress.launch >= Launch.PROVEN,
+            lag_s=estimator.lag.lag_s,
+            is_on_time=self.navigation.is_on_time(),
+            hover_thrust=self._detector.hover,
             onboard_drag_per_s=self.channel.drag_per_s,
-            drift=self.senses.drift.memory() if self.phase in AIRBORNE else None,
-            heading=self._yaw,
+            drift=estimator.reckoning.drift.memory() if self.phase in AIRBORNE else None,
+            heading=self._output.heading,
             turn=self.channel.turn,
+            trust=trust,
+            deviation_m=estimate.deviation_m,
+            unaided_s=min(estimate.unaided_s, _LONGEST_UNAIDED_S),
         )
 
     def gimbal_setpoint(self) -> GimbalSetpoint:
-        tilt, yaw, tilt_rate, yaw_rate = self._reference.gimbal
+        tilt, yaw, tilt_rate, yaw_rate = self.reference.gimbal
         return GimbalSetpoint(vehicle=self.index, tilt=tilt, yaw=yaw, tilt_rate=tilt_rate, yaw_rate=yaw_rate)
 
-    def _restart(self, position_m: Vec3, velocity_mps: Vec3, phase: Phase, now_s: float) -> None:
-        ahead_s, unaided_s = now_s + self._lead_s, self.senses.unaided_s(now_s)
-        self.pilot.restart(position_m, velocity_mps, phase, ahead_s, unaided_s)
-        if self.pilot.descent.stage is DescentStage.SINK_BLIND and unaided_s > LEVEL_OUT_S:
-            self.channel.hold_height(False)
-        self.watch.leash.pay_out(position_m, self._limiter.setpoint(self.index, ahead_s).position_m, now_s)
+    def _follow(self, last_tick_s: float, now_s: float) -> Motion | None:
+        """Returns where the reference has to start again, if it has lost the vehicle."""
+        navigation, (reference_m, velocity_mps, _, _) = self.navigation, self.reference
+        self._contact.update(self.channel.answered_s(), last_tick_s, now_s)
+        is_moving = math.hypot(*velocity_mps) > THRESHOLDS.moving_mps
+        navigation.activity = Activity.MOVING if is_moving else Activity.HOVERING
+        navigation.height_m = self._height_m(reference_m)
+        if self._detector.is_thrusting and navigation.height_m < 0:
+            self._arrival.follow_asked(-velocity_mps[2])
+        seen = None if self._contact.contact is Contact.STALLED else navigation.position.seen
+        self._follow_arrival((navigation.position.best or self.reference).position_m, seen, now_s)
+        aimed_m = moved(reference_m, self._output.offset_m, 1.0)
+        return self._contact.restart_from(navigation.position.steered_by, aimed_m, now_s)
+
+    def _follow_arrival(self, position_m: Vec3, seen: Motion | None, now_s: float) -> None:
+        onboard = self.channel.onboard
+        is_powered = onboard is not None and onboard.is_fresh(now_s) and not onboard.locked
+        self._arrival.follow(self._height_m(position_m), seen.velocity_mps if seen else None, is_powered)
+
+    def _check_vehicle(self, now_s: float) -> Iterator[Fault]:
+        position, onboard = self.navigation.position, self.channel.onboard
+        yield from checks.check_position(position)
+        if onboard is not None:
+            yield from checks.check_onboard(onboard, self._landing_v, now_s)
+        if seen := position.seen:
+            yield from checks.check_fence(seen, self._airspace.limits, self._settings)
+            if onboard is not None and onboard.is_fresh(now_s):
+                yield from checks.check_estimate(position.estimate.fix, onboard)
+            if self.phase not in LANDING:
+                yield from checks.check_tracking(seen, self.reference.position_m, self._settings)
+        if self.channel.is_blocked:
+            yield Fault.RADIO_BLOCKED
 
     def _check_plans(self, now_s: float) -> Iterator[Fault]:
         if self.phase is Phase.AWAIT_PLAN:
             yield Fault.PLANNER_LOST
-        elif self.phase is Phase.SEARCH and self._plans.slots[self.index].is_stale(now_s):
+        elif self.phase is Phase.SEARCH and now_s > self._plans.slots[self.index].stale_s:
             yield Fault.PLAN_STALE
 
     def _check_pilot(self, now_s: float) -> Iterator[Fault]:
-        if self.phase is Phase.TAKEOFF and self.progress.team_proven and self.pilot.is_at_rest(now_s):
+        may_climb = self.phase is Phase.TAKEOFF and self.progress.launch is Launch.TEAM_PROVEN
+        if may_climb and self.pilot.is_at_rest(now_s):
             yield Fault.TAKEOFF_BLOCKED
         if self.pilot.descent.was_blocked:
             yield Fault.LANDING_BLOCKED
@@ -232,94 +285,90 @@ class VehicleFlight:
 
     def _check_reserve(self) -> Iterator[Fault]:
         progress, onboard = self.progress, self.channel.onboard
-        is_out = progress.climbed and not (progress.search_over or progress.recalled or self.phase in LANDING)
+        is_out = progress.leg > Leg.CLIMB and progress.search is Search.RUNNING and self.phase not in LANDING
         if progress.homeward and is_out and onboard is not None:
             self._reserve.take(onboard)
-            if self._reserve.left_s <= self.pilot.home.duration_s(np.array(self._reference.position_m)):
+            if self._reserve.left_s <= self.pilot.home.duration_s(np.array(self.reference.position_m)):
                 yield Fault.BATTERY_RESERVE
 
     def _note_progress(self, now_s: float) -> None:
         progress, phase = self.progress, self.phase
-        progress.recalled |= Fault.BATTERY_RESERVE in self._faults.raised_s
-        progress.at_home = self.pilot.home.has_arrived
+        if Fault.BATTERY_RESERVE in self._faults.raised_s:
+            progress.search = max(progress.search, Search.RECALLED)
         if phase in PLANNED:
-            progress.plan_begun = now_s >= self._plans.slots[self.index].begins_s
+            progress.is_phase_done = now_s >= self._plans.slots[self.index].begins_s
         elif phase in LANDING:
-            progress.on_ground = self._is_down(now_s)
+            progress.is_phase_done = self._bench or self._is_down(now_s)
         elif phase in AIRBORNE:
-            progress.at_rest = self.pilot.is_at_rest(now_s)
-            progress.climbed = self.pilot.has_climbed and self._airspace.is_aloft(self._reference.position_m)
-        elif phase is Phase.TOUCHDOWN:
-            # Going quiet while the firmware still counts the vehicle as flying would lock it.
-            agrees = self.watch.has_landed(now_s) and self._is_disarmed
-            progress.settled = now_s - self._stopped_s >= _SETTLE_S[0 if agrees else 1]
+            progress.is_phase_done = self.pilot.is_at_rest(now_s)
+            progress.leg = self.pilot.leg if self._airspace.is_aloft(self.reference.position_m) else Leg.CLIMB
+        elif self._shutdown is not None:
+            progress.is_phase_done = self._shutdown.is_over(now_s)
 
     def _is_down(self, now_s: float) -> bool:
-        if self._bench or (
-            self.pilot.descent.is_sinking and self.watch.is_down(self._reference.position_m, now_s)
-        ):
+        position, descent, height = self.navigation.position, self.pilot.descent, None
+        if self._contact.is_heard and (best := position.best):
+            height = Height(self._height_m(best.position_m), best.velocity_mps[2], position.seen is not None)
+        if descent.is_sinking and self._detector.is_down(height, self.navigation.height_m, now_s):
             return True
-        return self.pilot.descent.has_run_out(
-            self.watch.detector.is_still_flying(now_s), now_s + self._lead_s
+        return descent.has_run_out(self._detector.is_still_flying(now_s), now_s + self._lead_s)
+
+    def _restart(self, motion: Motion, phase: Phase, now_s: float) -> None:
+        ahead_s, unaided_s = now_s + self._lead_s, self.navigation.position.estimate.unaided_s
+        unaided_s = unaided_s if math.isfinite(unaided_s) else 0.0  # a standby that has inherited nothing
+        self.pilot.restart(*motion, phase, ahead_s, unaided_s)
+        if self.pilot.descent.stage is DescentStage.SINK_BLIND and unaided_s > LEVEL_OUT_AFTER_S:
+            self.channel.hold_height(False)
+        reference_m = self._references.setpoint(self.index, ahead_s).position_m
+        self._output.offset_m = shaping.offset_to_ease(motion.position_m, reference_m)
+
+    def _fly(self, now_s: float) -> None:
+        ahead_s, position, is_landing = now_s + self._lead_s, self.navigation.position, self.phase in LANDING
+        has_passed = self.progress.launch is Launch.TEAM_PROVEN
+        if has_passed or is_landing:
+            self.pilot.steer(self.phase, self._contact.contact is Contact.SILENT, ahead_s)
+        if self.phase is not Phase.SEARCH:  # the pilot may have changed it
+            self.reference = self._references.setpoint(self.index, now_s)
+        # It turns only while it reports: after an outage, a step in heading would cost it its thrust.
+        may_turn = has_passed and position.estimate.reckoned is not None
+        self._output.send(
+            is_landing, may_turn, position.steered_by if self._may_soften(now_s) else None, now_s
+        )
+        self.channel.distrust_poses(Fault.MOCAP_LATE in self._faults.raised_s)
+        for plan in self._plans.slots[self.index].begun_by(ahead_s):
+            self.channel.meter.plan_begun(now_s - plan.state_time_s)
+
+    def _may_soften(self, now_s: float) -> bool:
+        """Not where the ground may be, which only a pull against it shows."""
+        if not self._contact.is_recovering(now_s) or now_s - self.channel.height_held_s >= _LETTING_GO_S:
+            return False
+        position = self.navigation.position
+        least_m = THRESHOLDS.harmless_drop_m if position.seen else THRESHOLDS.low_m
+        may_be_down = self.phase in LANDING and self._detector.may_be_down
+        return (
+            position.best is not None
+            and self._height_m(position.best.position_m) > least_m
+            and not may_be_down
         )
 
-    def _judge_landing(self, now_s: float) -> None:
-        watch = self.watch
-        was_cut = self.outcome is Outcome.EMERGENCY_STOP or (
-            watch.leash.has_timed_out and watch.firmware_has_cut(now_s)
+    def _judge_landing(self, has_timed_out: bool) -> None:
+        was_cut = self.outcome is Outcome.EMERGENCY_STOP or has_timed_out
+        self.landing = (
+            self._arrival.landing(was_cut, self.navigation.position.seen is not None) or self.landing
         )
-        self.landing = watch.arrival.landing(was_cut, self.senses.is_seen(now_s)) or self.landing
         if Fault.TUMBLE in self._faults.raised_s:
             self.landing = Landing.FELL
         self.outcome = machine.outcome_after(self.landing, was_cut, self.outcome)
 
-    def _shut_down(self, now_s: float) -> None:
-        channel = self.channel
-        if self.landing is not None and self.senses.is_seen(now_s):
-            self.watch.follow_down(self.tracked.position_m, now_s)
-            if self.watch.arrival.was_hard and self.landing is not Landing.FELL:
-                self.landing = Landing.FELL
-                self.outcome = machine.outcome_after(
-                    Landing.FELL, self.outcome is Outcome.EMERGENCY_STOP, self.outcome
-                )
+    def _review_landing(self, now_s: float) -> None:
+        """The vehicle is followed once its motors are off, so that a cut in the air shows as a fall."""
+        if self.landing is not None and (seen := self.navigation.position.seen):
+            self._follow_arrival(seen.position_m, seen, now_s)
+            if self._arrival.was_hard and self.landing is not Landing.FELL:
+                self.landing, was_cut = Landing.FELL, self.outcome is Outcome.EMERGENCY_STOP
+                self.outcome = machine.outcome_after(Landing.FELL, was_cut, self.outcome)
         if Fault.OPERATOR_STOP in self.standing_causes:
             self.outcome = Outcome.EMERGENCY_STOP
-        if self.outcome is Outcome.EMERGENCY_STOP:
-            channel.order(Order.EMERGENCY_STOP)
-        channel.order(Order.MOTORS_OFF)
-        if now_s - channel.answered_s() > TELEMETRY_SILENT_S:  # an outage may be holding the order up
-            self._stopped_s = min(now_s, self._entered_s + FIRMWARE_CUTOFF_S)
-        if self.watch.leash.is_heard and not channel.is_height_held:
-            channel.hold_height(True)
-        # Not sooner: a brushed vehicle arms itself again, and would count as flying once more.
-        if not self._is_disarmed and (self.watch.has_landed(now_s) or now_s - self._stopped_s > _DISARM_BY_S):
-            channel.order(Order.DISARM)
-            self._is_disarmed = self.watch.has_landed(now_s) and not channel.has_bit(SupervisorBits.ARMED)
-
-    def _fly(self, now_s: float) -> None:
-        ahead_s = now_s + self._lead_s
-        if self.progress.team_proven or self.phase in LANDING:
-            self.pilot.steer(self.phase, self.watch.leash.is_unheard, ahead_s)
-        if self.phase is not Phase.SEARCH:  # the pilot may have changed it
-            self._reference = self._limiter.setpoint(self.index, now_s)
-        setpoint = self._limiter.for_vehicle(self.index, self.senses.drift.drag_per_s, ahead_s)
-        setpoint = self.watch.leash.eased(setpoint, now_s)
-        here = self.senses.steered_by(now_s)
-        is_clear = self.senses.is_aloft and not (self.phase in LANDING and self.watch.detector.may_be_down)
-        if here and is_clear and now_s - self.channel.height_held_s < _LETTING_GO_S:
-            setpoint = self.watch.leash.softened(setpoint, here, now_s)
-        # It turns only while it reports: after an outage, a step in heading would cost it its thrust.
-        may_turn = self.progress.team_proven and self.senses.reckoned(now_s) is not None
-        if self._yaw and may_turn and self._airspace.is_aloft(setpoint.position_m):
-            self._yaw -= math.copysign(min(abs(self._yaw), self._turn_per_tick), self._yaw)
-        drift = self.senses.uncorrected(now_s)  # aim the estimate so that the vehicle itself is on course
-        setpoint = Setpoint(
-            *(moved(wish, error, -1.0) for wish, error in zip(setpoint[:3], drift, strict=True))
-        )
-        self.channel.fly(setpoint, self._yaw, now_s)
-        self.channel.distrust_poses(Fault.MOCAP_LATE in self._faults.raised_s)
-        for plan in self._plans.slots[self.index].begun_by(ahead_s):
-            self.channel.meter.plan_begun(now_s - plan.state_time_s)
 
     def _announce(self, fault: Fault, detail: str | None) -> Event:
         if fault in _OPERATOR_NEWS:
@@ -332,3 +381,6 @@ class VehicleFlight:
         return Event(
             vehicle=self.index, service="streamer", level="error" if is_grave else "warning", text=text
         )
+
+    def _height_m(self, position_m: Vec3) -> float:
+        return position_m[2] - self._airspace.ground_at(position_m)

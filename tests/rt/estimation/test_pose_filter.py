@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from feo_rt.config.rig import Crazyflie, Mocap, Rig
 from feo_rt.estimation.arena import ArenaTransform
-from feo_rt.estimation.kalman import _ACCELERATION_DENSITY, Track
+from feo_rt.estimation.position.kalman import _ACCELERATION_DENSITY, Track
 from feo_rt.geometry import rotations
 from feo_services.messages.mocap import Body, Frame
 from feo_services.messages.topics import decode, encode

@@ -3,14 +3,17 @@ from dataclasses import replace
 
 import pytest
 
+from estimates import SEEN, estimate
 from feo_rt.config.failsafes import Safety
 from feo_rt.config.scenario import Limits
+from feo_rt.config.thresholds import THRESHOLDS
+from feo_rt.estimation.position.values import Fix, Motion, Onboard, Verdict
+from feo_rt.geometry.rotations import IDENTITY
 from feo_rt.safety import checks
-from feo_rt.safety.checks import Onboard, Tracked
+from feo_rt.safety.trust import Activity, assess
 
 LIMITS = Limits((-2, -2, 0.3), (2, 2, 1), (1.5, 1.5, 1.5))
-SEEN = Tracked(time_s=10.0, position_m=(1.0, 0.0, 0.5), yaw=0.0, rejection="", heard_s=10.0)
-HEALTHY = Onboard(10.0, (1.0, 0.0, 0.5), tilt=0.1, yaw=0.0, battery_v=3.7, crashed=False, locked=False)
+HEALTHY = Onboard(10.0, SEEN.position_m, tilt=0.1, yaw=0.0, battery_v=3.7, crashed=False, locked=False)
 
 
 def names(faults):
@@ -18,30 +21,24 @@ def names(faults):
 
 
 @pytest.mark.parametrize(
-    ("change", "expected"),
+    ("facts", "expected"),
     [
         ({}, ""),
-        ({"time_s": 9.95, "rejection": "jump"}, ""),
-        ({"time_s": 9.9, "rejection": "jump"}, "mocap_jump"),
-        ({"time_s": 9.9, "rejection": "invalid"}, "mocap_missing"),
-        ({"time_s": 9.9, "heard_s": 9.9}, "mocap_missing"),
-        ({"time_s": 9.9}, "mocap_late"),
+        ({"age_s": 0.05, "verdict": Verdict.JUMP}, ""),
+        ({"age_s": 0.1, "verdict": Verdict.JUMP}, "mocap_jump"),
+        ({"age_s": 0.1, "verdict": Verdict.INVALID}, "mocap_missing"),
+        ({"age_s": 0.1, "verdict": Verdict.LATE}, "mocap_late"),
         ({"is_late": True}, "mocap_late"),
-        ({"rejection": "flip"}, "mocap_flip"),
-        ({"time_s": 9.7, "rejection": "frozen"}, "mocap_frozen position_stale"),
-        ({"time_s": 8.9, "rejection": "missing"}, "mocap_missing position_lost position_stale"),
+        ({"verdict": Verdict.FLIPPED}, "mocap_flip"),
+        ({"verdict": Verdict.FLIPPED, "is_proven": False}, ""),
+        ({"age_s": 0.3, "verdict": Verdict.FROZEN}, "mocap_frozen position_stale"),
+        ({"age_s": 1.1, "verdict": Verdict.MISSING}, "mocap_missing position_lost position_stale"),
     ],
 )
-def test_mocap(change, expected):
-    assert names(checks.check_mocap(replace(SEEN, **change), 1.0, 10.0)) == expected
-
-
-def test_from_high_up_a_position_is_given_up_sooner():
-    lost = [
-        "position_lost" in names(checks.check_mocap(replace(SEEN, time_s=10.0 - age_s), height_m, 10.0))
-        for age_s, height_m in ((0.7, 1.0), (0.7, 2.0), (0.55, 2.0))
-    ]
-    assert lost == [False, True, False]
+def test_position(facts, expected):
+    assert (
+        names(checks.check_position(assess(estimate(**facts), Activity.MOVING, 1.0, THRESHOLDS))) == expected
+    )
 
 
 @pytest.mark.parametrize(
@@ -49,6 +46,7 @@ def test_from_high_up_a_position_is_given_up_sooner():
     [
         ({}, ""),
         ({"locked": True}, "vehicle_locked"),
+        ({"deck_fault": True}, "deck_fault"),
         ({"crashed": True}, "tumble"),
         ({"tilt": 2.0}, "tumble"),
         ({"battery_v": 3.1}, "battery_low battery_sag"),
@@ -58,23 +56,24 @@ def test_from_high_up_a_position_is_given_up_sooner():
     ],
 )
 def test_onboard(change, expected):
-    assert names(checks.check_onboard(replace(HEALTHY, **change), Safety(), 10.0)) == expected
+    assert names(checks.check_onboard(replace(HEALTHY, **change), 3.2, 10.0)) == expected
 
 
 @pytest.mark.parametrize(
-    ("tracked", "onboard", "diverged"),
+    ("fix", "onboard", "diverged"),
     [
         ({}, {"yaw": math.tau - 0.1}, False),
         ({}, {"yaw": 0.5}, True),
-        ({"yaw": None}, {"yaw": 0.5}, False),
+        ({"quaternion": None}, {"yaw": 0.5}, False),
         ({}, {"yaw": math.inf}, True),
         ({}, {"position_m": (1.3, 0.0, 0.5)}, True),
-        ({"velocity_mps": (-3.0, 0.0, 0.0)}, {"position_m": (1.3, 0.0, 0.5)}, False),
+        ({"smoothed": SEEN._replace(velocity_mps=(-3.0, 0.0, 0.0))}, {"position_m": (1.3, 0.0, 0.5)}, False),
         ({}, {"position_m": (math.nan, 0.0, 0.5)}, True),
     ],
 )
-def test_estimate(tracked, onboard, diverged):
-    assert any(checks.check_estimate(replace(SEEN, **tracked), replace(HEALTHY, **onboard))) == diverged
+def test_estimate(fix, onboard, diverged):
+    fix = Fix(SEEN.position_m, IDENTITY, 10.0, SEEN)._replace(**fix)
+    assert any(checks.check_estimate(fix, replace(HEALTHY, **onboard))) == diverged
 
 
 @pytest.mark.parametrize(
@@ -89,11 +88,9 @@ def test_estimate(tracked, onboard, diverged):
     ],
 )
 def test_the_fence_is_checked_where_the_vehicle_could_stop(position_m, velocity_mps, expected):
-    tracked = replace(SEEN, position_m=position_m, velocity_mps=velocity_mps)
-    assert names(checks.check_fence(tracked, LIMITS, Safety())) == expected
+    assert names(checks.check_fence(Motion(position_m, velocity_mps), LIMITS, Safety())) == expected
 
 
-def test_tracking_and_separation():
-    found = [names(checks.check_tracking(error_m, Safety())) for error_m in (0.2, 0.4, 0.7)]
+def test_tracking():
+    found = [names(checks.check_tracking(SEEN, (1.0, off_m, 0.5), Safety())) for off_m in (0.2, 0.4, 0.7)]
     assert found == ["", "tracking_error", "tracking_error tracking_lost"]
-    assert [names(checks.check_separation(apart)) for apart in (0.95, 0.5)] == ["", "separation"]

@@ -28,7 +28,7 @@ def test_a_cause_must_last_without_a_break():
 
 
 def test_a_hold_clears_once_its_cause_has_stayed_away():
-    story = [(0, {Fault.POSITION_STALE}), (0.3, set()), (0.6, set())]
+    story = [(0, {Fault.POSITION_STALE}), (0.3, set()), (0.9, set())]
     assert actions(story) == [Action.HOLD, Action.HOLD, Action.CONTINUE]
 
 
@@ -55,5 +55,5 @@ def test_what_lands_or_cuts_never_clears(fault):
 
 @pytest.mark.parametrize(("period_s", "action"), [(0.9, Action.DESCEND), (3.0, Action.HOLD)])
 def test_a_hold_that_keeps_coming_back_becomes_a_landing(period_s, action):
-    gap = [(0.0, {Fault.POSITION_STALE}), (0.6, set())]
+    gap = [(0.0, {Fault.POSITION_STALE}), (0.1, set()), (0.7, set())]
     assert max(actions([(period_s * n + at_s, causes) for n in range(9) for at_s, causes in gap])) is action

@@ -5,203 +5,50 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dash_planner import dash
-from feo_rt.geometry.trajectory import Trajectory
-from feo_rt.geometry.zones import separation
-from feo_rt.model.load import load_scenario, with_overrides
-from feo_rt.safety import manoeuvres
-from feo_rt.safety.faults import Fault
-from feo_rt.safety.limiter import Limiter
+from feo_rt.safety.airspace import Airspace
+from feo_rt.safety.limiter import Envelope, Setpoint, limit
 from layouts import lab
 
-PLAIN, RIDGE = lab(), load_scenario("terrain-ridge")
-PILLAR = lab(cylinders=[(0.8, 0.0, 0.2)])
-PAIR = lab(others=[(0.8, 0.0, 0.5)])
-CROWDED = lab([((-0.52, -1, 0), (-0.5, 1, 2))], [(0.4, 0.5, 0.2)], [(0.5, -0.2, 0.5)])
-LOW_RIDGE = with_overrides(RIDGE, {"vehicle.start": [5.0, 3.0, 2.4]})
+AIRSPACE, ENVELOPE = Airspace(lab()), Envelope(0.1, 0.5, 1.0)
+REFERENCE = Setpoint((1.0, 0.0, 0.5), (0.5, 0.0, 0.0), (0.0, 1.0, 0.0))
+VECTORS = st.tuples(*[st.floats()] * 3)
 
 
-def hovering(scenario):
-    limiter = Limiter(scenario)
-    for vehicle, start_m in enumerate(scenario.starts_m):
-        state = np.pad(start_m, (0, limiter.state_size - 3))
-        limiter.impose(vehicle, manoeuvres.brake(limiter.airspace, state, 0.0))
-    return limiter
+def limited(shaped, vehicle_m=(), is_landing=False, is_recovering=False, airspace=AIRSPACE):
+    return limit(shaped, REFERENCE, airspace, ENVELOPE, vehicle_m, is_landing, is_recovering)
 
 
-def plan(limiter, controls, dt_s=0.1, start_s=1.0, vehicle=0):
-    controls = np.array(controls, dtype=float)
-    controls = np.pad(controls, ((0, 0), (0, limiter.state_size - 3 - controls.shape[1])))
-    return Trajectory.integrate(limiter.state(vehicle, start_s), controls, dt_s, start_s)
-
-
-def leg(limiter, offset_m, **options):
-    return plan(limiter, dash(limiter.airspace.limits, np.array(offset_m, dtype=float)), **options)
-
-
-def assert_within_limits(scenario, limiter, times_s):
-    limits, paths_m = scenario.spec.limits, []
-    for vehicle in range(scenario.vehicle_count):
-        rows = np.array([sum(limiter.for_vehicle(vehicle, 0.2, time_s), ()) for time_s in times_s])
-        p, v, a, gimbal = np.split(rows, [3, 6, 9], axis=1)
-        assert np.isfinite(rows).all()
-        for position_m in (p, p + v * np.abs(v) / (2 * np.array(limits.acceleration))):  # now, and stopped
-            assert np.maximum(position_m - limits.upper, limits.lower - position_m).max() < 1e-4
-        assert np.linalg.norm(v, axis=1).max() < limits.speed + 1e-4
-        assert (np.abs(a) - limits.acceleration).max() < 1e-4
-        assert (p[:, 2] - scenario.surface.height(*p[:, :2].T)).min() > (limits.clearance or 0) - 0.02
-        assert scenario.zones.distance(p).min() > 0
-        assert np.abs(gimbal[:, 0]).max() < math.radians(limits.tilt_deg or 0) + 1e-4
-        assert np.abs(gimbal[:, 2:]).max() < (limits.angular_rate or 0) + 1e-4
-        assert (np.linalg.norm(np.diff(p, axis=0), axis=1) < limits.speed * np.diff(times_s) + 3e-3).all()
-        assert all(separation(p - other, scenario.spec.team.separation).min() > 0.95 for other in paths_m)
-        paths_m.append(p)
-
-
-ANY_FLOAT = st.floats() | st.sampled_from([math.nan, math.inf, 1e300, -1.0, 0.0, 1e-9, 1e5])
-OFFERS = st.tuples(
-    st.integers(0, 2**32),
-    st.sampled_from([None, None, None, "state", "control", "dt", "start"]),
-    ANY_FLOAT,
-)
-
-
-def wild_offer(limiter, vehicle, now_s, seed, spoiled, value):
-    """Random thrusts, then braking, so that many pass and many just fail. One number may be spoiled."""
-    random, dt_s, start_s = np.random.default_rng(seed), 0.1, now_s + 0.05
-    state = limiter.state(vehicle, start_s)
-    scale = np.append(limiter.airspace.acceleration_mps2, [0.3, 0.3])[: len(state) - 3]
-    controls = np.repeat(random.uniform(-1.05, 1.05, (2, len(scale))) * scale, random.integers(1, 12), axis=0)
-    speed_mps = state[3:6] + dt_s * controls[:, :3].sum(axis=0)
-    steps = int(np.abs(speed_mps / scale[:3]).max() / dt_s) + 1
-    controls = np.vstack(
-        [controls, np.tile(np.pad(-speed_mps / (steps * dt_s), (0, len(scale) - 3)), (steps, 1))]
+@settings(derandomize=True, deadline=None)
+@given(VECTORS, VECTORS, VECTORS)
+def test_whatever_comes_in_what_goes_out_is_inside_the_envelope(position_m, velocity_mps, acceleration_mps2):
+    (x, y, z), velocity_mps, acceleration_mps2, _ = limited(
+        Setpoint(position_m, velocity_mps, acceleration_mps2)
     )
-    if spoiled in ("state", "control"):
-        array = state if spoiled == "state" else controls
-        array.flat[random.integers(array.size)] = value
-    with np.errstate(all="ignore"):
-        dt_s, start_s = (
-            np.float64(value if spoiled == "dt" else dt_s),
-            value if spoiled == "start" else start_s,
-        )
-        return Trajectory.integrate(state, controls, dt_s, start_s)
+    assert max(abs(x), abs(y)) <= 1.9 + 1e-9 and -0.1 <= z <= 1.1
+    assert math.hypot(*velocity_mps) <= 1.7 + 1e-9 and np.abs(acceleration_mps2).max() <= 2.5
 
 
-@settings(max_examples=80)
-@given(st.sampled_from([PLAIN, CROWDED, LOW_RIDGE]), st.lists(OFFERS, min_size=4, max_size=12))
-def test_no_input_gets_a_bad_setpoint_past_the_limiter(scenario, offers):
-    limiter = hovering(scenario)
-    for step, offer in enumerate(offers):
-        now_s, vehicle = 0.4 * step, offer[0] % scenario.vehicle_count
-        limiter.offer({vehicle: wild_offer(limiter, vehicle, now_s, *offer)}, now_s)
-        assert_within_limits(scenario, limiter, np.linspace(now_s, now_s + 0.4, 11))
-    assert_within_limits(scenario, limiter, np.linspace(now_s, now_s + 5, 100))
+def test_a_sound_setpoint_passes_unchanged_and_one_that_is_not_finite_gives_way_to_its_reference():
+    sound = Setpoint((1.85, 0.0, 0.02), (1.0, 1.0, 0.0), (2.0, 0.0, -2.0))
+    assert limited(sound) == sound
+    assert limited(sound._replace(velocity_mps=(0.0, math.nan, 0.0))) == REFERENCE
 
 
-@pytest.mark.parametrize("scenario", [PLAIN, CROWDED, LOW_RIDGE])
-def test_the_wild_offers_are_neither_all_refused_nor_all_accepted(scenario):
-    limiters = [hovering(scenario) for _ in range(60)]
-    refusals = [
-        each.offer({0: wild_offer(each, 0, 0.0, seed, None, 0)}, 0) for seed, each in enumerate(limiters)
-    ]
-    assert 6 <= refusals.count(None) <= 54
+def test_a_vehicle_outside_the_fence_is_neither_yanked_in_nor_led_further_out():
+    outside_m = [(2.5, 0.0, 0.5)]
+    kept_m = [limited(Setpoint((x, 0.0, 0.5)), outside_m).position_m[0] for x in (2.4, 4.0, -4.0)]
+    assert kept_m == pytest.approx([2.4, 2.6, -1.9])
 
 
-def test_a_plan_that_touches_every_limit_passes_unchanged():
-    limiter = hovering(PLAIN)
-    accepted = plan(limiter, [(1.5, 0, 0)] * 8 + [(0, 0, 0)] * 7 + [(-1.5, 0, 0)] * 8)
-    assert accepted.states[-1, 0] == pytest.approx(1.8) and accepted.states[8, 3] == pytest.approx(1.2)
-    assert limiter.offer({0: accepted}, 0.9) is None
-    assert limiter.setpoint(0, -1.0).position_m == (0, 0, 0.5)
-    for time_s in np.arange(1.0, 4.0, 0.02):
-        state, control = accepted.sample(time_s)
-        assert sum(limiter.setpoint(0, time_s)[:3], ()) == (*state, *control)
+def test_only_a_landing_sinks_fast_and_under_the_ground_and_only_a_recovery_offsets_a_pull():
+    dive = Setpoint((0.0, 0.0, -3.0), (0.0, 0.0, -2.2), (0.0, 0.0, 8.0))
+    assert [part[2] for part in limited(dive)[:3]] == pytest.approx([-0.1, -1.7, 2.5])
+    assert [part[2] for part in limited(dive, is_landing=True)[:3]] == [-3.0, -2.2, 2.5]
+    assert limited(dive, is_landing=True, is_recovering=True) == dive
 
 
-def test_the_vehicle_is_told_to_tilt_ahead_of_time_and_within_the_limit():
-    limiter = hovering(PLAIN)
-    assert (
-        limiter.offer({0: plan(limiter, [(1.5, 0, 0)] * 8 + [(0, 0, 0)] * 7 + [(-1.5, 0, 0)] * 8)}, 0.0)
-        is None
-    )
-    sideways = [limiter.for_vehicle(0, 0.2, time_s).acceleration_mps2[0] for time_s in (0.5, 0.9, 1.5, 2.0)]
-    assert sideways == pytest.approx([0.0, 0.75, 1.5, 0.24])
-    assert limiter.for_vehicle(0, 0.2, 2.0)[:2] == limiter.setpoint(0, 2.0)[:2]
-
-
-def test_a_swerve_passes_although_braking_straight_from_it_would_not():
-    limiter = hovering(lab(boxes=[((0.9, -1, 0), (1.5, 0.05, 2))]))
-    swerve = plan(limiter, [(1.5, 0, 0)] * 7 + [(0, 1.5, 0)] * 3 + [(-1.5, 0, 0)] * 7 + [(0, -1.5, 0)] * 3)
-    assert limiter.offer({0: swerve}, 0.0) is None
-    assert limiter.offer({0: manoeuvres.brake(limiter.airspace, limiter.state(0, 1.85), 1.85)}, 1.85)
-
-
-@pytest.mark.parametrize(
-    ("scenario", "controls", "dt_s", "named"),
-    [
-        (PLAIN, [(1.6, 0, 0), (-1.6, 0, 0)], 0.1, "acceleration"),
-        (PLAIN, [(1, 1, 0), (-1, -1, 0)], 0.9, "speed"),
-        (PLAIN, [(0, 0, 0.7), (0, 0, -1.4), (0, 0, 0.7)], 1.0, "fence"),  # between two knots only
-        (PLAIN, [(1, 0, 0)], 0.1, "at rest"),
-        (lab(limits__clearance=0.45), [(0, 0, -1), (0, 0, 1)], 0.3, "clearance"),
-        (PILLAR, [(1, 0, 0), (0, 0, 0), (-1, 0, 0)], 0.9, "keep-out"),  # every knot is outside
-        (LOW_RIDGE, [(0, 1, 0), (0, 0, 0), (0, -1, 0)], 1.5, "clearance"),
-        (RIDGE, [(0, 0, 0, 0.3, 0)], 3.0, "tilt"),
-        (RIDGE, [(0, 0, 0, 0, 0.4)], 0.1, "rate"),
-        (PILLAR, [(-1, 0, 0), (1, 0, 0)] + [(0, 0, 0)] * 5000, 1.0, "length"),
-    ],
-)
-def test_each_limit_is_named(scenario, controls, dt_s, named):
-    limiter = hovering(scenario)
-    refusal = limiter.offer({0: plan(limiter, controls, dt_s)}, 0.0)
-    assert refusal.fault is Fault.PLAN_OUT_OF_LIMITS and named in refusal.reason
-
-
-def test_malformed_discontinuous_and_late_plans_are_told_apart():
-    limiter = hovering(PLAIN)
-    good = leg(limiter, (1, 0, 0))
-    elsewhere = Trajectory.integrate(good.states[0] + (0.01, 0, 0, 0, 0, 0), good.controls, 0.1, 1.0)
-    assert limiter.offer({0: plan(hovering(RIDGE), [(0, 0, 0)])}, 0.0).fault is Fault.PLAN_INVALID
-    assert limiter.offer({0: plan(limiter, [(math.nan, 0, 0)])}, 0.0).fault is Fault.PLAN_INVALID
-    assert limiter.offer({0: elsewhere}, 0.0).fault is Fault.PLAN_DISCONTINUOUS
-    assert limiter.offer({0: good}, 1.01).fault is None
-    assert limiter.rest_time_s(0) < 0.01
-
-
-def test_only_the_final_descent_may_go_into_the_ground():
-    limiter = hovering(PLAIN)
-    assert limiter.offer({0: leg(limiter, (1, 0, -1))}, 0.0, low=True)
-    assert limiter.offer({0: leg(limiter, (0, 0, -6))}, 0.0, low=True)
-    assert limiter.offer({0: leg(limiter, (0, 0, -1))}, 0.0)
-    assert limiter.offer({0: leg(limiter, (0, 0, -1))}, 0.0, low=True) is None
-
-
-def test_a_team_is_judged_in_time_and_as_one():
-    limiter = hovering(PAIR)
-    follower, leader = leg(limiter, (0.9, 0, 0)), leg(limiter, (0.9, 0, 0), vehicle=1)
-    assert "another vehicle" in limiter.offer({0: follower}, 0.0).reason
-    assert limiter.offer({0: follower, 1: leg(limiter, (1.2, 0, 0), vehicle=1)}, 0.0)
-    assert limiter.rest_time_s(0) < 0.01
-    assert limiter.offer({0: follower, 1: leader}, 0.0) is None
-    # The leader may not brake now: the follower is committed to the place where it would stop.
-    assert limiter.offer({1: manoeuvres.brake(limiter.airspace, limiter.state(1, 1.2), 1.2)}, 1.2)
-
-
-def test_a_landed_vehicle_is_no_obstacle_to_the_search():
-    limiter = hovering(PAIR)
-    limiter.release(1, (0.8, 0.0, 0.0))
-    assert limiter.offer({0: leg(limiter, (0.8, 0, 0))}, 0.0) is None
-    assert limiter.traffic(0, 0.0).tolist() == [[0.8, 0, 0]]
-
-
-def test_a_plan_too_long_to_compare_with_the_team_is_refused():
-    limiter = hovering(PAIR)
-    assert limiter.offer({0: plan(limiter, [(-1, 0, 0), (1, 0, 0)] + [(0, 0, 0)] * 1000, 1.0)}, 0.0)
-
-
-def test_the_limiter_forgets_old_plans():
-    limiter = hovering(PLAIN)
-    for step in range(200):
-        assert limiter.offer({0: plan(limiter, [(0, 0, 0)], start_s=0.1 * step)}, 0.1 * step) is None
-    assert len(limiter._queues[0]) < 40
+def test_a_setpoint_always_fits_its_packet():
+    wild = Setpoint((500.0, 0.0, -500.0), (90.0, 0.0, 0.0))
+    unlimited = Airspace(lab())
+    unlimited.speed_mps = math.inf
+    assert np.abs(limited(wild, [(99.0, 0.0, 0.0)], True, airspace=unlimited)[:3]).max() == 32

@@ -1,26 +1,25 @@
 import itertools
-from dataclasses import fields
+from dataclasses import replace
 
 from feo_rt.safety.faults import Action
 from feo_rt.safety.machine import (
     AIRBORNE,
     BEFORE_FLIGHT,
     LANDING,
+    Launch,
+    Leg,
     Progress,
+    Readiness,
+    Search,
     next_phase,
     outcome_after,
     outcome_of,
 )
 from feo_rt.safety.phases import Landing, Outcome, Phase
 
-ON_THE_GROUND = ["connected", "checks_passed", "called_off", "armed", "settled"]
-IN_THE_AIR = [field.name for field in fields(Progress) if field.name not in ON_THE_GROUND]
 EVERY_PROGRESS = [
-    Progress(**dict(zip(names, flags, strict=True)))
-    for names in (ON_THE_GROUND, IN_THE_AIR)
-    for flags in itertools.product([False, True], repeat=len(names))
+    Progress(*facts) for facts in itertools.product(Readiness, Launch, Leg, Search, *[(False, True)] * 3)
 ]
-PROVEN = {"lifted": True, "proven": True, "team_proven": True}
 
 
 def successors(phases, actions=Action, given=lambda progress: True):
@@ -29,11 +28,22 @@ def successors(phases, actions=Action, given=lambda progress: True):
 
 
 def test_a_flight_without_faults_passes_through_each_phase_in_turn():
-    phase, progress, outcome, seen = Phase.CONNECTING, Progress(at_rest=True, **PROVEN), None, []
-    steps = "connected checks_passed armed climbed team_at_start plan_begun search_over on_ground settled"
-    for achieved in steps.split():
+    phase, progress, outcome, seen = Phase.CONNECTING, Progress(launch=Launch.TEAM_PROVEN), None, []
+    done = {"is_phase_done": True}
+    for achieved in (
+        {"readiness": Readiness.CONNECTED},
+        {"readiness": Readiness.CHECKED},
+        {"readiness": Readiness.ARMED},
+        {"leg": Leg.TRANSIT} | done,
+        {"team_at_start": True} | done,
+        done,
+        {"search": Search.OVER},
+        done,
+        done,
+    ):
+        progress.is_phase_done = False
         assert next_phase(phase, Action.CONTINUE, progress) is phase
-        setattr(progress, achieved, True)
+        progress = replace(progress, **achieved)
         phase = next_phase(phase, Action.CONTINUE, progress)
         outcome = outcome_of(phase, Action.CONTINUE, progress, outcome)
         seen.append(phase)
@@ -42,7 +52,9 @@ def test_a_flight_without_faults_passes_through_each_phase_in_turn():
 
 
 def test_nothing_takes_off_unarmed_or_with_a_fault():
-    assert not AIRBORNE & successors(BEFORE_FLIGHT, given=lambda progress: not progress.armed)
+    assert not AIRBORNE & successors(
+        BEFORE_FLIGHT, given=lambda progress: progress.readiness is not Readiness.ARMED
+    )
     assert not AIRBORNE & successors(BEFORE_FLIGHT, set(Action) - {Action.CONTINUE})
     assert not AIRBORNE & successors([Phase.TOUCHDOWN, Phase.DONE])
 
@@ -53,20 +65,20 @@ def test_a_landing_is_never_given_up():
 
 def test_the_motors_stop_in_the_air_only_on_a_cut():
     assert successors(AIRBORNE, [Action.CUT]) == {Phase.TOUCHDOWN}
-    assert (
-        successors(AIRBORNE, set(Action) - {Action.CUT}, lambda p: p.lifted and not p.on_ground) == AIRBORNE
-    )
+    uncut = set(Action) - {Action.CUT}
+    assert successors(AIRBORNE - LANDING, uncut, lambda p: p.launch > Launch.STANDING) == AIRBORNE
+    assert successors(LANDING, uncut, lambda p: p.launch > Launch.STANDING and not p.is_phase_done) == LANDING
 
 
 def test_a_hold_ends_only_at_rest_and_with_a_new_plan():
-    moving = Progress(climbed=True, team_at_start=True, plan_begun=True, **PROVEN)
+    moving = Progress(launch=Launch.TEAM_PROVEN, leg=Leg.SEARCH, team_at_start=True)
     assert next_phase(Phase.SEARCH, Action.HOLD, moving) is Phase.HOLD
     assert next_phase(Phase.HOLD, Action.CONTINUE, moving) is Phase.HOLD
     assert Phase.SEARCH not in successors([Phase.HOLD])
 
 
 def test_outcomes():
-    over, early = Progress(search_over=True), Outcome.LANDED_EARLY
+    over, early = Progress(search=Search.OVER), Outcome.LANDED_EARLY
     assert outcome_of(Phase.DONE, Action.LAND, Progress(), None) is Outcome.REFUSED
     assert outcome_of(Phase.DESCEND, Action.DESCEND, Progress(), None) is early
     assert outcome_of(Phase.LAND, Action.CONTINUE, over, early) is early
@@ -80,5 +92,5 @@ def test_a_flight_that_fell_is_never_completed():
 
 
 def test_nothing_climbs_before_the_whole_team_has_passed_its_test_or_lands_by_an_untested_body():
-    untested = successors([Phase.TAKEOFF], given=lambda p: not (p.proven or p.team_proven))
+    untested = successors([Phase.TAKEOFF], given=lambda p: p.launch < Launch.PROVEN)
     assert untested == {Phase.TAKEOFF, Phase.DESCEND, Phase.TOUCHDOWN}

@@ -5,9 +5,10 @@ import pytest
 
 from feo_rt.geometry.zones import separation
 from feo_rt.model.load import load_scenario, with_overrides
-from feo_rt.safety.limiter import Limiter
+from feo_rt.safety.machine import Leg
 from feo_rt.safety.phases import Phase
 from feo_rt.safety.pilot import Pilot
+from feo_rt.safety.references import References
 from feo_rt.safety.routes import Router
 from layouts import lab, random_layout, random_point
 
@@ -18,13 +19,15 @@ FULL_WALL = ((-0.71, -2.0, 0.0), (-0.69, 2.0, 2.0))
 
 
 class Crew:
-    """Pilots and their limiter, with every setpoint kept."""
+    """Pilots and their references, with every setpoint kept."""
 
     def __init__(self, scenario):
-        self.scenario, self.limiter, self.time_s = scenario, Limiter(scenario), 0.0
-        self.airspace = self.limiter.airspace
-        router = Router(self.airspace, self.limiter.semi_axes_m, scenario.vehicle_count > 1)
-        self.pilots = [Pilot(i, start_m, self.limiter, router) for i, start_m in enumerate(scenario.starts_m)]
+        self.scenario, self.references, self.time_s = scenario, References(scenario), 0.0
+        self.airspace = self.references.airspace
+        router = Router(self.airspace, self.references.semi_axes_m, scenario.vehicle_count > 1)
+        self.pilots = [
+            Pilot(i, start_m, self.references, router) for i, start_m in enumerate(scenario.starts_m)
+        ]
         self.flown_m = []
 
     def on_ground(self, x, y):
@@ -43,7 +46,7 @@ class Crew:
         return self
 
     def position(self, vehicle=0):
-        return self.limiter.setpoint(vehicle, self.time_s).position_m
+        return self.references.setpoint(vehicle, self.time_s).position_m
 
     def fly(self, phase, until, longest_s=60.0):
         end_s = self.time_s + longest_s
@@ -58,7 +61,7 @@ class Crew:
 
     def go_to_start(self):
         assert self.fly(Phase.TAKEOFF, lambda i: self.pilots[i].is_at_rest(self.time_s))
-        assert self.fly(Phase.TRANSIT, lambda i: self.pilots[i].has_arrived)
+        assert self.fly(Phase.TRANSIT, lambda i: self.pilots[i].leg is Leg.SEARCH)
         return np.linalg.norm(self.flown_m[-1] - self.scenario.starts_m, axis=1).max()
 
     def land(self, phase=Phase.LAND):
@@ -71,7 +74,7 @@ class Crew:
     def least_separation(self):
         paths_m = np.array(self.flown_m)
         first, second = np.triu_indices(len(self.pilots), 1)
-        return separation(paths_m[:, first] - paths_m[:, second], self.limiter.semi_axes_m).min()
+        return separation(paths_m[:, first] - paths_m[:, second], self.references.semi_axes_m).min()
 
 
 def fly_layout(seed):
@@ -148,7 +151,7 @@ def test_a_team_reaches_its_starts_and_lands_apart(starts_m, pads_m):
 @pytest.mark.parametrize("phase", [Phase.LAND, Phase.DESCEND])
 def test_it_does_not_land_on_a_table_or_on_a_vehicle(phase):
     crew = Crew(lab([TABLE], others=[(1, 1, 0.5)]))
-    crew.limiter.release(1, (0.55, 0.0, 0.02))
+    crew.references.release(1, (0.55, 0.0, 0.02))
     crew.pilots.pop()
     spot_m = crew.hover((0.3, 0.0, 0.9)).land(phase)[0]
     assert crew.least_zone_distance_m() > 0.09
@@ -173,7 +176,7 @@ def test_with_nowhere_to_land_it_comes_straight_down_in_the_end(top_m):
 
 def test_a_start_cannot_be_reached_through_a_gap_finer_than_the_lattice():
     crew = Crew(lab([((-2, -2, 0), (2, 2, 0.89))], [(0.5, 0.0, 0.1)], vehicle__start=[0.0, 0.0, 1.0]))
-    assert crew.hover((1, 0, 1)).fly(Phase.TRANSIT, lambda i: crew.pilots[i].has_arrived)
+    assert crew.hover((1, 0, 1)).fly(Phase.TRANSIT, lambda i: crew.pilots[i].leg is Leg.SEARCH)
     assert crew.position() == (1, 0, 1)
 
 
@@ -211,7 +214,7 @@ def test_a_hold_brakes_and_stays():
 )
 def test_a_restart_from_a_bad_state_keeps_the_limits(position_m, velocity_mps):
     crew = Crew(lab(cylinders=[(0.8, 0.0, 0.2)]))
-    crew.pilots[0].has_climbed = True
+    crew.pilots[0].leg = Leg.TRANSIT
     crew.pilots[0].restart(position_m, velocity_mps, Phase.HOLD, 0.0)
     crew.fly(Phase.HOLD, lambda i: False, longest_s=2.0)
     flown_m = np.array(crew.flown_m)[:, 0]
@@ -227,7 +230,7 @@ def test_without_obstacles_there_is_no_lattice_to_ask():
 def test_the_hop_rises_to_a_hands_height_and_sways_away_from_a_corner():
     crew = Crew(lab()).stand((1.8, 1.8))
     end_s = crew.pilots[0].hop(0.0, crew.time_s)
-    hop_m = np.array([crew.limiter.setpoint(0, time_s).position_m for time_s in np.linspace(0, end_s, 50)])
+    hop_m = np.array([crew.references.setpoint(0, time_s).position_m for time_s in np.linspace(0, end_s, 50)])
     assert hop_m[-1] == pytest.approx((1.8, 1.8, 0.18)) and 1.7 < hop_m[:, :2].min() < 1.78
     assert hop_m[:, :2].max() <= 1.8 + 1e-9
 
@@ -235,9 +238,9 @@ def test_the_hop_rises_to_a_hands_height_and_sways_away_from_a_corner():
 def test_a_restart_just_under_the_floor_in_the_take_off_climbs_again():
     crew = Crew(lab())
     pilot, position_m = crew.pilots[0], (0.0, 0.0, crew.airspace.lower_m[2] - 0.005)
-    pilot.has_climbed = True
+    pilot.leg = Leg.TRANSIT
     pilot.restart(position_m, STILL, Phase.TAKEOFF, 0.0)
-    assert not (pilot.has_climbed or crew.airspace.is_aloft(position_m))
+    assert not (pilot.leg > Leg.CLIMB or crew.airspace.is_aloft(position_m))
 
 
 def test_a_restart_in_a_zone_keeps_the_height_that_was_measured():
@@ -296,7 +299,7 @@ def sinking(phase=Phase.DESCEND, **scenario):
 
 def resumed(crew, position_m, climb_mps=-0.8, unaided_s=1.0):
     crew.pilots[0].restart(position_m, (0, 0, climb_mps), Phase.DESCEND, crew.time_s, unaided_s)
-    return crew.limiter.state(0, crew.time_s)
+    return crew.references.state(0, crew.time_s)
 
 
 @pytest.mark.parametrize("phase", [Phase.LAND, Phase.DESCEND])
@@ -318,7 +321,7 @@ def test_a_resumed_descent_leaves_a_hovering_vehicle_some_thrust():
 def test_a_new_reference_does_not_fall_with_its_vehicle():
     crew = Crew(lab())
     crew.pilots[0].restart((0, 0, 0.95), (0, 0, -1.1), Phase.HOLD, 0.0)
-    assert crew.limiter.state(0, 0.0)[5] == pytest.approx(-0.4)
+    assert crew.references.state(0, 0.0)[5] == pytest.approx(-0.4)
 
 
 def test_a_descent_that_has_been_blind_for_too_long_is_no_longer_gentle():
@@ -328,10 +331,21 @@ def test_a_descent_that_has_been_blind_for_too_long_is_no_longer_gentle():
 def test_a_resumed_descent_does_not_come_down_in_a_zone():
     crew = sinking(boxes=[((0.8, -0.3, 0), (1.4, 0.3, 0.4))])
     assert resumed(crew, (1.1, 0, 0.95))[0] < 0.5
-    crew.limiter.landed_m[1] = *crew.position()[:2], 0.0
+    crew.references.landed_m[1] = *crew.position()[:2], 0.0
     assert resumed(crew, (1.1, 0, 0.95), 0.0)[5] == 0
 
 
 @pytest.mark.parametrize("depth_m", [0.5, 4.0])
 def test_a_resumed_descent_keeps_ahead_of_an_estimate_that_sinks_through_the_ground(depth_m):
     assert resumed(sinking(), (0, 0, -depth_m), -1.6)[5] <= -1.6
+
+
+def test_a_long_hold_does_not_use_up_the_patience_for_a_start_or_a_landing_spot():
+    crew = Crew(lab()).hover((-1.5, 0, 0.5))
+    crew.fly(Phase.HOLD, lambda i: False, longest_s=12)
+    assert crew.fly(Phase.TRANSIT, lambda i: crew.pilots[i].leg is Leg.SEARCH)
+    assert crew.position() == pytest.approx((0, 0, 0.5))
+    crew = Crew(lab([((-2, -2, 0), (2, 2, 0.3))], vehicle__start=[0.0, 0.0, 1.0])).hover((0, 0, 1))
+    crew.time_s += 20
+    crew.fly(Phase.LAND, lambda i: False, longest_s=1)
+    assert not crew.pilots[0].descent.was_blocked

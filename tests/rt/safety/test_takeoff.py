@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from feo_rt.estimation.position.values import Onboard
 from feo_rt.safety import manoeuvres
 from feo_rt.safety.airspace import Airspace, positions_at
-from feo_rt.safety.checks import Onboard
-from feo_rt.safety.senses.judge import Pose
 from feo_rt.safety.takeoff import TakeoffTest
 from layouts import lab
 
@@ -48,8 +47,9 @@ def verdict(
     path_m, rotations = motion(times_s - late_s)
     seen_m = position(path_m) + random.normal(0, 3e-4, path_m.shape)
     for index, (position_m, quaternion) in enumerate(zip(seen_m, attitude(rotations).as_quat(), strict=True)):
-        test.take_pose(Pose(times_s[index], rejection(index), position_m, position_m, (0, 0, 0), quaternion))
-    return test.verdict(HOP.end_time_s, movers)
+        if rejection(index) != "missing":
+            test.take_pose(times_s[index], position_m, quaternion, rejection(index) == "flip")
+    return test.finding(HOP.end_time_s, movers)
 
 
 MISTAKES = {

@@ -1,10 +1,10 @@
 import pytest
 
-from feo_rt.safety.checks import Onboard
+from feo_rt.estimation.position.values import Onboard
 from feo_rt.safety.phases import Landing
-from feo_rt.safety.touchdown import Arrival, LandDetector, Witness
+from feo_rt.safety.touchdown import Arrival, Height, LandDetector
 
-RESTING, RECKONED = Witness(0.02, 0.0, True), Witness(0.4, 0.0, False)
+RESTING, RECKONED = Height(0.02, 0.0, True), Height(0.4, 0.0, False)
 
 
 def report(time_s, felt, thrust):
@@ -13,12 +13,12 @@ def report(time_s, felt, thrust):
     )
 
 
-def is_down_after(samples, witness=RECKONED, period_s=0.05, detector=None):
+def is_down_after(samples, height=RECKONED, period_s=0.05, detector=None):
     """`samples`: what the accelerometer feels and what the motors are asked for, in weights."""
     detector = detector or LandDetector()
     for index, sample in enumerate(samples):
         detector.take_report(report(now_s := 10 + period_s * index, *sample), is_cruising=False)
-    return detector.is_down(witness, 0.3, now_s)
+    return detector.is_down(height, 0.3, now_s)
 
 
 def test_the_ground_is_felt_when_it_carries_the_weight_for_a_while():
@@ -42,15 +42,15 @@ def test_a_vehicle_that_rests_on_most_of_its_thrust_is_suspected_but_not_stopped
     assert not is_down_after(samples, detector=detector) and detector.may_be_down is is_suspected
 
 
-@pytest.mark.parametrize("witness", [Witness(0.8, -0.5, True), Witness(0.3, 0.0, True), None])
-def test_a_vehicle_that_moves_or_is_not_pressed_down_is_not_down_whatever_it_feels(witness):
-    assert not is_down_after([(1.0, 0.3)] * 9, witness)
+@pytest.mark.parametrize("height", [Height(0.8, -0.5, True), Height(0.3, 0.0, True), None])
+def test_a_vehicle_that_moves_or_is_not_pressed_down_is_not_down_whatever_it_feels(height):
+    assert not is_down_after([(1.0, 0.3)] * 9, height)
 
 
 def test_the_ground_is_felt_under_an_estimate_that_has_sunk_through_it_as_fast_as_the_setpoints():
     detector = LandDetector()
     assert is_down_after([(1.0, 0.3)] * 4, detector=detector)
-    assert detector.is_down(Witness(-1.0, -1.2, False), -0.9, 10.15)
+    assert detector.is_down(Height(-1.0, -1.2, False), -0.9, 10.15)
 
 
 def test_a_vehicle_that_hovers_on_little_thrust_is_not_taken_for_landed():
@@ -68,8 +68,8 @@ def test_a_vehicle_that_hovers_on_little_thrust_is_not_taken_for_landed():
         (RESTING, 0.02, False),
         (RESTING._replace(is_seen=False), -0.05, False),
         (None, -3.0, False),
-        (Witness(0.75, 0.0, True), -0.5, False),
-        (Witness(0.05, -0.3, True), -0.05, False),
+        (Height(0.75, 0.0, True), -0.5, False),
+        (Height(0.05, -0.3, True), -0.05, False),
     ],
 )
 def test_the_ground_is_seen_when_the_body_rests_above_setpoints_that_it_hears(seen, reference_m, is_down):
@@ -78,7 +78,7 @@ def test_the_ground_is_seen_when_the_body_rests_above_setpoints_that_it_hears(se
 
 
 def test_a_body_that_rests_a_little_higher_gets_time_to_sink():
-    detector, hovering = LandDetector(), Witness(0.09, 0.0, True)
+    detector, hovering = LandDetector(), Height(0.09, 0.0, True)
     assert [detector.is_down(hovering, -0.05, now_s) for now_s in (1.0, 1.2, 1.4)] == [False, False, True]
 
 
@@ -91,15 +91,15 @@ def test_a_body_that_rests_a_little_higher_gets_time_to_sink():
         ([(0, 0.2, 3.0, False), (0.02, 0.1, 3.0, False)], False, Landing.FELL),
         ([(0, -0.5, None, True)], True, Landing.FELL),
         ([(0, 0.8, 0.0, True)], True, Landing.FELL),
-        ([(0, 0.8, 0.0, True), (2.5, 0.02, 0.0, False)], True, Landing.FELL),
+        ([(0, 0.8, 0.0, True), (2.4, 0.4, None, False), (2.5, 0.02, 0.0, False)], True, Landing.FELL),
         ([(0, 0.3, 0.3, True), (0.5, 0.16, 0.3, False), (0.52, 0.14, 0.3, False)], True, Landing.SOFT),
     ],
     ids=["never flew", "seen", "blind", "hard", "cut blind", "cut", "fell in a stall", "cut once down"],
 )
 def test_how_a_flight_ended(story, was_cut, landing):
     arrival, sinking_mps = Arrival(), None
-    for now_s, height_m, sinking_mps, is_powered in story:
-        arrival.follow(height_m, None if sinking_mps is None else (0, 0, -sinking_mps), is_powered, now_s)
+    for _, height_m, sinking_mps, is_powered in story:
+        arrival.follow(height_m, None if sinking_mps is None else (0, 0, -sinking_mps), is_powered)
     assert arrival.landing(was_cut, is_seen=sinking_mps is not None) is landing
 
 
@@ -109,7 +109,7 @@ def test_how_a_flight_ended(story, was_cut, landing):
 )
 def test_a_dive_that_nobody_saw_end_is_a_fall(sinking_mps, is_seen, landing):
     arrival = Arrival()
-    arrival.follow(0.1, None, True, 0.0)
+    arrival.follow(0.1, None, True)
     arrival.follow_asked(sinking_mps)
     assert arrival.landing(False, is_seen) is landing
 
@@ -117,7 +117,7 @@ def test_a_dive_that_nobody_saw_end_is_a_fall(sinking_mps, is_seen, landing):
 @pytest.mark.parametrize(("height_m", "landing"), [(0.02, Landing.FELL), (0.12, Landing.SOFT)])
 def test_sideways_speed_counts_only_at_the_ground(height_m, landing):
     arrival = Arrival()
-    arrival.follow(height_m, (2.0, 0.0, -0.3), True, 0.0)
+    arrival.follow(height_m, (2.0, 0.0, -0.3), True)
     assert arrival.landing(False, True) is landing
 
 
@@ -129,4 +129,4 @@ def test_between_outages_the_ground_is_felt_by_less_that_lasts_longer(reports, t
     detector = LandDetector()
     for index in range(reports):
         detector.take_report(report(now_s := 0.3 * index, 1.0, thrust), is_cruising=False)
-    assert detector.is_down(Witness(height_m, -0.3, False), -0.6, now_s) is is_down
+    assert detector.is_down(Height(height_m, -0.3, False), -0.6, now_s) is is_down

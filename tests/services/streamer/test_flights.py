@@ -51,14 +51,15 @@ def test_a_vehicle_that_faces_backwards_is_turned_to_zero(forward, protocol):
     yaws = [status.heading for status in watched.of(Status) if status.is_proven]
     assert (watched.outcome, watched.faults) == ("completed", [])
     assert yaws[0] == pytest.approx(math.radians(170), abs=0.2) and yaws[-1] == 0
-    assert {pose.quaternion is None for pose in sent(watched, ExternalPose)} == {forward == "position"}
+    after_reset = [pose for pose in sent(watched, ExternalPose) if pose.arrival_s > 0.6]
+    assert {pose.quaternion is None for pose in after_reset} == {forward == "position"}
 
 
 def test_poses_are_forwarded_no_faster_than_the_rig_allows_and_never_twice():
     setup, rig = setup_with({"rate_hz": 240}), rig_with(mocap={"rate_hz": 240.0})
     watched = Watched(duration_s=1, faults=["mocap-freeze@0.2+0.2"], setup=setup, rig=rig).run()
     poses = sent(watched, ExternalPose)
-    assert 98 <= sum(pose.arrival_s < 1 for pose in poses) <= 101
+    assert 98 <= sum(0.5 < pose.arrival_s < 1.5 for pose in poses) <= 101
     assert len({pose.position_m for pose in poses}) == len(poses)
 
 

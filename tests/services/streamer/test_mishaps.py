@@ -322,3 +322,34 @@ def test_a_vehicle_whose_body_is_swapped_while_it_waits_for_its_turn_stays_on_it
 def test_preflight_says_what_a_tilt_that_it_passes_may_cost():
     checks = placement_checks((0.0, 0.0, 0.02), math.radians(8), Airspace(lab()))
     assert "harder than 1 m/s" in next(check for check in checks if check.name == "level").detail
+
+
+@pytest.mark.parametrize(
+    ("scenario", "seed", "faults"),
+    [
+        (lab(), 100581, "mocap-delay=0.88@0.06"),
+        (lab(), 100461, "mocap-delay=0.58@land:1.12"),
+        (lab(), 110023, "mocap-delay=0.99@1.76,link-loss@1.39+1.48"),
+        (lab(), 100118, "gust=2.74@2.06+2.63,mocap-loss@2.16"),
+        (HALL, 120046, "link-loss@takeoff:0.83+0.13/0.27"),
+        (lab(), 9300010, "mocap-flip@1.51,link-loss@1.66+0.42/0.53"),
+    ],
+    ids=[
+        "a lag as long as the vehicle's sway",
+        "a lag that is found too long while poses are held back",
+        "a lag that begins while no reports come",
+        "a gust that ends in a blind descent",
+        "short outages in a hard climb",
+        "outages just above the ground",
+    ],
+)
+def test_lags_gusts_and_outages_that_once_ended_hard(scenario, seed, faults):
+    trial = replace(draw_trial(scenario, 4, seed, True), faults=[*map(parse_fault, faults.split(","))])
+    result = JudgedFlight(scenario, 4, replace(trial, return_home=False)).run()
+    assert result["breaches"] == [] and result["truth"]["touchdown_speed"] < 0.8
+
+
+def test_a_deck_that_fails_in_the_air_is_named():
+    watched = Watched()
+    watched.when("search", lambda: setattr(watched.vehicle.supervisor, "deck_fault", True)).run()
+    assert "deck_fault" in watched.faults and watched.outcome == "emergency_stop"

@@ -7,7 +7,7 @@ import pytest
 
 from dash_planner import DashPlanner
 from feo_services.messages.base import Event, Health
-from feo_services.messages.mocap import Frame, State
+from feo_services.messages.mocap import Frame
 from feo_services.messages.mode import Mode
 from feo_services.messages.streamer import LinkTiming, Preflight, Status
 from feo_services.mocap.core import MocapCore
@@ -150,7 +150,7 @@ def test_a_pose_from_another_time_is_neither_forwarded_nor_believed(offset_s):
     bench = searching().run(0.3, mocap=False)
     bench.packets.clear()
     with recording_packets(bench.packets):
-        bench.tell(State(vehicle=0, time_s=bench.world.time_s + offset_s, measured=True))
+        bench.tell(Frame(time_s=bench.world.time_s + offset_s, bodies=bench.world.capture()))
     assert not bench.packets and "position_lost" in bench.run(1.0, mocap=False).status.faults
 
 

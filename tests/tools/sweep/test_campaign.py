@@ -55,7 +55,7 @@ def test_a_fall_is_a_breach_unless_the_operator_or_the_timeout_caused_it():
     stopped = judged(commands=[TimedCommand("stop", "search", 1.0)]).run()
     cut_off = judged("link-loss@1").run()
     for result in (stopped, cut_off):
-        assert result["truth"]["crashed"] and result["breaches"] == []
+        assert result["truth"]["crashed"] and result["fell"] and result["breaches"] == []
     assert (stopped["waived"], cut_off["waived"]) == (False, True)
     flight = judged("link-loss@1.5")  # it comes after the fall, and so excuses nothing
     supervisor = flight.flight.world.vehicles[0].supervisor
@@ -141,3 +141,11 @@ def test_the_judge_sees_a_mistake_that_flew_and_a_report_that_flatters():
     assert not list(promises.report_breaches(REPORT, crashed, False))
     assert list(promises.report_breaches(REPORT, replace(crashed, touchdown_speed=5.0), False))
     assert list(promises.report_breaches(REPORT | {"outcome": "completed"}, crashed, False))
+    assert list(promises.report_breaches(REPORT, replace(SAFE, cut_height_m=0.3), False))
+
+
+def test_a_vehicle_that_the_firmware_drops_counts_as_a_fall_and_is_held_to_the_way_that_it_can_fall():
+    dropped = replace(SAFE, cut_height_m=1.0, fence_excess_m=1.0)
+    assert promises.has_fallen(dropped) and not promises.has_fallen(SAFE)
+    assert not list(promises.fall_breaches(LAB, dropped, 0.5))
+    assert list(promises.fall_breaches(LAB, replace(dropped, fence_excess_m=1.1), 0.5))

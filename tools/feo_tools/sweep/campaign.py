@@ -54,7 +54,7 @@ class JudgedFlight:
         self.flight.fault_watchers.append(self._watch_fault)
         self._judged = set(range(scenario.vehicle_count))  # the vehicles that the promises still bind
         self._earlier_truths: list[Truth] = []  # of each time that this set shrank
-        self._is_waived = False
+        self._timed_out: set[int] = set()  # the vehicles whose link was gone for the firmware's whole timeout
         self._were_finite, self._was_left_idling = True, False
 
     def run(self, log_path: Path | None = None) -> dict[str, Any]:
@@ -70,21 +70,22 @@ class JudgedFlight:
             "speed_limit": self._scenario.spec.limits.speed,
             "dashing": bool(trial.corners_m),
         }
-        return (
-            drawn
-            | {"waived": self._is_waived, "breaches": list(dict.fromkeys(self._breaches(result)))}
-            | result
-        )
+        judged = {
+            "waived": bool(self._timed_out),
+            "fell": promises.has_fallen(self.flight.world.truth()),
+            "breaches": list(dict.fromkeys(self._breaches(result))),
+        }
+        return drawn | judged | result
 
     def _release(self, vehicles: set[int]) -> None:
-        """They must fall, by the operator's wish or the firmware's timeout. So they are judged up to now."""
+        """They must fall, by the operator's wish or the firmware's timeout. No soft landing is asked."""
         if vehicles:
             self._earlier_truths.append(self.flight.world.truth(self._judged))
             self._judged = self._judged - vehicles
 
     def _watch_fault(self, _fault: InjectedFault) -> None:
         cut_off = {each for each in self._judged if promises.outlasts_firmware(self.flight.injected, each)}
-        self._is_waived |= bool(cut_off)
+        self._timed_out |= cut_off
         self._release(cut_off)
 
     def _watch(self, message: Message) -> None:
@@ -110,6 +111,10 @@ class JudgedFlight:
         margin_m, blown_m = result["margin_m"] or 0.0, promises.blown_unheard_m(self.flight.injected)
         for truth in self._earlier_truths + ([world.truth(self._judged)] if self._judged else []):
             yield from promises.truth_breaches(self._scenario, truth, faults, margin_m, blown_m)
+        if self._timed_out:
+            yield from promises.fall_breaches(
+                self._scenario, world.truth(self._timed_out), margin_m + blown_m
+            )
         if trial.return_home and not (faults or trial.commands):
             away_m = max(math.dist(vehicle.position_m[:2], vehicle.pad_m) for vehicle in world.vehicles)
             if away_m > _PAD_M:

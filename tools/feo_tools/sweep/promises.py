@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from feo_rt.config.firmware import LOCK_AFTER_S
+from feo_rt.estimation.position.values import GRAVITY_MPS2
 from feo_rt.model.scenario import Scenario
+from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.phases import Phase
 from feo_services.messages.streamer import Status
 from feo_services.sim.faults import MOCAP_KINDS, InjectedFault
@@ -20,6 +22,7 @@ WRONG_ATTITUDES = ("body-turned", "attitude-flicker")
 _TOLERANCE = 1e-3  # the radio carries millimetres
 _TOUCHDOWN_MPS, _CUT_HEIGHT_M = 1.0, 0.15
 _FALL_MPS = 2.0  # no motors that stop within the cut height explain this
+_DROP_M = 0.2  # nor does an error in the height at which they were seen to stop
 _GUIDED_FENCE_M = 0.15
 _LEAST_SEPARATION = 0.5
 _MISTAKE_REACH_M = 0.5
@@ -110,6 +113,19 @@ def truth_breaches(
         yield "a vehicle has crashed"
 
 
+def has_fallen(truth: Truth) -> bool:
+    """Whatever the cause, and whether or not a promise was broken."""
+    return truth.crashed or (truth.cut_height_m or 0.0) > _CUT_HEIGHT_M
+
+
+def fall_breaches(scenario: Scenario, truth: Truth, margin_m: float) -> Iterator[str]:
+    """For a vehicle that the firmware drops. It keeps its speed while it falls."""
+    falling_s = math.sqrt(2 * (truth.cut_height_m or 0.0) / GRAVITY_MPS2)
+    reach_m = margin_m + falling_s * Airspace(scenario).top_speed_mps
+    if truth.fence_excess_m > reach_m:
+        yield f"it fell {truth.fence_excess_m:.2f} m outside the fence, for {reach_m:.2f} promised"
+
+
 def mistake_breaches(result: dict[str, Any], truth: Truth, is_named: bool) -> Iterator[str]:
     """For a body that is the wrong one, or has the wrong attitude."""
     if truth.highest_m > _MISTAKE_REACH_M:
@@ -129,5 +145,6 @@ def report_breaches(result: dict[str, Any], truth: Truth, may_refuse: bool) -> I
     if truth.airborne:
         yield "a vehicle is still in the air"
     is_flattered = truth.crashed and (result["outcome"] == "completed" or result["landing"] == "soft")
-    if is_flattered or (truth.touchdown_speed > _FALL_MPS and result["landing"] != "fell"):
+    was_dropped = truth.touchdown_speed > _FALL_MPS or (truth.cut_height_m or 0.0) > _DROP_M
+    if is_flattered or (was_dropped and result["landing"] != "fell"):
         yield f"a crash was reported as {result['outcome']}, with a {result['landing']} landing"

@@ -20,6 +20,7 @@ from feo_services.sim.vehicle.spatial import turn
 Random = np.random.Generator
 
 _PROTOCOLS = {12: 0.6, 10: 0.25, 9: 0.15}
+_RELEASES_OF_PROTOCOL_10 = ("2025.09.1", "2025.12.1")
 _ONSETS: dict[Onset, float] = {"takeoff": 0.25, "search": 0.45, "land": 0.3}
 _PHASE_S = 3.0  # how far into a take-off or a landing something may begin
 _MISTAKE_SHARE, _COMMAND_SHARE, _DASH_SHARE, _POSITION_ONLY_SHARE = 0.15, 0.2, 0.6, 0.25
@@ -166,7 +167,9 @@ def _draw_setup(duration_s: float, seed: int, random: Random) -> Setup:
         delay_s=random.uniform(0.002, 0.02),
         noise_m=random.uniform(0.0001, 0.001),
     )
-    return Setup(mocap, vehicle, seed=seed)
+    (build,) = random.spawn(1)
+    release = str(build.choice(_RELEASES_OF_PROTOCOL_10)) if vehicle.protocol == 10 else ""
+    return Setup(mocap, replace(vehicle, release=release, stock_firmware=bool(build.integers(2))), seed=seed)
 
 
 def _draw_corners(scenario: Scenario, random: Random) -> list[FloatArray]:

@@ -52,7 +52,7 @@ class SteppedProcess:
     def deliver(self, message: Message, now_s: float) -> Sequence[Message]:
         if self.core is None or self.exit_status is not None:
             return ()
-        if self.stopped:
+        if self.stopped or self._backlog:  # a socket keeps its messages in order
             self._backlog.append(message)
             return ()
         answers = self.core.on_message(message, now_s)

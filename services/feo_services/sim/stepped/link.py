@@ -83,7 +83,7 @@ class DirectRadio:
         vehicle, answers, self._answers = self._vehicle, self._answers, []
         if vehicle.time_s >= self._connects_s and vehicle.hears(losable=False):
             self._connects_s = math.inf
-            answers.append(Connected(vehicle.setup.protocol, dict(vehicle.parameters)))
+            answers.append(Connected(vehicle.setup.protocol, dict(vehicle.parameters), vehicle.setup.build))
         arrived_s = vehicle.time_s - vehicle.setup.radio_delay_s + 1e-9
         while self._backlog and self._backlog[0][0] <= arrived_s and vehicle.carries(losable=False):
             sampled_s, values = self._backlog.popleft()

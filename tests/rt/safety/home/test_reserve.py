@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from feo_rt.safety.checks import Onboard
+from feo_rt.estimation.position.values import Onboard
 from feo_rt.safety.home.reserve import Reserve
 
 # Under load, by the share of the charge that is left. The second has a long plateau and a sharp knee.

@@ -5,10 +5,10 @@ import pytest
 
 from feo_rt.geometry.zones import separation
 from feo_rt.safety.faults import Action
-from feo_rt.safety.limiter import Limiter
-from feo_rt.safety.machine import Progress, next_phase, outcome_of
+from feo_rt.safety.machine import Launch, Leg, Progress, Search, next_phase, outcome_of
 from feo_rt.safety.phases import Outcome, Phase
 from feo_rt.safety.pilot import Pilot
+from feo_rt.safety.references import References
 from feo_rt.safety.routes import Router
 from layouts import lab
 
@@ -20,24 +20,26 @@ class Away:
     """Vehicles that stood on their pads, and now hover elsewhere."""
 
     def __init__(self, scenario, pads_m, places_m):
-        self.limiter, self.flown_m, self.time_s = Limiter(scenario), [], 1.0
-        router = Router(self.limiter.airspace, self.limiter.semi_axes_m, len(pads_m) > 1)
-        self.pilots = [Pilot(i, np.array([*pad, 0.5]), self.limiter, router) for i, pad in enumerate(pads_m)]
+        self.references, self.flown_m, self.time_s = References(scenario), [], 1.0
+        router = Router(self.references.airspace, self.references.semi_axes_m, len(pads_m) > 1)
+        self.pilots = [
+            Pilot(i, np.array([*pad, 0.5]), self.references, router) for i, pad in enumerate(pads_m)
+        ]
         for pilot, pad_m in zip(self.pilots, pads_m, strict=True):
             pilot.home.survey(np.array([*pad_m, 0.5]))
             pilot.stand((*pad_m, 0.02), 0.0)
         for vehicle, place_m in enumerate(places_m):
-            self.limiter.release(vehicle, place_m)
-        self.limiter.landed_m.clear()
+            self.references.release(vehicle, place_m)
+        self.references.landed_m.clear()
         for pilot, place_m in zip(self.pilots, places_m, strict=True):
             pilot.restart(place_m, (0.0, 0.0, 0.0), Phase.HOLD, 0.5)
 
     def fly(self, pilots):
-        while not all(pilot.home.has_arrived or pilot.home.is_blocked for pilot in pilots):
+        while not all(pilot.leg is Leg.HOME or pilot.home.is_blocked for pilot in pilots):
             for pilot in pilots:
                 pilot.steer(Phase.RETURN, False, self.time_s)
             self.flown_m.append(
-                [self.limiter.setpoint(i, self.time_s).position_m for i in range(len(self.pilots))]
+                [self.references.setpoint(i, self.time_s).position_m for i in range(len(self.pilots))]
             )
             self.time_s += 0.05
         return np.array(self.flown_m)
@@ -58,7 +60,7 @@ def test_two_that_hover_over_each_others_pads_get_home():
     away = Away(lab(others=[(0.8, 0.0, 0.5)]), pads_m, [(0.8, 0.0, 0.35), (-0.8, 0.0, 0.35)])
     flown_m = away.fly(away.pilots)
     assert np.allclose(flown_m[-1, :, :2], pads_m, atol=1e-3)
-    assert separation(flown_m[:, 0] - flown_m[:, 1], away.limiter.semi_axes_m).min() >= 0.99
+    assert separation(flown_m[:, 0] - flown_m[:, 1], away.references.semi_axes_m).min() >= 0.99
 
 
 def test_it_waits_for_a_team_mate_over_its_pad_but_not_for_ever():
@@ -76,26 +78,28 @@ def test_alone_and_walled_off_it_gives_up_at_once():
 
 
 def test_a_way_to_where_no_node_leads_is_at_least_a_straight_line():
-    limiter = Limiter(lab([FULL_WALL, ((0.55, -2.0, 0.0), (0.65, 2.0, 3.0))]))
-    length_m = Router(limiter.airspace, limiter.semi_axes_m, False).lengths_to(np.array([0.475, -1.0, 1.0]))
+    references = References(lab([FULL_WALL, ((0.55, -2.0, 0.0), (0.65, 2.0, 3.0))]))
+    length_m = Router(references.airspace, references.semi_axes_m, False).lengths_to(
+        np.array([0.475, -1.0, 1.0])
+    )
     assert length_m(np.array([1.0, -1.0, 1.0])) == pytest.approx(0.525)
 
 
 @pytest.mark.parametrize(
     ("action", "facts", "phase", "outcome"),
     [
-        (Action.CONTINUE, {"search_over": True}, Phase.RETURN, None),
-        (Action.CONTINUE, {"recalled": True}, Phase.RETURN, None),
-        (Action.HOLD, {"search_over": True}, Phase.HOLD, None),
-        (Action.LAND, {"search_over": True}, Phase.LAND, Outcome.LANDED_EARLY),
-        (Action.DESCEND, {"search_over": True}, Phase.DESCEND, Outcome.LANDED_EARLY),
-        (Action.CONTINUE, {"search_over": True, "at_home": True}, Phase.LAND, Outcome.COMPLETED),
-        (Action.CONTINUE, {"recalled": True, "at_home": True}, Phase.LAND, Outcome.LANDED_EARLY),
-        (Action.CONTINUE, {"recalled": True, "climbed": False}, Phase.LAND, Outcome.LANDED_EARLY),
+        (Action.CONTINUE, {"search": Search.OVER}, Phase.RETURN, None),
+        (Action.CONTINUE, {"search": Search.RECALLED}, Phase.RETURN, None),
+        (Action.HOLD, {"search": Search.OVER}, Phase.HOLD, None),
+        (Action.LAND, {"search": Search.OVER}, Phase.LAND, Outcome.LANDED_EARLY),
+        (Action.DESCEND, {"search": Search.OVER}, Phase.DESCEND, Outcome.LANDED_EARLY),
+        (Action.CONTINUE, {"search": Search.OVER, "leg": Leg.HOME}, Phase.LAND, Outcome.COMPLETED),
+        (Action.CONTINUE, {"search": Search.RECALLED, "leg": Leg.HOME}, Phase.LAND, Outcome.LANDED_EARLY),
+        (Action.CONTINUE, {"search": Search.RECALLED, "leg": Leg.CLIMB}, Phase.LAND, Outcome.LANDED_EARLY),
     ],
 )
 def test_a_fault_outranks_the_way_home(action, facts, phase, outcome):
-    flying = dict.fromkeys(("lifted", "proven", "team_proven", "climbed", "homeward"), True)
+    flying = {"launch": Launch.TEAM_PROVEN, "leg": Leg.SEARCH, "homeward": True}
     progress = Progress(**flying | facts)
     assert next_phase(Phase.SEARCH, action, progress) is phase
     assert outcome_of(phase, action, progress, None) is outcome

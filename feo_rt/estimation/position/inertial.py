@@ -1,4 +1,4 @@
-"""The vehicle's recent motion by its accelerometer alone: a witness that no late or wrong pose can sway."""
+"""The vehicle's recent motion by its accelerometer alone, which no late or wrong pose can sway."""
 
 from collections import deque
 from typing import NamedTuple
@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Quaternion, Vec3
+from feo_rt.config.thresholds import THRESHOLDS
+from feo_rt.estimation.position.values import GRAVITY_MPS2, Onboard
 from feo_rt.geometry.rotations import inverse, multiply, rotate
 from feo_rt.geometry.vectors import STILL, moved
-from feo_rt.safety.checks import GRAVITY_MPS2, REPORT_GAP_S, Onboard
 
 _REPORTS = 44  # 2.2 s
 
@@ -29,7 +30,7 @@ class Inertial:
         x, y, z = rotate(onboard.quaternion, onboard.specific_force_mps2)
         acceleration_mps2, knots = (x, y, z - GRAVITY_MPS2), self._knots
         position_m = velocity_mps = STILL
-        if knots and 0 < (step_s := onboard.time_s - knots[-1].time_s) <= REPORT_GAP_S:
+        if knots and 0 < (step_s := onboard.time_s - knots[-1].time_s) <= THRESHOLDS.report_gap_s:
             last = knots[-1]
             mean_mps2 = moved(moved(STILL, last.acceleration_mps2, 0.5), acceleration_mps2, 0.5)
             position_m = moved(moved(last.position_m, last.velocity_mps, step_s), mean_mps2, 0.5 * step_s**2)
@@ -48,7 +49,7 @@ class Inertial:
     def advance(self, position_m: Vec3, velocity_mps: Vec3, from_s: float, to_s: float) -> tuple[Vec3, Vec3]:
         """Carry a position and a velocity to another time. Without reports, at a constant velocity."""
         position_m = moved(position_m, velocity_mps, to_s - from_s)
-        if not self._covers(from_s, to_s):
+        if from_s == to_s or not self._covers(from_s, to_s):
             return position_m, velocity_mps
         (from_m, from_mps), (to_m, to_mps) = self._state(from_s), self._state(to_s)
         bend_m = moved(moved(to_m, from_m, -1.0), from_mps, from_s - to_s)
@@ -64,7 +65,9 @@ class Inertial:
     def _covers(self, from_s: float, to_s: float) -> bool:
         knots = self._knots
         return (
-            bool(knots) and knots[0].time_s <= min(from_s, to_s) and to_s <= knots[-1].time_s + REPORT_GAP_S
+            bool(knots)
+            and knots[0].time_s <= min(from_s, to_s)
+            and to_s <= knots[-1].time_s + THRESHOLDS.report_gap_s
         )
 
     def _knot(self, time_s: float) -> _Knot:

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from feo_rt.safety.checks import Onboard
-from feo_rt.safety.senses.drift import Drift
+from feo_rt.estimation.position.drift import Drift
+from feo_rt.estimation.position.values import Onboard
 
 
 def drift_m(assumed_per_s=0.4, speed_mps=0.0, wind_mps2=lambda t: 0.0, noise_mps2=0.0, seed=0, gap=()):
@@ -109,7 +109,7 @@ def test_the_floor_is_not_taken_for_wind(jolt_mps2, may_touch):
 def test_a_frame_that_catches_up_with_late_ones_is_no_step():
     drift = Drift(0.4)
     for move_m, gap_s in ((0.02, 0.06), (0.12, 0.01)):
-        drift.take_move((move_m, 0, 0), (2.0, 0.0, 0.0), gap_s)
+        drift.take_move((move_m, 0, 0), (2.0, 0.0, 0.0), gap_s, 0.03)
     assert drift.despite_poses()[0] == (0, 0, 0)
 
 
@@ -130,5 +130,5 @@ def test_the_drift_is_gone_with_the_first_pose_and_not_only_with_the_next_report
 )
 def test_only_a_step_of_the_poses_counts_as_an_error_of_the_estimate(move_m, step_m):
     drift = Drift(0.4)
-    drift.take_move(move_m, (2.0, 0.0, 0.0), 0.06)
+    drift.take_move(move_m, (2.0, 0.0, 0.0), 0.06, 0.03)
     assert drift.despite_poses()[0] == pytest.approx(step_m)

@@ -30,6 +30,11 @@ class Track:
         (x, y, z), (vx, vy, vz) = self.position_m, self.velocity_mps
         return x + ahead_s * vx, y + ahead_s * vy, z + ahead_s * vz
 
+    def deviation_m(self, time_s: float) -> float:
+        """Of the position on one axis, predicted to that time."""
+        age_s = self.age_s(time_s)
+        return math.sqrt(self._pp + age_s * (2 * self._pv + age_s * self._vv))
+
     def can_reach(self, time_s: float, position_m: Vec3, backlog_s: float) -> bool:
         """Whether the body can have got there.
 

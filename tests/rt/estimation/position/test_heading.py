@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from feo_rt.safety.senses.heading import Turn
+from feo_rt.estimation.position.heading import Turn
 
 
 def test_a_turn_is_about_the_pad_and_can_be_undone():

@@ -1,0 +1,1 @@
+"""Where a vehicle is: measurements from a source, judged once against its own sensors."""

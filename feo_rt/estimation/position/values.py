@@ -1,0 +1,95 @@
+"""The values that go into the estimator, and those that come out. All are in the arena's frame."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from typing import NamedTuple
+
+from feo_rt.arrays import Quaternion, Vec3
+from feo_rt.config.thresholds import THRESHOLDS
+from feo_rt.geometry.rotations import IDENTITY
+from feo_rt.geometry.vectors import STILL
+
+GRAVITY_MPS2 = 9.81
+_ABSURD = 1e4
+
+
+class Verdict(StrEnum):
+    """What became of a measurement."""
+
+    ACCEPTED = auto()
+    FLIPPED = auto()  # its position was accepted, and its attitude was not
+    CONFIRMING = auto()  # it fits, but it follows a gap and too few have fitted yet
+    MISSING = auto()
+    INVALID = auto()  # not finite, not a rotation, or not in order of time
+    FROZEN = auto()  # the last pose again, bit for bit, which real noise never gives
+    JUMP = auto()  # outside the gate
+    LATE = auto()  # too late to steer by
+
+
+class Measurement(NamedTuple):
+    """What a source read. One with a `defect` has only its time."""
+
+    time_s: float  # of its arrival
+    defect: Verdict | None = None
+    position_m: Vec3 = STILL  # of the tracked point, which need not be the vehicle's centre
+    quaternion: Quaternion | None = None  # None: the source has no attitude
+    variance_m2: float = 0.0
+    timing_variance_s2: float = 0.0
+    backlog_s: float = 0.0  # of earlier delay, which this measurement may make up at once
+
+
+@dataclass(slots=True)
+class Onboard:
+    """What the vehicle last said of itself."""
+
+    time_s: float
+    position_m: Vec3
+    tilt: float
+    yaw: float
+    battery_v: float
+    crashed: bool
+    locked: bool
+    flying: bool = False
+    velocity_mps: Vec3 = STILL
+    quaternion: Quaternion = IDENTITY
+    specific_force_mps2: Vec3 = (0.0, 0.0, GRAVITY_MPS2)  # in the body frame
+    thrust: float = 1.0  # as commanded, per that which should carry the vehicle
+    deck_fault: bool = False
+
+    def is_fresh(self, now_s: float) -> bool:
+        return now_s - self.time_s <= THRESHOLDS.telemetry_silent_s
+
+    def is_sound(self) -> bool:
+        motion = *self.position_m, *self.velocity_mps, *self.quaternion
+        return math.hypot(*motion, *self.specific_force_mps2, self.thrust) < _ABSURD
+
+
+class Motion(NamedTuple):
+    position_m: Vec3
+    velocity_mps: Vec3 = STILL
+
+
+class Fix(NamedTuple):
+    """An accepted measurement, brought forward by its lag to `time_s`. It may be sent to the vehicle."""
+
+    position_m: Vec3
+    quaternion: Quaternion | None
+    time_s: float = -math.inf
+    smoothed: Motion = Motion(STILL)
+
+
+class Estimate(NamedTuple):
+    """All that the estimator knows at one instant."""
+
+    fix: Fix  # the newest
+    age_s: float  # of that fix
+    verdict: Verdict  # on the newest measurement
+    measured: Motion | None  # by the fix, if it is no older than a routine gap
+    reckoned: Motion | None  # by the vehicle's own sensors, if it has just reported
+    deviation_m: float  # of `measured`, or else of `reckoned`
+    unaided_s: float  # since the vehicle was last sent a fix
+    lag_doubt_s: float  # how much later than is believed the measurements may be
+    lag_doubt_m: float  # how far that could put them off, until the vehicle is sent one
+    is_late: bool  # their lag is not the rig's
+    is_proven: bool  # the take-off test has shown that they are this vehicle's

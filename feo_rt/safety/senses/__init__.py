@@ -1,1 +1,0 @@
-"""What the streamer believes of a vehicle, from its poses and its own sensors."""

@@ -1,0 +1,93 @@
+"""One vehicle's source, estimator and trust table, and the poses that they let through to the radio."""
+
+import math
+from collections.abc import Iterable
+
+from feo_rt.arrays import Vec3
+from feo_rt.config.rig import Rig
+from feo_rt.config.thresholds import Thresholds
+from feo_rt.estimation.position.estimator import Alignment, Estimator
+from feo_rt.estimation.position.heading import Turn
+from feo_rt.estimation.position.mocap_source import MocapSource
+from feo_rt.estimation.position.values import Fix, Onboard, Verdict
+from feo_rt.safety.airspace import Airspace
+from feo_rt.safety.phases import Trust
+from feo_rt.safety.trust import Activity, Position, assess
+from feo_services.messages.mocap import Frame
+from feo_services.messages.streamer import Status
+from feo_services.streamer.channel import Channel
+
+
+class Navigation:
+    """`position` is as of the last tick. The flight keeps `activity` and `height_m` up to date."""
+
+    def __init__(self, index: int, rig: Rig, channel: Channel, airspace: Airspace) -> None:
+        craft, mocap = rig.vehicles[index], rig.mocap
+        self._thresholds = Thresholds.for_source(mocap.arriving_hz, mocap.noise_m)
+        self._source, self._body, self._channel = MocapSource(mocap, craft), craft.body, channel
+        self.estimator = Estimator(craft, mocap.delay_s, self._thresholds, airspace.ground_at)
+        self.activity, self.height_m = Activity.STANDING, 0.0  # of the reference
+        self.position = self._assess(0.0)
+
+    def take_frame(self, frame: Frame, others_m: Iterable[Vec3], now_s: float) -> None:
+        """Forwards the pose at once, if it may go. `others_m`: where the rest of the team should be."""
+        body = frame.bodies.get(self._body)
+        measurement = self._source.read(frame.time_s, (body.position, body.quaternion) if body else None)
+        before = self.estimator.fix
+        self.estimator.take_measurement(measurement, others_m, now_s)
+        if self.estimator.fix is not before and not self._would_jump(now_s) and self._assess(now_s).may_send:
+            self._send(now_s)
+
+    def tick(self, reports: Iterable[Onboard], now_s: float) -> bool:
+        """Returns whether what is known of the position has jumped, after a gap in the poses or reports."""
+        estimator, has_jumped = self.estimator, False
+        estimator.reckoning.drift.assumed_drag_per_s = self._channel.drag_per_s
+        for onboard in reports:
+            last = estimator.reckoning.onboard
+            has_jumped |= last is not None and not last.is_fresh(onboard.time_s)
+            estimator.take_report(onboard)
+        self.position = self._assess(now_s)
+        is_newest = self.position.estimate.verdict in (Verdict.ACCEPTED, Verdict.FLIPPED)
+        if self.position.may_send and is_newest and self._would_jump(now_s) and self._send(now_s):
+            self.position, has_jumped = self._assess(now_s), True
+        return has_jumped
+
+    def prove(self, turn: Turn) -> None:
+        """The take-off test has passed, and found this turn from the vehicle's frame to the arena's."""
+        self._channel.turn = turn
+        self.estimator.align(turn.angle)
+
+    def inherit(self, last: Status) -> None:
+        """From a streamer that has died. Call it before the first pose, which must be in the right frame."""
+        estimator, channel = self.estimator, self._channel
+        estimator.alignment = Alignment.FULL if last.is_proven else Alignment.POSITION
+        channel.turn, channel.drag_per_s = Turn(*last.turn), last.onboard_drag_per_s
+        unaided_s = max(last.unaided_s, self._thresholds.position_stale_s)
+        estimator.reckoning.sent = Fix(last.position_m, None, last.time_s - unaided_s)
+        if last.drift is not None:
+            estimator.reckoning.drift.inherit(last.drift, last.time_s)
+
+    def is_on_time(self) -> bool:
+        """Whether poses are coming, and with the rig's lag. Any other may end unseen."""
+        estimate = self.position.estimate
+        is_fresh = self.position.trust in (Trust.TRACKED, Trust.UNPROVEN)
+        return is_fresh and not (estimate.lag_doubt_s or estimate.is_late)
+
+    def whereabouts_m(self) -> list[Vec3]:
+        """Where the vehicle last reported itself, and where it was last measured."""
+        onboard, fix = self.estimator.reckoning.onboard, self.estimator.fix
+        return [each.position_m for each in (onboard, fix) if each and math.isfinite(each.time_s)]
+
+    def _assess(self, now_s: float) -> Position:
+        return assess(self.estimator.estimate(now_s), self.activity, self.height_m, self._thresholds)
+
+    def _would_jump(self, now_s: float) -> bool:
+        """Such a pose waits for the tick, so that a setpoint to match goes out with it."""
+        return self.estimator.reckoning.unaided_s(now_s) > self._thresholds.position_stale_s
+
+    def _send(self, now_s: float) -> bool:
+        fix = self.estimator.fix
+        has_gone = self._channel.forward(fix, fix.time_s, now_s)
+        if has_gone:
+            self.estimator.take_sent(self._channel.pose_deviation_m, now_s)
+        return has_gone
