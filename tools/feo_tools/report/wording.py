@@ -30,6 +30,7 @@ _FAULTS = {
     "battery_reserve": "the battery had just enough left for the way home",
     "tumble": "the vehicle tipped over",
     "vehicle_locked": "the firmware stopped the motors",
+    "deck_fault": "a deck failed, for which the firmware stopped the motors",
     "recorder_failed": "the log could not be written",
     "takeoff_failed": "the take-off test failed",
     "takeoff_blocked": "there was no room to climb",
