@@ -44,8 +44,8 @@ class Thresholds:
     usable_lag_s: float = _entry(0.33, "Poses that are any later are worse than none.")
     lag_test_m: float = _entry(0.08, "A hovering vehicle sways by less, so a smaller move proves nothing.")
     lag_test_s: float = _entry(1.0, "A move that shows no lag by then is too gentle to be upset by one.")
-    long_unaided_s: float = _entry(1.3, "Mending the drift of so long is itself a move.")
-    long_gap_s: float = _entry(0.3, "A lag this long upsets the vehicle even in that move.")
+    hover_test_s: float = _entry(0.6, "Late poses have shown the braking by then, and a hold has cleared.")
+    off_path_m: float = _entry(0.15, "Late poses stay nearer than this to where the vehicle has been.")
     moving_mps: float = _entry(0.02, "A slower reference is at rest, and late poses agree with it.")
 
     # Stalls of this computer, and outages of the link.

@@ -73,8 +73,6 @@ def assess(estimate: Estimate, activity: Activity, height_m: float, limits: Thre
     """`height_m` is the reference's, above the ground."""
     waits_s = patience_s(height_m, limits)
     trust, row = next((trust, row) for trust, row in TRUST_TABLE.items() if row.holds(estimate, waits_s))
-    will_move = estimate.unaided_s > limits.long_unaided_s and estimate.lag_doubt_s > limits.long_gap_s
-    # A hover counts as a move if a late pose would still show one, or if it has much drift to mend.
-    if activity is Activity.HOVERING and (will_move or estimate.lag_doubt_m > limits.step_m):
+    if activity is Activity.HOVERING and estimate.lag_doubt_m > limits.step_m:  # the pose would start a move
         activity = Activity.MOVING
     return Position(trust, estimate, row.sends_poses_up_to is not None and activity <= row.sends_poses_up_to)

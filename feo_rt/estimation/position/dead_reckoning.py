@@ -92,11 +92,12 @@ class DeadReckoning:
         unaided_s = min(self.unaided_s(time_s), _LONGEST_S)
         drift_m, drift_mps, drift_mps2 = (_DRIFT_SHARE * math.hypot(*each) for each in self.drift.at(time_s))
         skew_m = _SKEW_S * math.hypot(*self.onboard.velocity_mps) if self.onboard else 0.0
-        grown_m, grown_mps = 0.5 * _UNSEEN_MPS2 * unaided_s**2, _UNSEEN_MPS2 * unaided_s
+        unseen_mps2 = _UNSEEN_MPS2 + _DRIFT_SHARE * self.drift.wind_mps2
+        grown_m, grown_mps = 0.5 * unseen_mps2 * unaided_s**2, unseen_mps2 * unaided_s
         return Deviation(
             _AIDED_M + skew_m + grown_m + drift_m + _UNREPORTED_M * self.has_missed_reports,
             _AIDED_MPS + grown_mps + drift_mps + _UNREPORTED_MPS * self.has_missed_reports,
-            _UNSEEN_MPS2 + drift_mps2,
+            unseen_mps2 + drift_mps2,
         )
 
     def path(self, time_s: float, position_m: Vec3) -> tuple[FloatArray, FloatArray]:

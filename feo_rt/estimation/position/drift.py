@@ -121,6 +121,11 @@ class Drift:
         position_m = moved(self._position_m, self._velocity_mps, ahead_s)
         return position_m, moved(self._velocity_mps, acceleration_mps2, ahead_s), acceleration_mps2
 
+    @property
+    def wind_mps2(self) -> float:
+        """The steady push that the filter has taken for a tilt."""
+        return math.hypot(*self._errors[_TILT, _FELT].tolist())
+
     def parts_m(self) -> tuple[Vec3, Vec3]:
         """Of the position at the last report: by the known force, and by all of the felt one."""
         x, y, z, felt_x, felt_y, felt_z = self._errors[_POSITION].tolist()

@@ -119,7 +119,11 @@ class Estimator:
         if follows_gap and (objection := self._objection(seen, current, others_m, time_s)):
             return objection
         own = self._test_of_lag(time_s)
-        if own and math.dist(current.position_m, own.position_m) > self._gate_m(time_s):
+        if (
+            own
+            and not is_lag_matched
+            and math.dist(current.position_m, own.position_m) > self._gate_m(time_s)
+        ):
             return Verdict.JUMP  # the check for a stream that has stopped following the vehicle
         if own:
             self.lag.settle(is_lag_matched, math.dist(own.position_m, self.reckoning.sent.position_m), time_s)

@@ -26,6 +26,8 @@ _CLEARLY_BETTER, _NEARLY_AS_GOOD = 3.0, 1.3
 # Against dead reckoning, in squared deviations: a lag is possible within three, and refuted beyond four.
 _LIKELY, _POSSIBLE, _REFUTED = 2.0, 9.0, 16.0
 _GOOD_FIT = 12.0  # neighbouring samples err alike, so a window has about this many independent errors
+_UNSTATED_S = 0.03  # of delay, which a rig need not state
+_SMALL_CHANGE_S = 0.15  # being wrong by so little costs little, so it needs less evidence
 _SAMPLE_NOISE_M, _SAMPLE_JITTER_S = 0.003, 0.004
 
 Path = tuple[FloatArray, FloatArray]  # times, and positions (n, 3)
@@ -38,7 +40,7 @@ class LagEstimator:
         self.known_s = self.lag_s = known_s
         self._thresholds = thresholds
         self._longest_s: float | None = None  # the most of the lags that are possible, if it is in doubt
-        self.doubt_m = 0.0  # how far apart those put a vehicle that goes without measurements
+        self.doubt_m = 0.0  # how far the first measurement to be sent could move a vehicle that hovers
         self._tested_since_s = math.inf
         self._samples: deque[tuple[float, float, float, float]] = deque(maxlen=64)
 
@@ -85,29 +87,26 @@ class LagEstimator:
         samples = samples[samples[:, 0] >= since_s]
         shifts_s = np.append(_SHIFTS_S[self.known_s + self.doubt_s >= _SHIFTS_S], self.lag_s)
         errors_m = _at(path, samples[:, 0] - shifts_s[:, None]) - samples[:, 1:]
-        costs = _costs(errors_m, samples, deviation_at(samples[0, 0]))
-        costs[np.linalg.norm(errors_m[:, 0], axis=1) > gate_m] = math.inf
+        misses_m = np.linalg.norm(errors_m[:, (0, -1)], axis=2)  # of the first sample and the newest
+        first_m, newest_m = misses_m.min(axis=0)
+        if newest_m > max(limits.off_path_m, first_m + limits.step_m):
+            return True  # no lag explains that: it is being blown away, and needs its measurements
+        costs = np.where(
+            misses_m[:, 0] <= gate_m, _costs(errors_m, samples, deviation_at(samples[0, 0])), math.inf
+        )
         if (best := float(costs.min())) == math.inf:
             return False
         costs = (costs - best) / max(
             best / _GOOD_FIT, 1.0
         )  # a poor best fit means that the errors are larger
-        # The rig's lag stands for all that are too near it to be told apart.
-        is_believed = np.abs(shifts_s - self.lag_s) <= (0.0 if self.is_unexpected else limits.late_s)
-        if costs[is_believed].min() > _REFUTED:
-            # Most lags are as long as the gap that began them, and end altogether.
-            likely_s = shifts_s[costs <= _LIKELY]
-            has_ended = np.abs(likely_s - self.known_s).min() < limits.late_s
-            self._believe(self.known_s if has_ended else float(likely_s.max()))
+        self._choose(shifts_s, costs)
         possible_s, now_s = shifts_s[costs <= _POSSIBLE], samples[-1, 0]
-        spread_m = _at(path, now_s - possible_s) - _at(path, np.array([now_s - self.lag_s]))
-        self.doubt_m = float(np.linalg.norm(spread_m, axis=1).max())
-        if (
-            math.dist(*_at(path, np.array([since_s, now_s]))) < limits.lag_test_m
-            or best > errors_m[0].size + _GOOD_FIT
-        ):
-            possible_s = shifts_s
-        return bool(np.abs(possible_s - self.lag_s).max() < limits.harmful_lag_s)
+        self.doubt_m = float(
+            np.linalg.norm(_at(path, now_s - possible_s) - path[1][-1], axis=1).max() + misses_m[-1, 1]
+        )
+        has_moved = math.dist(*_at(path, np.array([since_s, now_s]))) >= limits.lag_test_m
+        is_good = has_moved and best <= errors_m[0].size + _GOOD_FIT
+        return is_good and bool(np.abs(possible_s - self.lag_s).max() < limits.harmful_lag_s)
 
     def settle(self, is_matched: bool, moved_m: float, time_s: float) -> None:
         """For each accepted measurement. The doubt ends with a match, or when the time for it is up.
@@ -115,8 +114,10 @@ class LagEstimator:
         `moved_m`: since the vehicle was last sent one. Until it has moved, it gets twice the time.
         """
         self._tested_since_s, limits = min(self._tested_since_s, time_s), self._thresholds
-        allowed_s = limits.lag_test_s * (1 if moved_m >= limits.lag_test_m else 2)
-        if is_matched or time_s - self._tested_since_s >= allowed_s:
+        tested_s = time_s - self._tested_since_s
+        if tested_s >= limits.hover_test_s:
+            self.doubt_m = 0.0
+        if is_matched or tested_s >= limits.lag_test_s * (1 if moved_m >= limits.lag_test_m else 2):
             self._longest_s, self.doubt_m = None, 0.0
 
     def match_inertial(self, path: Path) -> None:
@@ -141,6 +142,16 @@ class LagEstimator:
         evidence_m = _EVIDENCE_FOR_MORE_M if is_more else _EVIDENCE_FOR_LESS_M
         if believed_m2 > _CLEARLY_BETTER * misfits_m2[best] + evidence_m**2:
             self._believe(float(shifts_s[best]))
+
+    def _choose(self, shifts_s: FloatArray, costs: FloatArray) -> None:
+        """The last shift is the believed one. Most lags are as long as their gap, and end altogether."""
+        likely_s, is_known = shifts_s[costs <= _LIKELY], np.abs(shifts_s - self.known_s) <= _UNSTATED_S
+        # While the test goes on, a usable lag keeps the chance of a seen landing.
+        lag_s = float(max(likely_s[likely_s <= self._thresholds.usable_lag_s], default=likely_s.max()))
+        lag_s = self.known_s if costs[is_known].min() <= _LIKELY else lag_s
+        believed = costs[-1] if self.is_unexpected else costs[is_known].min()
+        if believed > (_POSSIBLE if abs(lag_s - self.lag_s) <= _SMALL_CHANGE_S else _REFUTED):
+            self._believe(lag_s)
 
     def _doubt(self, gap_s: float) -> None:
         longest_s = (

@@ -90,6 +90,6 @@ class Estimate(NamedTuple):
     deviation_m: float  # of `measured`, or else of `reckoned`
     unaided_s: float  # since the vehicle was last sent a fix
     lag_doubt_s: float  # how much later than is believed the measurements may be
-    lag_doubt_m: float  # how far that could put them off, until the vehicle is sent one
+    lag_doubt_m: float  # for a short while, how far sending one could move a vehicle that hovers
     is_late: bool  # their lag is not the rig's
     is_proven: bool  # the take-off test has shown that they are this vehicle's

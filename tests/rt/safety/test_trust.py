@@ -10,8 +10,6 @@ CASES = [
     ({}, "tracked", 3),
     ({"age_s": 0.07, "verdict": Verdict.JUMP}, "tracked", 3),
     ({"lag_doubt_s": 0.2}, "lag_unverified", 2),
-    ({"lag_doubt_s": 0.2, "unaided_s": 1.5}, "lag_unverified", 2),
-    ({"lag_doubt_s": 0.5, "unaided_s": 1.5}, "lag_unverified", 1),
     ({"lag_doubt_s": 0.2, "lag_doubt_m": 0.05}, "lag_unverified", 1),
     ({"age_s": 0.02, "verdict": Verdict.LATE}, "lag_unverified", 2),
     ({"is_proven": False, "lag_doubt_s": 0.2}, "unproven", 1),

@@ -59,7 +59,7 @@ def test_poses_are_forwarded_no_faster_than_the_rig_allows_and_never_twice():
     setup, rig = setup_with({"rate_hz": 240}), rig_with(mocap={"rate_hz": 240.0})
     watched = Watched(duration_s=1, faults=["mocap-freeze@0.2+0.2"], setup=setup, rig=rig).run()
     poses = sent(watched, ExternalPose)
-    assert 98 <= sum(0.5 < pose.arrival_s < 1.5 for pose in poses) <= 101
+    assert 49 <= sum(0.1 < pose.arrival_s < 0.6 for pose in poses) <= 51
     assert len({pose.position_m for pose in poses}) == len(poses)
 
 

@@ -264,3 +264,18 @@ def test_an_unsound_report_is_not_reckoned_from_and_a_new_frame_forgets_the_past
     assert np.isfinite(scene.estimate.reckoned).all()
     scene.estimator.align(1e-6)
     assert scene.run(0.1, late_s=0.1) == "accepted" and scene.error_m < 0.03
+
+
+def test_a_vehicle_that_is_blown_off_its_reckoned_path_is_not_kept_waiting_for_a_lag():
+    scene = Scene(hover).hide(0.9)
+    scene.is_moving = True
+    for off_m in np.linspace(0.1, 0.2, 40):
+        scene.run(0.01, off_m=off_m)
+    assert scene.estimate.unaided_s == 0 and not scene.estimate.is_late
+
+
+def test_a_hover_waits_a_little_if_the_first_measurement_would_start_a_move():
+    scene = Scene(hover).hide(0.9)
+    scene.is_moving = True
+    assert scene.run(0.3, off_m=0.08) == "accepted" and scene.estimate.lag_doubt_m > 0.07
+    assert scene.run(0.5, off_m=0.08) == "accepted" and scene.estimate.lag_doubt_m == 0
