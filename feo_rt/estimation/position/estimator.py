@@ -118,14 +118,9 @@ class Estimator:
         current = Motion(*self._inertial.advance(*seen, time_s - self.lag.lag_s, time_s))
         if follows_gap and (objection := self._objection(seen, current, others_m, time_s)):
             return objection
-        own = self._test_of_lag(time_s)
-        if (
-            own
-            and not is_lag_matched
-            and math.dist(current.position_m, own.position_m) > self._gate_m(time_s)
-        ):
-            return Verdict.JUMP  # the check for a stream that has stopped following the vehicle
-        if own:
+        if own := self._test_of_lag(time_s):
+            if not is_lag_matched and math.dist(current.position_m, own.position_m) > self._gate_m(time_s):
+                return Verdict.JUMP  # the stream has stopped following the vehicle
             self.lag.settle(is_lag_matched, math.dist(own.position_m, self.reckoning.sent.position_m), time_s)
         self._fitting, self._jump_m = 0, None
         sent_m = current.position_m if self.lag.lag_s else position_m  # the vehicle has its own filter
@@ -198,11 +193,8 @@ class Estimator:
         if gap_s > limits.pose_gap_s:
             self._fitting = 0
         # A glitch often comes just before an occlusion, and must not pass for a jump that outlasts it.
-        if (
-            self._jump_m
-            and gap_s > limits.position_stale_s
-            and math.hypot(*self._jump_m) < self._gate_m(time_s)
-        ):
+        is_occlusion = gap_s > limits.position_stale_s
+        if is_occlusion and self._jump_m and math.hypot(*self._jump_m) < self._gate_m(time_s):
             self._jump_m = None
         seen = Motion(track.position_m, track.velocity_mps)
         if self.alignment is Alignment.NONE or not self.lag.take_position(time_s, position_m, gap_s, step_m):

@@ -88,22 +88,19 @@ class LagEstimator:
         shifts_s = np.append(_SHIFTS_S[self.known_s + self.doubt_s >= _SHIFTS_S], self.lag_s)
         errors_m = _at(path, samples[:, 0] - shifts_s[:, None]) - samples[:, 1:]
         misses_m = np.linalg.norm(errors_m[:, (0, -1)], axis=2)  # of the first sample and the newest
-        first_m, newest_m = misses_m.min(axis=0)
-        if newest_m > max(limits.off_path_m, first_m + limits.step_m):
+        (first_m, newest_m), now_s = misses_m.min(axis=0), samples[-1, 0]
+        is_covered = path[0][0] <= now_s - shifts_s.max()
+        if is_covered and newest_m > max(limits.off_path_m, first_m + limits.step_m):
             return True  # no lag explains that: it is being blown away, and needs its measurements
-        costs = np.where(
-            misses_m[:, 0] <= gate_m, _costs(errors_m, samples, deviation_at(samples[0, 0])), math.inf
-        )
+        costs = _costs(errors_m, samples, deviation_at(samples[0, 0]))
+        costs[misses_m[:, 0] > gate_m] = math.inf
         if (best := float(costs.min())) == math.inf:
             return False
-        costs = (costs - best) / max(
-            best / _GOOD_FIT, 1.0
-        )  # a poor best fit means that the errors are larger
+        costs = (costs - best) / max(best / _GOOD_FIT, 1.0)  # a poor best fit means larger errors
         self._choose(shifts_s, costs)
-        possible_s, now_s = shifts_s[costs <= _POSSIBLE], samples[-1, 0]
-        self.doubt_m = float(
-            np.linalg.norm(_at(path, now_s - possible_s) - path[1][-1], axis=1).max() + misses_m[-1, 1]
-        )
+        possible_s = shifts_s[costs <= _POSSIBLE]
+        earlier_m = np.linalg.norm(_at(path, now_s - possible_s) - path[1][-1], axis=1).max()
+        self.doubt_m = float(earlier_m + misses_m[-1, 1])  # the move that it may show, and the drift to mend
         has_moved = math.dist(*_at(path, np.array([since_s, now_s]))) >= limits.lag_test_m
         is_good = has_moved and best <= errors_m[0].size + _GOOD_FIT
         return is_good and bool(np.abs(possible_s - self.lag_s).max() < limits.harmful_lag_s)
@@ -154,9 +151,9 @@ class LagEstimator:
             self._believe(lag_s)
 
     def _doubt(self, gap_s: float) -> None:
-        longest_s = (
-            float(_SHIFTS_S[-1]) if self.is_too_long else max(self._longest_s or 0.0, self.lag_s) + gap_s
-        )
+        longest_s = max(self._longest_s or 0.0, self.lag_s) + gap_s
+        if self.is_too_long:  # it may have grown since it was last looked at
+            longest_s = float(_SHIFTS_S[-1])
         self._longest_s = max(longest_s, self.known_s + self._thresholds.late_s)
         self._samples.clear()
 
@@ -180,7 +177,6 @@ def _costs(errors_m: FloatArray, samples: FloatArray, deviation: Deviation) -> F
     speed_mps = math.dist(samples[0, 1:], samples[-1, 1:]) / max(since_s[-1], _SAMPLE_PERIOD_S)
     noise_m2 = (_SAMPLE_NOISE_M + _SAMPLE_JITTER_S * speed_mps) ** 2
     shapes_m = np.stack([np.ones(len(since_s)), since_s, 0.5 * since_s**2]) * np.array(deviation)[:, None]
-    explained_m = (
-        np.linalg.solve(np.linalg.cholesky(noise_m2 * np.eye(3) + shapes_m @ shapes_m.T), shapes_m) @ errors_m
-    )
+    root_m = np.linalg.cholesky(noise_m2 * np.eye(3) + shapes_m @ shapes_m.T)
+    explained_m = np.linalg.solve(root_m, shapes_m) @ errors_m
     return np.asarray(((errors_m**2).sum(axis=(1, 2)) - (explained_m**2).sum(axis=(1, 2))) / noise_m2)
