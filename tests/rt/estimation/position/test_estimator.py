@@ -279,3 +279,9 @@ def test_a_hover_waits_a_little_if_the_first_measurement_would_start_a_move():
     scene.is_moving = True
     assert scene.run(0.3, off_m=0.08) == "accepted" and scene.estimate.lag_doubt_m > 0.07
     assert scene.run(0.5, off_m=0.08) == "accepted" and scene.estimate.lag_doubt_m == 0
+
+
+def test_measurements_that_were_too_late_are_taken_again_after_the_step_that_ends_their_lag():
+    scene = Scene().hide(0.5)
+    assert scene.run(1.0, late_s=0.5) == "late"
+    assert scene.run(1.2) == "accepted" and not scene.estimate.is_late
