@@ -15,17 +15,22 @@ from feo_services.messages.planner import Plan
 from feo_services.messages.streamer import Status
 
 Onset = Literal["power-on", "takeoff", "search", "land"]
+PositionSource = Literal["mocap", "lighthouse", "loco"]
 
 MOCAP_KINDS = ("mocap-loss", "mocap-freeze", "mocap-jump", "mocap-flip", "mocap-delay", "marker-swap")
 MISTAKES = ("spare-body", "crossed-bodies", "body-turned", "attitude-flicker", "single-marker", "slow-mocap")
-PHYSICAL_KINDS = (*MOCAP_KINDS, "link-loss", "packet-loss", "battery-low", "gust", *MISTAKES)  # in the lab
+DECK_KINDS, DECK_MISTAKES = ("station-loss", "positioning-loss"), ("no-geometry", "station-moved")
+_ANY_LAB_KINDS = ("link-loss", "packet-loss", "battery-low", "gust")
+PHYSICAL_KINDS = (*MOCAP_KINDS, *DECK_KINDS, *_ANY_LAB_KINDS, *MISTAKES, *DECK_MISTAKES)  # in the lab
 USB_ERROR = "usb-error"  # it stands apart from the others, since only a flight with `--radio` has a dongle
 KILLABLE_SERVICES = ("mocap", "planner", "streamer", "recorder", "belief")
 PROCESS_KINDS = (
     *("planner-hang", "planner-nan", "streamer-hang", "host-stall"),
     *(f"kill-{name}" for name in KILLABLE_SERVICES),
 )
-FAULT_KINDS = tuple(kind for kind in PHYSICAL_KINDS + PROCESS_KINDS if kind not in MISTAKES)  # with a time
+FAULT_KINDS = (*MOCAP_KINDS, *_ANY_LAB_KINDS, *PROCESS_KINDS)  # those with a time, in a lab with mocap
+_DECK_FAULT_KINDS = (*DECK_KINDS, *(kind for kind in FAULT_KINDS if kind not in (*MOCAP_KINDS, "kill-mocap")))
+_UNTIMED_KINDS = (*MISTAKES, *DECK_MISTAKES)
 
 
 class _Size(NamedTuple):
@@ -43,6 +48,7 @@ _SIZES = {
     "body-turned": _Size(90.0, 360, "degrees"),
     "attitude-flicker": _Size(90.0, 360, "degrees"),
     "single-marker": _Size(0.0, 360, "degrees"),  # the constant yaw that is streamed
+    "station-moved": _Size(10.0, 180, "degrees"),
 }
 _LEAST_PAUSE_S = 0.05
 _NUMBER = r"(?:\d{1,9}(?:\.\d*)?|\.\d+)"
@@ -97,12 +103,12 @@ def parse_fault(text: str, vehicle_count: int = 1) -> InjectedFault:
     if match is None:
         raise refusal("not understood", _FORM_FIX)
     kind, size, vehicle, onset, start, duration, period = match.groups()
-    if kind not in (kinds := (*FAULT_KINDS, USB_ERROR, *MISTAKES)):
+    if kind not in (kinds := (*FAULT_KINDS, *DECK_KINDS, USB_ERROR, *_UNTIMED_KINDS)):
         nearest = "".join(f"Did you mean {k}? " for k in difflib.get_close_matches(kind, kinds, 1))
         raise refusal("unknown kind", f"{nearest}The kinds are {', '.join(kinds)}.")
-    if start is None and kind not in MISTAKES:
+    if start is None and kind not in _UNTIMED_KINDS:
         raise refusal("not understood", _FORM_FIX)
-    if start is not None and kind in MISTAKES:
+    if start is not None and kind in _UNTIMED_KINDS:
         raise refusal("this mistake is there from power-on", f"Write {kind} with no time.")
     if size is not None and kind not in _SIZES:
         raise refusal("this kind has no size", f"Leave out '={size}'. These have one: {', '.join(_SIZES)}.")
@@ -138,6 +144,27 @@ def parse_faults(text: str, vehicle_count: int) -> list[InjectedFault]:
         if text.strip().lower() == "none"
         else [parse_fault(part, vehicle_count) for part in text.split(",")]
     )
+
+
+def fault_kinds(positioning: PositionSource) -> tuple[str, ...]:
+    """The kinds with a time that can strike such a lab."""
+    return FAULT_KINDS if positioning == "mocap" else _DECK_FAULT_KINDS
+
+
+def mistakes(positioning: PositionSource) -> tuple[str, ...]:
+    return MISTAKES if positioning == "mocap" else DECK_MISTAKES
+
+
+def refuse_unfit_faults(faults: Iterable[InjectedFault], positioning: PositionSource) -> None:
+    """A fault of equipment that the lab does not have would pass for one that was survived."""
+    for fault in faults:
+        if fault.kind in (*fault_kinds(positioning), *mistakes(positioning), USB_ERROR):
+            continue
+        if positioning == "mocap":
+            cause, fix = "this lab has mocap", 'Give a --setup with positioning = "lighthouse" or "loco".'
+        else:
+            cause, fix = "this lab has no mocap", f"Use {', '.join(DECK_KINDS + DECK_MISTAKES)}."
+        raise InputError(cause, fix, place=f"fault '{fault}'")
 
 
 def refuse_usb_errors(faults: Iterable[InjectedFault]) -> None:

@@ -16,7 +16,7 @@ from feo_rt.errors import InputError
 from feo_rt.files.settings import convert, lower_keys, parse_toml
 from feo_rt.files.text import decode_text, read_file
 from feo_rt.model.scenario import Scenario
-from feo_services.sim.faults import InjectedFault
+from feo_services.sim.faults import InjectedFault, PositionSource
 
 LOOPBACK = "127.0.0.1"
 RADIO_PORT = 19850  # of vehicle 0; the others follow
@@ -87,6 +87,7 @@ class Setup(Section, frozen=True):
     pads_m: tuple[Vec2, ...] = ()  # where the vehicles stand; by default under their starts
     targets_m: tuple[Vec2, ...] = ()  # by default one, drawn from the map
     seed: Annotated[int, msgspec.Meta(ge=0)] = 0
+    positioning: PositionSource = "mocap"  # or the deck that each vehicle carries
 
 
 def load_setup(path: str, scenario: Scenario | None = None) -> Setup:

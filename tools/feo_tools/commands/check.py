@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from feo_services.sim.faults import MISTAKES, parse_faults
+    from feo_services.sim.faults import mistakes, parse_faults
     from feo_services.sim.setup import load_setup
 
     for flag in ("setup", "fault"):
@@ -44,10 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
     scenario = chosen_scenario(arguments)
     setup = load_setup(arguments.setup, scenario) if arguments.setup else None
     faults = [fault for text in arguments.fault for fault in parse_faults(text, scenario.vehicle_count)]
-    if any(fault.kind not in MISTAKES for fault in faults):
-        raise InputError(
-            "a check has no flight to time it by", f"Use {', '.join(MISTAKES)}.", place="--fault"
-        )
+    if any(fault.onset != "power-on" for fault in faults):
+        kinds = ", ".join(mistakes(setup.positioning if setup else "mocap"))
+        raise InputError("a check has no flight to time it by", f"Use {kinds}.", place="--fault")
     with open_hardware(arguments.rig, scenario, setup=setup, faults=faults) as (rig, simulator):
         check = _by_hand if arguments.by_hand else _preflight
         return check(arguments, scenario, rig, simulator, faults)

@@ -57,13 +57,14 @@ def open_hardware(
         return
     from feo_services.bus.flights import addresses_of
     from feo_services.bus.locks import remove_if_unlocked
-    from feo_services.sim.faults import refuse_usb_errors
+    from feo_services.sim.faults import refuse_unfit_faults, refuse_usb_errors
     from feo_services.sim.realtime.remote import SimulatorProcess
     from feo_services.sim.setup import fitted_rig, lasting_setup
 
     if not radio:
         refuse_usb_errors(faults)
     setup = setup or lasting_setup(duration_s or 0.0)
+    refuse_unfit_faults(faults, setup.positioning)
     with SimulatorProcess(scenario, setup, radio) as simulator:
         yield fitted_rig(simulator.rig, setup, faults), simulator
     remove_if_unlocked(addresses_of(simulator.rig).folder)  # its payload service was the last to hold it

@@ -15,7 +15,7 @@ from feo_rt.model.scenario import Scenario
 from feo_services.bus.flights import addresses_of
 from feo_services.bus.locks import remove_if_unlocked
 from feo_services.messages.flight import Assignment, Flight
-from feo_services.sim.faults import PHYSICAL_KINDS, InjectedFault, refuse_usb_errors
+from feo_services.sim.faults import PHYSICAL_KINDS, InjectedFault, refuse_unfit_faults, refuse_usb_errors
 from feo_services.sim.lab.payload import PayloadCore, serve_in_background
 from feo_services.sim.lab.truth import Truth
 from feo_services.sim.lab.world import World
@@ -34,6 +34,7 @@ def run_simulator(
 ) -> Truth:
     """Until the time is up, or SIGINT or SIGTERM."""
     refuse_usb_errors(faults)
+    refuse_unfit_faults(faults, setup.positioning)
     for fault in faults:
         if fault.kind not in PHYSICAL_KINDS:
             cause = "the simulator alone cannot reach a service"

@@ -9,8 +9,10 @@ from feo_rt.arrays import Vec2
 from feo_rt.model.scenario import Scenario
 from feo_services.messages.mocap import Body
 from feo_services.sim.faults import USB_ERROR, InjectedFault
+from feo_services.sim.lab.anchors import Anchors, Packets
 from feo_services.sim.lab.cameras import NAMING_KINDS, Cameras
 from feo_services.sim.lab.hand import Hand
+from feo_services.sim.lab.stations import Stations, Sweeps
 from feo_services.sim.lab.truth import Truth, TruthKeeper
 from feo_services.sim.setup import Setup, check_pads
 from feo_services.sim.vehicle.crazyflie import LEG_HEIGHT_M, SimulatedCrazyflie
@@ -29,6 +31,7 @@ class World:
         self.vehicles = [self._stand(pad_m) for pad_m in _pads_m(scenario, setup)]
         self._cameras = Cameras(setup.mocap, self.vehicles, self._spare, self.new_random())
         self.body_names = self._cameras.names
+        self._signals = self._fit_decks()
         self._witness = TruthKeeper(scenario, self.vehicles)
         self._faults: list[tuple[InjectedFault, float]] = []  # with the time at which each ends
         self._hands: list[Hand] = []
@@ -71,8 +74,8 @@ class World:
         self.time_s = max(self.time_s, time_s)
 
     def capture(self) -> dict[str, Body]:
-        """One mocap frame. Call it at the mocap rate."""
-        bodies = self._cameras.capture()
+        """One mocap frame, empty in a lab without mocap. Call it at the mocap rate: it also ends faults."""
+        bodies = {} if self._signals else self._cameras.capture()
         if self._faults and any(end_s <= self.time_s + 1e-9 for _, end_s in self._faults):
             self._faults = [(fault, end_s) for fault, end_s in self._faults if end_s > self.time_s + 1e-9]
             self._apply_faults()
@@ -96,7 +99,23 @@ class World:
         pads_m = [vehicle.pad_m for vehicle in self.vehicles]
         return self._stand(_free_spot_m(self.scenario, self.scenario.starts_m[0].tolist(), pads_m))
 
+    def _fit_decks(self) -> dict[SimulatedCrazyflie, Sweeps | Packets]:
+        if self.setup.positioning == "lighthouse":
+            stations = Stations(self.scenario, self.new_random())
+            return {vehicle: Sweeps(stations, vehicle, self.new_random()) for vehicle in self.vehicles}
+        if self.setup.positioning == "loco":
+            anchors = Anchors(self.scenario, self.new_random())
+            return {vehicle: Packets(anchors, vehicle, self.new_random()) for vehicle in self.vehicles}
+        return {}
+
     def _advance(self, vehicle: SimulatedCrazyflie, time_s: float) -> None:
+        signal = self._signals.get(vehicle)
+        while signal is not None and signal.due_s <= time_s:
+            self._fly(vehicle, signal.due_s)
+            signal.emit()
+        self._fly(vehicle, time_s)
+
+    def _fly(self, vehicle: SimulatedCrazyflie, time_s: float) -> None:
         if time_s > vehicle.time_s:
             if not self._surface.is_flat:
                 x, y, _ = vehicle.position_m

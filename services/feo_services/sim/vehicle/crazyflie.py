@@ -17,6 +17,8 @@ from feo_services.sim.vehicle.battery import Battery
 from feo_services.sim.vehicle.commander import Commander, OnboardSetpoint
 from feo_services.sim.vehicle.controllers import control
 from feo_services.sim.vehicle.estimator import PREDICTION_PERIOD_S, RESET_VARIANCES, fuse, sense
+from feo_services.sim.vehicle.lighthouse import LighthouseDeck
+from feo_services.sim.vehicle.loco import LocoDeck
 from feo_services.sim.vehicle.noise import Noise
 from feo_services.sim.vehicle.parameters import parameter_table
 from feo_services.sim.vehicle.record import GRAVITY_MPS2, LEVEL_OUT, MOTORS_OFF, RECORD, TRACK, Records
@@ -37,6 +39,7 @@ _STEP_S = 0.002
 _LEVEL = (0.0, 0.0, 0.0, 1.0)
 _KALMAN, _PID = 2, 1  # values of stabilizer.estimator and stabilizer.controller
 _FRAMES_MIXED_UP_UNTIL = 10  # protocol version
+_MEASURED_YAW_TRUSTED_SINCE = 10
 _LOGS_DELETED_AFTER_S = 1.0
 _DRAUGHT_MPS, _DRAUGHT_TIME_S = 0.1, 1.0
 _LEAST_THRUST_SHARE = 0.107  # of a motor's most
@@ -76,8 +79,9 @@ class SimulatedCrazyflie:
         self.battery = Battery(setup.charge, setup.endurance_s)
         self.parameter_table = parameter_table(setup)
         self.parameters = {name: float(entry.default) for name, entry in self.parameter_table.items()}
-        self._records = np.zeros(1, RECORD)
-        self.record = self._records[0]
+        self.records = np.zeros(1, RECORD)
+        self.record = self.records[0]
+        self.deck: LighthouseDeck | LocoDeck | None = None
         self._heard_s = 0.0
         self._on_air: deque[tuple[float, Callable[[], object]]] = deque()  # when each arrives, and its effect
         self._flown: tuple[int, OnboardSetpoint | None] = MOTORS_OFF, None
@@ -111,8 +115,17 @@ class SimulatedCrazyflie:
         self._reset_estimate()
         self._apply_parameters()
         # Compile both kernels now, on a copy, so that no flight waits for them.
-        _fly(self._records.copy(), 1, _STEP_S)
-        _fuse(self._records.copy(), UP, 1.0, _LEVEL, 1.0)
+        _fly(self.records.copy(), 1, _STEP_S)
+        _fuse(self.records.copy(), UP, 1.0, _LEVEL, 1.0)
+
+    def fit_deck(self, deck: LighthouseDeck | LocoDeck) -> None:
+        """Before time begins. A positioning deck selects the Kalman filter at power-on."""
+        self.deck, is_lighthouse = deck, isinstance(deck, LighthouseDeck)
+        self.parameters["deck.bcLighthouse4" if is_lighthouse else "deck.bcLoco"] = 1.0
+        self.record["trusts_measured_yaw"] = (
+            is_lighthouse and self.setup.protocol >= _MEASURED_YAW_TRUSTED_SINCE
+        )
+        self.set_parameter("stabilizer.estimator", _KALMAN)
 
     @property
     def position_m(self) -> Vec3:
@@ -183,9 +196,7 @@ class SimulatedCrazyflie:
         if self.parameters["stabilizer.estimator"] == _KALMAN:
             angle_deviation = self.parameters["locSrv.extQuatStdDev"] if attitude else math.inf
             pose = position_m, self.parameters["locSrv.extPosStdDev"], attitude or _LEVEL, angle_deviation
-            self._on_air.append(
-                (self.time_s + self.setup.radio_delay_s, partial(_fuse, self._records, *pose))
-            )
+            self._on_air.append((self.time_s + self.setup.radio_delay_s, partial(_fuse, self.records, *pose)))
 
     def set_parameter(self, name: str, value: float) -> None:
         if self.parameter_table[name].read_only:
@@ -246,7 +257,7 @@ class SimulatedCrazyflie:
     def _fly_to(self, time_s: float) -> None:
         steps = math.ceil((time_s - self.time_s) / _STEP_S - 1e-6)
         if steps > 0:
-            _fly(self._records, steps, (time_s - self.time_s) / steps)
+            _fly(self.records, steps, (time_s - self.time_s) / steps)
             self.time_s = time_s
 
     def _apply_parameters(self) -> None:
@@ -267,6 +278,8 @@ class SimulatedCrazyflie:
             UP, yaw if math.isfinite(yaw) else 0.0
         )
         record["covariance"] = np.diag(RESET_VARIANCES)
+        if self.deck is not None:
+            self.deck.reset()
 
     def _load_setpoint(self) -> None:
         self.commander.update(self.time_s)

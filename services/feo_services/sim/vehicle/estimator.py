@@ -16,6 +16,7 @@ from feo_services.sim.vehicle.spatial import (
     add,
     compose,
     cross,
+    dot,
     inverse,
     quat,
     rotate,
@@ -69,7 +70,7 @@ def predict(vehicle: Record) -> None:
     store(vehicle.estimated_position_m, add(vec(vehicle.estimated_position_m), mean_mps, dt_s))
     velocity_mps = add(add(velocity_mps, gained_mps, 1.0), cross(angles, velocity_mps), -1.0)
     attitude = compose(attitude, turn(angles, 1.0))
-    if not vehicle.believes_flying:
+    if not (vehicle.believes_flying or vehicle.trusts_measured_yaw):
         x, y, z, w = compose(inverse(attitude), quat(vehicle.resting_attitude))
         attitude = compose(attitude, turn((x, y, z), math.copysign(2.0 * _RESTING_PULL, w)))
     _publish(vehicle, velocity_mps, attitude)
@@ -113,36 +114,44 @@ def fuse(
 ) -> None:
     """An infinite `angle_deviation` leaves the attitude out."""
     estimate, correction = quat(vehicle.estimated_attitude), vehicle.correction
-    for state in range(STATES):
-        correction[state] = 0.0
     for axis in range(3):
-        _observe(vehicle, POSITION + axis, position_m[axis] - vehicle.estimated_position_m[axis], deviation_m)
+        error_m = position_m[axis] - vehicle.estimated_position_m[axis]
+        observe(vehicle, POSITION, _AXES[axis], error_m - correction[POSITION + axis], deviation_m)
     if not math.isinf(angle_deviation):
         if vehicle.mixes_up_frames:
             residual = compose(attitude, inverse(estimate))
         else:
             residual = compose(inverse(estimate), attitude)
         for axis in range(3):  # twice the tangent of half the angle, which blows up near a half turn
-            _observe(vehicle, ATTITUDE + axis, 2.0 * residual[axis] / residual[3], angle_deviation)
-    store(vehicle.estimated_position_m, add(vec(vehicle.estimated_position_m), vec(correction), 1.0))
-    faster_mps = correction[VELOCITY], correction[VELOCITY + 1], correction[VELOCITY + 2]
-    angles = correction[ATTITUDE], correction[ATTITUDE + 1], correction[ATTITUDE + 2]
-    velocity_mps = add(vec(vehicle.estimated_body_velocity_mps), faster_mps, 1.0)
-    _publish(vehicle, velocity_mps, compose(estimate, turn(angles, 1.0)))
+            error = 2.0 * residual[axis] / residual[3]
+            observe(vehicle, ATTITUDE, _AXES[axis], error - correction[ATTITUDE + axis], angle_deviation)
+    apply_correction(vehicle)
 
 
 @register_jitable
-def _observe(vehicle: Record, state: int, error: float, deviation: float) -> None:
-    """One state, measured directly."""
-    covariance, before = vehicle.covariance, vehicle.product
-    surprise, variance = error - vehicle.correction[state], covariance[state, state] + deviation * deviation
+def observe(vehicle: Record, part: int, gradient: Vec3, surprise: float, deviation: float) -> None:
+    """One number that depends on one part of the state. `surprise` allows for the correction so far."""
+    covariance, shared = vehicle.covariance, vehicle.product[0]
     for row in range(STATES):
-        before[0, row] = covariance[row, state]
+        shared[row] = dot(vec(covariance[row, part:]), gradient)
+    variance = dot(vec(shared[part:]), gradient) + deviation * deviation
     for row in range(STATES):
-        vehicle.correction[row] += before[0, row] / variance * surprise
+        vehicle.correction[row] += shared[row] / variance * surprise
         for column in range(STATES):
-            covariance[row, column] -= before[0, row] * before[0, column] / variance
+            covariance[row, column] -= shared[row] * shared[column] / variance
     _bound(vehicle)
+
+
+@register_jitable
+def apply_correction(vehicle: Record) -> None:
+    """Move the estimate by what has been observed since the last call."""
+    correction = vehicle.correction
+    store(vehicle.estimated_position_m, add(vec(vehicle.estimated_position_m), vec(correction), 1.0))
+    velocity_mps = add(vec(vehicle.estimated_body_velocity_mps), vec(correction[VELOCITY:]), 1.0)
+    turned = turn(vec(correction[ATTITUDE:]), 1.0)
+    _publish(vehicle, velocity_mps, compose(quat(vehicle.estimated_attitude), turned))
+    for state in range(STATES):
+        correction[state] = 0.0
 
 
 @register_jitable

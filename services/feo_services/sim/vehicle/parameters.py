@@ -31,6 +31,9 @@ def parameter_table(setup: VehicleSetup) -> dict[str, Parameter]:
         "deck.bcLedRing": Parameter("B", setup.led_deck == "ring", read_only=True),
         "deck.bcColorLedBot": Parameter("B", setup.led_deck == "color", read_only=True),
         "deck.bcColorLedTop": Parameter("B", 0, read_only=True),
+        "deck.bcLighthouse4": Parameter("B", 0, read_only=True),
+        "deck.bcLoco": Parameter("B", 0, read_only=True),
+        "lighthouse.method": Parameter("B", 1),  # only that one is modelled
         "ring.effect": Parameter("B", 6),
         "ring.solidRed": Parameter("B", 20),
         "ring.solidGreen": Parameter("B", 20),

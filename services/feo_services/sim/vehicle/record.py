@@ -65,6 +65,11 @@ RECORD = np.dtype(
         ("assumed_drag_per_s", "f8", 3),
         ("resting_attitude", "f8", 4),
         ("mixes_up_frames", "?"),  # it applies a pose's attitude residual as if that were in the body frame
+        ("trusts_measured_yaw", "?"),  # on the ground it does not return to `resting_attitude`
+        ("outlier_window_ms", "i8"),  # this and the next: the Lighthouse deck's outlier filter
+        ("outlier_opens_s", "f8"),
+        ("outlier_credit_s", "f8"),  # this and the next: the Loco deck's
+        ("outliers_shut_out", "?"),
         ("prediction_due_s", "f8"),  # from now
         ("sampled_s", "f8"),  # since the last prediction, and what the sensors added up to meanwhile
         ("sampled_mps", "f8", 3),
@@ -74,9 +79,9 @@ RECORD = np.dtype(
         ("estimated_velocity_mps", "f8", 3),
         ("estimated_attitude", "f8", 4),
         ("covariance", "f8", (9, 9)),  # position, body velocity, attitude error in the body frame
-        ("transition", "f8", (9, 9)),  # this and the next two are work space
+        ("transition", "f8", (9, 9)),  # this and the next are work space
         ("product", "f8", (9, 9)),
-        ("correction", "f8", 9),
+        ("correction", "f8", 9),  # observed, and not yet applied
         # The onboard controller.
         ("mode", "i8"),
         ("mellinger", "?"),

@@ -10,7 +10,16 @@ from feo_rt.config.firmware import FULL_COMMAND
 from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 
 _DTYPES = {1: "<u1", 2: "<u2", 3: "<u4", 4: "<i1", 5: "<i2", 6: "<i4", 7: "<f4", 8: "<f2"}  # by type code
-_U16, _I8, _F32 = 2, 4, 7
+_U8, _U16, _I8, _I32, _F32 = 1, 2, 4, 6, 7
+_DECK_TYPES = {  # stock firmware has them all, whatever is fitted
+    "lighthouse.status": _U8,
+    **{f"lighthouse.bs{name}": _U16 for name in ("Receive", "Active", "GeoVal", "CalVal")},
+    "outlierf.lhWin": _I32,
+    "loco.mode": _U8,
+    "ranging.state": _U16,
+    "tdoaEngine.stRx": _F32,
+    "tdoaEngine.stEst": _F32,
+}
 LOG_TYPES = {
     **{f"stateEstimate.{name}": _F32 for name in ("x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw")},
     **{f"kalman.var{state}": _F32 for state in ("X", "Y", "Z", "PX", "PY", "PZ")},
@@ -19,6 +28,7 @@ LOG_TYPES = {
     "pm.vbat": _F32,
     "pm.state": _I8,
     "supervisor.info": _U16,
+    **_DECK_TYPES,
 }
 
 _DELETE, _START, _STOP, _RESET, _CREATE, _EXTEND = range(2, 8)
@@ -33,6 +43,7 @@ def log_values(vehicle: SimulatedCrazyflie) -> list[float]:
     """In the order of `LOG_TYPES`, and in the firmware's units."""
     estimate, (roll, pitch, yaw), record = vehicle.estimate, vehicle.estimated_angles, vehicle.record
     force_mps2, body_rate = vehicle.read_imu()
+    of_deck = vehicle.deck.log_values() if vehicle.deck else {}
     return [
         *estimate.position_m,
         *estimate.velocity_mps,
@@ -44,6 +55,7 @@ def log_values(vehicle: SimulatedCrazyflie) -> list[float]:
         vehicle.battery.voltage_v,
         _BATTERY_LOW if vehicle.battery.is_low else 0,
         vehicle.supervisor.bits,
+        *[of_deck.get(name, 0) for name in _DECK_TYPES],
     ]
 
 
