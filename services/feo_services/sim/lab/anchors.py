@@ -47,7 +47,7 @@ class Anchors:
             anchors_m = anchors_m.copy()
             anchors_m[self.faulty] += math.radians(turned_deg) * self._shift_m_per_radian
         biases_m = _BIAS_M * np.sin(self._waves_per_m @ position_m + self._phases)
-        return np.sqrt(np.square(anchors_m - position_m).sum(axis=1)) + biases_m  # type: ignore[no-any-return]
+        return np.sqrt(np.square(anchors_m - position_m).sum(axis=1)) + biases_m
 
 
 class Packets:
