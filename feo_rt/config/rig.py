@@ -7,8 +7,10 @@ from msgspec import Meta
 
 from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.config.airframes import AIRFRAMES, Airframe, AirframeName, airframe_with_thrust
+from feo_rt.config.decks import DECKS, REPORT_HZ, Deck, DeckName
 from feo_rt.config.failsafes import Safety
 from feo_rt.config.scenario import Positive, Section
+from feo_rt.errors import InputError
 
 RIG_VERSION = 1
 PLACEABLE_SERVICES = ("mocap", "planner", "streamer", "recorder", "belief", "payload")
@@ -40,10 +42,16 @@ class Mocap(Section, frozen=True):
         return min(self.rate_hz, _VRPN_POLL_HZ) if self.system == "vrpn" else self.rate_hz
 
 
+class Positioning(Section, frozen=True):
+    """The vehicles position themselves, with a deck. Its frame is the arena's."""
+
+    system: DeckName
+
+
 class Crazyflie(Section, frozen=True):
     uri: str
-    body: str  # the rigid body's name in the mocap system
-    mass_kg: Positive
+    body: str = ""  # the rigid body's name in the mocap system; with a deck, only a name to show
+    mass_kg: Positive = 0.0  # a rig file must give it
     max_thrust_n: Positive = 0.0  # all four motors; left out, it becomes the airframe's
     marker_offset_m: Vec3 = (0.0, 0.0, 0.0)  # the tracked origin, in the body frame
     marker_rotation: Quaternion = (0.0, 0.0, 0.0, 1.0)  # the tracked frame, in the body frame
@@ -99,14 +107,38 @@ class Network(Section, frozen=True):
 
 
 class Rig(Section, frozen=True):
-    mocap: Mocap
-    vehicles: tuple[Crazyflie, ...]  # in the order of the scenario's starts
+    """It has either `mocap` or `positioning`."""
+
+    mocap: Mocap | None = None
+    vehicles: tuple[Crazyflie, ...] = ()  # in the order of the scenario's starts
     camera: RigCamera = RigCamera()
     rates: Rates = Rates()
     timing: TimingBudgets = TimingBudgets()
     network: Network = Network()
     safety: Safety = Safety()
     version: int = RIG_VERSION
+    positioning: Positioning | None = None
+
+    @property
+    def deck(self) -> Deck | None:
+        return DECKS[self.positioning.system] if self.positioning else None
+
+    @property
+    def position_hz(self) -> float:
+        """The rate at which a vehicle's position reaches us."""
+        return self.mocap.arriving_hz if self.mocap else REPORT_HZ
+
+    def needed_mocap(self) -> Mocap:
+        """For what has no meaning without it."""
+        if self.mocap is None:
+            cause = "this needs motion capture, and the rig's vehicles position themselves"
+            raise InputError(
+                cause, "Check such a rig with `feo check SCENARIO --rig RIG`.", place="positioning"
+            )
+        return self.mocap
+
+    def vehicle_name(self, vehicle: int) -> str:
+        return self.vehicles[vehicle].body or f"vehicle {vehicle}"
 
     def landing_battery_v(self, vehicle: int) -> float:
         """The rig's, but never under the level at which a Brushless's own firmware warns."""

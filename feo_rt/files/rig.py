@@ -23,7 +23,7 @@ _LARGEST_OFFSET_M = 0.5
 
 def load_rig(path: str | PathLike[str]) -> Rig:
     rig = parse_rig(read_settings_text(path, "a rig file"), str(path))
-    if rig.mocap.noise_m == 0:
+    if rig.mocap and rig.mocap.noise_m == 0:
         fix = "Write a positive noise, such as 0.0005."
         raise InputError("with no noise, a frozen pose cannot be told from rest", fix, path, "mocap.noise_m")
     if rig.network.keys is None:
@@ -35,8 +35,8 @@ def load_rig(path: str | PathLike[str]) -> Rig:
 def parse_rig(text: str, file: str = "rig") -> Rig:
     with blaming(file):
         rig = convert(parse_settings(text, Rig, RIG_VERSION), Rig)
-        _check_mocap(rig.mocap)
-        _check_vehicles(rig.vehicles)
+        _check_source(rig)
+        _check_vehicles(rig.vehicles, needs_bodies=rig.mocap is not None)
         _check_network(rig.network)
         _check_safety(rig.safety)
     return rig
@@ -44,6 +44,19 @@ def parse_rig(text: str, file: str = "rig") -> Rig:
 
 def rig_toml(rig: Rig) -> str:
     return to_toml(rig)
+
+
+def _check_source(rig: Rig) -> None:
+    if rig.mocap and rig.positioning:
+        raise InputError("the rig has [mocap] too", "Keep one of the two tables.", place="positioning")
+    if rig.mocap:
+        _check_mocap(rig.mocap)
+    elif rig.positioning is None:
+        fix = 'Add it, with system and hostname. Or add [positioning], with system = "lighthouse" or "loco".'
+        raise InputError("this is missing", fix, place="mocap")
+    elif "mocap" in rig.network.placement:
+        cause = "a rig with [positioning] has no such service"
+        raise InputError(cause, "Remove this line.", place="network.placement.mocap")
 
 
 def _check_mocap(mocap: Mocap) -> None:
@@ -56,7 +69,7 @@ def _check_mocap(mocap: Mocap) -> None:
         _address(mocap.interface_ip, "mocap.interface_ip")
 
 
-def _check_vehicles(vehicles: tuple[Crazyflie, ...]) -> None:
+def _check_vehicles(vehicles: tuple[Crazyflie, ...], needs_bodies: bool) -> None:
     if not vehicles:
         raise InputError("there is no vehicle", "Add a [[vehicles]] table.", place="vehicles")
     check_cap(len(vehicles), MAX_VEHICLES, "vehicles", "Remove some.")
@@ -66,15 +79,21 @@ def _check_vehicles(vehicles: tuple[Crazyflie, ...]) -> None:
         if not vehicle.uri.startswith(_URI_SCHEMES):
             fix = "Write one such as radio://0/80/2M/E7E7E7E7E7."
             raise InputError(f"{vehicle.uri!r} is not a Crazyflie's address", fix, place=f"{place}.uri")
-        if not vehicle.body:
-            raise InputError("this is empty", "Write the rigid body's name.", place=f"{place}.body")
+        if needs_bodies and not vehicle.body:
+            raise InputError(
+                "this is missing or empty", "Write the rigid body's name.", place=f"{place}.body"
+            )
+        if not vehicle.mass_kg:
+            raise InputError(
+                "this is missing", "Weigh the vehicle, and add it in kg.", place=f"{place}.mass_kg"
+            )
         if vehicle.mass_kg > _HEAVIEST_KG:
             fix = "Write kilograms: 33 g is 0.033."
             raise InputError(f"{vehicle.mass_kg:g} looks like grams", fix, place=f"{place}.mass_kg")
         if math.hypot(*vehicle.marker_offset_m) > _LARGEST_OFFSET_M:
             raise InputError("it looks like millimetres", "Write metres.", place=f"{place}.marker_offset_m")
         for other, earlier in enumerate(vehicles[:index]):
-            if vehicle.uri.lower() == earlier.uri.lower() or vehicle.body == earlier.body:
+            if vehicle.uri.lower() == earlier.uri.lower() or "" != vehicle.body == earlier.body:
                 cause = f"it has the same uri or body as vehicles[{other}]"
                 raise InputError(cause, "Give each vehicle its own.", place=place)
 

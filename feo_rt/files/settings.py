@@ -87,6 +87,7 @@ def _join(place: str, key: str) -> str:
 
 
 def _spelled(value: Any, kind: inspect.Type, place: str) -> Any:
+    kind = kind.types[0] if isinstance(kind, inspect.UnionType) else kind
     if isinstance(kind, inspect.VarTupleType) and isinstance(value, list | tuple):
         return [_spelled(item, kind.item_type, f"{place}[{index}]") for index, item in enumerate(value)]
     if not (isinstance(kind, inspect.StructType) and isinstance(value, dict)):

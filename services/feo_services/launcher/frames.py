@@ -26,6 +26,7 @@ def live_frames(rig: Rig) -> Generator[Frame, None, None]:
 
     Frames queue up while the caller does something else: their `time_s` is on `time.monotonic`.
     """
+    rig.needed_mocap()
     flight = Flight(NO_SCENARIO, msgspec.structs.replace(rig, network=Network()), Mode.CHECK)
     with ExitStack() as stack:
         folder = Path(tempfile.mkdtemp(dir=runtime_root()))

@@ -71,7 +71,11 @@ class Worker:
         """Why it has exited, in words for the operator."""
         service, status = self.assignment.service, self.exit_status or 0
         if status < 0:
-            known = explain_signal(-status, self.assignment.flight.rig.mocap) if service == "mocap" else None
+            known = (
+                explain_signal(-status, self.assignment.flight.rig.needed_mocap())
+                if service == "mocap"
+                else None
+            )
             return FeoError(f"{service}: {known or f'killed by signal {-status}'}")
         self._output.seek(max(0, self._output.seek(0, os.SEEK_END) - 4000))
         text = self._output.read().decode(errors="replace").rpartition(FAILURE_MARK)[2].strip()

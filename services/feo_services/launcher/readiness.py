@@ -32,7 +32,7 @@ def needed_services(flight: Flight, scenario: Scenario) -> tuple[str, ...]:
         "recorder": flight.log_path is not None,
         "belief": flight.mode is Mode.FLIGHT and scenario.spec.belief.enabled,
         "streamer": True,
-        "mocap": True,
+        "mocap": flight.rig.mocap is not None,
     }
     return tuple(service for service, is_needed in needed.items() if is_needed)
 

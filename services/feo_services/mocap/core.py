@@ -16,7 +16,7 @@ class MocapCore:
     tick_period_s = 1.0
 
     def __init__(self, rig: Rig) -> None:
-        self._filters = [(vehicle.body, PoseFilter(rig.mocap, vehicle)) for vehicle in rig.vehicles]
+        self._filters = [(vehicle.body, PoseFilter(rig.needed_mocap(), vehicle)) for vehicle in rig.vehicles]
         self._resumed_s = [0.0] * len(rig.vehicles)
 
     def on_message(self, message: Message, now_s: float) -> Sequence[State]:

@@ -28,7 +28,7 @@ def prepare(_shell: Shell) -> None:
 
 
 def serve(shell: Shell) -> None:
-    mocap = shell.rig.mocap
+    mocap = shell.rig.needed_mocap()
     shell.report("starting", f"connecting to {server_name(mocap)}")
     is_first_optitrack = mocap.system == "optitrack" and not shell.assignment.restarts
     if is_first_optitrack and is_unicast_motive(_numeric_address(mocap), mocap.port):
@@ -88,7 +88,7 @@ class FrameReader:
     def __init__(self, shell: Shell, client: Any) -> None:
         self.frames = 0
         self.publishing = threading.Lock()
-        self._shell, self._client, self._mocap = shell, client, shell.rig.mocap
+        self._shell, self._client, self._mocap = shell, client, shell.rig.needed_mocap()
         self._core = MocapCore(shell.rig)
         self._heard_s = shell.clock.now_s()
         self._error: Exception | None = None

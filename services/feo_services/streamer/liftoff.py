@@ -60,7 +60,7 @@ class Liftoff:
         self._deadline_s = min(self._deadline_s, now_s + _PATIENCE_S)
         if self._rests_on_pad(flight):
             ends_s = flight.hop(
-                TakeoffTest(craft.body, self._rig.mocap.delay_s, craft.forward == "pose"), now_s
+                TakeoffTest(craft.body, self._rig.needed_mocap().delay_s, craft.forward == "pose"), now_s
             )
             self._hop_duration_s, self._deadline_s, self._before = (
                 ends_s - now_s,
@@ -92,6 +92,6 @@ class Liftoff:
             for name, body in self._bodies.items()
             if name in self._before
             and name not in known
-            and self._rig.mocap.scale * math.dist(body.position, self._before[name].position)
+            and self._rig.needed_mocap().scale * math.dist(body.position, self._before[name].position)
             > THRESHOLDS.on_pad_m
         ]

@@ -22,7 +22,7 @@ class Navigation:
     """`position` is as of the last tick. The flight keeps `activity` and `height_m` up to date."""
 
     def __init__(self, index: int, rig: Rig, channel: Channel, airspace: Airspace) -> None:
-        craft, mocap = rig.vehicles[index], rig.mocap
+        craft, mocap = rig.vehicles[index], rig.needed_mocap()
         self._thresholds = Thresholds.for_source(mocap.arriving_hz, mocap.noise_m)
         self._source, self._body, self._channel = MocapSource(mocap, craft), craft.body, channel
         self.estimator = Estimator(craft, mocap.delay_s, self._thresholds, airspace.ground_at)

@@ -66,7 +66,7 @@ class GroundCheck:
         while self._states and self._states[0].time_s < now_s - live_checks.WINDOW_S:
             self._states.popleft()
         self._set_up(now_s)
-        body = live_checks.body_check(self._craft, self._rig.mocap, names, self._state is not None)
+        body = live_checks.body_check(self._craft, self._rig.needed_mocap(), names, self._state is not None)
         self.checks = [*self._rig_checks, body, *self._mocap(neighbours_m, now_s), *self._vehicle(now_s)]
         self.passed = all(check.passed for check in self.checks)
         if arm and self.passed:
@@ -147,7 +147,10 @@ class GroundCheck:
             apart = separation([(x - ox, y - oy, 0.0) for ox, oy, _ in neighbours_m], self._semi_axes_m).min()
             detail = f"the nearest vehicle stands {apart:.2f} times team.separation away"
             placement.append(verdict("spacing", apart >= 0.995, detail, "Stand the vehicles further apart."))
-        return [*live_checks.mocap_checks(self._states, self._craft, self._rig.mocap, now_s), *placement]
+        return [
+            *live_checks.mocap_checks(self._states, self._craft, self._rig.needed_mocap(), now_s),
+            *placement,
+        ]
 
     def _way_to_start(self, position_m: Vec3) -> Check:
         if self._way is None or math.dist(self._way[0], position_m) > 0.01:  # finding a route is slow

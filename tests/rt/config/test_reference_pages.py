@@ -18,7 +18,8 @@ def test_each_table_lists_exactly_its_keys(schema, page):
         if section.name != "version":
             rows = re.search(rf"\| `\[+{section.name}\]+`.*\n.*\n((?:\|.*\n)+)", text)[1].splitlines()
             listed = {key for row in rows for key in re.findall(r"`(\w+)`", row.split("|")[1])}
-            assert listed == {key.name for key in getattr(section.type, "item_type", section.type).fields}
+            table = getattr(section.type, "types", [section.type])[0]  # one that may be left out is a union
+            assert listed == {key.name for key in getattr(table, "item_type", table).fields}
 
 
 def test_the_stated_limits_are_the_enforced_ones():

@@ -6,6 +6,7 @@ from saved_files import SAVED_TEXT
 
 VEHICLE = '[[vehicles]]\nuri = "radio://0/80/2M"\nbody = "Zoë"\nmass_kg = 0.033\n'
 RIG = f'[mocap]\nsystem = "optitrack"\nhostname = "127.0.0.1"\n{VEHICLE}'
+DECK = '[positioning]\nsystem = "Lighthouse"\n' + VEHICLE.replace('body = "Zoë"\n', "")
 HOSTS = '[network]\nhosts = { Desk = "127.0.0.1" }\n'
 
 
@@ -18,6 +19,14 @@ def test_a_rig_reads_the_same_however_it_was_saved(form, tmp_path):
 def test_a_rig_survives_being_written_out():
     rig = parse_rig(RIG + HOSTS + 'placement = { planner = "Desk" }\n')
     assert parse_rig(rig_toml(rig)) == rig
+
+
+def test_vehicles_that_position_themselves_need_no_mocap_and_no_body():
+    rig = parse_rig(DECK + '[[vehicles]]\nuri = "radio://0/90/2M"\nmass_kg = 0.033\n')
+    assert (rig.mocap, rig.deck.title, rig.vehicle_name(1)) == (None, "Lighthouse", "vehicle 1")
+    assert parse_rig(rig_toml(rig)) == rig
+    with pytest.raises(InputError, match="needs motion capture"):
+        rig.needed_mocap()
 
 
 def test_keys_are_found_beside_the_rig(tmp_path):
@@ -43,8 +52,15 @@ def test_keys_are_found_beside_the_rig(tmp_path):
         (RIG + HOSTS.replace("127.0.0.1", "0.0.0.0"), "not one host's address"),
         (RIG + HOSTS + 'placement = { planer = "Desk" }', "Did you mean 'planner'"),
         (RIG + HOSTS + 'placement = { planner = "desk" }', "Did you mean 'Desk'"),
+        (RIG.replace("system", "sistem"), "Did you mean 'system'"),
+        (RIG.replace('body = "Zoë"', ""), "body: this is missing"),
+        (RIG.replace("mass_kg = 0.033", ""), "mass_kg: this is missing"),
+        (VEHICLE, r"mocap: this is missing.*\[positioning\]"),
+        (RIG + '[positioning]\nsystem = "loco"', "Keep one of the two"),
+        (DECK.replace("Lighthouse", "lighthose"), "Did you mean 'lighthouse'"),
+        (DECK + HOSTS + 'placement = { mocap = "Desk" }', "no such service"),
     ],
-    ids=range(15),
+    ids=range(22),
 )
 def test_a_slip_in_a_rig_is_named(text, message, tmp_path):
     (tmp_path / "rig.toml").write_text(text, encoding="utf-8")

@@ -61,7 +61,7 @@ def _carry(rig: Rig, index: int, frames: Iterator[Frame], simulator: SimulatorPr
     except ConnectionError as error:
         return Findings([Check("link", False, f"{craft.uri}: {error}", "Check that it is on, and its uri.")])
     console.note("Put it down.")
-    return judge(felt, bodies, rig.mocap, craft)
+    return judge(felt, bodies, rig.needed_mocap(), craft)
 
 
 def corrections(findings: Sequence[Findings]) -> list[Correction]:

@@ -50,7 +50,8 @@ class Source:
         rig = self.rig or (recording_rig(self.recording) if self.recording else None)
         if rig is None:
             raise InputError("there is nothing to measure", "Give --rig to measure live, or --from FILE.")
-        mocap = replace(rig.mocap, scale=1.0, up_axis="z") if self.recording else rig.mocap
+        mocap = rig.needed_mocap()
+        mocap = replace(mocap, scale=1.0, up_axis="z") if self.recording else mocap
         return mocap, vehicle_of(rig, self.vehicle_index)
 
     def warnings(self) -> list[str]:

@@ -95,6 +95,6 @@ def _write_rig(rig: Rig, path: Path) -> None:
 
 
 def _announce(rig: Rig) -> None:
-    lines = [f"NatNet server on {rig.mocap.hostname}:{rig.mocap.port}"]
+    lines = [f"NatNet server on {rig.mocap.hostname}:{rig.mocap.port}"] if rig.mocap else []
     lines += [f"{vehicle.body} at {vehicle.uri}" for vehicle in rig.vehicles]
     print(*lines, "ready; Ctrl-C stops it", sep="\n", file=sys.stderr, flush=True)

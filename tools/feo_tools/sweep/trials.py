@@ -79,7 +79,9 @@ def draw_trial(scenario: Scenario, duration_s: float, seed: int, is_clean: bool 
         commands.append(TimedCommand("home", *_draw_time(duration_s, home)))
     setup = _draw_setup(duration_s, seed, lab)
     rig = fitted_rig(simulator_rig(scenario), setup, faults)
-    rig = replace(rig, mocap=replace(rig.mocap, rate_hz=setup.mocap.rate_hz, noise_m=setup.mocap.noise_m))
+    rig = replace(
+        rig, mocap=replace(rig.needed_mocap(), rate_hz=setup.mocap.rate_hz, noise_m=setup.mocap.noise_m)
+    )
     if lab.random() < _MISWEIGHED_SHARE:  # the rig keeps the mass that it was told
         true_kg = setup.vehicle.mass_kg * (1 + lab.uniform(-_MASS_ERROR, _MASS_ERROR))
         setup = replace(setup, vehicle=replace(setup.vehicle, mass_kg=true_kg))

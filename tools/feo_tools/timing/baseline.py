@@ -23,7 +23,7 @@ class Baseline:
         orders = [
             ProbeTask("timer", 1 / rig.rates.setpoint_hz, address, scheduling),
             ProbeTask("receiver", 0.0, address, scheduling),
-            ProbeTask("sender", 1 / rig.mocap.rate_hz, address, scheduling),
+            ProbeTask("sender", 1 / rig.position_hz, address, scheduling),
             *[ProbeTask("load", 0.0, address, Scheduling())] * load,
         ]
         self._probes = [

@@ -106,7 +106,7 @@ def _turn_s(rig: Rig, tunings: Sequence[_Tuning]) -> float:
 
 
 def _streams_hz(rig: Rig) -> tuple[float, float]:
-    return rig.rates.setpoint_hz, min(rig.rates.pose_forward_hz, rig.mocap.arriving_hz)
+    return rig.rates.setpoint_hz, min(rig.rates.pose_forward_hz, rig.position_hz) if rig.mocap else 0.0
 
 
 def _packets_hz(rig: Rig, most_per_stream_hz: float) -> float:

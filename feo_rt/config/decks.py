@@ -1,0 +1,32 @@
+"""The decks with which a vehicle positions itself, and how wrong each is in normal flight.
+
+Lighthouse's figures are measured, in Bitcraze's positioning_dataset. Loco's rest on the 10 cm that Bitcraze
+states.
+"""
+
+from typing import Literal, NamedTuple
+
+DeckName = Literal["lighthouse", "loco"]
+
+REPORT_HZ = 20.0  # the vehicle's estimate reaches us this often
+
+
+class Deck(NamedTuple):
+    title: str
+    stations: str  # what they are called
+    fitted_parameter: str
+    error_m: float  # RMS
+    worst_error_m: float
+    speed_error_mps: float  # of the estimate, which it keeps when the stations are lost
+    longest_gap_s: float  # without any station
+    enough_stations: int  # for a position that is good on every axis
+    settled_m: float  # the filter's deviation is less than this on the floor
+    usable_m: float  # and less than this while any station is received
+
+
+DECKS: dict[DeckName, Deck] = {
+    "lighthouse": Deck(
+        "Lighthouse", "base stations", "deck.bcLighthouse4", 0.02, 0.2, 0.03, 0.83, 2, 0.02, 0.25
+    ),
+    "loco": Deck("Loco", "anchors", "deck.bcLoco", 0.1, 0.3, 0.1, 0.3, 4, 0.1, 0.3),
+}
