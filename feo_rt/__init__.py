@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from feo_rt.api.gradients import cost
     from feo_rt.api.one_shot import PlanResult, plan
     from feo_rt.api.planner import Planner
     from feo_rt.api.scoring import Scores, ergodicity, evaluate
@@ -16,10 +17,10 @@ if TYPE_CHECKING:
     from feo_rt.geometry.trajectory import Trajectory
     from feo_rt.model.load import load_scenario
     from feo_rt.model.scenario import Scenario
-    from feo_rt.robots.models import FixedWing, Unicycle
-    from feo_rt.robots.protocol import Dynamics
+    from feo_rt.models.builtin import FixedWing, Unicycle
+    from feo_rt.models.dynamics import Dynamics
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Dynamics",
     "FeoError",
@@ -31,6 +32,7 @@ __all__ = [
     "Scores",
     "Trajectory",
     "Unicycle",
+    "cost",
     "ergodicity",
     "evaluate",
     "load_scenario",
@@ -40,16 +42,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Dynamics": "robots.protocol",
+    "Dynamics": "models.dynamics",
     "FeoError": "errors",
-    "FixedWing": "robots.models",
+    "FixedWing": "models.builtin",
     "InputError": "errors",
     "PlanResult": "api.one_shot",
     "Planner": "api.planner",
     "Scenario": "model.scenario",
     "Scores": "api.scoring",
     "Trajectory": "geometry.trajectory",
-    "Unicycle": "robots.models",
+    "Unicycle": "models.builtin",
+    "cost": "api.gradients",
     "ergodicity": "api.scoring",
     "evaluate": "api.scoring",
     "load_scenario": "model.load",

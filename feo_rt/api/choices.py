@@ -1,19 +1,22 @@
 """Applies what a caller chose to a scenario: a goal, and a footprint and dynamics of their own."""
 
 import dataclasses
-from functools import cached_property
+from contextlib import AbstractContextManager
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
+from threadpoolctl import ThreadpoolController
 
 from feo_rt.config.scenario import Sensor
 from feo_rt.errors import InputError
 from feo_rt.model.load import with_overrides
 from feo_rt.model.scenario import Scenario
-from feo_rt.robots.checks import checked_pose_size
-from feo_rt.robots.protocol import Dynamics
-from feo_rt.robots.robot import Robot
+from feo_rt.models.base import Model
+from feo_rt.models.dynamics import Dynamics
+from feo_rt.models.nonlinear.checks import checked_pose_size
+from feo_rt.planning.formulate import model_of
 from feo_rt.sensing.own import OwnCamera, SamplePoints, checked_points
 from feo_rt.sensing.samples import Camera
 
@@ -41,8 +44,7 @@ def chosen(
         cause = f"found {repr(scenario)[:60]}"
         raise InputError(cause, "Make one with load_scenario or Scenario.from_dict.", place="scenario")
     if goal is not None and goal != scenario.spec.planner.goal:
-        if goal not in GOALS:
-            raise InputError(f"there is no goal {goal!r}", f"Choose from {', '.join(GOALS)}.")
+        check_goal(goal)
         scenario = with_overrides(scenario, {"planner.goal": goal})
     if footprint is None:
         return scenario
@@ -52,14 +54,29 @@ def chosen(
     return _WithOwnFootprint(**fields)
 
 
+def check_goal(goal: str) -> None:
+    if goal not in GOALS:
+        raise InputError(f"there is no goal {goal!r}", f"Choose from {', '.join(GOALS)}.")
+
+
 def equipped(
     scenario: Scenario, dynamics: Dynamics | None, footprint: SamplePoints | None, margin_m: float = 0.0
-) -> tuple[Scenario, Robot | None]:
-    """The robot is None for the double integrator."""
-    if dynamics is None:
-        return chosen(scenario, footprint=footprint), None
-    scenario = chosen(scenario, footprint=footprint, pose_size=checked_pose_size(dynamics, scenario))
-    return scenario, Robot(scenario, dynamics, margin_m)
+) -> tuple[Scenario, Model]:
+    gimbal = scenario.spec.vehicle.gimbal
+    pose_size = 3 if dynamics is None else checked_pose_size(dynamics, scenario.starts_m[0], gimbal)
+    scenario = chosen(scenario, footprint=footprint, pose_size=pose_size)
+    return scenario, model_of(scenario, dynamics, margin_m)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """The matrices are too small to gain from more."""
+    return _blas().limit(limits=1)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """Looking for the libraries takes a thirtieth of a plan. Plans use only numpy's, which is loaded."""
+    return ThreadpoolController()
 
 
 def _similar_disk(scenario: Scenario, footprint: SamplePoints, pose_size: int) -> Sensor:

@@ -2,36 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from feo_rt.api.choices import chosen, equipped
-from feo_rt.api.guesses import guessed_controls
-from feo_rt.api.scoring import MOST_OUTSIDE, Path, mirrored_ergodicity
+from feo_rt.api.choices import chosen, equipped, one_blas_thread
+from feo_rt.api.scoring import Path, as_team, checked_paths
 from feo_rt.arrays import FloatArray
-from feo_rt.baselines.level import Attempt, baseline_attempts
 from feo_rt.config.caps import check_cap
 from feo_rt.errors import InputError
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
-from feo_rt.planning.arrival import PlanCertifier
-from feo_rt.planning.multi_start import SOLVERS, solve
-from feo_rt.robots.certificate import RobotCertifier
-from feo_rt.robots.protocol import Dynamics
-from feo_rt.robots.race import solve_robot
-from feo_rt.robots.robot import Robot
-from feo_rt.sensing.coverage import outside_share
+from feo_rt.models.base import Model, interleaved
+from feo_rt.models.dynamics import Dynamics
+from feo_rt.planning.certificate import Certifier
+from feo_rt.planning.goal import goal_of
+from feo_rt.planning.open_loop import SOLVERS, Solution, solve
+from feo_rt.sensing.coverage import MOST_OUTSIDE, outside_share, path_ergodicity
 from feo_rt.sensing.own import SamplePoints
 from feo_rt.sensing.tally import measure_search
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-METHODS = ("feo", "point", "fixed", "gaussian", "hedac")
+PATTERNS = ("lawnmower", "spiral")  # for either goal
+METHODS = ("feo", "point", "fixed", "gaussian", "hedac", *PATTERNS)
 MAX_STARTS = 10_000
 
 
@@ -58,10 +55,15 @@ class PlanResult:
         """The first vehicle's."""
         return self.trajectories[0]
 
-    def plot(self) -> "Figure":
-        """The path with its footprints, the map beside the coverage, and the height. It needs no display."""
-        from feo_rt.pictures.figures import plan_figure  # matplotlib is slow to import
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """The path with its footprints, the map beside the coverage, and the height. It needs no display.
 
+        Given axes, it draws only the path on the map, there, and returns their figure.
+        """
+        from feo_rt.pictures.figures import draw_plan, plan_figure  # matplotlib is slow to import
+
+        if ax is not None:
+            return draw_plan(ax, self._scenario, self.trajectories)
         name = "".join(letter if letter.isprintable() else "?" for letter in self._scenario.name)
         search = f"seen {self.seen:.1%}, found {self.found:.1%}, mean time {self.mean_time_s:.1f} s"
         title = f"{name}: {search}, ergodicity {self.ergodicity:.2e}" + ", infeasible" * (
@@ -89,30 +91,27 @@ def plan(
     `footprint` takes the place of the sensor: from poses (n, 3 or 5), it gives ground points (n, samples, 2).
 
     `solver` is "newton", "paper" or "paper-armijo". `method` is "feo" or a baseline: "point", "fixed",
-    "gaussian" or "hedac". `starts` is the number of first guesses; by default it suits the problem's size.
+    "gaussian", "hedac", "lawnmower" or "spiral". `starts` is the number of first guesses; by default it suits
+    the problem's size.
     """
     _check_arguments(solver, method, starts, seed)
     if method != "feo" and any(choice is not None for choice in (guess, dynamics, footprint)):
         raise InputError(f"method {method!r} takes no guess, dynamics or footprint", 'Use method="feo".')
     if solver != "newton" and dynamics is not None:
         raise InputError(f"solver {solver!r} takes no dynamics", 'Use solver="newton".')
-    scenario, robot = equipped(chosen(scenario, goal), dynamics, footprint)
-    if scenario.spec.planner.goal == "find" and (solver, method) != ("newton", "feo"):
+    scenario, model = equipped(chosen(scenario, goal), dynamics, footprint)
+    if scenario.spec.planner.goal == "find" and (solver != "newton" or method not in ("feo", *PATTERNS)):
         cause = f'solver {solver!r} with method {method!r} plans for the goal "ergodic" only'
         raise InputError(cause, "Leave out the solver and the method, or choose that goal.")
-    if scenario.spec.vehicle.end is not None and (method != "feo" or robot is not None):
-        cause = f"method {method!r} cannot keep it" if robot is None else "it cannot be kept with dynamics"
+    if scenario.spec.vehicle.end is not None and (method != "feo" or dynamics is not None):
+        cause = f"method {method!r} cannot keep it" if dynamics is None else "it cannot be kept with dynamics"
         raise InputError(cause, "Leave out one of the two.", place="vehicle.end")
-    with _blas().limit(limits=1):  # the matrices are too small to gain from more
-        if method == "feo":
-            controls = None if guess is None else guessed_controls(scenario, robot, guess)
-            attempts = [_attempt(scenario, robot, solver, starts, seed, controls)]
-        else:
-            attempts = list(baseline_attempts(scenario, method, solver, starts, seed))
-    certifier = PlanCertifier(scenario) if robot is None else RobotCertifier(robot)
+    with one_blas_thread():
+        attempts = _attempts(scenario, model, method, solver, starts, seed, guess)
+    certifier = Certifier(scenario, model, is_whole=True)
     certificates = [certifier.check(attempt.trajectories) for attempt in attempts]
     paths = [[trajectory.poses for trajectory in attempt.trajectories] for attempt in attempts]
-    scores = [mirrored_ergodicity(scenario, poses) for poses in paths]
+    scores = [path_ergodicity(scenario, poses, is_mirrored=True) for poses in paths]
     outsides = [outside_share(scenario, np.vstack([path[1:] for path in poses])) for poses in paths]
     best = min(
         range(len(attempts)),
@@ -133,29 +132,36 @@ def plan(
     )
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    """Looking for the libraries takes a thirtieth of a plan. Plans use only numpy's, which is loaded."""
-    return ThreadpoolController()
+def _attempts(
+    scenario: Scenario, model: Model, method: str, solver: str, starts: int | None, seed: int, guess: object
+) -> list[Solution]:
+    """The baselines are loaded only when they are asked for."""
+    if method in PATTERNS:
+        from feo_rt.baselines.patterns import fly_pattern
+
+        return [fly_pattern(scenario, method)]
+    if method != "feo":
+        from feo_rt.baselines.level import baseline_attempts
+
+        return list(baseline_attempts(scenario, method, solver, starts, seed))
+    goal = goal_of(scenario, model, is_receding=False, most_stride=model.most_stride if guess is None else 1)
+    return [
+        solve(goal, solver, starts, seed, None if guess is None else _controls_for(guess, scenario, model))
+    ]
 
 
-def _attempt(
-    scenario: Scenario,
-    robot: Robot | None,
-    solver: str,
-    starts: int | None,
-    seed: int,
-    guess: FloatArray | None,
-) -> Attempt:
-    if robot is not None:
-        best, iterations, solve_ms = solve_robot(robot, starts, seed, guess)
-        return Attempt(list(best.trajectories), best.cost, iterations, solve_ms)
-    if scenario.spec.planner.goal == "find":
-        from feo_rt.finding.one_shot import solve_find  # an ergodic plan never pays for loading it
-
-        return Attempt(*solve_find(scenario, starts, seed, guess))
-    found = solve(scenario, solver, starts, seed, guess=guess)
-    return Attempt(found.best.trajectories, found.best.cost, found.iterations, found.solve_ms)
+def _controls_for(guess: object, scenario: Scenario, model: Model) -> FloatArray:
+    planner, paths = scenario.spec.planner, checked_paths(scenario, guess, "guess")
+    if len(paths) != scenario.vehicle_count:
+        cause = f"it has {len(paths)} paths, and the scenario {scenario.vehicle_count} vehicles"
+        raise InputError(cause, "Give a list, with one for each vehicle.", place="guess")
+    rows = np.arange(planner.steps + 2)  # a short path waits at its end
+    return interleaved(
+        [
+            model.imitate(start, given, path.take(rows, axis=0, mode="clip"), planner.dt)
+            for start, given, path in zip(model.starts, as_team(guess), paths, strict=True)
+        ]
+    )
 
 
 def _check_arguments(solver: str, method: str, starts: int | None, seed: int) -> None:

@@ -13,13 +13,12 @@ from feo_rt.config.arguments import checked_array
 from feo_rt.errors import InputError
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
-from feo_rt.sensing.coverage import coverage_sum, outside_share, weighted_samples
+from feo_rt.planning.violations import violations
+from feo_rt.sensing.coverage import MOST_OUTSIDE, outside_share, path_ergodicity, uncredited_share
 from feo_rt.sensing.own import SamplePoints
 from feo_rt.sensing.tally import measure_search
 
 Path = ArrayLike | Trajectory
-MOST_OUTSIDE = 0.02  # of a footprint: what the planner lets graze the edges, in a corner
-_POSES_AT_ONCE = 200
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +30,8 @@ class Scores:
     found: float  # the chance of a detection by the end
     mean_time_s: float  # expected, to the first detection; none counts as the whole duration
     outside: float  # the share of the footprints that falls outside the workspace
+    # The worst excess over each limit that is broken, in that limit's unit.
+    violations: dict[str, float] = dataclasses.field(default_factory=dict, hash=False)
 
 
 def evaluate(
@@ -43,10 +44,12 @@ def evaluate(
     """
     paths = checked_paths(chosen(scenario), poses, "poses")
     scenario = chosen(scenario, footprint=footprint, pose_size=paths[0].shape[1])
-    counted = np.vstack([path[1:] for path in paths])
-    total, outside = _coverage_inside(scenario, counted)
-    metric = scenario.basis.distance(total / len(counted), scenario.map.coefficients())
-    return Scores(metric, *measure_search(scenario, paths, scenario.spec.planner.dt), outside)
+    return Scores(
+        path_ergodicity(scenario, paths, is_mirrored=False),
+        *measure_search(scenario, paths, scenario.spec.planner.dt),
+        uncredited_share(scenario, np.vstack([path[1:] for path in paths])),
+        violations(scenario, paths, as_team(poses)),
+    )
 
 
 def ergodicity(scenario: Scenario, poses: Path | Sequence[Path]) -> float:
@@ -61,14 +64,7 @@ def ergodicity(scenario: Scenario, poses: Path | Sequence[Path]) -> float:
             "its mirror image. Use feo_rt.evaluate, which does not.",
             stacklevel=2,
         )
-    return mirrored_ergodicity(scenario, paths)
-
-
-def mirrored_ergodicity(scenario: Scenario, paths: Sequence[FloatArray]) -> float:
-    counted = np.vstack([path[1:] for path in paths])
-    return scenario.basis.distance(
-        coverage_sum(scenario, counted) / len(counted), scenario.map.coefficients()
-    )
+    return path_ergodicity(scenario, paths, is_mirrored=True)
 
 
 def as_team(paths: object) -> list[object]:
@@ -105,28 +101,3 @@ def _checked_path(path: object, dt_s: float, place: str) -> FloatArray:
             place=place,
         )
     return poses
-
-
-def _coverage_inside(scenario: Scenario, poses: FloatArray) -> tuple[FloatArray, float]:
-    """As `coverage_sum` without what is outside the workspace, and the share of that.
-
-    From under the ground a footprint is only turned inside out, so all of such a pose counts as outside.
-    """
-    basis, outside = scenario.basis, 0.0
-    total = np.zeros_like(basis.weights)
-    for first in range(0, len(poses), _POSES_AT_ONCE):
-        block = poses[first : first + _POSES_AT_ONCE]
-        points_m, weights = weighted_samples(scenario, block)
-        is_inside = (np.abs(basis.to_unit(points_m) - 0.5) <= 0.5).all(axis=2)
-        is_inside = is_inside & ~_is_buried(scenario, block)[:, None]
-        shares = 1.0 - is_inside.mean(axis=1)
-        is_cut = shares > MOST_OUTSIDE
-        total += coverage_sum(scenario, block[~is_cut])
-        counts = is_inside & is_cut[:, None]
-        total += basis.point_sum(points_m[counts], weights[counts])
-        outside += float(shares.sum())
-    return total, outside / len(poses)
-
-
-def _is_buried(scenario: Scenario, poses: FloatArray) -> np.ndarray:
-    return poses[:, 2] < scenario.surface.height(poses[:, 0], poses[:, 1])

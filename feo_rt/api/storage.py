@@ -9,8 +9,8 @@ from feo_rt.arrays import FloatArray
 from feo_rt.errors import InputError
 from feo_rt.files.trajectory import columns_of, read_columns, read_csv, step_of, write_csv, write_table
 from feo_rt.geometry.trajectory import Trajectory
-from feo_rt.robots.checks import model_sizes
-from feo_rt.robots.protocol import Dynamics, RobotTrajectory
+from feo_rt.models.dynamics import Dynamics, RobotTrajectory
+from feo_rt.models.nonlinear.checks import model_sizes
 
 _POSE_COLUMNS = ("x", "y", "z", "tilt", "yaw")
 _ROUNDING = 1e-4  # of a column's range or of 1: what a spreadsheet's fewer digits may have cost

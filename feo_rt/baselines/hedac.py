@@ -14,8 +14,8 @@ from feo_rt.geometry.columns import (
 )
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
-from feo_rt.planning.formulate import start_states
-from feo_rt.planning.governor import follow
+from feo_rt.models.governor import follow
+from feo_rt.planning.formulate import model_of
 from feo_rt.sensing.disk import wavenumbers
 
 _CELLS = 48
@@ -32,7 +32,7 @@ def hedac_flights(level: Scenario) -> Iterator[tuple[list[Trajectory], float]]:
 
 def _fly(level: Scenario, diffusion: float, cruise: float, power: int) -> tuple[list[Trajectory], float]:
     workspace, planner, envelope = level.spec.workspace, level.spec.planner, level.envelope
-    basis, starts = CosineBasis(Workspace(workspace.lower, workspace.upper, _CELLS)), start_states(level)
+    basis, starts = CosineBasis(Workspace(workspace.lower, workspace.upper, _CELLS)), model_of(level).starts
     size_m, cell_m = math.sqrt(basis.size_m.prod()), basis.size_m / _CELLS
     speed_mps = min(cruise * math.sqrt(envelope.control[:2].min() * size_m), envelope.speed_mps)
     radius_m = max(level.camera.radius_per_height * (starts[0, 2] - level.mean_ground_m), cell_m.max())

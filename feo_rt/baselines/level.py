@@ -3,7 +3,6 @@
 import dataclasses
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,25 +15,19 @@ from feo_rt.geometry.columns import (
 )
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
-from feo_rt.planning.formulate import start_states
-from feo_rt.planning.governor import follow
-from feo_rt.planning.multi_start import solve
+from feo_rt.models.governor import follow
+from feo_rt.planning.ergodic_goal import ErgodicGoal
+from feo_rt.planning.formulate import model_of
+from feo_rt.planning.open_loop import Solution, solve
 from feo_rt.sensing.disk import FactoredDisk, disk_spectrum, wavenumbers
 
 _HEIGHT_SHARES = (0.0, 0.25, 0.5, 0.8)  # of the range allowed; the paper uses 0.5
 _STARTS = 8  # at each height
 
 
-class Attempt(NamedTuple):
-    trajectories: list[Trajectory]
-    objective: float  # what the method itself minimises
-    iterations: int
-    solve_ms: float
-
-
 def baseline_attempts(
     scenario: Scenario, method: str, solver: str, starts: int | None, seed: int
-) -> Iterator[Attempt]:
+) -> Iterator[Solution]:
     limits = scenario.spec.limits
     lowest_m = max(limits.lower[2], scenario.surface.highest_m + 1.1 * (limits.clearance or 0.0))
     for share in _HEIGHT_SHARES:
@@ -45,16 +38,16 @@ def baseline_attempts(
             began_s = time.thread_time()
             for flight, error in hedac_flights(level):
                 spent_ms = 1e3 * (time.thread_time() - began_s)
-                yield Attempt(
+                yield Solution(
                     _from_true_starts(scenario, flight), error, scenario.spec.planner.steps, spent_ms
                 )
                 began_s = time.thread_time()
         else:
-            found = solve(
-                level, solver, starts or _STARTS, seed, lambda level: fixed_footprint(level, method)
+            goal = ErgodicGoal(
+                level, model_of(level), make_footprint=lambda level: fixed_footprint(level, method)
             )
-            flight = _from_true_starts(scenario, found.best.trajectories)
-            yield Attempt(flight, found.best.cost, found.iterations, found.solve_ms)
+            found = solve(goal, solver, starts or _STARTS, seed)
+            yield found._replace(trajectories=_from_true_starts(scenario, found.trajectories))
 
 
 def fixed_footprint(level: Scenario, method: str) -> FactoredDisk:
@@ -93,7 +86,7 @@ def _level_scenario(scenario: Scenario, height_m: float) -> Scenario:
 def _from_true_starts(scenario: Scenario, flight: list[Trajectory]) -> list[Trajectory]:
     """Climb or sink to the level flight while following it."""
     envelope, joined = scenario.envelope, []
-    for state, level in zip(start_states(scenario), flight, strict=True):
+    for state, level in zip(model_of(scenario).starts, flight, strict=True):
         stages = np.zeros((len(level.controls), 2 * len(state) - 3))
         stages[:, MOTION], stages[:, len(state) : len(state) + 3] = level.states[1:], level.controls
         joined.append(Trajectory.integrate(state, follow(envelope, level.dt_s, state, stages), level.dt_s))

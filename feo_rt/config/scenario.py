@@ -122,7 +122,7 @@ class KeepOut(Section, frozen=True):
     see_through: bool = False  # the zones stop the vehicle but not the view, as nets do
 
 
-class Planner(Section, frozen=True):
+class Planning(Section, frozen=True):
     steps: Annotated[int, Meta(ge=2, le=MAX_STEPS)] = 100
     dt: Annotated[float, Meta(ge=0.001, le=1000)] = 0.1
     goal: Literal["ergodic", "find"] = "ergodic"
@@ -145,7 +145,7 @@ class ScenarioSpec(Section, frozen=True):
     sensor: Sensor
     vehicle: Vehicle
     limits: Limits
-    planner: Planner = Planner()
+    planner: Planning = Planning()
     surface: SurfaceSource = SurfaceSource()
     team: Team = Team()
     keep_out: KeepOut = KeepOut()

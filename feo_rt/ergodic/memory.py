@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import bare_kernel
+from feo_rt.jit import short_kernel
 
 
 class CoverageMemory:
@@ -57,7 +57,7 @@ class CoverageMemory:
         self.surplus = surplus / max(1.0, math.sqrt(self.metric(surplus)) / self._largest_surplus)
 
 
-@bare_kernel
+@short_kernel
 def _weighted_squares(weights: FloatArray, values: FloatArray) -> float:
     total = 0.0
     for k in range(min(len(weights), len(values))):
@@ -65,7 +65,7 @@ def _weighted_squares(weights: FloatArray, values: FloatArray) -> float:
     return total
 
 
-@bare_kernel
+@short_kernel
 def _add_rows(rows: FloatArray, counts: FloatArray, less: FloatArray, out: FloatArray) -> None:
     for row in range(len(rows)):
         for k in range(len(out)):

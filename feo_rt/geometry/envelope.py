@@ -14,6 +14,7 @@ class Envelope:
     tilt_rad: float
     detail_m: float  # about the finest feature that the basis resolves: the solver's unit of length
     margin_m: float  # room left for tracking error
+    zone_probing: tuple[float, int] = (2.0, 4)  # margins flown between two probes, and the most in a step
 
     @property
     def gimbal(self) -> bool:

@@ -37,7 +37,7 @@ def sight_notes(ground: Ground) -> list[str]:
     hidden = ground.prior * ~ground.can_see
     if hidden.sum() >= _WORTH_A_NOTE:
         notes.append(
-            f"{_unseeable(ground, hidden)}. It is not chased, but counts as unseen. Leave a way to it, "
+            f"{_unseeable(ground, hidden)}. It is not searched for, but counts as unseen. Leave a way to it, "
             "widen the limits, or take it off the map"
         )
     return notes

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import cache_folder
 from feo_rt.errors import import_extra
+from feo_rt.files.cache import cache_folder
 from feo_rt.files.mesh import Mesh
 from feo_rt.objects.mesh import face_areas_m2
 

@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.jit import kernel
 from feo_rt.objects.mesh import MeshSurface
+from feo_rt.sensing.footprint import Footprint
 from feo_rt.sensing.samples import GRAZING, sensor_frames
 
 _NEGLIGIBLE = 16.0  # a vertex whose Gaussian weight is e^-16 of the nearest one's is skipped
 
 
-class GaussianFootprint:
+class GaussianFootprint(Footprint):
     """The baseline: a Gaussian of fixed width around the vehicle, normalised over the surface.
 
     It averages `values` (vertices, any) over the vertices with a share of the area.
@@ -55,7 +56,7 @@ class _Hits(NamedTuple):
     credit_gradient: FloatArray  # as the hit moves over the face
 
 
-class OrientedCone:
+class OrientedCone(Footprint):
     """A view cone whose tilt and yaw are part of the pose. Each ray stops at its first hit.
 
     Rays that miss or graze are skipped and the others share the pose's time, so that this footprint, like
@@ -114,7 +115,7 @@ class OrientedCone:
         return _Hits(rays, length_m, normals, corners, each * credit, each[..., None] * gradient)
 
 
-class AimedCone:
+class AimedCone(Footprint):
     """A view cone that points at the nearest part of the surface.
 
     That is the mean under a Gaussian as narrow as the mesh's edges. The nearest point itself would jump

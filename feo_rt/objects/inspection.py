@@ -9,16 +9,16 @@ from typing import Literal, get_args
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.costs.ergodic import ErgodicCost
 from feo_rt.errors import InputError
-from feo_rt.geometry.envelope import Envelope
 from feo_rt.objects.basis import MeshBasis
 from feo_rt.objects.footprints import AimedCone, GaussianFootprint, OrientedCone
 from feo_rt.objects.mesh import MeshSurface
-from feo_rt.objects.problem import SLACK, ObjectProblem, RateLimits, StandOff, single_integrator
+from feo_rt.objects.problem import SLACK, NoContact, RateLimits, StandOff, single_integrator
 from feo_rt.objects.sightings import Sightings, sightings
 from feo_rt.objects.tour import object_tour
 from feo_rt.optimize.newton import NewtonSolver
-from feo_rt.optimize.objective import Objective
+from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.progress import progress
 from feo_rt.sensing.footprint import Footprint
 from feo_rt.sensing.samples import cone_pattern
@@ -128,7 +128,7 @@ def _plan_from(
     problem = _problem(
         surface,
         footprints[method],
-        Objective(basis.weights, target, settings.steps),
+        (basis.weights, target),
         guess[0],
         (nearest_m, 2.0 * distance_m + surface.size_m),
         settings,
@@ -140,7 +140,7 @@ def _plan_from(
 
     began_s = time.perf_counter()
     solver.restart(controls)
-    initial = problem.ergodic_cost
+    initial = problem.cost.value
     poses, ergodicity, converged = _descend(solver, guess, nearest_m)
     solve_ms = 1e3 * (time.perf_counter() - began_s)
 
@@ -158,7 +158,7 @@ def _plan_from(
         clearance_m,
         sightings(surface, density, poses[1:], settings.half_angle_deg),
         distance_m,
-        solver.pace.iterations,
+        solver.iterations,
         solve_ms,
     )
 
@@ -166,46 +166,39 @@ def _plan_from(
 def _problem(
     surface: MeshSurface,
     footprint: Footprint,
-    objective: Objective,
+    weights_and_target: tuple[FloatArray, FloatArray],
     start: FloatArray,
     distances_m: tuple[float, float],
     settings: Settings,
-) -> ObjectProblem:
+) -> Problem:
     control = np.array([settings.speed_mps] * 3 + [settings.angular_rate] * (len(start) - 3))
-    everywhere_m = np.full(3, np.inf)
+    space, steps = single_integrator(settings.dt_s, control), settings.steps
     detail_m = float(np.sqrt(surface.vertex_areas_m2.sum() / MODES))
-    envelope = Envelope(-everywhere_m, everywhere_m, control, settings.speed_mps, np.inf, detail_m, 0.0)
-    constraints = [
-        RateLimits(settings.steps, control),
-        StandOff(settings.steps, surface, *distances_m),
+    cost = ErgodicCost(footprint, *weights_and_target, steps, space.pose_columns, detail_m)
+    limits = [
+        NoContact(steps, surface, start[:3]),
+        RateLimits(steps, control),
+        StandOff(steps, surface, *distances_m),
     ]
-    return ObjectProblem(
-        surface,
-        single_integrator(settings.dt_s, len(start)),
-        envelope,
-        footprint,
-        objective,
-        start,
-        constraints,
-    )
+    return Problem(space, cost, limits, start[None], steps)
 
 
 def _descend(solver: NewtonSolver, guess: FloatArray, nearest_m: float) -> tuple[FloatArray, float, bool]:
     problem = solver.problem
     rates, stand_off = problem.constraints[-2:]
-    best, lowest, to_beat, last_gain = guess.copy(), problem.ergodic_cost, np.inf, 0
-    while solver.pace.iterations < _MOST_ITERATIONS:
+    best, lowest, to_beat, last_gain = guess.copy(), problem.cost.value, np.inf, 0
+    while solver.iterations < _MOST_ITERATIONS:
         solver.iterate()
         progress().done += 1
         feasible = (
-            np.abs(rates.values) <= problem.envelope.control[2:]
+            np.abs(rates.values) <= problem.model.control_limits[2:]
         ).all() and stand_off.values.min() >= nearest_m
-        if feasible and problem.ergodic_cost < lowest:
-            best[1:], lowest = problem.poses, problem.ergodic_cost
+        if feasible and problem.cost.value < lowest:
+            best[1:], lowest = problem.poses, problem.cost.value
         if lowest < to_beat:
-            to_beat, last_gain = 0.95 * lowest, solver.pace.iterations
-        settled = problem.ergodic_cost > 0.5 * lowest  # else a much better path is still being made feasible
-        if lowest <= _GOOD_ENOUGH or (settled and solver.pace.iterations - last_gain >= _PATIENCE):
+            to_beat, last_gain = 0.95 * lowest, solver.iterations
+        settled = problem.cost.value > 0.5 * lowest  # else a much better path is still being made feasible
+        if lowest <= _GOOD_ENOUGH or (settled and solver.iterations - last_gain >= _PATIENCE):
             return best, lowest, True
     return best, lowest, False
 

@@ -1,24 +1,19 @@
 """The optimisation of a path around a 3D object: a point that is steered by its velocity."""
 
-from functools import partial
-
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.geometry.envelope import Envelope
 from feo_rt.objects.mesh import MeshSurface
 from feo_rt.optimize.constraint import Constraint
-from feo_rt.optimize.dynamics import Dynamics
-from feo_rt.optimize.objective import Objective
-from feo_rt.optimize.problem import Problem, Routines
-from feo_rt.sensing.footprint import Footprint
+from feo_rt.optimize.state_space import StateSpace
 
 SLACK = 0.04  # the solver aims this far inside each limit, because its iterates overshoot a little
 
 
-def single_integrator(dt_s: float, size: int) -> Dynamics:
-    """The state is the pose, and the control its rate."""
-    return Dynamics(dt_s, np.eye(size), dt_s * np.eye(size), np.arange(size, dtype=np.intp))
+def single_integrator(dt_s: float, rates: FloatArray) -> StateSpace:
+    """The state is the pose, and the control its rate, up to `rates`."""
+    size = len(rates)
+    return StateSpace(dt_s, np.eye(size), dt_s * np.eye(size), np.arange(size, dtype=np.intp), rates)
 
 
 class RateLimits(Constraint):
@@ -48,30 +43,16 @@ class StandOff(Constraint):
         self.jacobian[:, 0] = away_m / (self.values + 1e-12)
 
 
-class ObjectProblem(Problem):
-    """A path that may touch the object has infinite merit, so no iterate ever gets inside."""
+class NoContact(Constraint):
+    """A barrier: a path that may touch the object costs infinitely much, so no iterate ever gets inside."""
 
-    def __init__(
-        self,
-        surface: MeshSurface,
-        dynamics: Dynamics,
-        envelope: Envelope,
-        footprint: Footprint,
-        objective: Objective,
-        start: FloatArray,
-        constraints: list[Constraint],
-    ) -> None:
-        super().__init__(
-            dynamics, envelope, footprint, objective, start[None], len(constraints[0].values), constraints
-        )
-        self._surface = surface
+    def __init__(self, rows: int, surface: MeshSurface, start_m: FloatArray) -> None:
+        super().__init__(rows, [], [-np.inf], np.inf, 1.0)
+        self._surface, self._start_m, self._is_clear = surface, start_m, True
 
-    def _bind(self) -> Routines:
-        routines = super()._bind()
-        return routines._replace(evaluate=[partial(self._cost_of_touching), *routines.evaluate])
+    def evaluate(self, stages: FloatArray) -> None:
+        path_m = np.vstack([self._start_m, stages[:, :3]])
+        self._is_clear = bool(np.isfinite(stages).all() and self._surface.clearance_m(path_m) > 0.0)
 
-    def _cost_of_touching(self) -> float:
-        if not np.isfinite(self.trial).all():
-            return np.inf
-        path_m = self.starts[0, :3] + self.dynamics.dt_s * np.cumsum(self.trial[:, :3], axis=0)
-        return np.inf if self._surface.clearance_m(np.vstack([self.starts[:, :3], path_m])) <= 0.0 else 0.0
+    def cost(self) -> float:
+        return 0.0 if self._is_clear else np.inf

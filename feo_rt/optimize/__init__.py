@@ -1,1 +1,1 @@
-"""Dynamics, constraints and the trajectory solvers."""
+"""Trajectory optimisation: a problem, the interfaces of its parts, and the solvers. It knows no vehicle."""

@@ -1,21 +1,12 @@
 """The augmented Lagrangian of a set of two-sided constraints."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import bare_kernel, inlined
-from feo_rt.lanes import WIDTH, Lanes, lane, load_run, spread
-from feo_rt.routines import Routine, run
+from feo_rt.jit import inlined, short_kernel
+from feo_rt.jit.lanes import WIDTH, Lanes, lane, load_run, spread
 
-# Entries of a problem's `dials`: the numbers that change while its routines stay bound.
-PENALTY, CAUTION, RESCALE, EFFORT, ERGODIC_COST = range(DIALS := 5)
-
-_UNIT_PENALTY = np.eye(DIALS)[PENALTY]
 _NEAR = 0.5  # of a constraint's scale
 _LARGEST_SHIFT = 2.0  # in units of a constraint's scale: an impossible constraint must not swamp the search
 
@@ -35,28 +26,50 @@ class Constraint:
         self.values = np.zeros((rows, self.bounds.shape[1]))
         self.shift = np.zeros_like(self.values)
         self.jacobian = np.zeros((*self.values.shape, len(self.columns)))
-        self._whole = self.values, self.shift, self.jacobian
 
     def evaluate(self, stages: FloatArray) -> None:
         """Fill `values`, and whatever part of `jacobian` is not constant."""
 
-    def evaluation(self, stages: FloatArray) -> Routine:
-        return [partial(self.evaluate, stages)]
+    def crossings(self) -> int:
+        """How many values have passed through a barrier, beyond which the gradient does not lead back."""
+        return 0
 
-    def keep_last(self, rows: int) -> None:
-        values, shift, jacobian = self._whole
-        self.values, self.shift, self.jacobian = values[-rows:], shift[-rows:], jacobian[-rows:]
+    def adapt_guess(self, controls: FloatArray) -> FloatArray:
+        """A first guess that comes nearer to this constraint, where the solver alone would not get there."""
+        return controls
+
+    def finish(self, controls: FloatArray) -> FloatArray:
+        """Controls that meet this constraint exactly, from some that nearly do."""
+        return controls
+
+    def drop(self, rows: int) -> None:
+        self.values, self.shift, self.jacobian = self.values[rows:], self.shift[rows:], self.jacobian[rows:]
 
     def cost(self) -> float:
         """For a penalty of 1."""
-        return self.bind(cost)(_UNIT_PENALTY)
+        return _cost(self.values, self.shift, self.bounds)
 
     def expand(self, penalty: float, caution: float, gradient: FloatArray, hessian: FloatArray) -> None:
-        self.bind(expand)(np.array([penalty, caution]), self.jacobian, self.columns, gradient, hessian)
+        """Add the cost's gradient and Gauss-Newton Hessian to each stage's.
 
-    def bind(self, function: Callable[..., Any], *arguments: FloatArray | NDArray[np.intp]) -> partial[Any]:
-        """One of the kernels below, for this constraint."""
-        return partial(function, self.values, self.shift, self.bounds, *arguments)
+        A bound that is near, but not yet met, adds up to `caution` times its curvature. Steps then slow down
+        before it, where they would otherwise run through it unseen.
+        """
+        _expand(
+            self.values,
+            self.shift,
+            self.bounds,
+            penalty,
+            caution,
+            self.jacobian,
+            self.columns,
+            gradient,
+            hessian,
+        )
+
+    def step_duals(self, rescale: float) -> None:
+        """For a penalty that is then divided by `rescale`."""
+        _step_duals(self.values, self.shift, self.bounds, rescale)
 
     def violation(self) -> float:
         """The worst excess over a bound, in units of its scale."""
@@ -64,23 +77,13 @@ class Constraint:
         return float((np.abs(self.values - np.clip(self.values, lower, upper)) / scale).max())
 
 
-class CompiledConstraint(Constraint):
-    """Subclasses give an `evaluation` of kernels only, which the solver can run without Python."""
-
-    def evaluate(self, stages: FloatArray) -> None:
-        run(self.evaluation(stages))
-
-    def evaluation(self, stages: FloatArray) -> Routine:
-        return []
-
-
 @inlined
 def _excess(value: Lanes, lower: Lanes, upper: Lanes) -> Lanes:
     return value - min(max(value, lower), upper)
 
 
-@bare_kernel
-def cost(values: FloatArray, shift: FloatArray, bounds: FloatArray, dials: FloatArray) -> float:
+@short_kernel
+def _cost(values: FloatArray, shift: FloatArray, bounds: FloatArray) -> float:
     total, width = 0.0, values.shape[1]
     for first in range(0, width, WIDTH):
         count, squares = width - first, spread(0.0)
@@ -90,26 +93,21 @@ def cost(values: FloatArray, shift: FloatArray, bounds: FloatArray, dials: Float
             squares = squares + excess * excess
         for i in range(min(count, WIDTH)):
             total += lane(squares, i) / bounds[2, first + i] ** 2
-    return 0.5 * dials[PENALTY] * total
+    return 0.5 * total
 
 
-@bare_kernel
-def expand(
+@short_kernel
+def _expand(
     values: FloatArray,
     shift: FloatArray,
     bounds: FloatArray,
-    dials: FloatArray,
+    penalty: float,
+    caution: float,
     jacobian: FloatArray,
     columns: NDArray[np.intp],
     gradient: FloatArray,
     hessian: FloatArray,
 ) -> None:
-    """Add the cost's gradient and Gauss-Newton Hessian to each stage's.
-
-    A bound that is near, but not yet met, adds up to the caution times its curvature. Steps then slow down
-    before it, where they would otherwise run through it unseen.
-    """
-    penalty, caution = dials[PENALTY], dials[CAUTION]
     for row in range(len(values)):
         for i in range(values.shape[1]):
             shifted = values[row, i] + shift[row, i]
@@ -126,10 +124,8 @@ def expand(
                         hessian[row, columns[a], columns[b]] += firmness * slope * jacobian[row, i, b]
 
 
-@bare_kernel
-def step_duals(values: FloatArray, shift: FloatArray, bounds: FloatArray, dials: FloatArray) -> None:
-    """For a penalty that is then divided by the rescaling."""
-    rescale = dials[RESCALE]
+@short_kernel
+def _step_duals(values: FloatArray, shift: FloatArray, bounds: FloatArray, rescale: float) -> None:
     for i in range(values.shape[1]):
         lower, upper, scale = bounds[0, i], bounds[1, i], bounds[2, i]
         for row in range(len(values)):

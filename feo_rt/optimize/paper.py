@@ -3,10 +3,10 @@
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import bare_kernel
+from feo_rt.jit import short_kernel
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.riccati import Riccati
-from feo_rt.optimize.solver import Pace, Solver
+from feo_rt.optimize.solver import Solver
 
 # The paper gives no values for these; they are the best that a search over random scenarios found.
 STEP_SIZES = np.geomspace(1.0, 2e-3, 6)
@@ -23,15 +23,14 @@ class PaperSolver(Solver):
     def __init__(self, problem: Problem, armijo: bool = False) -> None:
         super().__init__(problem)
         self._armijo = armijo
-        dynamics, envelope = problem.dynamics, problem.envelope
-        rows, nu = problem.controls.shape
-        self.weights = np.zeros(dynamics.state_size + nu)
-        self.weights[dynamics.pose_columns] = [_POSE_WEIGHT * envelope.detail_m**-2] * 3 + [
+        model, (rows, nu) = problem.model, problem.controls.shape
+        self.weights = np.zeros(model.state_size + nu)
+        self.weights[model.pose_columns] = [_POSE_WEIGHT * problem.cost.pose_stiffness[0]] * 3 + [
             _POSE_WEIGHT * 10.0
         ] * (nu - 3)
-        self.weights[-nu:] = _CONTROL_WEIGHT / envelope.control**2
+        self.weights[-nu:] = _CONTROL_WEIGHT / model.control_limits**2
         self.weights /= rows
-        self._riccati = Riccati(dynamics, rows, len(problem.starts))
+        self._riccati = Riccati(model, rows, len(problem.starts))
         self._riccati.factor(np.zeros_like(problem.hessian), self.weights)
         self._whitened = np.zeros((rows, nu))
         self._sizes: list[float] = STEP_SIZES.tolist()
@@ -40,12 +39,12 @@ class PaperSolver(Solver):
         problem = self.problem
         problem.restart(controls)
         problem.penalty, problem.effort = _PENALTY / len(controls), _EFFORT / len(controls)
-        self.pace = Pace()
+        self.iterations, self.violation = 0, np.inf
         self.resume()
 
     def iterate(self) -> bool:
         problem, before = self.problem, self.merit
-        problem.differentiate()
+        problem.linearize(with_curvature=False)
         self._riccati.whiten(problem.gradient, self._whitened)
         self._riccati.descend(self._whitened, self._direction)
         if self._armijo:
@@ -53,14 +52,14 @@ class PaperSolver(Solver):
         else:
             self._search_log_spaced()
         lowered = self.merit < before
-        self.pace.iterations += 1
-        if self.pace.iterations % INNER_ITERATIONS == 0:
+        self.iterations += 1
+        if self.iterations % INNER_ITERATIONS == 0:
             self._update_duals()
         return lowered
 
     def _clipped_step(self, size: float) -> FloatArray:
         _step_and_clip(
-            self.problem.controls, self._direction, size, self.problem.envelope.control, self._trial
+            self.problem.controls, self._direction, size, self.problem.model.control_limits, self._trial
         )
         return self._trial
 
@@ -91,9 +90,9 @@ class PaperSolver(Solver):
         """New multipliers if the violation fell enough, and a larger penalty if not."""
         problem = self.problem
         violation = max(constraint.violation() for constraint in problem.constraints)
-        if violation <= max(0.5 * self.pace.violation, _SMALL_VIOLATION):
+        if violation <= max(0.5 * self.violation, _SMALL_VIOLATION):
             problem.update_multipliers(problem.penalty)
-            self.pace.violation = violation
+            self.violation = violation
         else:
             problem.penalty *= 2.0
             for constraint in problem.constraints:
@@ -101,7 +100,7 @@ class PaperSolver(Solver):
         self.merit = problem.merit()
 
 
-@bare_kernel
+@short_kernel
 def _step_and_clip(
     controls: FloatArray, direction: FloatArray, size: float, limit: FloatArray, out: FloatArray
 ) -> None:

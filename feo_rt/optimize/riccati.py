@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import bare_kernel
-from feo_rt.lanes import (
+from feo_rt.jit import bare_kernel, short_kernel
+from feo_rt.jit.lanes import (
     WIDTH,
     clear,
     element,
@@ -22,42 +22,52 @@ from feo_rt.lanes import (
     spread,
     store,
 )
-from feo_rt.optimize.dynamics import Dynamics
+from feo_rt.optimize.cost import LowRank
+from feo_rt.optimize.state_space import StateSpace
 
 
 class Riccati:
-    """The recursion's kernels, bound to its arrays.
+    """All that a row keeps is its transfer, a square matrix.
 
-    - `factor(hessian, damping)` is the backward pass. `damping` is added to each stage's diagonal.
-    - `whiten(gradient, out)` applies L⁻¹ to each stage's gradient, into `out` (rows, nu).
-    - `whiten_jacobian(jacobian, direct, mode, counted, scale, out)` does so for the columns of an objective's
-      curvature model, into a `lane_array` with a row for each control. The first `direct` columns are the
-      Jacobian's own first; the others are looked up by their mode.
-    - `descend(whitened, out)` is the forward pass: the change of controls, -L⁻ᵀ y.
-
-    All that a row keeps is its transfer, a square matrix. It takes the gradient by the row's stage, with
-    the costate added, to the costate before the step and the whitened gradient. Its transpose takes the
-    change of the state before the step, and -y, to the change of the stage.
+    It takes the gradient by the row's stage, with the costate added, to the costate before the step and the
+    whitened gradient. Its transpose takes the change of the state before the step, and -y, to the change of
+    the stage.
     """
 
-    def __init__(self, dynamics: Dynamics, rows: int, vehicles: int, columns: int = 0) -> None:
-        nx, nu = dynamics.state_size, dynamics.control_size
+    def __init__(self, model: StateSpace, rows: int, vehicles: int, columns: int = 0) -> None:
+        """`columns` are those of a cost's low-rank curvature."""
+        self._model, self._vehicles, nx, nu = model, vehicles, model.state_size, model.control_size
         blocks = -(-(nx + nu) // WIDTH)
-        transfer, work = lane_array(rows * (nx + nu), blocks), lane_array(5 * (nx + nu), blocks)
-        self._transfer = transfer.reshape(rows, nx + nu, -1)[:, :, nx : nx + nu]  # its columns for controls
-        model = dynamics.transition.reshape(-1, nx, nx), dynamics.control_gain.reshape(-1, nx, nu)
-        costates = lane_array(2 * nx, -(-columns // WIDTH))
-        self.factor = partial(_factor_kernel(nx, nu, dynamics.nonzero), *model, vehicles, work, transfer)
-        self.whiten = partial(_whiten_kernel(nx, nu), vehicles, transfer, work)
-        self.whiten_jacobian = partial(
-            _whiten_jacobian_kernel(nx, nu), vehicles, transfer, dynamics.pose_columns, costates
-        )
-        self.descend = partial(_descend_kernel(nx, nu), vehicles, transfer, work)
+        self._transfer, self._work = lane_array(rows * (nx + nu), blocks), lane_array(5 * (nx + nu), blocks)
+        self._costates = lane_array(2 * nx, -(-columns // WIDTH))
+        self._factor, self._whiten = _factor_kernel(nx, nu, model.nonzero), _whiten_kernel(nx, nu)
+        self._whiten_jacobian, self._descend = _whiten_jacobian_kernel(nx, nu), _descend_kernel(nx, nu)
+
+    def factor(self, hessian: FloatArray, damping: FloatArray) -> None:
+        """The backward pass. `damping` is added to each stage's diagonal."""
+        a, b = self._model.transition, self._model.control_gain
+        if a.ndim == 2:
+            a, b = a[None], b[None]
+        self._factor(a, b, self._vehicles, self._work, self._transfer, hessian, damping)
+
+    def whiten(self, gradient: FloatArray, out: FloatArray) -> None:
+        """Apply L⁻¹ to each stage's gradient, into `out` (rows, nu)."""
+        self._whiten(self._vehicles, self._transfer, self._work, gradient, out)
+
+    def whiten_curvature(self, curvature: LowRank, out: FloatArray) -> None:
+        """The same for each of its columns, into a `lane_array` with a row for each control."""
+        columns = self._model.pose_columns
+        self._whiten_jacobian(self._vehicles, self._transfer, columns, self._costates, *curvature, out)
+
+    def descend(self, whitened: FloatArray, out: FloatArray) -> None:
+        """The forward pass: the change of controls, -L⁻ᵀ y."""
+        self._descend(self._vehicles, self._transfer, self._work, whitened, out)
 
     def policy(self, whitened: FloatArray) -> tuple[FloatArray, FloatArray]:
         """`descend` as a rule: each control changes by an offset plus a gain times the state's change."""
-        rows, nu = whitened.shape
-        transposed = self._transfer[:rows].transpose(0, 2, 1)
+        (rows, nu), nx = whitened.shape, self._model.state_size
+        transfers = self._transfer[: rows * (nx + nu)].reshape(rows, nx + nu, -1)
+        transposed = transfers[:, :, nx : nx + nu].transpose(0, 2, 1)
         return -(transposed[:, :, -nu:] @ whitened[:, :, None])[:, :, 0], transposed[:, :, :-nu].copy()
 
 
@@ -142,7 +152,7 @@ def _factor_kernel(nx: int, nu: int, nonzero: tuple[int, ...]) -> Callable[..., 
 
 @cache
 def _whiten_kernel(nx: int, nu: int) -> Callable[..., None]:
-    @bare_kernel
+    @short_kernel
     def whiten(
         vehicles: int, transfer: FloatArray, work: FloatArray, gradient: FloatArray, out: FloatArray
     ) -> None:
@@ -219,7 +229,7 @@ def _whiten_jacobian_kernel(nx: int, nu: int) -> Callable[..., None]:
 
 @cache
 def _descend_kernel(nx: int, nu: int) -> Callable[..., None]:
-    @bare_kernel
+    @short_kernel
     def descend(
         vehicles: int, transfer: FloatArray, work: FloatArray, whitened: FloatArray, out: FloatArray
     ) -> None:

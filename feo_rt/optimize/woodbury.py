@@ -1,14 +1,14 @@
 """(I + 2 W W')⁻¹ for a tall W, through the Cholesky factor U'U of the small matrix I / 2 + W'W.
 
 W and U are lane arrays, so their columns are padded with zeros. `factor` holds U above its diagonal, and
-zeros on it. BLAS would cost more to import than a plan takes, and its wrappers hold Python's lock.
+zeros on it. These are the solver's hottest loops, and scipy's wrappers of BLAS would hold the GIL.
 """
 
 import math
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import bare_kernel, inlined
-from feo_rt.lanes import WIDTH, clear, element, lane_sum, load, set_element, spread, store
+from feo_rt.jit import bare_kernel, inlined
+from feo_rt.jit.lanes import WIDTH, clear, element, lane_sum, load, set_element, spread, store
 
 _PANEL = 4  # rows of the small matrix that are worked on together
 _CHUNK = 32  # rows of W, which then stay in the first-level cache
@@ -74,13 +74,13 @@ def factorize(w: FloatArray, factor: FloatArray, per_diagonal: FloatArray) -> No
 
 @bare_kernel
 def solve(w: FloatArray, factor: FloatArray, per_diagonal: FloatArray, z: FloatArray, y: FloatArray) -> None:
-    """In place: y -= W (U'U)⁻¹ W' y. `z` is one row of scratch."""
+    """In place: y -= W (U'U)⁻¹ W' y. `y` may have any shape, and `z` is one row of scratch."""
     clear(z)
     for row in range(len(w)):
-        _add_row(w, row, y[row], 0, z, 0)
+        _add_row(w, row, element(y, row), 0, z, 0)
     for i in range(len(per_diagonal)):
         _add_row(factor, i, -element(z, i) * per_diagonal[i], i, z, 0)
     for i in range(len(per_diagonal) - 1, -1, -1):
         set_element(z, i, (element(z, i) * per_diagonal[i] - _dot(factor, i, i, z)) * per_diagonal[i])
     for row in range(len(w)):
-        y[row] -= _dot(w, row, 0, z)
+        set_element(y, row, element(y, row) - _dot(w, row, 0, z))

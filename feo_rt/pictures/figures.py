@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter
 
 from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.maps import grid_image
+from feo_rt.errors import InputError
 from feo_rt.geometry.columns import POSITION
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
@@ -47,15 +48,22 @@ def draw_scenario(
     axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (m)", ylabel="y (m)")
 
 
+def draw_plan(axes: Axes, scenario: Scenario, trajectories: Sequence[Trajectory]) -> Figure:
+    """The paths with their footprints, on the map. Returns the figure that the axes belong to."""
+    if not isinstance(axes, Axes):
+        raise InputError(f"found a {type(axes).__name__}", "Pass one matplotlib Axes.", place="ax")
+    draw_scenario(axes, scenario)
+    for vehicle, trajectory in enumerate(trajectories):
+        _draw_path(axes, scenario, trajectory, _colour(vehicle))
+    return axes.figure.figure
+
+
 def plan_figure(scenario: Scenario, trajectories: Sequence[Trajectory], title: str) -> Figure:
     """The path with its footprints, the target beside the coverage, the height, and what was missed."""
     figure = Figure(figsize=(12.5, 7.0), layout="constrained")
     grid = figure.add_gridspec(2, 3, width_ratios=(2.05, 1, 1))
-    path_axes = figure.add_subplot(grid[:, 0], title="Path and footprints")
+    draw_plan(figure.add_subplot(grid[:, 0], title="Path and footprints"), scenario, trajectories)
     target = scenario.map.image(_CELLS)
-    draw_scenario(path_axes, scenario, target)
-    for vehicle, trajectory in enumerate(trajectories):
-        _draw_path(path_axes, scenario, trajectory, _colour(vehicle))
     covered = coverage_image(
         scenario, np.vstack([trajectory.poses[1:] for trajectory in trajectories]), _CELLS
     )

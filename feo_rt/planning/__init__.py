@@ -1,1 +1,1 @@
-"""One-shot and receding-horizon planners, the plan type and its certificate."""
+"""From a scenario to certified plans: goals, the multistart, the receding horizon and the certificate."""

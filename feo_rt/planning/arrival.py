@@ -4,63 +4,49 @@ First guesses are led there, a constraint holds them there, and the last steps t
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
-from feo_rt.geometry.columns import ACCELERATION, MOTION, POSITION, VELOCITY
+from feo_rt.constraints.end_state import RestAtEnd
+from feo_rt.geometry.columns import ACCELERATION, ANGLES, MOTION, POSITION, VELOCITY
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
-from feo_rt.optimize.constraint import CompiledConstraint, Constraint
-from feo_rt.planning.certificate import Certificate, Certifier
-from feo_rt.planning.governor import follow
-from feo_rt.routines import Routine
+from feo_rt.models.governor import follow
+from feo_rt.models.path_following import spline_stages
 
 _SPARE_S, _LEAST_SPARE_STEPS = 0.3, 2  # the solver arrives this early, which leaves room to correct
-_PACE = 0.85  # of the limits, for a first guess
+_LIMIT_SHARE = 0.85  # of the limits, for a first guess
 _CUTS = 40
 _ROUNDING = 1e-9
 
 
-class RestAtEnd(CompiledConstraint):
-    """Controls are the whole team's, in the solver's rows. Steps past the scenario's end only rest."""
+class Arrival(RestAtEnd):
+    """For a double integrator. Controls are the whole team's. Steps past the scenario's end only rest."""
 
     def __init__(self, scenario: Scenario, starts: FloatArray, steps: int, dt_s: float) -> None:
         envelope, planner = scenario.envelope, scenario.spec.planner
-        super().__init__(
-            steps * len(starts),
-            range(6),
-            np.zeros(6),
-            0.0,
-            np.repeat([envelope.detail_m, 0.3 * envelope.speed_mps], 3),
-        )
         self._envelope, self._state, self._vehicles, self._dt_s = envelope, starts[0], len(starts), dt_s
         self._end_m = np.array(scenario.spec.vehicle.end, dtype=float)
         self._box_m = np.array([scenario.spec.limits.lower, scenario.spec.limits.upper])
         self._steps = min(steps, int(planner.steps * planner.dt / dt_s + 1e-6))
         self._early = max(self._steps - max(math.ceil(_SPARE_S / dt_s - 1e-6), _LEAST_SPARE_STEPS), 1)
-        self._rows = np.arange(self._early - 1, steps) * len(starts)
-        self.jacobian[self._rows] = np.eye(6)
+        super().__init__(steps, len(starts), self._early, self._end_m, envelope)
         self._push_mps2, self._speed_mps = (
-            _PACE * envelope.control[ACCELERATION].min(),
-            _PACE * envelope.speed_mps,
+            _LIMIT_SHARE * envelope.control[ACCELERATION].min(),
+            _LIMIT_SHARE * envelope.speed_mps,
         )
         self._roadmap = None
         if scenario.zones:
-            from feo_rt.planning.roadmap import Roadmap  # scipy's graphs are slow to import
+            from feo_rt.initial_guess.roadmap import Roadmap  # scipy's graphs are slow to import
 
-            self._roadmap = roadmap = Roadmap(scenario, envelope)
+            self._roadmap = roadmap = Roadmap(scenario.obstacles, envelope)
             self._speed_mps = min(
                 self._speed_mps, math.sqrt(4.0 * self._push_mps2 * roadmap.berth_m)
             )  # for corners
 
-    def evaluation(self, stages: FloatArray) -> Routine:
-        return [partial(_misses, stages, self._rows, self._end_m, self.values)]
-
-    def led(self, controls: FloatArray) -> FloatArray:
+    def adapt_guess(self, controls: FloatArray) -> FloatArray:
         """A first guess that turns towards the end as late as it can."""
         own = controls[:: self._vehicles]
         states = Trajectory.integrate(self._state, own, self._dt_s).states
@@ -73,22 +59,16 @@ class RestAtEnd(CompiledConstraint):
             is_in_time = cut + len(self._way(states[cut])) <= self._early
             low, high = (middle, high) if is_in_time else (low, middle)
         cut, state = cuts[low], states[cuts[low]]
-        stages = np.hstack([states[cut + 1 :], own[cut:]])
-        corners_m = np.vstack([self._way(state), np.tile(self._end_m, (len(stages) + 1, 1))])[
-            : len(stages) + 1
-        ]
-        stages[:, POSITION], stages[:, VELOCITY] = (
-            (corners_m[1:] + corners_m[:-1]) / 2,
-            np.diff(corners_m, axis=0) / self._dt_s,
-        )
-        stages[:, len(state) : len(state) + 3] = (
-            np.diff(stages[:, VELOCITY], axis=0, prepend=state[None, VELOCITY]) / self._dt_s
-        )
+        count = len(own) - cut + 1
+        corners_m = np.vstack([self._way(state), np.tile(self._end_m, (count, 1))])[:count]
+        stages = spline_stages(state, corners_m, self._dt_s)
+        if self._envelope.gimbal:
+            stages[:, ANGLES] = states[cut + 1 :, ANGLES]
         led = controls.copy()
         led[cut * self._vehicles :: self._vehicles] = follow(self._envelope, self._dt_s, state, stages)
         return led
 
-    def finished(self, controls: FloatArray) -> FloatArray:
+    def finish(self, controls: FloatArray) -> FloatArray:
         """With the fewest last steps replaced that arrive exactly within the motion limits, if any do."""
         states = Trajectory.integrate(self._state, controls[:: self._vehicles], self._dt_s).states
         for count in _lengthening(self._steps):
@@ -138,32 +118,9 @@ class RestAtEnd(CompiledConstraint):
         return np.vstack([braking_m[:-1], (totals_m[width:] - totals_m[:-width]) / width])
 
 
-class PlanCertifier(Certifier):
-    """For a whole open-loop plan, which must also keep `vehicle.end`."""
-
-    def check(self, trajectories: Sequence[Trajectory], parked_m: FloatArray | None = None) -> Certificate:
-        certificate, end_m = super().check(trajectories, parked_m), self._scenario.spec.vehicle.end
-        if end_m is None:
-            return certificate
-        last = trajectories[0].states[-1]
-        miss = max(math.dist(last[POSITION], end_m), math.hypot(*last[VELOCITY]))
-        return Certificate(miss, "vehicle.end") if miss > max(certificate.excess, _ROUNDING) else certificate
-
-
-def arrival_among(constraints: Sequence[Constraint]) -> RestAtEnd | None:
-    return next((constraint for constraint in constraints if isinstance(constraint, RestAtEnd)), None)
-
-
 def _lengthening(most: int) -> Iterator[int]:
     count = 2
     while count < most:
         yield count
         count += 1 + count // 4
     yield from [most] * (most >= 2)
-
-
-@kernel
-def _misses(stages: FloatArray, rows: np.ndarray, end_m: FloatArray, values: FloatArray) -> None:
-    for row in rows:
-        for axis in range(3):
-            values[row, axis], values[row, 3 + axis] = stages[row, axis] - end_m[axis], stages[row, 3 + axis]

@@ -1,23 +1,40 @@
-"""From a scenario to the problem that a solver works on."""
+"""From a scenario to the model and the problem that a solver works on."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.geometry.envelope import Envelope
+from feo_rt.constraints.ground import Clearance
+from feo_rt.constraints.separation import pair_constraints
+from feo_rt.constraints.zones import ZoneDistance
+from feo_rt.model.limits import envelope_of
 from feo_rt.model.scenario import Scenario
-from feo_rt.optimize.dynamics import double_integrator
-from feo_rt.optimize.limits import MotionLimits
-from feo_rt.optimize.objective import Objective
-from feo_rt.optimize.obstacles import obstacle_constraints
+from feo_rt.models.base import Model
+from feo_rt.models.double_integrator import DoubleIntegrator
+from feo_rt.optimize.cost import Cost
 from feo_rt.optimize.problem import Problem
-from feo_rt.planning.arrival import RestAtEnd
+from feo_rt.optimize.state_space import StateSpace
+from feo_rt.planning.arrival import Arrival
 from feo_rt.sensing.disk import nadir_footprint
 from feo_rt.sensing.footprint import Footprint
 from feo_rt.sensing.own import OwnCamera, PointFootprint
 
+if TYPE_CHECKING:
+    from feo_rt.models.dynamics import Dynamics
+
 NOBODY_PARKED = np.zeros((0, 3))
 
-_CONE_CURVED_MODES = 8  # along each axis: a cone's plans end no better with more
+
+def model_of(scenario: Scenario, dynamics: "Dynamics | None" = None, margin_m: float = 0.0) -> Model:
+    """The double integrator, or a caller's model. Its plans keep `margin_m` for tracking error."""
+    parts = scenario, scenario.spec.limits, scenario.starts_m, envelope_of(scenario.spec, margin_m)
+    if dynamics is None:
+        return DoubleIntegrator(*parts)
+    from feo_rt.models.nonlinear.model import NonlinearModel  # a drone never pays for loading it
+
+    return NonlinearModel(dynamics, *parts)
 
 
 def footprint_of(scenario: Scenario) -> Footprint:
@@ -30,38 +47,25 @@ def footprint_of(scenario: Scenario) -> Footprint:
     return ConeFootprint(scenario)
 
 
-def start_states(scenario: Scenario) -> FloatArray:
-    """(vehicles, state size): at rest, looking straight down."""
-    return np.pad(scenario.starts_m, ((0, 0), (0, 5 if scenario.spec.vehicle.gimbal else 3)))
-
-
-def one_shot_problem(scenario: Scenario, footprint: Footprint | None = None) -> Problem:
-    """The scenario as written: its own steps and starts, and the plain ergodic metric."""
-    starts, planner = start_states(scenario), scenario.spec.planner
-    weights = scenario.basis.weights
-    kept = _CONE_CURVED_MODES if scenario.spec.sensor.footprint == "cone" else None
-    objective = Objective(weights, scenario.map.coefficients(), planner.steps * len(starts), most_kept=kept)
-    footprint = footprint or footprint_of(scenario)
-    return build_problem(
-        scenario, scenario.envelope, footprint, objective, starts, planner.dt, NOBODY_PARKED, is_whole=True
-    )
-
-
 def build_problem(
     scenario: Scenario,
-    envelope: Envelope,
-    footprint: Footprint,
-    objective: Objective,
+    model: Model,
+    make_cost: Callable[[StateSpace], Cost],
     starts: FloatArray,
+    steps: int,
     dt_s: float,
-    parked_m: FloatArray,
+    parked_m: FloatArray = NOBODY_PARKED,
     is_whole: bool = False,
 ) -> Problem:
     """`is_whole`: it is all of an open-loop plan, so `vehicle.end` applies."""
-    dynamics, rows = double_integrator(dt_s, envelope.gimbal), len(objective.share)
-    steps = rows // len(starts)
-    obstacles = obstacle_constraints(scenario.obstacles, dynamics, envelope, steps, len(starts), parked_m)
-    constraints = [MotionLimits(rows, dynamics, envelope), *obstacles]
+    rows, obstacles = steps * len(starts), scenario.obstacles
+    space = model.state_space(dt_s, rows)
+    constraints, parts = model.constraints(space, rows), (rows, space, model.envelope, obstacles)
+    if not obstacles.surface.is_flat:
+        constraints.append(Clearance(*parts))
+    if obstacles.zones:
+        constraints.append(ZoneDistance(*parts))
+    constraints += pair_constraints(*parts, len(starts), parked_m)
     if is_whole and scenario.spec.vehicle.end is not None:
-        constraints.append(RestAtEnd(scenario, starts, steps, dt_s))
-    return Problem(dynamics, envelope, footprint, objective, starts, steps, constraints)
+        constraints.append(Arrival(scenario, starts, steps, dt_s))
+    return Problem(space, make_cost(space), constraints, starts, steps)

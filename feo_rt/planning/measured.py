@@ -1,24 +1,23 @@
-"""The receding planner, led by measured states at any times in place of the plans that a streamer flies."""
+"""The receding horizon, led by measured states at any times in place of the plans that a streamer flies."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.geometry.columns import ACCELERATION, DRIVEN, POSITION, VELOCITY
+from feo_rt.geometry.columns import POSITION
 from feo_rt.geometry.trajectory import Trajectory
-from feo_rt.model.limits import envelope_of
 from feo_rt.model.scenario import Scenario
+from feo_rt.models.base import Model
 from feo_rt.planning.certificate import Certifier
-from feo_rt.planning.formulate import NOBODY_PARKED, start_states
-from feo_rt.planning.governor import follow, follow_then_brake
-from feo_rt.planning.receding import TRACKING_MARGIN_M, RecedingPlanner, Splice
-from feo_rt.planning.recovery import controls_to, refuges_m
+from feo_rt.planning.formulate import NOBODY_PARKED
+from feo_rt.planning.receding import RecedingHorizon, Splice, allowing
 
-_MOST_ITERATIONS = 40  # in one step. A count, so that the same calls give the same plans.
-_NOISE_SHARE = 0.05  # of the envelope's detail and speed: a state no further out than this is taken as noise
+_MOST_ITERATIONS = 40  # in one step
+_MOST_UNSEEN_STEPS = 1000  # of a pause, that count as coverage
 
 
 class Moment(NamedTuple):
@@ -32,123 +31,142 @@ class Moment(NamedTuple):
 class MeasuredSearch:
     """Plans keep to the knots of the search clock, and pass through the measured state at its time."""
 
-    def __init__(self, scenario: Scenario, engine: RecedingPlanner) -> None:
-        self._scenario, self._engine, self._dt_s = scenario, engine, scenario.spec.planner.dt
-        self._envelope, self._certifier = envelope_of(scenario.spec, TRACKING_MARGIN_M), Certifier(scenario)
+    def __init__(self, scenario: Scenario, model: Model, duration_s: float | None) -> None:
+        self._scenario, self._model, self._dt_s = scenario, model, scenario.spec.planner.dt
+        self.engine, self._certifier = RecedingHorizon(scenario, model), Certifier(scenario, model)
+        self.engine.set_duration(duration_s)
+        self.status, self.last = "ready", Moment(-math.inf, 0, 0.0)
         self._plans: list[Trajectory] = []  # as last handed out
-        self._searching_until_s = math.inf
+        self._duration_s, self._searching_until_s = duration_s, math.inf
 
     def prepare(self) -> None:
-        """Compile every kernel that a step will call, and race first guesses from the scenario's starts."""
-        type(self._engine)(self._scenario).rehearse()
-        self._engine.prepare(lambda: True)
-        self._recovery(Moment(0.0, 0, 0.0), start_states(self._scenario))
+        """Compile every kernel that a step will call, and try first guesses from the scenario's starts."""
+        if self._model.is_compiled:
+            rehearsal = MeasuredSearch(self._scenario, self._model, None)
+            rehearsal.engine.rehearse()
+            rehearsal.step(Moment(self._dt_s / 2, 0, self._dt_s / 2), self._model.starts)
+            self._model.recover(self._model.starts, 0.0)
+        self.engine.prepare(lambda: True)
 
-    def step(self, moment: Moment, states: FloatArray) -> tuple[list[Trajectory], str]:
-        """A trajectory for each vehicle, and the status that `Planner` documents."""
-        admitted = self._admitted(states)
-        if admitted is not None:
-            if self._has_strayed(moment.time_s, admitted):
-                self._engine.start_afresh()
-                self._plans = []
-            for plans, status in self._candidates(moment, admitted):
-                self._plans = plans
-                return plans, status
+    def step(self, moment: Moment, states: FloatArray) -> list[Trajectory]:
+        """A trajectory for each vehicle. It sets the `status` that `Planner` documents."""
+        if self._plans and moment.step > self.last.step:
+            self._remember(self._poses_since(moment, states))
+        if self._duration_s is not None and moment.step * self._dt_s > self._duration_s + self._dt_s / 2:
+            self._duration_s = None
+            self.engine.set_duration(None)
+        self.last = moment
+        try:
+            self._plans, self.status = next(self._candidates(moment, states))
+        except BaseException:  # from a caller's model or footprint, or Ctrl-C: the horizon is half moved on
+            self.engine.start_afresh()
+            raise
+        return self._plans
+
+    def _candidates(self, moment: Moment, measured: FloatArray) -> Iterator[tuple[list[Trajectory], str]]:
+        """Best first: a new plan, the rest of the old one, the safe continuation alone, and the way back."""
+        if (states := self._model.admit(measured)) is not None:
+            plans: list[Trajectory | None] = list(self._plans) or [None] * len(states)
+            if self._has_strayed(moment.time_s, states):
+                self.engine.start_afresh()
+                plans = plans if self.status == "stopping" else [None] * len(states)
+            if not moment.late_s:
+                yield from self._from_knot(moment, [], list(states), plans)
+            for leads in self._leads(moment, states, plans) if moment.late_s else ():
+                yield from self._from_knot(moment, leads, [lead.states[-1] for lead in leads], plans)
         self._searching_until_s = -math.inf
-        self._plans = self._recovery(moment, states)
-        return self._plans, "recovering"
+        yield self._model.recover(measured, moment.time_s), "recovering"
 
-    def _admitted(self, states: FloatArray) -> FloatArray | None:
-        """The nearest states within the limits, or None if those are further off than noise explains."""
-        scenario, inside, half_step_s = self._scenario, states.copy(), self._dt_s / 2
-        box, speed_mps = scenario.envelope, self._envelope.speed_mps
-        for state in inside:
-            for axis, (lower_m, upper_m) in enumerate(zip(box.lower_m, box.upper_m, strict=True)):
-                at_m = state[axis] = min(max(state[axis], lower_m), upper_m)
-                least, most = (lower_m - at_m) / half_step_s, (upper_m - at_m) / half_step_s
-                state[VELOCITY.start + axis] = min(max(state[VELOCITY.start + axis], least), most)
-            if (measured_mps := math.hypot(*state[VELOCITY])) > speed_mps:
-                state[VELOCITY] *= speed_mps / measured_mps
-            if box.gimbal:
-                state[6] = min(max(state[6], -box.tilt_rad), box.tilt_rad)
-        noise = _NOISE_SHARE * np.array([box.detail_m] * 3 + [2.0 * speed_mps] * 3 + [1.0] * 2)
-        return inside if (np.abs(inside - states) <= noise[: states.shape[1]]).all() else None
+    def _leads(
+        self, moment: Moment, states: FloatArray, plans: list[Trajectory | None]
+    ) -> Iterator[list[Trajectory]]:
+        """Whole steps through the measured states, whose parts from now on keep the limits."""
+        ways = [
+            self._model.leads(*pair, moment.time_s, moment.late_s) for pair in zip(states, plans, strict=True)
+        ]
+        for team in zip(*ways, strict=True):
+            if self._certifier.check([part for part, _ in team]).feasible:
+                yield [whole for _, whole in team]
+
+    def _from_knot(
+        self,
+        moment: Moment,
+        leads: list[Trajectory],
+        starts: list[FloatArray],
+        plans: list[Trajectory | None],
+    ) -> Iterator[tuple[list[Trajectory], str]]:
+        """Those that pass the certificate."""
+        model, dt_s, stride, is_late = self._model, self._dt_s, self.engine.goal.stride, bool(leads)
+        knot_s, pairs = moment.time_s - moment.late_s + dt_s * is_late, list(zip(starts, plans, strict=True))
+        references = [
+            model.trajectory(state, model.carry_on(state, plan, knot_s, stride), dt_s, knot_s)
+            for state, plan in pairs
+        ]
+        splice = Splice(
+            knot_s, moment.step + is_late, dict(enumerate(references)), NOBODY_PARKED, int(is_late)
+        )
+        commitment = self.engine.replan(splice, allowing(_MOST_ITERATIONS))
+        if commitment.certificate.feasible:
+            self._searching_until_s = knot_s + dt_s * (commitment.search_steps + stride)
+            yield _joined(leads, list(commitment.trajectories.values())), "searching"
+        for steps in (max(round((plans[0].end_time_s - knot_s) / dt_s), 0), 0) if plans[0] else (0,):
+            parts = [
+                part for state, plan in pairs if (part := model.stop(state, plan, knot_s, steps)) is not None
+            ]
+            if len(parts) == len(starts):
+                stopping = [
+                    model.trajectory(*pair, dt_s, knot_s)
+                    for pair in zip(starts, model.padded(parts), strict=True)
+                ]
+                if self._certifier.check(stopping).feasible:
+                    yield _joined(leads, stopping), "stopping"
 
     def _has_strayed(self, time_s: float, states: FloatArray) -> bool:
-        """Whether the itinerary no longer begins where the vehicles are."""
-        meant_m = [plan.sample(time_s)[0][POSITION] for plan in self._plans] or self._scenario.starts_m
-        apart_m = max(map(math.dist, meant_m, states[:, POSITION]))
-        return apart_m > self._envelope.detail_m or time_s > self._searching_until_s
-
-    def _candidates(self, moment: Moment, states: FloatArray) -> Iterator[tuple[list[Trajectory], str]]:
-        """Those that pass the certificate, best first: a new plan, the rest of the old one, and braking."""
-        is_late, knot_s = moment.late_s > 0, moment.time_s - moment.late_s + self._dt_s * (moment.late_s > 0)
-        leads = (
-            [self._lead(moment, vehicle, state) for vehicle, state in enumerate(states)] if is_late else []
+        """Whether the horizon no longer begins where the vehicles are."""
+        meant = self._planned_poses(time_s) if self._plans else self._model.poses(self._model.starts)
+        apart_m = max(
+            map(math.dist, meant[:, POSITION].tolist(), self._model.poses(states)[:, POSITION].tolist())
         )
-        if leads and not self._certifier.check(leads).feasible:
-            return
-        starts = [lead.states[-1] for lead in leads] or list(states)
-        stride = round(self._engine.knot_s / self._dt_s)
-        references = dict(enumerate(self._rejoining(starts, knot_s, stride, brake=False)))
-        splice = Splice(knot_s, moment.step + is_late, references, NOBODY_PARKED, int(is_late))
-        commitment = self._engine.replan(splice, iter([True] * _MOST_ITERATIONS + [False] * 99).__next__)
-        if commitment.certificate.feasible:
-            self._searching_until_s = knot_s + self._dt_s * (commitment.search_steps + stride)
-            yield self._joined(moment, leads, list(commitment.trajectories.values())), "searching"
-        left = round((self._plans[0].end_time_s - knot_s) / self._dt_s) if self._plans else 0
-        for steps in (max(left, 0), 0):
-            plans = self._rejoining(starts, knot_s, steps, brake=True)
-            if self._certifier.check(plans).feasible:
-                yield self._joined(moment, leads, plans), "stopping"
+        return apart_m > self._model.envelope.detail_m or time_s > self._searching_until_s
 
-    def _lead(self, moment: Moment, vehicle: int, state: FloatArray) -> Trajectory:
-        """From between two knots to the next, with the control in force, as far as the limits allow it."""
-        left_s, idle = self._dt_s - moment.late_s, np.zeros(len(state) - 3)
-        control = self._plans[vehicle].sample(moment.time_s)[1] if self._plans else idle
-        lead = Trajectory.integrate(state, control[None], left_s, moment.time_s)
-        allowed = follow(self._envelope, left_s, state, np.hstack([lead.states[1:], lead.controls]))
-        return Trajectory.integrate(state, allowed, left_s, moment.time_s)
+    def _remember(self, poses: FloatArray) -> None:
+        """Cosines mirror, so a vehicle that was pushed off the workspace would earn credit inside it."""
+        (west, south), (east, north) = (
+            self._scenario.spec.workspace.lower,
+            self._scenario.spec.workspace.upper,
+        )
+        if over := [pose for pose in poses.tolist() if west <= pose[0] <= east and south <= pose[1] <= north]:
+            self.engine.remember(over)
 
-    def _rejoining(
-        self, starts: list[FloatArray], time_s: float, steps: int, brake: bool
-    ) -> list[Trajectory]:
-        """From the starts, back onto the plans in force for some steps. Without plans, they brake."""
-        parts = []
-        for vehicle, state in enumerate(starts):
-            stages = np.zeros((0, 2 * len(state) - 3))
-            if self._plans:
-                meant, controls = self._plans[vehicle].resampled(time_s, 0, steps)
-                stages = np.concatenate([meant[1:], controls], axis=1)
-            govern = follow if len(stages) and not brake else follow_then_brake
-            parts.append(govern(self._envelope, self._dt_s, state, stages))
-        return self._integrated(starts, parts, time_s)
+    def _poses_since(self, moment: Moment, states: FloatArray) -> FloatArray:
+        """At each knot since the last step: the plans in force, bent to end where the vehicles are."""
+        last, measured = self.last, self._model.poses(states)
+        if moment.step == last.step + 1 and not moment.late_s:
+            return measured
+        miss = measured - self._planned_poses(moment.time_s)
+        miss[:, 3:] -= math.tau * np.rint(miss[:, 3:] / math.tau)
+        times_s = (
+            last.time_s
+            - last.late_s
+            + self._dt_s * np.arange(1, min(moment.step - last.step, _MOST_UNSEEN_STEPS) + 1)
+        )
+        span_s = moment.time_s - last.time_s
+        return np.vstack(
+            [self._planned_poses(t) + (t - last.time_s) / span_s * miss for t in times_s.tolist()]
+        )
 
-    def _recovery(self, moment: Moment, states: FloatArray) -> list[Trajectory]:
-        places_m = refuges_m(self._scenario, self._envelope, states[:, POSITION])
-        parts = [
-            controls_to(self._envelope, self._dt_s, *pair) for pair in zip(states, places_m, strict=True)
-        ]
-        return self._integrated(list(states), parts, moment.time_s)
+    def _planned_poses(self, time_s: float) -> FloatArray:
+        return self._model.poses(np.array([plan.sample(time_s)[0] for plan in self._plans]))
 
-    def _integrated(
-        self, starts: list[FloatArray], parts: list[FloatArray], time_s: float
-    ) -> list[Trajectory]:
-        """A team's trajectories share their times."""
-        controls = np.zeros((len(parts), max(1, *map(len, parts)), parts[0].shape[1]))
-        for padded, part in zip(controls, parts, strict=True):
-            padded[: len(part)] = part
-        return [
-            Trajectory.integrate(*pair, self._dt_s, time_s) for pair in zip(starts, controls, strict=True)
-        ]
 
-    def _joined(self, moment: Moment, leads: list[Trajectory], plans: list[Trajectory]) -> list[Trajectory]:
-        """Put each lead in front as a whole step, which begins a little in the past."""
-        joined = []
-        for lead, plan in zip(leads, plans, strict=False):
-            state, control, late_s = lead.states[0].copy(), lead.controls[0], moment.late_s
-            state[POSITION] -= late_s * (state[VELOCITY] - late_s / 2 * control[ACCELERATION])
-            state[DRIVEN] -= late_s * control
-            states, controls = np.vstack([state, plan.states]), np.vstack([control, plan.controls])
-            joined.append(Trajectory(self._dt_s, states, controls, moment.time_s - late_s))
-        return joined or plans
+def _joined(leads: list[Trajectory], plans: list[Trajectory]) -> list[Trajectory]:
+    """With each lead in front, so that they begin a little in the past."""
+    return [
+        replace(
+            plan,
+            states=np.concatenate([lead.states[:1], plan.states]),
+            controls=np.concatenate([lead.controls, plan.controls]),
+            start_time_s=lead.start_time_s,
+        )
+        for lead, plan in zip(leads, plans, strict=False)
+    ] or plans

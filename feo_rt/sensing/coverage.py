@@ -1,6 +1,6 @@
 """The footprint ergodic metric in plain numpy: what every reported figure comes from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +11,41 @@ from feo_rt.sensing.scene import Scene
 
 _BLOCK_VALUES = 500_000  # poses are taken in blocks of about this many numbers, so long flights stay small
 _IMAGE_SAMPLES = 1500
+_POSES_AT_ONCE = 200
+_NUDGE = 1e-6
+MOST_OUTSIDE = 0.02  # of a footprint: what the planner lets graze the edges, in a corner
+
+
+def path_ergodicity(scene: Scene, paths: Sequence[FloatArray], is_mirrored: bool) -> float:
+    """Of a team's paths, without their starts.
+
+    Cosines mirror the workspace. If it `is_mirrored`, as in the paper, ground outside earns the credit of its
+    image inside, and otherwise none. The two agree on any path that keeps its footprints inside.
+    """
+    poses = np.vstack([path[1:] for path in paths])
+    blocks = _coefficient_blocks(scene, poses) if is_mirrored else _blocks_inside(scene, poses)
+    mean = np.sum([block.sum(axis=0) for block in blocks], axis=0) / len(poses)
+    return scene.basis.distance(mean, scene.map.coefficients())
+
+
+def ergodicity_gradient(scene: Scene, poses: FloatArray) -> FloatArray:
+    """Of the metric without mirroring, by each of the poses that it counts.
+
+    Each pose moves only its own coefficients, so differences of all poses at once give it, for any footprint.
+    Where a sample crosses an edge the coefficients jump, and the side without the jump is used.
+    """
+    mean = sum(block.sum(axis=0) for block in _blocks_inside(scene, poses)) / len(poses)
+    pull = 2.0 / len(poses) * scene.basis.weights * (mean - scene.map.coefficients())
+
+    def pulled(nudge: FloatArray | float) -> FloatArray:
+        return np.concatenate([np.tensordot(block, pull) for block in _blocks_inside(scene, poses + nudge)])
+
+    here, nudges = pulled(0.0), _NUDGE * np.eye(poses.shape[1])
+    ahead, behind = (
+        np.transpose([pulled(sign * each) - here for each in nudges]) / (sign * _NUDGE) for sign in (1, -1)
+    )
+    lesser = np.where(np.abs(ahead) < np.abs(behind), ahead, behind)
+    return np.where(np.abs(ahead - behind) < np.abs(lesser), (ahead + behind) / 2, lesser)
 
 
 def coverage_sum(scene: Scene, poses: FloatArray) -> FloatArray:
@@ -51,11 +86,37 @@ def outside_share(scene: Scene, poses: FloatArray) -> float:
     return outside / max(len(poses), 1)
 
 
+def uncredited_share(scene: Scene, poses: FloatArray) -> float:
+    """The share of the looks that falls outside the workspace, or is taken from under the ground."""
+    shares = (
+        1.0 - _inside(scene, block, scene.camera.landings(block)).mean(axis=1)
+        for block in _blocks(poses, _IMAGE_SAMPLES)
+    )
+    return sum(float(each.sum()) for each in shares) / len(poses)
+
+
 def weighted_samples(scene: Scene, poses: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Places (n, M, 2) and their weights. A look is spread over what is in sight of its footprint."""
     points_m = scene.camera.landings(poses)
     in_sight = scene.camera.in_sight(poses, points_m)
     return points_m, in_sight / np.maximum(in_sight.sum(axis=1, keepdims=True), 1)
+
+
+def _inside(scene: Scene, poses: FloatArray, points_m: FloatArray) -> np.ndarray:
+    """From under the ground a footprint is only turned inside out, so none of it counts."""
+    is_above = poses[:, 2] >= scene.camera.surface.height(poses[:, 0], poses[:, 1])
+    return (np.abs(scene.basis.to_unit(points_m) - 0.5) <= 0.5).all(axis=2) & is_above[:, None]
+
+
+def _blocks_inside(scene: Scene, poses: FloatArray) -> Iterator[FloatArray]:
+    """As `_coefficient_blocks`, without what is outside the workspace."""
+    for block in _blocks(poses, _BLOCK_VALUES // _POSES_AT_ONCE):
+        coefficients = np.concatenate(list(_coefficient_blocks(scene, block)))
+        points_m, weights = weighted_samples(scene, block)
+        is_inside = _inside(scene, block, points_m)
+        is_cut = 1.0 - is_inside.mean(axis=1) > MOST_OUTSIDE
+        coefficients[is_cut] = _sampled(scene.basis, points_m[is_cut], (weights * is_inside)[is_cut])
+        yield coefficients
 
 
 def _coefficient_blocks(scene: Scene, poses: FloatArray) -> Iterator[FloatArray]:

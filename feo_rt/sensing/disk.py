@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.bessel import disk_gain, disk_gain_slope
-from feo_rt.lanes import WIDTH, lane_array
-from feo_rt.routines import Routine
+from feo_rt.jit.lanes import WIDTH, lane_array
 from feo_rt.sensing import disk_kernels
 from feo_rt.sensing.cones.height_tables import CompiledSurface
-from feo_rt.sensing.footprint import CompiledFootprint, Footprint, Pull, SummingFootprint
+from feo_rt.sensing.footprint import Footprint, Pull
 from feo_rt.sensing.samples import nadir_pattern
 from feo_rt.sensing.scene import Scene
 
@@ -24,7 +22,7 @@ _TABLE_STEP_RAD = 0.3  # of the highest mode's phase per cell; the cubic is then
 _SHARE_PAST_EDGE = 0.008  # of one footprint over one edge, so under 2% even in a corner
 
 
-class _Disk(CompiledFootprint):
+class _Disk(Footprint):
     """The part that every disk shares: its overhang is linear in the pose."""
 
     def __init__(self, scene: Scene) -> None:
@@ -41,16 +39,11 @@ class _Disk(CompiledFootprint):
             border_m = basis.lower_m[axis] + (sign > 0) * basis.size_m[axis]
             self._edges[[axis, 2, 3], edge] = np.array([sign, reach, -sign * border_m]) / basis.size_m[axis]
 
-    def _overhang(self, poses: FloatArray, out: FloatArray) -> Routine:
-        return [partial(disk_kernels.edge_overhang, poses, self._edges, out)]
 
-    def _fill_overhang_jacobian(self, out: FloatArray) -> None:
-        """It is constant, so no routine needs to."""
-        out[:, :, :3] = self._edges[:3].T
-
-
-class FactoredDisk(_Disk, SummingFootprint):
+class FactoredDisk(_Disk):
     """Any footprint symmetric in both axes: cos(kx x) cos(ky y) G_k(z), with G tabulated once."""
+
+    can_sum = True
 
     def __init__(self, scene: Scene, spectrum: Spectrum) -> None:
         super().__init__(scene)
@@ -76,28 +69,24 @@ class FactoredDisk(_Disk, SummingFootprint):
         self._factors = (*self._waves, np.array([bottom_m, 1.0 / cell_m]), table)
         self._sums = lane_array(1, table.shape[1] // 4)
 
-    def evaluation(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> Routine:
-        fill = partial(disk_kernels.factored_coefficients, poses, *self._factors, coefficients)
-        return [fill, *self._overhang(poses, overhang)]
+    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
+        disk_kernels.factored_coefficients(poses, *self._factors, coefficients)
+        disk_kernels.edge_overhang(poses, self._edges, overhang)
 
-    def linearization(
-        self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray
-    ) -> Routine:
-        self._fill_overhang_jacobian(overhang_jacobian)
-        kept = math.isqrt(jacobian.shape[2])
-        return (
-            [partial(disk_kernels.factored_jacobian, poses, *self._factors, kept, jacobian)] if kept else []
-        )
+    def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
+        disk_kernels.edge_jacobian(self._edges, overhang_jacobian)
+        if kept := math.isqrt(jacobian.shape[2]):
+            disk_kernels.factored_jacobian(poses, *self._factors, kept, jacobian)
 
-    def summation(self, poses: FloatArray, total: FloatArray, overhang: FloatArray) -> Routine:
-        add_up = partial(disk_kernels.factored_sum, poses, *self._factors, self._sums, total)
-        return [add_up, *self._overhang(poses, overhang)]
+    def sum(self, poses: FloatArray, total: FloatArray, overhang: FloatArray) -> None:
+        disk_kernels.factored_sum(poses, *self._factors, self._sums, total)
+        disk_kernels.edge_overhang(poses, self._edges, overhang)
 
-    def pulling_back(
+    def pull_back(
         self, poses: FloatArray, pull: Pull, jacobian: FloatArray, overhang_jacobian: FloatArray
-    ) -> Routine:
-        add = partial(disk_kernels.factored_gradient, poses, *self._factors, pull.by_mode, pull.gradient)
-        return [*self.linearization(poses, jacobian, overhang_jacobian), add]
+    ) -> None:
+        self.linearize(poses, jacobian, overhang_jacobian)
+        disk_kernels.factored_gradient(poses, *self._factors, pull.by_mode, pull.gradient)
 
 
 class SampledDisk(_Disk):
@@ -108,18 +97,16 @@ class SampledDisk(_Disk):
         sensor = scene.camera.sensor
         self._offsets = np.ascontiguousarray(sensor.radius_per_height * nadir_pattern(sensor))
 
-    def evaluation(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> Routine:
-        fill = partial(disk_kernels.sampled_coefficients, poses, *self._waves, self._offsets, coefficients)
-        return [fill, *self._overhang(poses, overhang)]
+    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
+        disk_kernels.sampled_coefficients(poses, *self._waves, self._offsets, coefficients)
+        disk_kernels.edge_overhang(poses, self._edges, overhang)
 
-    def linearization(
-        self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray
-    ) -> Routine:
-        self._fill_overhang_jacobian(overhang_jacobian)
-        return [partial(disk_kernels.sampled_jacobian, poses, *self._waves, self._offsets, jacobian)]
+    def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
+        disk_kernels.edge_jacobian(self._edges, overhang_jacobian)
+        disk_kernels.sampled_jacobian(poses, *self._waves, self._offsets, jacobian)
 
 
-class OverGround:
+class OverGround(Footprint):
     """Wraps a footprint that grows with z, so that it grows with the height above the ground."""
 
     def __init__(self, scene: Scene, level: Footprint) -> None:

@@ -5,8 +5,18 @@
 """
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import bare_kernel, inlined
-from feo_rt.lanes import WIDTH, Lanes, lane_sum, load, load_run, sine_of_half_turns, spread, store, store_run
+from feo_rt.jit import bare_kernel, inlined, short_kernel
+from feo_rt.jit.lanes import (
+    WIDTH,
+    Lanes,
+    lane_sum,
+    load,
+    load_run,
+    sine_of_half_turns,
+    spread,
+    store,
+    store_run,
+)
 
 
 @inlined
@@ -184,7 +194,7 @@ def sampled_jacobian(
                     total[2, kx, ky] += offsets[m, 0] * by_x + offsets[m, 1] * by_y
 
 
-@bare_kernel
+@short_kernel
 def edge_overhang(poses: FloatArray, edges: FloatArray, out: FloatArray) -> None:
     """`edges` (4, 4): the four overhangs' factors for x, then for y and z, then their constants."""
     by_x, by_y = load_run(edges, 0, 4), load_run(edges, 4, 4)
@@ -193,3 +203,11 @@ def edge_overhang(poses: FloatArray, edges: FloatArray, out: FloatArray) -> None
         store_run(
             out, 4 * row, 4, constant + poses[row, 0] * by_x + poses[row, 1] * by_y + poses[row, 2] * by_z
         )
+
+
+@short_kernel
+def edge_jacobian(edges: FloatArray, out: FloatArray) -> None:
+    for row in range(len(out)):
+        for edge in range(4):
+            for axis in range(3):
+                out[row, edge, axis] = edges[axis, edge]

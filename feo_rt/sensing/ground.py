@@ -11,7 +11,7 @@ from feo_rt.ergodic.maps import InformationMap
 from feo_rt.geometry.sight import Sight
 
 _FEWEST_CELLS, _MOST_CELLS = 360, 1024  # along the longer axis: a path gains nothing by following centres
-_LEAST_CHASED = 0.01  # with less of the map in sight, its tail is no guide, and all in sight is searched
+_LEAST_SOUGHT = 0.01  # with less of the map in sight, its tail is no guide, and all in sight is searched
 
 
 class Ground:
@@ -48,9 +48,9 @@ class Ground:
         return self.prior_of(self.written)
 
     @cached_property
-    def chased(self) -> FloatArray:
+    def sought(self) -> FloatArray:
         """The same for the cells that can be seen, scaled to a sum of 1."""
-        return self._chased(self.prior)
+        return self._sought(self.prior)
 
     def prior_of(self, information: InformationMap) -> FloatArray:
         """Without the map inside walls. It sums to 1, or to 0 if the whole map is there."""
@@ -64,15 +64,15 @@ class Ground:
         """A map without what the zones put out of sight."""
         if not self.sight or self.can_see.all() or not self.can_see.any():
             return information
-        return replace(information, gaussians=(), grid=self._chased(self.prior_of(information)), points=None)
+        return replace(information, gaussians=(), grid=self._sought(self.prior_of(information)), points=None)
 
     def cells_at(self, places_m: FloatArray) -> tuple[np.ndarray, np.ndarray]:
         """Of places (..., 2): an index into this grid's arrays."""
         cells = np.clip((places_m - self.lower_m) // self.cell_m, 0, np.subtract(self.shape, 1)).astype(int)
         return cells[..., 0], cells[..., 1]
 
-    def _chased(self, prior: FloatArray) -> FloatArray:
+    def _sought(self, prior: FloatArray) -> FloatArray:
         in_sight = prior * self.can_see
-        if in_sight.sum() < _LEAST_CHASED:
+        if in_sight.sum() < _LEAST_SOUGHT:
             in_sight = self.can_see + 1e-30
         return in_sight / in_sight.sum()

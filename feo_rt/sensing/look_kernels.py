@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
-from feo_rt.compiled import inlined, kernel
-from feo_rt.lanes import WIDTH, Lanes, element, load_run, spread, store_run
+from feo_rt.jit import inlined, kernel
+from feo_rt.jit.lanes import WIDTH, Lanes, element, load_run, spread, store_run
 from feo_rt.sensing.detection import SIGHT_LINE_PROBES
 from feo_rt.sensing.sight_kernels import Indices, is_hidden, near_zones
 

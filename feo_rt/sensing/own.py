@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
 from feo_rt.config.caps import MAX_SAMPLES, check_cap
 from feo_rt.errors import InputError
+from feo_rt.jit import kernel
+from feo_rt.sensing.footprint import Footprint
 from feo_rt.sensing.samples import Camera
 from feo_rt.sensing.scene import Scene
 
@@ -49,7 +50,7 @@ def checked_points(sample_points: SamplePoints, poses: FloatArray) -> FloatArray
     return np.where(np.isfinite(points.sum(axis=2, keepdims=True)), points, np.nan)
 
 
-class PointFootprint:
+class PointFootprint(Footprint):
     """The basis is differentiated exactly, and the points by finite differences."""
 
     def __init__(self, scene: Scene) -> None:

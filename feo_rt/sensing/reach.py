@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
 from feo_rt.config.scenario import Limits
 from feo_rt.geometry.zones import Zones
+from feo_rt.jit import kernel
 from feo_rt.sensing.ground import Ground
 from feo_rt.sensing.sight_kernels import Indices, is_hidden, near_zones, zone_table
 

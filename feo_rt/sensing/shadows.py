@@ -12,9 +12,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import bare_kernel, inlined, kernel
-from feo_rt.routines import Routine
-from feo_rt.sensing.footprint import CompiledFootprint, Footprint, as_routines
+from feo_rt.jit import bare_kernel, inlined, kernel
+from feo_rt.sensing.footprint import Footprint
 from feo_rt.sensing.samples import Camera
 from feo_rt.sensing.scene import Scene
 from feo_rt.sensing.sight_kernels import is_hidden, near_zones, zone_table
@@ -28,32 +27,27 @@ _GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 _TABLES: WeakKeyDictionary[Camera, tuple[FloatArray, FloatArray]] = WeakKeyDictionary()
 
 
-class Shadowed(CompiledFootprint):
+class Shadowed(Footprint):
     """Wraps the `Footprint` of a disk or a rectangle."""
 
     def __init__(self, scene: Scene, whole: Footprint) -> None:
         if scene.camera not in _TABLES:
             _TABLES[scene.camera] = _tabulate(scene)
-        basis, self._whole = scene.basis, as_routines(whole)
-        self._arguments: tuple[FloatArray, ...] = (
-            *_TABLES[scene.camera],
-            np.array([basis.lower_m, np.pi / basis.size_m]),
-            basis.gain,
-            *map(np.zeros, [(3, 7), (4, _COLUMNS), (2, 3, basis.modes), (2, basis.modes)]),
+        basis, self._whole = scene.basis, whole
+        square = np.array([basis.lower_m, np.pi / basis.size_m])
+        weights, moments = np.zeros((3, 7)), np.zeros((4, _COLUMNS))
+        profiles, rates = np.zeros((2, 3, basis.modes)), np.zeros((2, basis.modes))
+        self._correct = partial(
+            _correct, *_TABLES[scene.camera], square, basis.gain, weights, moments, profiles, rates
         )
 
-    def evaluation(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> Routine:
-        correct = self._correcting(poses, coefficients[:, None])
-        return [*self._whole.evaluation(poses, coefficients, overhang), correct]
+    def evaluate(self, poses: FloatArray, coefficients: FloatArray, overhang: FloatArray) -> None:
+        self._whole.evaluate(poses, coefficients, overhang)
+        self._correct(poses, coefficients[:, None])
 
-    def linearization(
-        self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray
-    ) -> Routine:
-        correct = self._correcting(poses, jacobian)
-        return [*self._whole.linearization(poses, jacobian, overhang_jacobian), correct]
-
-    def _correcting(self, *arrays: FloatArray) -> partial[None]:
-        return partial(_correct, *self._arguments, *arrays)
+    def linearize(self, poses: FloatArray, jacobian: FloatArray, overhang_jacobian: FloatArray) -> None:
+        self._whole.linearize(poses, jacobian, overhang_jacobian)
+        self._correct(poses, jacobian)
 
 
 def _tabulate(scene: Scene) -> tuple[FloatArray, FloatArray]:

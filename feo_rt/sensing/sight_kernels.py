@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray, Vec3
-from feo_rt.compiled import inlined
 from feo_rt.geometry.sight import TOUCH, Sight
+from feo_rt.jit import inlined
 
 Indices = NDArray[np.int64]
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import bare_kernel, inlined
-from feo_rt.lanes import (
+from feo_rt.jit import bare_kernel, inlined
+from feo_rt.jit.lanes import (
     WIDTH,
     Lanes,
     clear,

@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import bare_kernel, inlined
 from feo_rt.geometry.surfaces import Bump, Grid, Hills, Surface, neighbourhood_max
-from feo_rt.lanes import Lanes, gather, lane, spread
+from feo_rt.jit import inlined, short_kernel
+from feo_rt.jit.lanes import Lanes, gather, lane, spread
 
 _CELLS_PER_SIGMA = 16  # tabulates a hill to a few millionths of its height
 _MOST_CELLS = 2048
@@ -156,14 +156,14 @@ def _blend(low: Lanes, middle: Lanes, high: Lanes, weights: Lanes) -> tuple[Lane
     return middle - before * down + after * up, down + turned * (up - down)
 
 
-@bare_kernel
+@short_kernel
 def _sample_table(table: HeightTable, xy: FloatArray, out: FloatArray) -> None:
     for i in range(len(xy)):
         height, slope_x, slope_y = look_up(table, spread(xy[i, 0]), spread(xy[i, 1]))
         out[i, 0], out[i, 1], out[i, 2] = lane(height, 0), lane(slope_x, 0), lane(slope_y, 0)
 
 
-@bare_kernel
+@short_kernel
 def _sample_hills(hills: FloatArray, xy: FloatArray, out: FloatArray) -> None:
     for i in range(len(xy)):
         height = slope_x = slope_y = 0.0

@@ -4,13 +4,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from feo_rt.api.planner import FlightPlanner
 from feo_rt.arrays import FloatArray
 from feo_rt.config.rig import Rig
 from feo_rt.ergodic.maps import grid_image
 from feo_rt.errors import InputError
 from feo_rt.model.scenario import Scenario
-from feo_rt.planning.receding import Commitment, Splice
+from feo_rt.planning.receding import Commitment, RecedingHorizon, Splice
 from feo_rt.safety.phases import Phase
 from feo_services.log.earlier import EarlierFlights
 from feo_services.log.track import TrackSampler
@@ -37,9 +36,9 @@ class PlannerCore:
         spec = scenario.spec
         self.tick_period_s = 1.0 / rig.rates.replan_hz
         self._scenario, self._stopwatch, self._budget_ms = scenario, stopwatch, rig.rates.replan_budget_ms
-        self._planner = FlightPlanner(scenario)
-        self._engine = self._planner.engine
-        self._map, self._unfound = LiveMap(scenario, self._engine.image_shape), self._planner.unfound
+        self._engine = RecedingHorizon(scenario)
+        self._goal, self._unfound = self._engine.goal, self._engine.goal.unfound
+        self._map = LiveMap(scenario, self._goal.image_shape)
         self._sampler = TrackSampler(scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
         self._handover = Handover(scenario, max(vehicle.command_delay_s for vehicle in rig.vehicles))
         self._consumed: list[MessageKey] = []
@@ -49,7 +48,7 @@ class PlannerCore:
 
     def warm_up(self) -> None:
         """Compile or load every kernel that a flight will call, on a planner that is then thrown away."""
-        FlightPlanner(self._scenario).engine.rehearse()
+        RecedingHorizon(self._scenario).rehearse()
 
     def on_message(self, message: Message, now_s: float) -> list[Message]:
         self._consumed.append(message_key(message))
@@ -88,11 +87,11 @@ class PlannerCore:
         unit = 1.0
         for weight, poses in sorted(earlier.looks(forgetting=True), key=lambda batch: batch[0]):
             self._rescale(unit / weight)
-            self._engine.remember(poses.tolist())
+            self._engine.remember(poses)
             unit = weight
         if earlier.count or earlier.map is not None:
             self._rescale(unit)
-        if self._unfound is None and self._engine.memory.count > 0:
+        if self._unfound is None and self._goal.memory.count > 0:
             self._owe_the_unseen(earlier.tally().missed == 1.0)
 
     def _owe_the_unseen(self, is_unseen: np.ndarray) -> None:
@@ -100,7 +99,7 @@ class PlannerCore:
 
         So it is owed its share once more, in the surplus, which steers. The ergodicity as flown is unchanged.
         """
-        memory, scenario, (rows, columns) = self._engine.memory, self._scenario, is_unseen.shape
+        memory, scenario, (rows, columns) = self._goal.memory, self._scenario, is_unseen.shape
         wanted = (
             grid_image(self._map.density, (rows, columns)) if self._map.version else scenario.ground.prior
         )
@@ -110,7 +109,7 @@ class PlannerCore:
             memory.restore(memory.target, memory.total, memory.count, memory.surplus - memory.count * owed)
 
     def _rescale(self, keep: float) -> None:
-        self._engine.memory.retarget(self._map.target, keep)
+        self._goal.memory.retarget(self._map.target, keep)
         if self._unfound is not None:
             self._unfound.retarget(self._map.density, keep)
 
@@ -119,7 +118,7 @@ class PlannerCore:
         sent: list[Message] = []
         status, outlook = "idle", None
         if splice is not None:
-            commitment = self._planner.step_from(splice, deadline.may_iterate)
+            commitment = self._engine.replan(splice, deadline.may_iterate)
             status, outlook = "uncertified", self._engine.planned_ergodicity()
             if commitment.certificate.feasible:
                 status = "planned"
@@ -135,7 +134,7 @@ class PlannerCore:
             iterations=deadline.iterations,
             status=status,
             budget_ms=self._budget_ms,
-            flown_ergodicity=self._planner.ergodicity,
+            flown_ergodicity=self._goal.memory.ergodicity,
             planned_ergodicity=outlook,
             solve_ms=deadline.elapsed_ms(),
         )
@@ -165,7 +164,7 @@ class PlannerCore:
                 state_time_s=self._state_time_s,
                 certificate_excess=commitment.certificate.excess,
                 preview=self._engine.preview_m(index).astype("<f4").tobytes(),
-                preview_dt_s=self._engine.knot_s,
+                preview_dt_s=self._goal.dt_s,
             )
             for index, (vehicle, trajectory) in enumerate(commitment.trajectories.items())
         ]
@@ -181,7 +180,7 @@ class PlannerCore:
         return due
 
     def _memory(self) -> Memory:
-        memory = self._engine.memory
+        memory = self._goal.memory
         total, surplus, target = (
             a.astype("<f8").tobytes() for a in (memory.total, memory.surplus, memory.target)
         )
@@ -201,7 +200,7 @@ class PlannerCore:
 
     def _restore(self, saved: Memory) -> None:
         """A memory that does not fit this scenario is ignored: the search then starts its count afresh."""
-        memory, parts = self._engine.memory, (saved.target, saved.coverage_sum, saved.surplus)
+        memory, parts = self._goal.memory, (saved.target, saved.coverage_sum, saved.surplus)
         if any(len(part) != memory.target.nbytes for part in parts):
             return
         target, total, surplus = arrays = np.frombuffer(b"".join(parts), "<f8").reshape(3, -1)

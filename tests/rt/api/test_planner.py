@@ -1,3 +1,4 @@
+import copy
 import itertools
 
 import numpy as np
@@ -5,8 +6,8 @@ import pytest
 
 import feo_rt
 from feo_rt import InputError, Planner, Unicycle
+from feo_rt.models.builtin import FixedWing
 from feo_rt.planning.certificate import Certifier
-from feo_rt.robots.models import FixedWing
 from planning_cases import TEAM, ZONES, builtin, variant
 from robot_cases import FIELD, Car, run, strip
 
@@ -165,7 +166,6 @@ def test_a_unicycle_that_faces_a_wall_from_its_margin_turns_away(heading):
     assert states[:, 0].max() <= 1e-5
 
 
-@pytest.mark.slow
 def test_a_numpy_model_with_a_footprint_of_its_own_replans():
     scenario, car = builtin("flat-2"), Car()
     planner = Planner(scenario, 15, dynamics=car, footprint=strip)
@@ -173,7 +173,6 @@ def test_a_numpy_model_with_a_footprint_of_its_own_replans():
     assert (set(statuses), planner.ergodicity < 3e-3) == ({"searching"}, True)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("dynamics", [None, FixedWing(6.0, 7.5, 20.0, 1.0)])
 def test_ten_minutes_over_a_field_are_smooth(dynamics):
     scenario = feo_rt.Scenario.from_dict(FIELD)
@@ -183,3 +182,30 @@ def test_ten_minutes_over_a_field_are_smooth(dynamics):
     assert set(statuses) == {"searching"}
     assert np.sqrt((np.diff(accelerations, axis=0) ** 2).mean()) / 0.5 < 1.2  # jerk, in m/s³
     assert feo_rt.evaluate(scenario, states[:, :3]).ergodicity < 2e-3
+
+
+@pytest.mark.parametrize("goal", ["ergodic", "find"])
+@pytest.mark.parametrize("dynamics", [None, feo_rt.Unicycle()], ids=["drone", "unicycle"])
+def test_a_copy_carries_on_alike_and_a_reset_begins_anew(goal, dynamics):
+    planner = feo_rt.Planner(builtin("lab"), goal=goal, dynamics=dynamics, prepare=False)
+    start, times_s = np.zeros(3) if dynamics else [0, 0, 0.5, 0, 0, 0], 0.1 * np.arange(30)
+    first = run(planner, start, times_s[:15])[0]
+    twin = copy.deepcopy(planner)
+    assert np.array_equal(*(run(each, first[-1], times_s[14:])[0] for each in (planner, twin)))
+    planner.set_map([[1.0, 0.0], [0.0, 0.0]])
+    planner.reset()
+    assert (planner.status, planner.ergodicity, twin.status) == ("ready", None, "searching")
+    assert np.array_equal(run(planner, start, times_s[:15])[0], first)
+
+
+def test_editing_a_returned_trajectory_leaves_the_planner_as_it_was():
+    paths = []
+    for edits in (False, True):
+        planner, state = feo_rt.Planner(builtin("lab"), prepare=False), [0, 0, 0.5, 0, 0, 0]
+        for step in range(8):
+            trajectory = planner.step(0.15 * step, state)
+            state = trajectory.sample(0.15 * (step + 1))[0].copy()
+            trajectory.states[:] += 9.0 * edits
+            trajectory.controls[:] += 9.0 * edits
+        paths.append(state)
+    assert np.array_equal(*paths)

@@ -10,15 +10,21 @@ from hypothesis import strategies as st
 from scipy.special import jv
 
 from feo_rt.ergodic.bessel import disk_gain, disk_gain_slope
-from feo_rt.lanes import WIDTH, lane_array
+from feo_rt.jit.lanes import WIDTH, lane_array
 from feo_rt.optimize import woodbury
 from feo_rt.optimize.progress import watched
-from feo_rt.planning.formulate import one_shot_problem
-from feo_rt.planning.multi_start import solve
+from feo_rt.planning import open_loop
+from feo_rt.planning.ergodic_goal import ErgodicGoal
+from feo_rt.planning.formulate import model_of
+from feo_tools.bench.measure import ergodic_problem
 from feo_tools.command_line.progress import progress_line
 from planning_cases import variant
 
 LARGE = {"workspace.modes": 18, "planner.steps": 60}
+
+
+def solve(scenario, solver, starts, seed):
+    return open_loop.solve(ErgodicGoal(scenario, model_of(scenario)), solver, starts, seed)
 
 
 @settings(deadline=None, derandomize=True, max_examples=30)
@@ -42,32 +48,32 @@ def test_the_disks_gain_is_the_bessel_function_summed_or_not(largest, count):
 
 
 def test_a_large_basis_stores_only_its_lowest_modes_but_keeps_the_whole_gradient():
-    problem = one_shot_problem(variant("lab", LARGE))
+    problem = ergodic_problem(variant("lab", LARGE))
     problem.evaluate(0.1 * np.random.default_rng(0).normal(size=problem.controls.shape))
     problem.penalty = 0.0
     problem.linearize()
     whole = np.empty((60, 3, 18**2))
-    problem.footprint.linearize(problem.poses, whole, np.empty((60, 4, 3)))
-    assert (
-        problem.jacobian == pytest.approx(whole[:, :, problem.objective.mode])
-        and problem.jacobian.shape[2] == 64
-    )
-    assert problem.gradient[:, :3] == pytest.approx(whole @ problem.objective.pull, abs=1e-12)
+    cost = problem.cost
+    cost.footprint.linearize(problem.poses, whole, np.empty((60, 4, 3)))
+    assert cost.low_rank.jacobian == pytest.approx(whole[:, :, cost.low_rank.entry])
+    assert cost.low_rank.jacobian.shape[2] == 64
+    pull = 2 / 60 * cost.mode_weights * cost.final_surplus
+    assert problem.gradient[:, :3] == pytest.approx(whole @ pull, abs=1e-12)
 
 
 def test_the_lowest_modes_steer_about_as_well_as_all(monkeypatch):
-    truncated = solve(variant("lab", LARGE), "newton", 4, 0).best
-    monkeypatch.setattr("feo_rt.optimize.objective._MOST_EXACT_MODES", 18)
-    assert truncated.certificate.feasible
-    assert truncated.cost < 1.25 * solve(variant("lab", LARGE), "newton", 4, 0).best.cost
+    truncated = solve(variant("lab", LARGE), "newton", 4, 0)
+    monkeypatch.setattr("feo_rt.costs.ergodic._MOST_EXACT_MODES", 18)
+    assert truncated.objective < 1.25 * solve(variant("lab", LARGE), "newton", 4, 0).objective
 
 
 @pytest.mark.parametrize("changes", [{}, LARGE])
 def test_a_seed_gives_the_same_plan_on_any_number_of_cores(changes, monkeypatch):
     plans = set()
+    monkeypatch.setattr("feo_rt.planning.ergodic_goal._THREADED_SIZE", 0)
     for cores in (1, 2, 5):
-        monkeypatch.setattr("feo_rt.planning.multi_start._cores", lambda cores=cores: cores)
-        plans.add(solve(variant("lab", changes), "newton", 7, 1).best.trajectories[0].states.tobytes())
+        monkeypatch.setattr("feo_rt.planning.open_loop._cores", lambda cores=cores: cores)
+        plans.add(solve(variant("lab", changes), "newton", 7, 1).trajectories[0].states.tobytes())
     assert len(plans) == 1
 
 

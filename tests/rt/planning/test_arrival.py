@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import feo_rt
-from feo_rt.planning.arrival import arrival_among
-from feo_rt.planning.formulate import one_shot_problem
+from feo_tools.bench.measure import ergodic_problem
 from layouts import lab
 
 WALL = ((0.5, -2.0, 0.0), (0.6, 0.3, 3.0))
@@ -44,8 +43,8 @@ def test_a_baseline_refuses_an_end():
 
 
 def test_the_constraint_has_the_slopes_that_it_states():
-    problem = one_shot_problem(lab(others=[(1, 1, 0.5)], vehicle__end=[1.0, 0.0, 0.5], planner__steps=8))
-    arrival, random = arrival_among(problem.constraints), np.random.default_rng(0)
+    problem = ergodic_problem(lab(others=[(1, 1, 0.5)], vehicle__end=[1.0, 0.0, 0.5], planner__steps=8))
+    arrival, random = problem.constraints[-1], np.random.default_rng(0)
     stages, change = random.normal(size=(2, *problem.stages.shape))
     arrival.evaluate(stages)
     before = arrival.values.copy()

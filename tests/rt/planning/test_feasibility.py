@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.models.governor import follow, follow_then_brake
 from feo_rt.planning.certificate import Certifier
-from feo_rt.planning.formulate import start_states
-from feo_rt.planning.governor import follow, follow_then_brake
+from feo_rt.planning.formulate import model_of
 from planning_cases import TEAM, ZONES, builtin, variant
 
 
@@ -19,7 +19,7 @@ def line(position, velocity, push=(0.0, 0.0, 0.0)):
 @given(st.sampled_from(["lab", "flat-1", "terrain-ridge"]), st.integers(0, 10_000), st.floats(0.05, 1.0))
 def test_any_reference_is_flown_within_the_limits_and_ends_at_rest(name, seed, dt_s):
     scenario, rng = variant(name, {"surface": None}), np.random.default_rng(seed)
-    state = start_states(scenario)[0]
+    state = model_of(scenario).starts[0]
     stages = 30 * rng.normal(size=(8, 2 * len(state) - 3)).repeat(10, axis=0)
     flown = Trajectory.integrate(state, follow_then_brake(scenario.envelope, dt_s, state, stages), dt_s)
     assert Certifier(scenario).check([flown]).excess < 1e-12
@@ -27,7 +27,10 @@ def test_any_reference_is_flown_within_the_limits_and_ends_at_rest(name, seed, d
 
 
 def test_a_feasible_reference_passes_unchanged():
-    state, controls = start_states(builtin("lab"))[0], 0.3 * np.cos(np.arange(40)[:, None] * [0.2, 0.3, 0.4])
+    state, controls = (
+        model_of(builtin("lab")).starts[0],
+        0.3 * np.cos(np.arange(40)[:, None] * [0.2, 0.3, 0.4]),
+    )
     stages = np.hstack([Trajectory.integrate(state, controls, 0.1).states[1:], controls])
     assert follow(builtin("lab").envelope, 0.1, state, stages) == pytest.approx(controls, abs=1e-12)
 

@@ -1,27 +1,25 @@
 """The receding-horizon planner in a loop with perfect tracking."""
 
-import gc
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
-from feo_rt.compiled import Kernel
-from feo_rt.finding.receding import FindingPlanner
 from feo_rt.geometry.trajectory import Trajectory
-from feo_rt.planning.formulate import NOBODY_PARKED, start_states
-from feo_rt.planning.itinerary import Itinerary
-from feo_rt.planning.receding import RecedingPlanner, Splice
+from feo_rt.planning.formulate import NOBODY_PARKED
+from feo_rt.planning.receding import RecedingHorizon, Splice
 from feo_rt.sensing.coverage import running_ergodicity
 from planning_cases import TEAM, ZONES, builtin, variant
 
 
 class Loop:
-    def __init__(self, scenario, duration_s, prepared=False, planner=RecedingPlanner):
-        self.planner, self.step = planner(scenario), 0
+    def __init__(self, scenario, duration_s, prepared=False):
+        self.planner, self.step = RecedingHorizon(scenario), 0
         self.planner.set_duration(duration_s)
         if prepared:
             self.planner.prepare(lambda: True)
-        starts = enumerate(start_states(scenario))
+        starts = enumerate(self.planner.model.starts)
         self.plans = {
             vehicle: Trajectory.integrate(state, np.zeros((1, 3)), 0.1) for vehicle, state in starts
         }
@@ -51,7 +49,7 @@ def test_a_known_end_is_met_without_putting_the_work_off():
     planned = loop.planner.planned_ergodicity()
     loop.fly(5.0)
     running = running_ergodicity(builtin("lab"), np.array(loop.path_m))
-    assert running[-1] == pytest.approx(loop.planner.memory.ergodicity, rel=1e-2)
+    assert running[-1] == pytest.approx(loop.planner.goal.memory.ergodicity, rel=1e-2)
     assert running[-1] == pytest.approx(planned, rel=0.1)
     assert running[-1] < 2.5e-4
     assert running[99:].mean() < 5.5e-3
@@ -80,10 +78,10 @@ def test_a_preparation_cut_short_leaves_no_burst_of_work_for_the_first_replan():
 def test_a_new_map_draws_the_vehicle_over():
     loop = Loop(builtin("lab"), None)
     loop.fly(2.0)
-    corner = RecedingPlanner(
+    corner = RecedingHorizon(
         variant("lab", {"map.gaussians": [{"weight": 1, "mean": [-1.2, -1.2], "sigma": 0.2}]})
     )
-    loop.planner.retarget(corner.memory.target, 0.0, np.ones((64, 64)))
+    loop.planner.retarget(corner.goal.memory.target, 0.0, np.ones((64, 64)))
     assert np.linalg.norm(loop.fly(7.0)[-20:, :2] - [-1.2, -1.2], axis=1).max() < 0.6
 
 
@@ -101,7 +99,7 @@ def test_the_others_take_over_from_a_vehicle_that_drops_out():
     loop.fly(2.0)
     loop.parked_m = NOBODY_PARKED
     loop.fly(15.0)
-    assert loop.planner.memory.ergodicity < 1e-3
+    assert loop.planner.goal.memory.ergodicity < 1e-3
 
 
 def test_a_mission_that_overruns_its_end_still_gets_plans():
@@ -120,41 +118,26 @@ def test_the_plans_just_past_the_end_cost_no_burst_of_work():
     assert len(asked) <= 3
 
 
-@pytest.mark.parametrize("planner", [RecedingPlanner, FindingPlanner])
-def test_a_solver_that_is_kept_for_new_laps_and_fresh_starts_plans_as_new_ones_do(planner, monkeypatch):
-    solvers, lay_out = [], Itinerary._lay_out
-
-    def flight(keeps):
-        def lay_out_and_note(itinerary, *arguments):
-            itinerary._room = itinerary._room if keeps else (0, 0)
-            lay_out(itinerary, *arguments)
-            solvers.append(itinerary.solver)
-
-        solvers.clear()
-        monkeypatch.setattr(Itinerary, "_lay_out", lay_out_and_note)
-        loop = Loop(variant("lab", TEAM, {"planner.steps": 20}), None, planner=planner)
-        loop.fly(6.0)
-        loop.planner.start_afresh()
-        return loop.fly(2.0)
-
-    assert np.array_equal(flight(keeps=False), flight(keeps=True))
-    assert len(set(solvers)) < len(solvers) > 2
-
-
-@pytest.mark.parametrize("planner", [RecedingPlanner, FindingPlanner])
-def test_after_a_rehearsal_no_replan_looks_a_kernel_up(planner, monkeypatch):
-    for kernel in [each for each in gc.get_objects() if type(each) is Kernel]:
-        monkeypatch.setattr(kernel, "_loaded", {})
-    planner(builtin("lab")).rehearse()
-    monkeypatch.delattr(Kernel, "_load")
-    Loop(builtin("lab"), 1.0, planner=planner).fly(1.5)
+@pytest.mark.parametrize("goal", ["ergodic", "find"])
+def test_after_a_rehearsal_no_replan_compiles_or_loads_a_kernel(goal):
+    """In a new process, since other tests have loaded them all."""
+    script = f"""
+import feo_rt, numba.core.event as event
+planner = feo_rt.Planner(feo_rt.load_scenario("lab"), goal="{goal}")
+state = [0.0, 0.0, 0.5, 0.0, 0.0, 0.0]
+with event.install_recorder("numba:compiler_lock") as recorder:
+    for step in range(300):
+        state = planner.step(0.1 * step, state).sample(0.1 * step + 0.1)[0]
+print(len(recorder.buffer))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0\n"
 
 
 def test_a_settled_search_for_a_target_takes_a_step_at_once_for_a_new_map():
-    loop, asked = Loop(builtin("lab"), 30.0, planner=FindingPlanner), []
+    loop, asked = Loop(variant("lab", {"planner.goal": "find"}), 30.0), []
     loop.fly(3.2)
     planner, splice = loop.planner, Splice(3.2, 32, loop.plans, NOBODY_PARKED, 0)
     planner.replan(splice, lambda: not asked.append("settled"))
-    planner.retarget(planner.memory.target, 1.0, builtin("lab").map.image(planner.image_shape))
+    planner.retarget(planner.goal.memory.target, 1.0, builtin("lab").map.image(planner.goal.image_shape))
     planner.replan(splice, lambda: not asked.append("new map"))
     assert asked == ["new map"]

@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feo_rt.config.scenario import Workspace
-from feo_rt.routines import run
 from feo_rt.sensing.cones.cone import ConeFootprint
 from feo_rt.sensing.cones.height_tables import _ceiling
 from feo_rt.sensing.footprint import Pull
@@ -104,8 +103,8 @@ def test_the_sums_match_the_rows(columns, modes, kept):
     coefficients, jacobian = evaluate(footprint, poses, modes)[0], linearize(footprint, poses, modes)[0]
     total, lowest = np.empty(modes**2), np.empty((*poses.shape, kept**2))
     pull = Pull(np.random.default_rng(1).normal(size=modes**2), np.array(columns), np.ones((11, 13)))
-    run(footprint.summation(poses, total, np.empty((11, 4))))
-    run(footprint.pulling_back(poses, pull, lowest, np.empty((11, 4, len(columns)))))
+    footprint.sum(poses, total, np.empty((11, 4)))
+    footprint.pull_back(poses, pull, lowest, np.empty((11, 4, len(columns))))
     square = jacobian.reshape(*poses.shape, modes, modes)
     assert lowest == pytest.approx(square[..., :kept, :kept].reshape(lowest.shape), abs=1e-12)
     assert total == pytest.approx(coefficients.sum(axis=0), abs=1e-12)

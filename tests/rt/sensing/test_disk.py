@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from feo_rt.routines import run
 from feo_rt.sensing.coverage import coverage_sum, outside_share
 from feo_rt.sensing.disk import FactoredDisk, SampledDisk, disk_footprint
 from feo_rt.sensing.footprint import Pull
@@ -52,9 +51,9 @@ def test_the_sums_match_the_rows(modes):
     footprint.linearize(POSES, jacobian, np.empty((rows, 4, 3)))
     total, gradient = np.empty(modes**2), np.zeros((rows, 3))
     pull = np.random.default_rng(1).normal(size=modes**2)
-    run(footprint.summation(POSES, total, np.empty((rows, 4))))
+    footprint.sum(POSES, total, np.empty((rows, 4)))
     lowest = np.empty((rows, 3, 4))
-    run(footprint.pulling_back(POSES, Pull(pull, np.arange(3), gradient), lowest, np.empty((rows, 4, 3))))
+    footprint.pull_back(POSES, Pull(pull, np.arange(3), gradient), lowest, np.empty((rows, 4, 3)))
     assert np.array_equal(lowest, jacobian[:, :, [0, 1, modes, modes + 1]])
     assert total == pytest.approx(coefficients.sum(axis=0), abs=1e-12)
     assert gradient == pytest.approx(jacobian @ pull, abs=1e-11)

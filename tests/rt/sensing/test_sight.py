@@ -116,7 +116,7 @@ def test_nothing_is_found_through_a_wall_unless_it_is_see_through():
 
 
 @pytest.mark.parametrize(("door_m", "hidden"), [(0.25, 0.0), (0.1, 0.47)])
-def test_a_room_is_chased_if_its_door_is_wide_enough(door_m, hidden):
+def test_a_room_is_searched_if_its_door_is_wide_enough(door_m, hidden):
     walls = [WALL | {"upper": [3.05, 2.0, 3.0]}, WALL | {"lower": [2.95, 2.0 + door_m, 0.0]}]
     ground = room(keep_out={"boxes": walls}).ground
     assert ground.prior[~ground.can_see].sum() == pytest.approx(hidden, abs=0.025)

@@ -2,7 +2,6 @@
 
 import pytest
 
-from feo_rt.compiled import cache_folder
 from feo_rt.model.load import load_scenario, with_overrides
 from feo_services.bus.requests import new_request_id
 from feo_services.log.reader import LogReader
@@ -16,10 +15,6 @@ RADIO = ["--radio"]
 
 @pytest.fixture(autouse=True)
 def empty_table_cache(tmp_path, monkeypatch):
-    """The compiled kernels live beside the tables, and are kept."""
-    (kernels := cache_folder() / "kernels").mkdir(exist_ok=True)
-    (tmp_path / "cache" / "feo-rt").mkdir(parents=True)
-    (tmp_path / "cache" / "feo-rt" / "kernels").symlink_to(kernels)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
 
 

@@ -5,8 +5,7 @@ import pytest
 
 from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.optimize import paper
-from feo_rt.planning.formulate import one_shot_problem
-from feo_tools.bench.measure import blind_guess, seeded_guess, solver_for
+from feo_tools.bench.measure import blind_guess, ergodic_problem, seeded_guess, solver_for
 from feo_tools.bench.paper_model import AnalyticCone
 from feo_tools.bench.quasi_newton import merit_and_gradient, run_lbfgs
 
@@ -43,7 +42,7 @@ def test_the_rivals_take_our_steps_over_terrain(rival):
     theirs = (
         solver_for(scenario, "jax")
         if rival == "jax"
-        else paper.PaperSolver(one_shot_problem(scenario, footprint))
+        else paper.PaperSolver(ergodic_problem(scenario, footprint))
     )
     guess = seeded_guess(scenario, ours.problem, 0)
     expected = controls_after(ours, guess, 3)
@@ -52,7 +51,7 @@ def test_the_rivals_take_our_steps_over_terrain(rival):
 
 def test_lbfgs_has_the_true_gradient_and_descends():
     scenario = load_scenario("flat-2")
-    problem, rng = one_shot_problem(scenario), np.random.default_rng(0)
+    problem, rng = ergodic_problem(scenario), np.random.default_rng(0)
     controls = 3.0 * blind_guess(scenario, problem, 0).ravel()
     gradient = merit_and_gradient(controls, problem)[1]
     for step in 1e-7 * rng.normal(size=(3, len(controls))):
@@ -61,4 +60,4 @@ def test_lbfgs_has_the_true_gradient_and_descends():
         )
         assert rise == pytest.approx(2 * gradient @ step, rel=1e-4)
     run_lbfgs(problem, controls.reshape(-1, 3), iter([False] * 100 + [True]).__next__)
-    assert problem.ergodic_cost < 1e-2
+    assert problem.cost.value < 1e-2

@@ -236,4 +236,4 @@ def test_a_log_of_another_release_is_checked_as_far_as_it_can_be(log, tmp_path, 
     assert (result["recorded_by"], result["identical"], result["exit_status"]) == ("0.0.9", None, 0)
     assert (result["plans"] > 20, result["uncertified_plans"], result["differing_states"]) == (True, 1, 0)
     assert main(["replay", str(old)]) == 0
-    assert "feo-rt 0.0.9 made these plans" in capsys.readouterr().out
+    assert "another version, feo-rt 0.0.9, wrote this log" in capsys.readouterr().out

@@ -39,15 +39,15 @@ class AutodiffSolver(paper.PaperSolver):
         shifts = [constraint.shift for constraint in problem.constraints]
         controls, lowered = self._jitted(problem.controls, (shifts, problem.penalty, problem.effort))
         problem.controls[:] = controls
-        self.pace.iterations += 1
-        if self.pace.iterations % paper.INNER_ITERATIONS == 0:
+        self.iterations += 1
+        if self.iterations % paper.INNER_ITERATIONS == 0:
             self.resume()
             self._update_duals()
         return bool(lowered)
 
 
 def _iteration(problem: Problem, merit: Callable, weights: FloatArray, armijo: bool) -> Callable:
-    a, b, limit = problem.dynamics.transition, problem.dynamics.control_gain, problem.envelope.control
+    a, b, limit = problem.model.transition, problem.model.control_gain, problem.model.control_limits
     direction_of = _lq_direction(a, b, weights, len(problem.controls))
 
     def stages_of(controls: Array) -> Array:
@@ -111,10 +111,10 @@ def _lq_direction(a: FloatArray, b: FloatArray, weights: FloatArray, steps: int)
 
 
 def _merit(scenario: Scenario, problem: Problem) -> Callable:
-    basis, nx, dt_s = scenario.basis, problem.dynamics.state_size, problem.dynamics.dt_s
+    basis, nx, dt_s = scenario.basis, problem.model.state_size, problem.model.dt_s
     is_cone = scenario.spec.sensor.footprint == "cone"
     samples_of = _cone(scenario, basis) if is_cone else _disk(scenario, basis, problem)
-    target = problem.objective.target.reshape(basis.weights.shape)
+    target = scenario.map.coefficients()
 
     def clearance_m(stages: Array) -> Array:
         probes = problem.constraints[2].values.shape[1]
@@ -128,11 +128,11 @@ def _merit(scenario: Scenario, problem: Problem) -> Callable:
 
     def merit(stages: Array, duals: Array) -> Array:
         shifts, penalty, effort = duals
-        unit, credit, overhang = samples_of(stages[:, problem.dynamics.pose_columns])
+        unit, credit, overhang = samples_of(stages[:, problem.model.pose_columns])
         waves = basis.gain * jnp.cos(jnp.pi * unit.reshape(-1, 2).T[..., None] * basis.orders)
         coefficients = (credit.reshape(-1, 1) * waves[0]).T @ waves[1] / len(stages)
         total = (basis.weights * (coefficients - target) ** 2).sum()
-        total += 0.5 * effort * ((stages[:, nx:] / problem.envelope.control) ** 2).sum()
+        total += 0.5 * effort * ((stages[:, nx:] / problem.model.control_limits) ** 2).sum()
         speed_mps = jnp.sqrt((stages[:, VELOCITY] ** 2).sum(axis=1, keepdims=True) + 1e-24)
         motion = jnp.hstack(
             [
@@ -156,8 +156,8 @@ def _disk(scenario: Scenario, basis: CosineBasis, problem: Problem) -> Callable:
     offsets = scenario.spec.sensor.radius_per_height * nadir_pattern(scenario.spec.sensor)
     problem.evaluate(problem.controls)
     problem.linearize()  # a disk's overhang is linear in the pose, so read its terms off once
-    slopes = problem.overhang.jacobian[0].copy()
-    at_origin = problem.overhang.values[0] - slopes @ problem.poses[0]
+    slopes = problem.cost.constraints[0].jacobian[0].copy()
+    at_origin = problem.cost.constraints[0].values[0] - slopes @ problem.poses[0]
 
     def samples_of(poses: Array) -> Array:
         unit = basis.to_unit(poses[:, None, :2] + poses[:, None, 2:] * offsets)

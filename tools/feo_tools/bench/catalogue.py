@@ -42,6 +42,14 @@ STUDIES = {
         ("newton_ms", "numpy_model_ms", "jax_lbfgs_ms", "jax_ilqr_ms"),
         _MS,
     ),
+    "robots": Study(
+        "Robots in random rooms, mazes and fields: plans and Planner loops that broke a limit or stuck",
+        "bench.robot_campaign:robot_campaign",
+        ("model",),
+        ("refused", "infeasible", "outside", "stuck"),
+        "cases",
+        by_default=False,
+    ),
     "baselines": Study(
         "FEO and the four baselines, scored by the true footprint",
         "bench.method_studies:baselines_study",

@@ -9,23 +9,32 @@ from typing import Any
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import bare_kernel
-from feo_rt.lanes import WIDTH, lane_sum, spread
+from feo_rt.jit import bare_kernel
+from feo_rt.jit.lanes import WIDTH, lane_sum, spread
 from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.solver import Solver
-from feo_rt.planning.formulate import one_shot_problem
-from feo_rt.planning.multi_start import SOLVERS, seed_controls
-from feo_rt.planning.seeds import Seeder
+from feo_rt.planning.ergodic_goal import ErgodicGoal
+from feo_rt.planning.formulate import footprint_of, model_of
+from feo_rt.planning.open_loop import SOLVERS, whole_problem
+from feo_rt.sensing.footprint import Footprint
 
 Row = dict[str, Any]
 
 _PEAK_ROUNDS = 100_000
 
 
+def ergodic_problem(scenario: Scenario, footprint: Footprint | None = None) -> Problem:
+    """As `feo plan` sets it."""
+    goal = ErgodicGoal(
+        scenario, model_of(scenario), make_footprint=lambda _: footprint or footprint_of(scenario)
+    )
+    return whole_problem(goal)
+
+
 def solver_for(scenario: Scenario, name: str) -> Solver | None:
     """One of `feo plan`'s solvers, or "jax" or "jax-armijo", which are None where JAX is not installed."""
-    problem = one_shot_problem(scenario)
+    problem = ergodic_problem(scenario)
     if name in SOLVERS:
         return SOLVERS[name](problem)
     if find_spec("jax") is None:
@@ -37,12 +46,14 @@ def solver_for(scenario: Scenario, name: str) -> Solver | None:
 
 def seeded_guess(scenario: Scenario, problem: Problem, seed: int) -> FloatArray:
     """A first guess of `feo plan`: a tour of the map."""
-    return seed_controls(Seeder(scenario, problem.envelope), problem, np.random.default_rng(seed))
+    return next(ErgodicGoal(scenario, model_of(scenario)).first_guesses(problem, seed))
 
 
 def blind_guess(_: Scenario, problem: Problem, seed: int) -> FloatArray:
     """Hovering, with a little noise to break the symmetry."""
-    return 0.01 * problem.envelope.control * np.random.default_rng(seed).normal(size=problem.controls.shape)
+    return (
+        0.01 * problem.model.control_limits * np.random.default_rng(seed).normal(size=problem.controls.shape)
+    )
 
 
 def iteration_ms(
@@ -82,7 +93,8 @@ def peak_gflops() -> float:
 
 def newton_flops(problem: Problem) -> float:
     """A lower bound for one iteration: its matrix products, without the footprint, limits and padding."""
-    (rows, nu), nx, columns = problem.controls.shape, problem.dynamics.state_size, len(problem.objective.mode)
+    (rows, nu), nx, low_rank = problem.controls.shape, problem.model.state_size, problem.cost.low_rank
+    columns = len(low_rank.entry) if low_rank else 0
     whitening, products = 2 * rows * (nu + nx) * nx * columns, rows * nu * columns * (columns + 1)
     return whitening + products + columns**3 / 3 + 4 * rows * nu * columns + 2 * columns**2
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from feo_rt.api.one_shot import METHODS, plan
+from feo_rt.api.one_shot import METHODS, PATTERNS, plan
 from feo_rt.api.scoring import ergodicity
 from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.sensing.samples import nadir_pattern
@@ -15,6 +15,7 @@ def baselines_study(quick: bool) -> Iterator[Row]:
         results = {
             method: plan(load_scenario(name), method=method, starts=1 if quick else None)
             for method in METHODS
+            if method not in PATTERNS
         }
         for method, result in results.items():
             yield {

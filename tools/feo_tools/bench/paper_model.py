@@ -10,6 +10,7 @@ from feo_rt.geometry.columns import (
 )
 from feo_rt.model.scenario import Scenario
 from feo_rt.sensing.cones.height_tables import HeightTable, height_table
+from feo_rt.sensing.footprint import Footprint
 from feo_rt.sensing.samples import GRAZING, REACH, cone_pattern, sensor_frames
 
 Array = Any
@@ -71,8 +72,8 @@ def meet_planes(
     return length_m, approach, (facing & (length_m < reach_m)) / rays.shape[1]
 
 
-class AnalyticCone:
-    """The paper's analytic Jacobians in numpy, as a `Footprint`.
+class AnalyticCone(Footprint):
+    """The paper's analytic Jacobians in numpy.
 
     Without `reuse`, each sample works out its own ray table entry, sensor frame and axis-to-angle Jacobian,
     which are what the paper computes once.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.jit import kernel
 from feo_rt.optimize.problem import Problem
 
 # The best of 0.003 to 0.5, and of 15 to 150, for reaching an ergodicity of 1e-3.
@@ -17,8 +17,8 @@ _INNER_ITERATIONS = 150  # between updates of the multipliers
 def merit_and_gradient(flat_controls: FloatArray, problem: Problem) -> tuple[float, FloatArray]:
     controls, gradient = flat_controls.reshape(problem.controls.shape), np.empty_like(problem.controls)
     merit = problem.evaluate(controls)
-    problem.differentiate()
-    _by_controls(problem.dynamics.transition, problem.dynamics.control_gain, problem.gradient, gradient)
+    problem.linearize(with_curvature=False)
+    _by_controls(problem.model.transition, problem.model.control_gain, problem.gradient, gradient)
     return merit, gradient.ravel()
 
 
@@ -26,7 +26,7 @@ def run_lbfgs(problem: Problem, controls: FloatArray, is_done: Callable[[], bool
     """For one vehicle. `is_done` is asked after each iteration, with the iterate in `problem.controls`."""
     problem.restart(controls)
     problem.penalty, problem.effort = _PENALTY / len(controls), 0.0
-    limit, done = np.tile(problem.envelope.control, len(controls)), False
+    limit, done = np.tile(problem.model.control_limits, len(controls)), False
 
     def after_iteration(flat_controls: FloatArray) -> None:
         nonlocal done

@@ -7,14 +7,14 @@ from importlib.util import find_spec
 import numpy as np
 
 from feo_rt.model.load import load_scenario
+from feo_rt.models.builtin import Unicycle
 from feo_rt.optimize.newton import NewtonSolver
 from feo_rt.optimize.problem import Problem
-from feo_rt.robots.models import Unicycle
-from feo_rt.robots.race import ergodic_problem
-from feo_rt.robots.robot import Robot
-from feo_rt.robots.seeds import Chaser
+from feo_rt.planning.ergodic_goal import ErgodicGoal
+from feo_rt.planning.formulate import model_of
+from feo_rt.planning.open_loop import whole_problem
 from feo_tools.bench.measure import Row, ratio
-from feo_tools.bench.solver_studies import Runner, _median_time_to_goal_ms, _run_solver
+from feo_tools.bench.solver_studies import Runner, median_time_to_goal_ms, run_solver
 
 _SPEEDS_MPS = (1.0, 0.5)
 
@@ -30,26 +30,30 @@ def unicycle_study(quick: bool) -> Iterator[Row]:
 
 def _rows(speed_mps: float, quick: bool) -> Iterator[Row]:
     scenario = load_scenario("flat-2")
-    robot = Robot(scenario, Unicycle(speed_mps))
-    judge, chaser = ergodic_problem(robot), Chaser(robot)
+    goal = ErgodicGoal(scenario, model_of(scenario, Unicycle(speed_mps)))
+    in_numpy, scorer = (
+        ErgodicGoal(scenario, model_of(scenario, _NumpyUnicycle(speed_mps))),
+        whole_problem(goal),
+    )
     runners: dict[str, tuple[Problem, Runner]] = {}
-    for name, each in (("newton", robot), ("numpy_model", Robot(scenario, _NumpyUnicycle(speed_mps)))):
-        solver = NewtonSolver(ergodic_problem(each))
-        runners[name] = solver.problem, partial(_run_solver, solver)
+    for name, each in (("newton", goal), ("numpy_model", in_numpy)):
+        solver = NewtonSolver(whole_problem(each))
+        runners[name] = solver.problem, partial(run_solver, solver)
     if find_spec("jax") is not None:
         from feo_tools.bench.unicycle_jax import JaxUnicycle
 
-        rival = JaxUnicycle(robot, problem := ergodic_problem(robot))
+        rival = JaxUnicycle(scenario, Unicycle(speed_mps), problem := whole_problem(goal))
         runners |= {"jax_ilqr": (problem, rival.run_ilqr), "jax_lbfgs": (problem, rival.run_lbfgs)}
     for start in ("tour",) if quick else ("circle", "tour"):
         guesses = [
-            chaser.controls(scenario.map.coefficients(), robot.starts, judge.steps, rng, False)
+            next(goal.first_guesses(scorer, seed))
             if start == "tour"
-            else [0.2 / speed_mps - 1.0, 0.3] + 0.05 * rng.normal(size=judge.controls.shape)
-            for rng in map(np.random.default_rng, range(1 if quick else 5))
+            else [0.2 / speed_mps - 1.0, 0.3]
+            + 0.05 * np.random.default_rng(seed).normal(size=scorer.controls.shape)
+            for seed in range(1 if quick else 5)
         ]
         times_ms = {  # the iLQR takes seconds a run, so it gets fewer
-            key: _median_time_to_goal_ms(judge, *runner, guesses[: 3 if key == "jax_ilqr" else None])
+            key: median_time_to_goal_ms(scorer, *runner, guesses[: 3 if key == "jax_ilqr" else None])
             for key, runner in runners.items()
         }
         yield {

@@ -13,10 +13,10 @@ from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.solver import Solver
-from feo_rt.planning.formulate import one_shot_problem
 from feo_tools.bench.measure import (
     Row,
     blind_guess,
+    ergodic_problem,
     iteration_ms,
     newton_flops,
     peak_gflops,
@@ -47,22 +47,22 @@ def iteration_study(quick: bool) -> Iterator[Row]:
         speed_ups = {
             f"{solver}_speed_up": ratio(row["jax_ms"], row[f"{solver}_ms"]) for solver in ("newton", "paper")
         }
-        peak, gflops = peak_gflops(), newton_flops(one_shot_problem(scenario)) / row["newton_ms"] / 1e6
+        peak, gflops = peak_gflops(), newton_flops(ergodic_problem(scenario)) / row["newton_ms"] / 1e6
         yield {"scenario": name, **row, **speed_ups, "peak_gflops": peak, "share_of_peak": gflops / peak}
 
 
 def convergence_study(quick: bool) -> Iterator[Row]:
     for name in ("flat-3",) if quick else ("flat-2", "flat-3"):
         scenario = load_scenario(name)
-        judge, rival = one_shot_problem(scenario), one_shot_problem(scenario)
+        scorer, rival = ergodic_problem(scenario), ergodic_problem(scenario)
         runners: dict[str, tuple[Problem, Runner]] = {"lbfgs": (rival, partial(run_lbfgs, rival))}
         for solver_name in ("newton", "paper", "jax"):
             if solver := solver_for(scenario, solver_name):
-                runners[solver_name] = solver.problem, partial(_run_solver, solver)
+                runners[solver_name] = solver.problem, partial(run_solver, solver)
         for start, guess_of in (("hover", blind_guess), ("tour", seeded_guess)):
-            guesses = [guess_of(scenario, judge, seed) for seed in range(1 if quick else 7)]
+            guesses = [guess_of(scenario, scorer, seed) for seed in range(1 if quick else 7)]
             times_ms = {
-                key: _median_time_to_goal_ms(judge, *runner, guesses) for key, runner in runners.items()
+                key: median_time_to_goal_ms(scorer, *runner, guesses) for key, runner in runners.items()
             }
             yield {
                 "scenario": name,
@@ -140,34 +140,34 @@ def _median_cost(scenario: Scenario, solver: Solver | None, seeds: int) -> float
         solver.restart(seeded_guess(scenario, solver.problem, seed))
         for _ in range(100):
             solver.iterate()
-        costs.append(solver.problem.ergodic_cost)
+        costs.append(solver.problem.cost.value)
     return median(costs)
 
 
-def _run_solver(solver: Solver, guess: FloatArray, is_done: Callable[[], bool]) -> None:
+def run_solver(solver: Solver, guess: FloatArray, is_done: Callable[[], bool]) -> None:
     solver.restart(guess)
     while not is_done():
         solver.iterate()
 
 
-def _median_time_to_goal_ms(
-    judge: Problem, problem: Problem, run: Runner, guesses: list[FloatArray]
+def median_time_to_goal_ms(
+    scorer: Problem, problem: Problem, run: Runner, guesses: list[FloatArray]
 ) -> float:
     run(guesses[0], iter([False] * 4 + [True]).__next__)  # a warm-up
-    return median(_time_to_goal_ms(judge, problem, run, guess) for guess in guesses)
+    return median(_time_to_goal_ms(scorer, problem, run, guess) for guess in guesses)
 
 
-def _time_to_goal_ms(judge: Problem, problem: Problem, run: Runner, guess: FloatArray) -> float:
-    """Infinite if it never gets there. The clock stops while `judge` looks at each iterate."""
+def _time_to_goal_ms(scorer: Problem, problem: Problem, run: Runner, guess: FloatArray) -> float:
+    """Infinite if it never gets there. The clock stops while `scorer` looks at each iterate."""
     spans_s: list[float] = []
     arrived, resumed_s = False, time.perf_counter()
 
     def is_done() -> bool:
         nonlocal arrived, resumed_s
         spans_s.append(time.perf_counter() - resumed_s)
-        judge.evaluate(problem.controls)
-        arrived = judge.ergodic_cost <= _GOAL and all(
-            each.violation() <= _SLACK for each in judge.constraints
+        scorer.evaluate(problem.controls)
+        arrived = scorer.cost.value <= _GOAL and all(
+            each.violation() <= _SLACK for each in scorer.constraints
         )
         resumed_s = time.perf_counter()
         return arrived or len(spans_s) > _MOST_ITERATIONS

@@ -7,9 +7,8 @@ from feo_rt.api.one_shot import PlanResult, plan
 from feo_rt.model.load import load_scenario, with_overrides
 from feo_rt.model.scenario import Scenario
 from feo_rt.optimize.paper import PaperSolver
-from feo_rt.planning.formulate import one_shot_problem
 from feo_rt.sensing.cones.tangent_plane import tangent_error_bound_m
-from feo_tools.bench.measure import Row, iteration_ms, ratio, solver_for
+from feo_tools.bench.measure import Row, ergodic_problem, iteration_ms, ratio, solver_for
 from feo_tools.bench.paper_model import AnalyticCone
 
 _TERRAINS = ("terrain-double-peak", "terrain-ridge", "terrain-valley", "terrain-multi-peak", "terrain-real")
@@ -20,8 +19,8 @@ def terrain_iteration_study(quick: bool) -> Iterator[Row]:
         cast, tangent = load_scenario(name), _changed(name, "sensor.model", "tangent")
         solvers = {
             "jax_ms": solver_for(tangent, "jax"),
-            "numpy_no_reuse_ms": PaperSolver(one_shot_problem(tangent, AnalyticCone(tangent, reuse=False))),
-            "numpy_reuse_ms": PaperSolver(one_shot_problem(tangent, AnalyticCone(tangent, reuse=True))),
+            "numpy_no_reuse_ms": PaperSolver(ergodic_problem(tangent, AnalyticCone(tangent, reuse=False))),
+            "numpy_reuse_ms": PaperSolver(ergodic_problem(tangent, AnalyticCone(tangent, reuse=True))),
             "paper_ms": solver_for(tangent, "paper"),
             "newton_ms": solver_for(cast, "newton"),
         }

@@ -11,8 +11,9 @@ from scipy.optimize import minimize
 
 from feo_rt.arrays import FloatArray
 from feo_rt.errors import import_extra
+from feo_rt.model.scenario import Scenario
+from feo_rt.models.builtin import Unicycle
 from feo_rt.optimize.problem import Problem
-from feo_rt.robots.robot import Robot
 from feo_rt.sensing.samples import nadir_pattern
 from feo_tools.bench.paper_model import Array
 
@@ -27,8 +28,9 @@ _POSITION_WEIGHT, _CONTROL_WEIGHT, _PENALTY = 0.5, 0.03, 0.15  # each summed ove
 class JaxUnicycle:
     """Controls are scaled to run from -1 to 1. Both solvers leave their iterates in `problem.controls`."""
 
-    def __init__(self, robot: Robot, problem: Problem) -> None:
-        self._robot, self._problem, self._start = robot, problem, robot.starts[0]
+    def __init__(self, scenario: Scenario, model: Unicycle, problem: Problem) -> None:
+        self._scenario, self._problem, self._start = scenario, problem, problem.start_states[0]
+        self._lower, self._upper = model.control_bounds
         self._iterate = jax.jit(self._ilqr_iteration)
         self._merit_and_slope = jax.jit(jax.value_and_grad(lambda flat: self._merit(flat.reshape(-1, 2))))
 
@@ -54,8 +56,8 @@ class JaxUnicycle:
 
     def _change(self, heading: Array, control: Array) -> Array:
         speed, turn_rate = (
-            self._robot.motion.middle + self._robot.motion.reach * control
-        ).T * self._robot.dt_s
+            self._lower + (self._upper - self._lower) * (control + 1.0) / 2
+        ).T * self._scenario.spec.planner.dt
         chord, bearing = speed * jnp.sinc(turn_rate / (2 * jnp.pi)), heading + turn_rate / 2
         return jnp.stack([chord * jnp.cos(bearing), chord * jnp.sin(bearing), turn_rate], axis=-1)
 
@@ -64,7 +66,7 @@ class JaxUnicycle:
         return self._start + jnp.cumsum(self._change(self._start[2] + jnp.cumsum(turns) - turns, controls), 0)
 
     def _cost(self, states: Array) -> Array:
-        scenario = self._robot.scenario
+        scenario = self._scenario
         basis, sensor = scenario.basis, scenario.spec.sensor
         offsets_m = sensor.radius_per_height * scenario.starts_m[0, 2] * nadir_pattern(sensor)
         unit = basis.to_unit(states[:, None, :2] + offsets_m)

@@ -17,7 +17,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--video", metavar="F.gif", type=Path, help="an animation: GIF or WebP")
     parser.add_argument("--crazyswarm", metavar="C.csv", type=Path, help="polynomial pieces for Crazyswarm2")
     parser.add_argument("--solver", choices=("newton", "paper", "paper-armijo"), default="newton")
-    parser.add_argument("--method", choices=("feo", "point", "fixed", "gaussian", "hedac"), default="feo")
+    parser.add_argument(
+        "--method",
+        choices=("feo", "point", "fixed", "gaussian", "hedac", "lawnmower", "spiral"),
+        default="feo",
+    )
     parser.add_argument("--starts", metavar="N", type=int, help="first guesses (default: suits the size)")
     parser.add_argument("--seed", metavar="N", type=int, default=0)
     add_json_flag(parser)

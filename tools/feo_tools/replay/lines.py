@@ -12,9 +12,10 @@ def log_lines(result: dict[str, Any]) -> list[str]:
     if "uncertified_plans" in result:
         plans, states = result["plans"], result["states"]
         return [
-            f"feo-rt {result['recorded_by']} made these plans, so {__version__} cannot repeat them",
-            f"{plans - result['uncertified_plans']} of {plans} plans keep the scenario's limits, and "
-            f"{states - result['differing_states']} of {states} states replay identically",
+            f"another version, feo-rt {result['recorded_by']}, wrote this log, so {__version__} checks it "
+            "and does not repeat it",
+            f"{plans - result['uncertified_plans']} of {plans} plans keep the scenario's limits, and this "
+            f"version's {states} states are within {result['max_difference_m']:.3g} m of the log's",
         ]
     counts = f"{result['plans']} plans and {result['states']} states"
     first = result["first_divergence"]

@@ -59,7 +59,7 @@ class SweepGrid:
     def _choices(self) -> dict[str, list[Any]]:
         if self.solvers or self.methods:
             from feo_rt.api.one_shot import METHODS
-            from feo_rt.planning.multi_start import SOLVERS
+            from feo_rt.planning.open_loop import SOLVERS
 
             for flag, given, known in (
                 ("--solver", self.solvers, SOLVERS),

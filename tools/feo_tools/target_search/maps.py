@@ -44,7 +44,7 @@ def maps_study(quick: bool, scenarios: Sequence[Scenario] = ()) -> Iterator[dict
         began_s = time.process_time()
         result = plan(scenario, goal="find", starts=2 if quick else None)
         spent_s, figures = time.process_time() - began_s, {"find": figures_of(scenario, result.trajectories)}
-        figures |= {name: figures_of(scenario, fly_pattern(scenario, name)) for name in PATTERNS}
+        figures |= {name: figures_of(scenario, fly_pattern(scenario, name).trajectories) for name in PATTERNS}
         rows.append(
             {f"{name}_found": each.found for name, each in figures.items()}
             | {f"{name}_mean_s": each.mean_time_s for name, each in figures.items()}

@@ -27,7 +27,7 @@ def target_search_study(quick: bool) -> Iterator[dict[str, Any]]:
             for suffix, has_belief in (("", False), ("_belief", True)):
                 flown = load_scenario(name, {"planner.goal": goal, "belief.enabled": has_belief})
                 row[f"{goal}{suffix}_s"] = fly_simulated(flown, duration_s, setup=_NO_TARGET)["mean_time_s"]
-        row["lawnmower_s"] = figures_of(scenario, fly_pattern(scenario, "lawnmower")).mean_time_s
+        row["lawnmower_s"] = figures_of(scenario, fly_pattern(scenario, "lawnmower").trajectories).mean_time_s
         yield row | _height_gain(scenario, quick)
 
 

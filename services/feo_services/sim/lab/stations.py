@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
-from feo_rt.compiled import kernel
+from feo_rt.jit import kernel
 from feo_rt.model.scenario import Scenario
 from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 from feo_services.sim.vehicle.lighthouse import (

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from feo_rt.arrays import Quaternion, Vec3
-from feo_rt.compiled import kernel
 from feo_rt.config import firmware
+from feo_rt.jit import kernel
 from feo_services.sim.setup import VehicleSetup
 from feo_services.sim.vehicle.airframe import move
 from feo_services.sim.vehicle.arming import Arming

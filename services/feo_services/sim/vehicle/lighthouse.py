@@ -11,7 +11,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from feo_rt.arrays import FloatArray, Vec3
-from feo_rt.compiled import kernel
+from feo_rt.jit import kernel
 from feo_services.sim.vehicle.estimator import ATTITUDE, POSITION, apply_correction, observe
 from feo_services.sim.vehicle.record import Record, Records
 from feo_services.sim.vehicle.spatial import UP, ZERO, add, cross, dot, inverse, quat, rotate, unit, vec

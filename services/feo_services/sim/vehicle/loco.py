@@ -6,7 +6,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from feo_rt.arrays import FloatArray
-from feo_rt.compiled import kernel
+from feo_rt.jit import kernel
 from feo_services.sim.vehicle.estimator import POSITION, apply_correction, observe
 from feo_services.sim.vehicle.record import Record, Records
 from feo_services.sim.vehicle.spatial import add, dot, unit, vec

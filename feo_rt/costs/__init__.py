@@ -1,0 +1,1 @@
+"""What a search minimises: the ergodic metric, or the time to find a target."""

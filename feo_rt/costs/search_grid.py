@@ -1,0 +1,206 @@
+"""The cells that a search is planned on: a few to a footprint's radius, and what hides them from where."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feo_rt.arrays import FloatArray
+from feo_rt.costs.sweep_kernels import CONE, DISK, RECTANGLE, SoftOptics, Windows, sweep_kernels
+from feo_rt.ergodic.maps import grid_image
+from feo_rt.jit import kernel, short_kernel
+from feo_rt.jit.lanes import WIDTH
+from feo_rt.sensing.scene import Scene
+from feo_rt.sensing.sight_kernels import is_hidden, near_zones, zone_table
+from feo_rt.sensing.tally import LOOK_S
+
+_CELLS_PER_RADIUS, _MOST_CELLS_PER_RADIUS, _MOST_CELLS = 3.5, 8.0, 512
+_USEFUL_RADII = 3.5  # half-detection radii: such a footprint finds 92% as fast as an endless one
+_LOOK_SPACING = 0.62  # in radii at full speed: the scallops between looks are 3% of the swath
+_MOST_LOOKS_PER_STEP = 16
+_MOST_TABLE_BYTES = 30e6
+_NUDGE = 1e-5  # of a pose, in cells or radians
+_NO_SHIFT = np.zeros(5)
+
+
+class SearchGrid:
+    """Arrays are indexed [x, y], and padded along y. `shape` is the part that tiles the workspace."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene, camera, belief = scene, scene.camera, scene.detector.settings
+        size_m, envelope, surface = scene.basis.size_m, scene.envelope, scene.camera.surface
+        per_height = max(camera.radius_per_height, 1e-6)
+        is_cone = camera.sensor.footprint == "cone"
+        self._base_m = scene.mean_ground_m if is_cone or camera.follows_ground else 0.0
+        least_m = max(envelope.lower_m[2] - self._base_m, scene.obstacles.clearance_m, 1e-3)
+        useful_m = min(_USEFUL_RADII * belief.half_detection_radius, size_m.max() / 4) / per_height
+        self.cruise_height_m = max(min(useful_m, envelope.upper_m[2] - self._base_m), least_m)
+        self.height_range_m = least_m, max(envelope.upper_m[2] - self._base_m, least_m)
+        self.low_height_m = min(max(1.2 * belief.half_detection_radius / per_height, least_m), useful_m)
+        radius_m = per_height * self.cruise_height_m
+        cell_m = min(radius_m / _CELLS_PER_RADIUS, belief.half_detection_radius / 2, size_m.max() / 24)
+        if scene.camera.sight:  # or the eyes of the sight table could lie behind a wall
+            cell_m = min(cell_m, scene.obstacles.zones.margin_m)
+        cell_m = max(cell_m, radius_m / _MOST_CELLS_PER_RADIUS, size_m.max() / _MOST_CELLS)
+        self.cell_m = float(size_m.min() / max(math.ceil(size_m.min() / cell_m), 2))
+        rows, columns = np.clip(np.rint(size_m / self.cell_m), 2, 4 * _MOST_CELLS).astype(int).tolist()
+        self.shape, self.radius_m = (rows, columns), max(radius_m, self.cell_m)
+        self._scale = np.append(self.shape / size_m, [1.0 / self.cell_m, 1.0, 1.0])
+        self._origin = np.append(scene.basis.lower_m + 0.5 / self._scale[:2], [0.0, 0.0, 0.0])
+
+        self.kind = RECTANGLE if camera.sensor.footprint == "rectangle" else DISK
+        self.ground = np.zeros((0, 0))
+        if is_cone and (envelope.gimbal or not surface.is_flat):
+            x_m, y_m = scene.basis.cell_centres_m(self.shape)
+            heights_m = surface.height(x_m[:, None], y_m)
+            self.kind, self._origin[2] = CONE, heights_m.min()
+            self.ground = self.padded(heights_m - heights_m.min()) / self.cell_m
+        half_x, half_y = np.maximum(camera.half_widths, 1e-6).tolist()
+        chances = float(belief.detection_probability), belief.half_detection_radius / self.cell_m
+        self.optics = SoftOptics(
+            half_x, half_y, float(per_height), *chances, float(self.ground.max(initial=0.0))
+        )
+        self.swath_m = 2.0 * self.radius_m * min(half_x, half_y) / per_height  # what a pass surely sweeps
+        self._kernels = sweep_kernels(self.kind, bool(scene.camera.sight))
+        self._is_own = camera.sensor.footprint == "own"
+        self._follows_ground = self.kind != CONE and camera.follows_ground
+        self.sight = self._sight_table()
+
+    def padded(self, values: FloatArray) -> FloatArray:
+        return np.pad(values, ((0, 0), (0, -self.shape[1] % WIDTH)))
+
+    def looks_per_step(self, dt_s: float) -> int:
+        stride_m = self.scene.envelope.speed_mps * dt_s
+        return min(math.ceil(stride_m / (_LOOK_SPACING * self.radius_m)), _MOST_LOOKS_PER_STEP)
+
+    def raised(self, places_m: FloatArray, height_m: float) -> FloatArray:
+        """The z at which places (n, 2) are flown over at a height, as far as the limits allow."""
+        scene, envelope = self.scene, self.scene.envelope
+        ground_m = scene.camera.surface.height(places_m[:, 0], places_m[:, 1])
+        wanted_m = np.maximum(height_m + (ground_m if self._base_m else 0.0), envelope.lower_m[2])
+        return np.minimum(
+            np.maximum(wanted_m, ground_m + 1.1 * scene.obstacles.clearance_m), envelope.upper_m[2]
+        )
+
+    def looks(self, poses: FloatArray) -> FloatArray:
+        """Of poses (n, 3 or 5), in the kernels' units."""
+        looks = np.zeros((len(poses), 5))
+        self.fill_looks(np.array(poses, float, order="C"), looks)
+        return looks
+
+    def fill_looks(self, poses: FloatArray, looks: FloatArray) -> None:
+        """As `looks`, but for any angles that the poses lack."""
+        if self._is_own:
+            poses = self._similar_disks(poses)
+        elif self._follows_ground:
+            poses = np.column_stack([poses[:, :2], self.scene.camera.heights_m(poses), poses[:, 3:]])
+        _shift_and_scale(poses, self._origin[: poses.shape[1]], self._scale, looks)
+
+    def chain(self, poses: FloatArray, by_look: FloatArray) -> None:
+        """Turn derivatives by the `looks`, in the first columns of `by_look`, into those by the poses."""
+        if self._is_own:
+            self._chain_own(poses, by_look)
+            return
+        _shift_and_scale(by_look, _NO_SHIFT, self._scale, by_look)
+        if self._follows_ground:
+            by_look[:, :2] -= by_look[:, 2:3] * np.column_stack(self.scene.camera.surface.slope(*poses.T[:2]))
+
+    def frame(self, looks: FloatArray, counts: FloatArray, windows: Windows) -> int:
+        """This and the next two are described in `sweep_kernels`."""
+        blocks = -(-self.shape[1] // WIDTH)
+        return self._kernels.frame(self.optics, looks, counts, self.shape[0], blocks, windows)
+
+    def forward(self, looks: FloatArray, counts: FloatArray, windows: Windows, *arrays: FloatArray) -> None:
+        self._kernels.forward(self.optics, looks, counts, windows, self.ground, self.sight, *arrays)
+
+    def backward(self, looks: FloatArray, counts: FloatArray, windows: Windows, *arrays: FloatArray) -> None:
+        self._kernels.backward(self.optics, looks, counts, windows, self.ground, self.sight, *arrays)
+
+    def gains(self, unfound: FloatArray, poses: FloatArray, dwell_s: float, deplete: bool) -> FloatArray:
+        """What dwelling at each pose finds. With `deplete`, that is taken out of `unfound`, pose by pose."""
+        looks, counts, gains = self.looks(poses), np.empty(len(poses)), np.empty(len(poses))
+        counts.fill(dwell_s / LOOK_S)
+        length = self.frame(looks, counts, windows := np.empty((len(looks), 4), np.intp))
+        self.forward(looks, counts, windows, unfound, np.empty(length * deplete), gains)
+        return gains
+
+    @cached_property
+    def seeable(self) -> FloatArray:
+        """The share of each cell that some reachable pose can see."""
+        if not self.scene.camera.sight:
+            return self.padded(np.ones(self.shape))
+        can_see = self.scene.ground.can_see
+        return self.padded(grid_image(can_see.astype(float), self.shape) * can_see.mean())
+
+    def _sight_table(self) -> NDArray[np.uint8]:
+        """For an eye at cruising height over each cell, a bit for each cell near it: 0 if it is hidden."""
+        scene, ground = self.scene, self.scene.ground
+        if not scene.camera.sight:
+            return np.zeros((0, 0, 0, 0), np.uint8)
+        from scipy.ndimage import distance_transform_edt
+
+        centres_m = np.stack(np.meshgrid(*scene.basis.cell_centres_m(self.shape), indexing="ij"), axis=-1)
+        eyes_m = np.dstack(
+            [centres_m, self.raised(centres_m.reshape(-1, 2), self.cruise_height_m).reshape(self.shape)]
+        )
+        # A cell whose centre is in a wall is represented by its part beside the wall.
+        nearest = distance_transform_edt(
+            np.isinf(ground.height_m), return_distances=False, return_indices=True
+        )
+        i, j = nearest[:, *ground.cells_at(centres_m)]
+        places_m = np.dstack([ground.x_m[i], ground.y_m[j], np.minimum(ground.height_m[i, j], eyes_m.max())])
+        tilt_rad = scene.envelope.tilt_rad if scene.envelope.gimbal else 0.0
+        spread = math.tan(min(math.atan(max(self.optics[:2])) + tilt_rad, 1.4))
+        widest = spread * (scene.envelope.upper_m[2] - scene.camera.surface.lowest_m) / self.cell_m
+        affordable = math.sqrt(2 * _MOST_TABLE_BYTES / math.prod(self.shape)) - WIDTH
+        reach = int(max(min(widest + 3, affordable, max(self.shape)), _CELLS_PER_RADIUS + 3))
+        table = np.full((*self.shape, 2 * reach + 1, 2 * reach // WIDTH + 2), 255, np.uint8)
+        zones = zone_table(scene.camera.sight)
+        _hide(zones, np.empty(len(zones), np.int64), eyes_m, places_m, (reach + 1) * self.cell_m, table)
+        return table
+
+    def _chain_own(self, poses: FloatArray, by_look: FloatArray) -> None:
+        """A caller's function has no derivatives."""
+        scale = self._scale[: poses.shape[1]]
+        changes = [self.looks(poses + nudge) - self.looks(poses - nudge) for nudge in np.diag(_NUDGE / scale)]
+        by_look[:, : len(scale)] = np.einsum("pnl,nl->np", changes, by_look[:, :5]) * scale / (2 * _NUDGE)
+
+    def _similar_disks(self, poses: FloatArray) -> FloatArray:
+        """Centre and height of the disk with the same mean and spread as a caller's own footprint."""
+        points_m = self.scene.camera.points(poses)
+        lands = np.isfinite(points_m[..., :1])
+        points_m, count = np.where(lands, points_m, 0.0), np.maximum(lands.sum(axis=1), 1)
+        centres_m = points_m.sum(axis=1) / count
+        squares = (lands * (points_m - centres_m[:, None]) ** 2).sum(axis=(1, 2)) / count[:, 0]
+        return np.column_stack([centres_m, np.sqrt(2.0 * squares) / self.optics.radius])
+
+
+@short_kernel
+def _shift_and_scale(rows: FloatArray, origin: FloatArray, scale: FloatArray, out: FloatArray) -> None:
+    """As many columns as `origin` has."""
+    for row in range(len(rows)):
+        for j in range(len(origin)):
+            out[row, j] = (rows[row, j] - origin[j]) * scale[j]
+
+
+@kernel
+def _hide(
+    zones: FloatArray,
+    near: NDArray[np.int64],
+    eyes_m: FloatArray,
+    places_m: FloatArray,
+    reach_m: float,
+    table: NDArray[np.uint8],
+) -> None:
+    rows, columns, reach = table.shape[0], table.shape[1], table.shape[2] // 2
+    for eye_i in range(rows):
+        for eye_j in range(columns):
+            x, y, z = eyes_m[eye_i, eye_j, 0], eyes_m[eye_i, eye_j, 1], eyes_m[eye_i, eye_j, 2]
+            count = near_zones(zones, x - reach_m, y - reach_m, x + reach_m, y + reach_m, near)
+            for i in range(max(eye_i - reach, 0), min(eye_i + reach + 1, rows) if count else 0):
+                for j in range(max(eye_j - reach, 0), min(eye_j + reach + 1, columns)):
+                    place = places_m[i, j, 0], places_m[i, j, 1], places_m[i, j, 2]
+                    if is_hidden(zones, near, count, (x, y, z), place):
+                        block = j // WIDTH - (eye_j - reach) // WIDTH
+                        table[eye_i, eye_j, i - eye_i + reach, block] &= 255 - (1 << j % WIDTH)

@@ -1,0 +1,116 @@
+"""First guesses for the goal `find`: rollouts, lanes and tours, flown as fast as the limits allow."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from feo_rt.arrays import FloatArray
+from feo_rt.costs.search_grid import SearchGrid
+from feo_rt.geometry.columns import POSITION
+from feo_rt.geometry.polyline import GeometricPath, distances_m
+from feo_rt.initial_guess.lane_patterns import LanePatterns
+from feo_rt.initial_guess.map_tours import MapTours
+from feo_rt.initial_guess.roadmap import Roadmap
+from feo_rt.initial_guess.rollouts import Rollouts
+from feo_rt.models.base import Model
+
+_WANDER = 0.5
+_SMALL_SEARCH = 150.0  # radii of flight: up to here a tour of the map is a fair guess, and rollouts are cheap
+
+
+class SearchPaths:
+    """Each guess is the team's controls for a model, from its states."""
+
+    def __init__(self, grid: SearchGrid, model: Model, dt_s: float) -> None:
+        scene, envelope = grid.scene, model.envelope
+        self._grid, self._model, self._envelope, self._dt_s = grid, model, envelope, dt_s
+        self._roadmap = Roadmap(scene.obstacles, envelope, 0.6 * grid.radius_m)
+        self._rollouts, self._tours = Rollouts(grid, envelope, self._roadmap), MapTours(scene, envelope)
+        self._rounding_m = min(
+            1.5 * grid.radius_m, 3.0 * self._roadmap.berth_m if scene.obstacles.zones else np.inf
+        )
+
+    def is_small(self, steps: int) -> bool:
+        return self._length_m(steps) < _SMALL_SEARCH * self._grid.radius_m
+
+    def rollout(
+        self,
+        unfound: FloatArray,
+        starts: FloatArray,
+        steps: int,
+        rng: np.random.Generator,
+        wander: float = 0.0,
+    ) -> FloatArray:
+        return self._finished(unfound, starts, [np.zeros((0, 3))] * len(starts), steps, rng, wander)
+
+    def every_kind(
+        self, unfound: FloatArray, starts: FloatArray, steps: int, rng: np.random.Generator
+    ) -> Iterator[FloatArray]:
+        """Without end, and with the kinds in turn, so that a short multistart has some of each."""
+        lanes = self._lanes(unfound, starts, steps, rng)
+        for turn in itertools.count():
+            yield self.rollout(unfound, starts, steps, rng, _WANDER * (turn > 0))
+            if self.is_small(steps):
+                yield self._tour(unfound, starts, steps, rng)
+            yield from itertools.islice(lanes, 1 if self.is_small(steps) else 6)
+
+    def shared(self, starts: FloatArray, line_m: FloatArray) -> list[FloatArray]:
+        """For each vehicle an equal part of a line (n, 3), led round the zones, from the nearer end."""
+        along_m, starts = distances_m(line_m), self._model.kinematics(starts)
+        cuts = np.searchsorted(along_m, along_m[-1] * np.arange(1, len(starts)) / len(starts))
+        parts_m = [part_m if len(part_m) else line_m[-1:] for part_m in np.split(line_m, cuts)]
+        ends_m = np.array([part_m[[0, -1 if len(starts) > 1 else 0]] for part_m in parts_m])
+        apart_m = np.linalg.norm(starts[:, None, None, POSITION] - ends_m, axis=3)
+        return [
+            self._roadmap.detoured(starts[i, POSITION], parts_m[part][:: 1 - 2 * apart_m[i, part].argmin()])
+            for i, part in zip(*linear_sum_assignment(apart_m.min(axis=2)), strict=True)
+        ]
+
+    def driven(self, starts: FloatArray, lines_m: list[FloatArray], steps: int) -> FloatArray:
+        paths = [GeometricPath(line_m, rounding_m=self._rounding_m) for line_m in lines_m]
+        return self._model.follow_all(starts, paths, steps, self._dt_s)
+
+    def _finished(
+        self,
+        unfound: FloatArray,
+        starts: FloatArray,
+        begun_m: list[FloatArray],
+        steps: int,
+        rng: np.random.Generator,
+        wander: float = 0.0,
+    ) -> FloatArray:
+        """A rollout spends whatever time is left after the lines that are begun."""
+        states = self._model.kinematics(starts)
+        return self.driven(
+            starts, self._rollouts.lines(unfound, states, begun_m, self._length_m(steps), rng, wander), steps
+        )
+
+    def _length_m(self, steps: int) -> float:
+        return steps * self._dt_s * self._envelope.speed_mps
+
+    def _lanes(
+        self, unfound: FloatArray, starts: FloatArray, steps: int, rng: np.random.Generator
+    ) -> Iterator[FloatArray]:
+        length_m, first_m = self._length_m(steps), self._model.poses(starts)[0, POSITION]
+        lanes = LanePatterns(self._grid, self._envelope, self._roadmap, unfound, length_m * len(starts))
+        for pattern in lanes.patterns(first_m):
+            begun_m = self.shared(starts, lanes.line(pattern, first_m))
+            yield self._finished(unfound, starts, begun_m, steps, rng)
+
+    def _tour(
+        self, unfound: FloatArray, starts: FloatArray, steps: int, rng: np.random.Generator
+    ) -> FloatArray:
+        """A lap of the map as the ergodic planner begins with, at full speed, and then a rollout."""
+        grid, model = self._grid, self._model
+        wanted = grid.scene.basis.grid_coefficients(unfound[:, : grid.shape[1]])
+        paths = self._tours.paths(
+            wanted, model.kinematics(starts), steps * self._dt_s, rng, rng.random() < 0.5
+        )
+        laps = model.trajectories(starts, model.follow_all(starts, paths, steps, self._dt_s), self._dt_s)
+        begun_m = [model.poses(lap.states)[:, POSITION] for lap in laps]
+        if rng.random() < 0.7 and not grid.scene.obstacles.zones:
+            for line_m in begun_m:
+                line_m[:, 2] = grid.raised(line_m[:, :2], grid.cruise_height_m)
+        return self._finished(unfound, starts, begun_m, steps, rng)

@@ -1,0 +1,1 @@
+"""How vehicles move: the double integrator, and any model that can take a step."""

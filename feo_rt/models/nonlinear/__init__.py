@@ -1,0 +1,1 @@
+"""The adapter from a `Dynamics` to a `Model`."""

@@ -1,0 +1,128 @@
+"""The goal `find`: the least expected time to a detection, and the greatest chance of one by the end."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from feo_rt.arrays import FloatArray
+from feo_rt.costs.search_grid import SearchGrid
+from feo_rt.costs.time_to_find import TimeToFindCost, search_cost
+from feo_rt.costs.unfound import UnfoundMemory
+from feo_rt.geometry.trajectory import Trajectory
+from feo_rt.initial_guess.search_paths import SearchPaths
+from feo_rt.model.scenario import Scenario
+from feo_rt.models.base import Budget, Model
+from feo_rt.optimize.problem import Problem
+from feo_rt.optimize.state_space import StateSpace
+from feo_rt.planning.goal import Goal, Preparation, Span
+from feo_rt.sensing.tally import measure_search
+
+_SMALL = Budget(24, ((30, 3), (60, 3), (120, 3), (100, 1), (100, 1)))
+_WIDE = Budget(9, ((0, 2), (25, 3), (50, 2), (90, 1), (40, 1)))  # there, the guess says most of where it ends
+_KNOT_SPACING = 0.8  # in radii at full speed
+_LAP_RADII = 20.0
+_PREPARED_SWEEPS, _MOST_PREPARED_KNOTS = 2.8, 3000  # before a search, it plans to sweep the area so often
+_SMALL_ITERATIONS_PER_PAUSE = 4
+_NEW_MAP_SHARE = 0.25  # when this much of the chance has moved, the target is looked for on another way
+
+
+class FindGoal(Goal):
+    """A multistart lays out the whole mission. Without one, rollouts keep a plan one to two laps ahead."""
+
+    new_map_iterations = 0
+    unfound: UnfoundMemory
+
+    def __init__(self, scenario: Scenario, model: Model, most_stride: int = 1) -> None:
+        self._grid = grid = SearchGrid(scenario)
+        super().__init__(scenario, model, min(_stride(grid, model), most_stride))
+        self.unfound, self.image_shape = UnfoundMemory(grid, scenario.vehicle_count), grid.shape
+        self._paths, knot_m = SearchPaths(grid, model, self.dt_s), model.envelope.speed_mps * self.dt_s
+        lap_knots = min(_LAP_RADII * grid.radius_m / knot_m, model.most_knots / 2.5)
+        self.lap_knots = self.most_knots = max(math.ceil(lap_knots), 4 * self.committed_knots)
+        sweep_m = grid.seeable.sum() * grid.cell_m**2 / (2 * grid.radius_m * scenario.vehicle_count)
+        self._usual_knots = min(
+            max(_PREPARED_SWEEPS * sweep_m / knot_m, 3 * self.lap_knots), _MOST_PREPARED_KNOTS
+        )
+        self.prepared_knots = min(self._usual_knots, model.most_knots)
+
+    def whole_cost(self, space: StateSpace, knots: int) -> TimeToFindCost:
+        cost, planner = self._new_cost(space, knots, self.scenario.vehicle_count), self.scenario.spec.planner
+        cost.weigh(planner.steps * planner.dt, planner.steps * planner.dt)
+        return cost
+
+    def first_guesses(self, problem: Problem, seed: int) -> Iterator[FloatArray]:
+        rng = np.random.default_rng(seed)
+        return self._paths.every_kind(_cost(problem).unfound, self.model.starts, problem.steps, rng)
+
+    def budget(self, problem: Problem, is_first_order: bool) -> Budget:
+        return _SMALL if self._paths.is_small(problem.steps) else _WIDE
+
+    def most_threads(self, problem: Problem) -> int:
+        return 1
+
+    def score(self, trajectories: list[Trajectory], cost: float) -> float:
+        """By the exact measure, since the solver's soft edge can spoil lanes that touch."""
+        planner = self.scenario.spec.planner
+        _, found, mean_time_s = measure_search(
+            self.scenario, [plan.poses for plan in trajectories], planner.dt
+        )
+        return search_cost(found, mean_time_s, planner.steps * planner.dt)
+
+    def running_cost(self, space: StateSpace, knots: int, vehicles: int, span: Span) -> TimeToFindCost:
+        return self._new_cost(space, knots, vehicles)
+
+    def weigh(self, problem: Problem, span: Span) -> None:
+        """A search whose end is far off, or unknown, is planned as one that ends a lap after the plan."""
+        step_s = self.scenario.spec.planner.dt
+        left_s = min((span.end_step - span.step) * step_s, (problem.steps + self.lap_knots) * self.dt_s)
+        duration_s = min(span.end_step * step_s, self._usual_knots * self.dt_s)
+        _cost(problem).weigh(max(left_s, self.dt_s), max(duration_s, left_s, self.dt_s))
+
+    def aim(self, problem: Problem, span: Span, unmeasured_poses: FloatArray) -> None:
+        _cost(problem).unfound = unfound = self.unfound.unfound()
+        if len(unmeasured_poses):
+            self.unfound.take_looks(unfound, unmeasured_poses)
+
+    def guess(self, problem: Problem) -> FloatArray:
+        return self._paths.rollout(_cost(problem).unfound, problem.start_states, problem.steps, self._rng)
+
+    def preparation(self, problem: Problem) -> Preparation:
+        guesses = self._paths.every_kind(
+            _cost(problem).unfound, problem.start_states, problem.steps, self._rng
+        )
+        budget = self.budget(problem, False)
+        return Preparation(guesses, budget, _SMALL_ITERATIONS_PER_PAUSE if budget is _SMALL else 1)
+
+    def lap_length(self, knots: int, missing: float) -> int:
+        return int(min(missing, self.lap_knots)) if knots <= 1.5 * self.lap_knots else 0
+
+    def next_lap(self, problem: Problem, knots: int) -> FloatArray:
+        return self._paths.rollout(_cost(problem).left, problem.end_states, knots, self._rng)
+
+    def retarget(self, target: FloatArray, keep_coverage: float, image: FloatArray) -> bool:
+        before = self.unfound.unfound()
+        self.memory.retarget(target, keep_coverage)
+        self.unfound.retarget(image, keep_coverage)
+        return bool(np.abs(self.unfound.unfound() - before).sum() / 2 > _NEW_MAP_SHARE)
+
+    def remember(self, poses: FloatArray) -> None:
+        super().remember(poses)
+        self.unfound.add(poses)
+
+    def _new_cost(self, space: StateSpace, knots: int, vehicles: int) -> TimeToFindCost:
+        return TimeToFindCost(
+            self._grid, self.unfound.unfound(), knots, vehicles, space.pose_columns, self.dt_s
+        )
+
+
+def _cost(problem: Problem) -> TimeToFindCost:
+    assert isinstance(problem.cost, TimeToFindCost)
+    return problem.cost
+
+
+def _stride(grid: SearchGrid, model: Model) -> int:
+    envelope, obstacles, spacing_m = model.envelope, grid.scene.obstacles, _KNOT_SPACING * grid.radius_m
+    if obstacles.zones:  # a way between walls needs turns as tight as the vehicle can fly
+        spacing_m = min(spacing_m, 0.51 * envelope.speed_mps**2 / envelope.control[:2].max())
+    return int(max(spacing_m / (envelope.speed_mps * obstacles.step_s), 1))

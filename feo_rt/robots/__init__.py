@@ -1,1 +1,0 @@
-"""Planning for robots other than the double integrator: any model that can take a step."""
