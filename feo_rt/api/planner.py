@@ -14,6 +14,8 @@ from feo_rt.config.arguments import checked_array, checked_number
 from feo_rt.config.caps import MAX_MAGNITUDE
 from feo_rt.ergodic.maps import InformationMap
 from feo_rt.errors import InputError
+from feo_rt.estimation.belief import MAP_PERIOD_S, TargetBelief
+from feo_rt.estimation.suspects import Detection, Find
 from feo_rt.files.grids.read import indexed_xy, read_map
 from feo_rt.model.load import array_file
 from feo_rt.model.scenario import Scenario
@@ -23,6 +25,8 @@ from feo_rt.planning.receding import TRACKING_MARGIN_M
 from feo_rt.sensing.own import SamplePoints
 
 _ON_KNOT = 1e-4  # of a step: a clock's rounding, even one that counts from 1970
+
+_Memory = tuple[MeasuredSearch, TargetBelief | None]
 
 
 class Planner:
@@ -54,7 +58,12 @@ class Planner:
         if prepare:
             with one_blas_thread():
                 self._search.prepare()
-        self._as_made = self._copied(self._search)
+        scenario = self._scenario
+        self._belief = (
+            TargetBelief(scenario.ground, scenario.detector) if scenario.spec.belief.enabled else None
+        )
+        self._mapped = 0, -math.inf  # the looks that the map in force knows of, and when it was made
+        self._as_made = self._copied((self._search, self._belief))
 
     @property
     def status(self) -> str:
@@ -70,6 +79,26 @@ class Planner:
         """Of the states measured so far, against the map in force. None until a planner step has passed."""
         return self._search.engine.goal.memory.ergodicity
 
+    @property
+    def finds(self) -> list[Find]:
+        """The targets that `observe` has confirmed, each with `position_m`, `time_s` and `error_m`."""
+        return list(self._belief.finds) if self._belief else []
+
+    def observe(self, time_s: float, pose: ArrayLike, detections_m: ArrayLike) -> None:
+        """One look, and the places (n, 2) that it reported. Give a look that saw nothing too, with `[]`.
+
+        `pose` is x, y and z at the exposure, then tilt and yaw with a gimbal. From the first look on, the
+        planner searches the belief, and only what was observed counts as searched.
+        """
+        if self._belief is None:
+            raise InputError("this scenario keeps no belief", "Set belief.enabled = true.", place="observe")
+        size = 5 if self._scenario.spec.vehicle.gimbal else 3
+        time_s, pose = checked_number(time_s, "time_s"), np.array(checked_array(pose, (size,), "pose"))
+        places_m = _checked_places(detections_m)
+        news = self._belief.update(time_s, pose, [Detection((x, y)) for x, y in places_m.tolist()])
+        if news.suspected or news.confirmed:  # worth turning round for
+            self._mapped = self._mapped[0], -math.inf
+
     def step(self, time_s: float, state: ArrayLike) -> Any:
         """From the state measured at `time_s`, a `Trajectory` on the same clock. See `status`.
 
@@ -80,6 +109,7 @@ class Planner:
         if self.status == "ready":
             self._began_s = moment.time_s
         with one_blas_thread():
+            self._follow_belief(moment.time_s)
             plans = self._search.step(moment, states)
         plans = [replace(plan, states=plan.states.copy(), controls=plan.controls.copy()) for plan in plans]
         return plans if is_team else plans[0]
@@ -91,24 +121,35 @@ class Planner:
         """
         keep_coverage = checked_number(keep_coverage, "keep_coverage", 0.0, 1.0)
         values = indexed_xy(read_map(array_file(grid, "grid"), "grid", dark_is_important=False).values)
+        self._retarget(values, keep_coverage)
+        if self._belief is not None:
+            self._belief.set_prior(values, keep_coverage)
+
+    def reset(self) -> None:
+        """Become as it was made: with the scenario's map, nothing covered or found, and no clock."""
+        (self._search, self._belief), self._mapped = self._copied(self._as_made), (0, -math.inf)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Planner":
+        twin = copy.copy(self)
+        twin._search, twin._belief = self._copied((self._search, self._belief))
+        return twin
+
+    def _follow_belief(self, time_s: float) -> None:
+        belief, (looks, mapped_s) = self._belief, self._mapped
+        if belief is not None and belief.looks > looks and time_s >= mapped_s + MAP_PERIOD_S - 1e-6:
+            self._mapped = belief.looks, time_s
+            self._retarget(belief.search_map(blurred=self._scenario.spec.planner.goal == "ergodic"), 0.0)
+
+    def _retarget(self, values: FloatArray, keep_coverage: float) -> None:
         changed = self._scenario.searchable(InformationMap(self._scenario.basis, (), values, None))
         engine = self._search.engine
         engine.retarget(changed.coefficients(), keep_coverage, changed.image(engine.goal.image_shape))
 
-    def reset(self) -> None:
-        """Become as it was when it was made: with the scenario's map, nothing covered, and no clock."""
-        self._search = self._copied(self._as_made)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Planner":
-        twin = copy.copy(self)
-        twin._search = self._copied(self._search)
-        return twin
-
-    def _copied(self, search: MeasuredSearch) -> MeasuredSearch:
+    def _copied(self, memory: _Memory) -> _Memory:
         """What never changes is shared."""
         scenario, model = self._scenario, self._model
         shared = [scenario, *vars(scenario).values(), model, *model.shared()]
-        return copy.deepcopy(search, {id(part): part for part in shared})
+        return copy.deepcopy(memory, {id(part): part for part in shared})
 
     def _moment(self, time_s: float) -> Moment:
         time_s, last_s = checked_number(time_s, "time_s"), self._search.last.time_s
@@ -130,3 +171,8 @@ class Planner:
             is_team = False
         shape = (vehicles, size) if is_team else (size,)
         return np.array(checked_array(state, shape, "state"), order="C").reshape(vehicles, -1), is_team
+
+
+def _checked_places(detections_m: Any) -> FloatArray:
+    count = len(detections_m) if hasattr(detections_m, "__len__") else 1
+    return checked_array(detections_m, (count, 2), "detections_m") if count else np.zeros((0, 2))

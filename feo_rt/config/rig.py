@@ -7,13 +7,14 @@ from msgspec import Meta
 
 from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.config.airframes import AIRFRAMES, Airframe, AirframeName, airframe_with_thrust
+from feo_rt.config.camera import DEFAULT_DETECTOR, VehicleCamera
 from feo_rt.config.decks import DECKS, REPORT_HZ, Deck, DeckName
 from feo_rt.config.failsafes import Safety
 from feo_rt.config.scenario import Positive, Section
 from feo_rt.errors import InputError
 
 RIG_VERSION = 1
-PLACEABLE_SERVICES = ("mocap", "planner", "streamer", "recorder", "belief", "payload")
+PLACEABLE_SERVICES = ("mocap", "planner", "streamer", "recorder", "belief", "payload", "camera")
 _VRPN_POLL_HZ = 100.0
 
 EulerOrder = Literal["xyz", "xzy", "yxz", "yzx", "zxy", "zyx"]
@@ -60,6 +61,7 @@ class Crazyflie(Section, frozen=True):
     command_delay_s: Annotated[float, Meta(ge=0, le=1)] = 0.0  # the streamer leads its setpoints by this much
     airframe: AirframeName | None = None  # None: the one nearest to max_thrust_n
     drag_ns_per_m: Annotated[float, Meta(gt=0, le=0.2)] | None = None  # sideways; None: the airframe's
+    camera: VehicleCamera | None = None
 
     def __post_init__(self) -> None:
         if not self.max_thrust_n:
@@ -77,6 +79,7 @@ class Crazyflie(Section, frozen=True):
 
 class RigCamera(Section, frozen=True):
     radius_per_height: Positive | None = None  # measured; preflight compares it with the scenario's
+    detector: str = DEFAULT_DETECTOR  # a family of tags, or MODULE:FUNCTION
 
 
 class Rates(Section, frozen=True):
@@ -136,6 +139,14 @@ class Rig(Section, frozen=True):
                 cause, "Check such a rig with `feo check SCENARIO --rig RIG`.", place="positioning"
             )
         return self.mocap
+
+    def cameras(self, vehicle_count: int) -> dict[int, VehicleCamera]:
+        """Of the vehicles that fly."""
+        return {index: each.camera for index, each in enumerate(self.vehicles[:vehicle_count]) if each.camera}
+
+    def with_detector(self, name: str | None) -> "Rig":
+        camera = msgspec.structs.replace(self.camera, detector=name or self.camera.detector)
+        return msgspec.structs.replace(self, camera=camera)
 
     def vehicle_name(self, vehicle: int) -> str:
         return self.vehicles[vehicle].body or f"vehicle {vehicle}"

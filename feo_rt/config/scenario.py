@@ -135,8 +135,13 @@ class Belief(Section, frozen=True):
     cells: Annotated[int, Meta(ge=2, le=MAX_BELIEF_CELLS)] = 64  # along each axis
     detection_probability: Annotated[float, Meta(gt=0, le=1)] = 0.9  # per look, for a point footprint
     half_detection_radius: Positive = 0.35  # the footprint radius at which that probability has halved
+    # Measured rows of a height and the chance there, in place of the two keys above.
+    detection_by_height: tuple[tuple[NonNegative, NonNegative], ...] = ()
     false_alarm_probability: Annotated[float, Meta(ge=0, lt=1)] = 0.01  # per look
     position_noise: Positive = 0.05  # standard deviation of a reported position
+    target_size: NonNegative = 0.0  # all of a target this wide must be in view
+    target_speed: NonNegative = 0.0  # at which targets wander, in a random direction
+    drift: Vec2 = (0.0, 0.0)  # the velocity that carries them all along
 
 
 class ScenarioSpec(Section, frozen=True):

@@ -19,6 +19,7 @@ NEEDED_WITH = {
 }
 
 _LEAST_SIDE_M = 1e-6
+_MOST_DETECTION_ROWS = 32  # each costs time in every look that is planned
 
 
 def check_spec(spec: ScenarioSpec) -> None:
@@ -27,6 +28,7 @@ def check_spec(spec: ScenarioSpec) -> None:
     _check_boxes(spec)
     _check_limits(spec)
     _check_zones(spec)
+    _check_detection(spec.belief.detection_by_height)
     if spec.map.gaussians:
         check_gaussians(spec.map.gaussians, spec.workspace)
     if spec.vehicle.gimbal and spec.sensor.footprint != "cone":
@@ -35,6 +37,22 @@ def check_spec(spec: ScenarioSpec) -> None:
     if spec.sensor.footprint == "rectangle" and spec.sensor.fov_deg is None:
         fix = "Add fov_deg, the whole angles along x and y, such as sensor.fov_deg = [60, 45]."
         raise InputError("a rectangle needs its angles of view", fix, place="sensor.fov_deg")
+
+
+def _check_detection(table: tuple[tuple[float, float], ...]) -> None:
+    if not table:
+        return
+    heights_m, chances = np.transpose(table)
+    place, example = "belief.detection_by_height", "[[1.2, 0.95], [1.6, 0.5], [2.0, 0.0]]"
+    if len(table) > _MOST_DETECTION_ROWS:
+        raise InputError(f"it has {len(table)} rows", f"Keep {_MOST_DETECTION_ROWS} at most.", place=place)
+    if np.diff(heights_m, prepend=0.0 if len(table) == 1 else -1.0).min() < _LEAST_SIDE_M:
+        raise InputError(
+            "its heights do not rise", f"Write rows of height and chance: {example}.", place=place
+        )
+    if not 0.0 < chances.max() <= 1.0:
+        fix = f"Write chances from 0 to 1, and not all 0, each after its height: {example}."
+        raise InputError(f"its largest chance is {chances.max():g}", fix, place=place)
 
 
 def _check_sizes(spec: ScenarioSpec) -> None:

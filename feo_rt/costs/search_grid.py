@@ -11,12 +11,11 @@ from feo_rt.costs.sweep_kernels import CONE, DISK, RECTANGLE, SoftOptics, Window
 from feo_rt.ergodic.maps import grid_image
 from feo_rt.jit import kernel, short_kernel
 from feo_rt.jit.lanes import WIDTH
+from feo_rt.sensing.detection import LOOK_S
 from feo_rt.sensing.scene import Scene
 from feo_rt.sensing.sight_kernels import is_hidden, near_zones, zone_table
-from feo_rt.sensing.tally import LOOK_S
 
 _CELLS_PER_RADIUS, _MOST_CELLS_PER_RADIUS, _MOST_CELLS = 3.5, 8.0, 512
-_USEFUL_RADII = 3.5  # half-detection radii: such a footprint finds 92% as fast as an endless one
 _LOOK_SPACING = 0.62  # in radii at full speed: the scallops between looks are 3% of the swath
 _MOST_LOOKS_PER_STEP = 16
 _MOST_TABLE_BYTES = 30e6
@@ -28,18 +27,20 @@ class SearchGrid:
     """Arrays are indexed [x, y], and padded along y. `shape` is the part that tiles the workspace."""
 
     def __init__(self, scene: Scene) -> None:
-        self.scene, camera, belief = scene, scene.camera, scene.detector.settings
+        self.scene, camera, detector = scene, scene.camera, scene.detector
         size_m, envelope, surface = scene.basis.size_m, scene.envelope, scene.camera.surface
         per_height = max(camera.radius_per_height, 1e-6)
         is_cone = camera.sensor.footprint == "cone"
         self._base_m = scene.mean_ground_m if is_cone or camera.follows_ground else 0.0
         least_m = max(envelope.lower_m[2] - self._base_m, scene.obstacles.clearance_m, 1e-3)
-        useful_m = min(_USEFUL_RADII * belief.half_detection_radius, size_m.max() / 4) / per_height
+        useful_m = min(detector.useful_radius_m, size_m.max() / 4) / per_height
         self.cruise_height_m = max(min(useful_m, envelope.upper_m[2] - self._base_m), least_m)
         self.height_range_m = least_m, max(envelope.upper_m[2] - self._base_m, least_m)
-        self.low_height_m = min(max(1.2 * belief.half_detection_radius / per_height, least_m), useful_m)
-        radius_m = per_height * self.cruise_height_m
-        cell_m = min(radius_m / _CELLS_PER_RADIUS, belief.half_detection_radius / 2, size_m.max() / 24)
+        self.low_height_m = min(max(1.2 * detector.half_radius_m / per_height, least_m), useful_m)
+        # A target must be wholly in view, which narrows the footprint as flying this much lower would.
+        lost_m = min(detector.settings.target_size / 2 / per_height, 0.9 * self.cruise_height_m)
+        radius_m = per_height * (self.cruise_height_m - lost_m)
+        cell_m = min(radius_m / _CELLS_PER_RADIUS, detector.half_radius_m / 2, size_m.max() / 24)
         if scene.camera.sight:  # or the eyes of the sight table could lie behind a wall
             cell_m = min(cell_m, scene.obstacles.zones.margin_m)
         cell_m = max(cell_m, radius_m / _MOST_CELLS_PER_RADIUS, size_m.max() / _MOST_CELLS)
@@ -51,19 +52,23 @@ class SearchGrid:
 
         self.kind = RECTANGLE if camera.sensor.footprint == "rectangle" else DISK
         self.ground = np.zeros((0, 0))
-        if is_cone and (envelope.gimbal or not surface.is_flat):
+        self._is_own = camera.sensor.footprint == "own"
+        tables_m = self._table_heights_m()
+        # Only the cone's kernel gives each cell its own range, and a footprint is narrower on a table.
+        if (is_cone and (envelope.gimbal or not surface.is_flat)) or (tables_m.any() and not self._is_own):
             x_m, y_m = scene.basis.cell_centres_m(self.shape)
-            heights_m = surface.height(x_m[:, None], y_m)
+            heights_m = surface.height(x_m[:, None], y_m) + tables_m
             self.kind, self._origin[2] = CONE, heights_m.min()
             self.ground = self.padded(heights_m - heights_m.min()) / self.cell_m
+        self._origin[2] += lost_m
+        ramps = (detector.ramps - (per_height * lost_m, 0.0)) * (1.0 / self.cell_m, self.cell_m)
         half_x, half_y = np.maximum(camera.half_widths, 1e-6).tolist()
-        chances = float(belief.detection_probability), belief.half_detection_radius / self.cell_m
+        chances = detector.nearest_chance, detector.half_radius_m / self.cell_m, ramps
         self.optics = SoftOptics(
             half_x, half_y, float(per_height), *chances, float(self.ground.max(initial=0.0))
         )
         self.swath_m = 2.0 * self.radius_m * min(half_x, half_y) / per_height  # what a pass surely sweeps
         self._kernels = sweep_kernels(self.kind, bool(scene.camera.sight))
-        self._is_own = camera.sensor.footprint == "own"
         self._follows_ground = self.kind != CONE and camera.follows_ground
         self.sight = self._sight_table()
 
@@ -133,6 +138,15 @@ class SearchGrid:
         can_see = self.scene.ground.can_see
         return self.padded(grid_image(can_see.astype(float), self.shape) * can_see.mean())
 
+    def _table_heights_m(self) -> FloatArray:
+        """Above the ground, of the furniture that the map lies on at each cell's centre."""
+        sight, (x_m, y_m) = self.scene.camera.sight, self.scene.basis.cell_centres_m(self.shape)
+        if not sight:
+            return np.zeros(self.shape)
+        return np.nan_to_num(
+            sight.top_m(x_m[:, None], y_m) - sight.surface.height(x_m[:, None], y_m), posinf=0.0
+        )
+
     def _sight_table(self) -> NDArray[np.uint8]:
         """For an eye at cruising height over each cell, a bit for each cell near it: 0 if it is hidden."""
         scene, ground = self.scene, self.scene.ground
@@ -144,6 +158,10 @@ class SearchGrid:
         eyes_m = np.dstack(
             [centres_m, self.raised(centres_m.reshape(-1, 2), self.cruise_height_m).reshape(self.shape)]
         )
+        tables_m = self._table_heights_m()
+        tops_m = tables_m + scene.camera.surface.height(centres_m[..., 0], centres_m[..., 1])
+        over_m = np.maximum(eyes_m[..., 2], tops_m + scene.obstacles.zones.margin_m)
+        eyes_m[..., 2] = np.where(tables_m > 0.0, over_m, eyes_m[..., 2])
         # A cell whose centre is in a wall is represented by its part beside the wall.
         nearest = distance_transform_edt(
             np.isinf(ground.height_m), return_distances=False, return_indices=True

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from feo_rt.arrays import FloatArray
 from feo_rt.jit import bare_kernel, inlined
 from feo_rt.jit.lanes import WIDTH, Lanes, clear, lane_sum, load_run, spread, store_run
+from feo_rt.sensing.look_kernels import tabled_chance
 
 DISK, RECTANGLE, CONE = range(3)  # a disk and a rectangle look straight down
 
@@ -34,6 +35,7 @@ class SoftOptics(NamedTuple):
     radius: float  # of the disk with the same area
     sure: float  # the chance of a detection in a point footprint
     half_radius: float  # in cells: where that chance has halved
+    ramps: FloatArray  # in cells: a measured table in place of that, as in `Detector`
     highest: float  # of the ground, in cells above the lowest
 
 
@@ -59,9 +61,13 @@ def _chance(optics: SoftOptics, height: float, count: float) -> tuple[float, flo
     drawn = max(height, 0.5 * _EDGE / min(optics.half_x, optics.half_y))
     per_height = optics.radius / optics.half_radius
     dimming = 1.0 / (1.0 + (per_height * height) ** 2)
-    once = min(optics.sure * dimming, _SUREST)
+    once, by_height = optics.sure * dimming, -2.0 * optics.sure * (dimming * per_height) ** 2 * height
+    if len(optics.ramps):
+        once, by_radius = tabled_chance(optics.sure, optics.ramps, optics.radius * height)
+        by_height = by_radius * optics.radius
+    once = min(once, _SUREST)
     every = (1.0 - once) ** count
-    slope = -count * every / (1.0 - once) * once * dimming * 2.0 * per_height**2 * height
+    slope = count * every / (1.0 - once) * by_height
     share = (height / drawn) ** 2
     return (
         share * (1.0 - every),
@@ -113,11 +119,14 @@ def _cone(
     seen, slope = _step(0.5 * (radius - off_axis * inverse))
     dimming = 1.0 / (1.0 + radius * radius * optics.half_radius**-2)
     once = optics.sure * dimming
+    by_radius = once * dimming * radius * (-2.0 * optics.half_radius**-2)
+    if len(optics.ramps):
+        once, by_radius = tabled_chance(optics.sure, optics.ramps, radius)
     fading = 1.0 / (1.0 - 0.5 * once)
     rate = count * once * fading  # about -log(1 - once) for each look; exp(-rate) follows from its series
     every = 1.0 / (1.0 + rate * (1.0 + rate * (0.5 + rate * (1.0 / 6.0))))
     by_rate = every * every * (1.0 + rate * (1.0 + 0.5 * rate))
-    dimmer = by_rate * rate * fading * dimming * radius * (-2.0 * optics.half_radius**-2)
+    dimmer = by_rate * count * fading * fading * by_radius
     edge = np.where(optics.radius * along > 1e-6, slope * (1.0 - every), 0.0)
     nearer = edge * inverse
     by_along = (

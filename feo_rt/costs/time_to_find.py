@@ -10,7 +10,7 @@ from feo_rt.costs.search_grid import SearchGrid
 from feo_rt.jit import inlined, short_kernel
 from feo_rt.jit.lanes import clear
 from feo_rt.optimize.cost import Cost, Tuning
-from feo_rt.sensing.tally import LOOK_S
+from feo_rt.sensing.detection import LOOK_S
 
 END_WEIGHT = 1.0  # of the chance that nothing is found, beside the mean time as a share of the search
 

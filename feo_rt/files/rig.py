@@ -8,6 +8,7 @@ from pathlib import Path
 from msgspec.structs import asdict, replace
 
 from feo_rt.arrays import Quaternion
+from feo_rt.config.camera import check_camera, check_detector
 from feo_rt.config.caps import MAX_VEHICLES, check_cap
 from feo_rt.config.failsafes import Safety
 from feo_rt.config.rig import PLACEABLE_SERVICES, RIG_VERSION, Crazyflie, Mocap, Network, Rig
@@ -37,6 +38,7 @@ def parse_rig(text: str, file: str = "rig") -> Rig:
         rig = convert(parse_settings(text, Rig, RIG_VERSION), Rig)
         _check_source(rig)
         _check_vehicles(rig.vehicles, needs_bodies=rig.mocap is not None)
+        _check_cameras(rig)
         _check_network(rig.network)
         _check_safety(rig.safety)
     return rig
@@ -96,6 +98,19 @@ def _check_vehicles(vehicles: tuple[Crazyflie, ...], needs_bodies: bool) -> None
             if vehicle.uri.lower() == earlier.uri.lower() or "" != vehicle.body == earlier.body:
                 cause = f"it has the same uri or body as vehicles[{other}]"
                 raise InputError(cause, "Give each vehicle its own.", place=place)
+
+
+def _check_cameras(rig: Rig) -> None:
+    check_detector(rig.camera.detector, "camera.detector")
+    for index, camera in rig.cameras(len(rig.vehicles)).items():
+        place, vehicle = f"vehicles[{index}].camera", rig.vehicles[index]
+        check_camera(camera, place)
+        if vehicle.gimbal:
+            fix = "Remove the table, and publish a gimbal's looks from a payload service of your own."
+            raise InputError("the camera service needs a camera that is fixed to the body", fix, place=place)
+        if rig.mocap and vehicle.forward == "position":
+            fix = 'Track the body with three markers or more, and set forward = "pose".'
+            raise InputError("detections cannot be placed without the vehicle's attitude", fix, place=place)
 
 
 def _check_network(network: Network) -> None:

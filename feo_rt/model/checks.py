@@ -64,6 +64,11 @@ def doubts(scenario: Scenario) -> list[str]:
 def _detector_doubts(scenario: Scenario) -> list[str]:
     """The default detector suits a room. Under a much larger footprint it finds next to nothing."""
     spec, default_m = scenario.spec, Belief().half_detection_radius
+    if spec.belief.detection_by_height:
+        lowest_m = spec.limits.lower[2] - scenario.surface.highest_m
+        if scenario.camera.radius_per_height * lowest_m <= scenario.detector.half_radius_m:
+            return []
+        return ["by belief.detection_by_height, little is detected even from as low as limits.lower"]
     if spec.belief.half_detection_radius != default_m:
         return []
     height_m = (spec.limits.lower[2] + spec.limits.upper[2]) / 2 - scenario.mean_ground_m

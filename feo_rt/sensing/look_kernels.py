@@ -11,10 +11,11 @@ from feo_rt.jit.lanes import WIDTH, Lanes, element, load_run, spread, store_run
 from feo_rt.sensing.detection import SIGHT_LINE_PROBES
 from feo_rt.sensing.sight_kernels import Indices, is_hidden, near_zones
 
-DISK, RECTANGLE, CONE, SAMPLES = range(4)
+DISK, RECTANGLE, CONE, SAMPLES, FRAME = range(5)
 # Columns of a look: the eye, a cone's axis, the terrain under the eye, a box round all that is in view,
-# and how many looks of each vehicle came before it.
-X, Y, Z, AXIS_X, AXIS_Y, AXIS_Z, FLOOR, WEST, SOUTH, EAST, NORTH, EARLIER = range(LOOK_COLUMNS := 12)
+# and how many looks of each vehicle came before it. Then the inward normals of a frame's four sides.
+X, Y, Z, AXIS_X, AXIS_Y, AXIS_Z, FLOOR, WEST, SOUTH, EAST, NORTH, EARLIER, SIDES = range(13)
+LOOK_COLUMNS = SIDES + 12
 
 _HULL_SIDES = 64
 _HULL_X, _HULL_Y = (wave(np.arange(_HULL_SIDES) * math.tau / _HULL_SIDES) for wave in (np.cos, np.sin))
@@ -29,6 +30,8 @@ class Optics(NamedTuple):
     radius: float  # of the disk of the same area
     sure: float  # the chance of detection with a point footprint
     half_radius_m: float  # at which it has halved
+    ramps: FloatArray  # a measured table in place of that, as in `Detector`
+    margin_m: float  # by which a target must lie inside the edge
     repeats: int  # looks that each row stands for
 
 
@@ -103,22 +106,47 @@ def _chance_in_view(
 ) -> Lanes:
     """Of detection at these offsets from the eye, and zero out of view."""
     cone, aside_m2 = optics.shape == CONE, dx * dx + dy * dy
-    along_m = dx * look[AXIS_X] + dy * look[AXIS_Y] + dz * look[AXIS_Z] if cone else above_m
-    radius_m = optics.radius * along_m
-    if optics.shape == RECTANGLE:
-        in_view = (optics.half_x * above_m >= abs(dx)) & (optics.half_y * above_m >= abs(dy))
+    along_m = (
+        dx * look[AXIS_X] + dy * look[AXIS_Y] + dz * look[AXIS_Z]
+        if cone or optics.shape == FRAME
+        else above_m
+    )
+    radius_m, margin_m = optics.radius * along_m, optics.margin_m
+    in_view = (along_m > 0.0) & (along_m < math.inf)
+    if optics.shape == FRAME:
+        for side in range(SIDES, LOOK_COLUMNS, 3):
+            in_view = in_view & (dx * look[side] + dy * look[side + 1] + dz * look[side + 2] >= margin_m)
+    elif optics.shape == RECTANGLE:
+        in_view = (optics.half_x * above_m >= abs(dx) + margin_m) & (
+            optics.half_y * above_m >= abs(dy) + margin_m
+        )
     else:
         aside_m2 = aside_m2 + dz * dz - along_m * along_m if cone else aside_m2
-        in_view = (along_m > 0.0) & (along_m < math.inf) & (aside_m2 <= radius_m * radius_m)
+        inner_m = radius_m - margin_m
+        in_view = in_view & (inner_m >= 0.0) & (aside_m2 <= inner_m * inner_m)
     return np.where(in_view, _chance(optics, radius_m), 0.0)
+
+
+@inlined
+def tabled_chance(nearest: float, ramps: FloatArray, radius: Lanes) -> tuple[Lanes, Lanes]:
+    """The chance by `Detector.ramps`, and its derivative by the radius. It takes a plain number too."""
+    slope = 0.0 * radius
+    chance = slope + nearest
+    for row in range(len(ramps)):
+        beyond = max(min(radius, ramps[-1, 0]) - ramps[row, 0], 0.0)
+        chance = chance + ramps[row, 1] * beyond
+        slope = slope + ramps[row, 1] * min(max(1e12 * (radius - ramps[row, 0]), 0.0), 1.0)
+    return max(chance, 0.0), slope
 
 
 @inlined
 def _chance(optics: Optics, radius_m: Lanes) -> Lanes:
     """In any of the repeats, which are taken by doubling."""
     wide = radius_m / optics.half_radius_m
-    chance = doubled = optics.sure / (1.0 + wide * wide)
-    more = optics.repeats - 1
+    chance = optics.sure / (1.0 + wide * wide)
+    if len(optics.ramps):
+        chance = tabled_chance(optics.sure, optics.ramps, radius_m)[0]
+    doubled, more = chance, optics.repeats - 1
     while more:
         chance = chance + (more & 1) * doubled * (1.0 - chance)
         doubled, more = doubled * (2.0 - doubled), more >> 1

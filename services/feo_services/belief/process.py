@@ -5,7 +5,7 @@ from feo_services.runtime.shell import Shell
 
 
 def serve(shell: Shell) -> None:
-    core = BeliefCore(shell.scenario)
+    core = BeliefCore(shell.scenario, shell.flight.stop_on_find)
     for state in shell.inherited:
         core.on_message(state, shell.clock.now_s())
     shell.run(core)

@@ -8,7 +8,7 @@ from feo_rt.config.rig import Network
 from feo_rt.errors import InputError
 
 # The order fixes the ports: entry i publishes on base_port + 2 i and takes requests on the next port.
-ENDPOINTS = ("launcher", "mocap", "planner", "streamer", "recorder", "belief", "payload", "standby")
+ENDPOINTS = ("launcher", "mocap", "planner", "streamer", "recorder", "belief", "payload", "standby", "camera")
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from feo_services.messages.topics import TOPIC_BY_SCHEMA
 # A subscriber gives its name as one more filter. Filters travel in sorted order and "~" sorts after
 # every topic, so a publisher that sees the name has seen them all.
 _NAME_PREFIX = b"~"
-_OFTEN_ABSENT = ("belief", "payload", "standby")
+_OFTEN_ABSENT = ("belief", "payload", "standby", "camera")
 
 
 class Publisher:

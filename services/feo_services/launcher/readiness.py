@@ -31,6 +31,7 @@ def needed_services(flight: Flight, scenario: Scenario) -> tuple[str, ...]:
         "planner": flight.mode is not Mode.CHECK,
         "recorder": flight.log_path is not None,
         "belief": flight.mode is Mode.FLIGHT and scenario.spec.belief.enabled,
+        "camera": flight.mode is Mode.FLIGHT and bool(flight.rig.cameras(scenario.vehicle_count)),
         "streamer": True,
         "mocap": flight.rig.mocap is not None,
     }
@@ -60,7 +61,7 @@ class Readiness:
     def startable(self, world_ready: bool) -> list[str]:
         """This host's services whose time has come. `world_ready`: no simulator is still starting."""
         missing = set(self.missing())
-        waiting = set() if world_ready else {"mocap", "streamer"}
+        waiting = set() if world_ready else {"mocap", "streamer", "camera"}
         # The streamer starts early so that a missing radio shows at once. But it gives mocap only seconds,
         # and a timing run begins without a go.
         if "mocap" in missing.intersection(self._elsewhere) or (

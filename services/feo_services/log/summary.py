@@ -13,6 +13,7 @@ from feo_rt.safety.phases import Landing, Outcome, Phase
 from feo_rt.sensing.coverage import coverage_sum
 from feo_rt.sensing.tally import SearchFigures
 from feo_services.log.earlier import EarlierFlights
+from feo_services.log.finds import FindRecord, FrameTally
 from feo_services.log.histogram import Histogram
 from feo_services.log.ordering import TimeOrder
 from feo_services.log.track import TrackPoint, TrackSampler
@@ -54,7 +55,14 @@ class FlightSummary:
     one continues count too.
     """
 
-    subscriptions = (*TrackSampler.subscriptions, Replan, MapState, TargetFound, Preflight)
+    subscriptions = (
+        *TrackSampler.subscriptions,
+        Replan,
+        MapState,
+        TargetFound,
+        *FrameTally.subscriptions,
+        Preflight,
+    )
 
     def __init__(self, scenario: Scenario) -> None:
         spec = scenario.spec
@@ -64,6 +72,7 @@ class FlightSummary:
         self.map_changes = 0
         self.map_version = 0  # of the map that ergodicity is measured against
         self.targets_found: list[tuple[float, float]] = []
+        self.found = FindRecord()
         self.margin_m: float | None = None
         self.mistake: str | None = None  # that the take-off test found
         self._landings: dict[int, Landing] = {}
@@ -72,6 +81,7 @@ class FlightSummary:
         self._phases: dict[int, Phase] = {}
         self.earlier = earlier = EarlierFlights(scenario)
         self.tally = earlier.tally()
+        self._frames = FrameTally(self.tally)
         self._prior: FloatArray | None = None  # after a change of map
         self._scenario, self._basis = scenario, scenario.basis
         self._sampler = TrackSampler(scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
@@ -112,10 +122,13 @@ class FlightSummary:
             self.targets_found.append(message.place_m)
         elif isinstance(message, Preflight):
             self._checks[message.vehicle] = message.checks
+        if (fault := self.found.take(message)) and fault not in self.faults:
+            self.faults.append(fault)
+        self._frames.take(message)
         point = self._sampler.feed(message)
         if point is not None:
             time_s = self.earlier.search_s + point.step * self._scenario.spec.planner.dt
-            self.tally.add(point.vehicle, time_s, point.pose)
+            self._frames.add(point, time_s)
         if point is not None and point.step > 0:
             self._batch.append(point.pose)
             if len(self._batch) >= _BATCH_POSES:
@@ -183,6 +196,7 @@ class FlightSummary:
             "flights": self.earlier.count + 1,
             "total_search_s": self.earlier.search_s + self.search_s,
             "map_changes": self.map_changes,
+            **self.found.result(),
         } | ({"targets_found": list(self.targets_found)} if self._scenario.spec.belief.enabled else {})
 
     def _note_progress(self, status: Status) -> None:

@@ -23,6 +23,7 @@ class Flight(msgspec.Struct, frozen=True):
     playback: bool = False  # a log is played, and no vehicle is driven
     flight_id: str = msgspec.field(default_factory=lambda: uuid.uuid4().hex)  # marks the log as its own
     return_home: bool = False  # when the search is over, or the battery nearly
+    stop_on_find: int = 0  # the search is over once so many targets are confirmed; 0: never
 
 
 class Assignment(msgspec.Struct, frozen=True):

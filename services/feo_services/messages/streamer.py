@@ -12,7 +12,7 @@ OperatorAction = Literal["go", "hold", "resume", "home", "land", "stop"]
 
 
 class Command(Request, kw_only=True):
-    action: OperatorAction
+    action: Literal[OperatorAction, "finish"]  # finish: the search has done its job, as if its time were up
 
 
 class Status(Message, kw_only=True):

@@ -7,7 +7,15 @@ import msgspec
 
 from feo_services.messages.base import Ack, Event, Health, Message, MessageKey
 from feo_services.messages.mocap import Frame, State
-from feo_services.messages.payload import BeliefState, GimbalAngles, Look, TargetFound
+from feo_services.messages.payload import (
+    BeliefState,
+    CameraStatus,
+    GimbalAngles,
+    Look,
+    PixelDetections,
+    TargetFound,
+    TargetSuspected,
+)
 from feo_services.messages.planner import MapState, MapUpdate, Memory, Plan, Replan
 from feo_services.messages.streamer import Command, GimbalSetpoint, LinkTiming, Preflight, Status, Telemetry
 
@@ -35,7 +43,10 @@ TOPICS = (
     Topic("preflight", Preflight, "streamer", None),
     Topic("command", Command, "streamer", None),
     Topic("gimbal_angles", GimbalAngles, "payload", 50),
-    Topic("look", Look, "payload", 10),
+    Topic("look", Look, None, 10),
+    Topic("pixels", PixelDetections, "camera", 10),
+    Topic("camera", CameraStatus, "camera", 2),
+    Topic("target_suspected", TargetSuspected, "belief", None),
     Topic("target_found", TargetFound, "belief", None),
     Topic("belief", BeliefState, "belief", 2),
     Topic("health", Health, None, 2),

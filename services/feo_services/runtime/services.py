@@ -50,4 +50,5 @@ SERVICES = {
         "feo_services.recorder.process", 8.0, has_standby=True, stop_order=2, stop_grace_s=8.0
     ),
     "belief": Service("feo_services.belief.process", 3.0, inherits=(BeliefState,)),
+    "camera": Service("feo_services.camera.process", 5.0),
 }

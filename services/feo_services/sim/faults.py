@@ -20,8 +20,10 @@ PositionSource = Literal["mocap", "lighthouse", "loco"]
 MOCAP_KINDS = ("mocap-loss", "mocap-freeze", "mocap-jump", "mocap-flip", "mocap-delay", "marker-swap")
 MISTAKES = ("spare-body", "crossed-bodies", "body-turned", "attitude-flicker", "single-marker", "slow-mocap")
 DECK_KINDS, DECK_MISTAKES = ("station-loss", "positioning-loss"), ("no-geometry", "station-moved")
+CAMERA_LOSS = "camera-loss"
+CAMERA_KINDS = (CAMERA_LOSS, "kill-camera")  # only a flight with `--camera` has one
 _ANY_LAB_KINDS = ("link-loss", "packet-loss", "battery-low", "gust")
-PHYSICAL_KINDS = (*MOCAP_KINDS, *DECK_KINDS, *_ANY_LAB_KINDS, *MISTAKES, *DECK_MISTAKES)  # in the lab
+PHYSICAL_KINDS = (*MOCAP_KINDS, *DECK_KINDS, *_ANY_LAB_KINDS, CAMERA_LOSS, *MISTAKES, *DECK_MISTAKES)
 USB_ERROR = "usb-error"  # it stands apart from the others, since only a flight with `--radio` has a dongle
 KILLABLE_SERVICES = ("mocap", "planner", "streamer", "recorder", "belief")
 PROCESS_KINDS = (
@@ -103,7 +105,7 @@ def parse_fault(text: str, vehicle_count: int = 1) -> InjectedFault:
     if match is None:
         raise refusal("not understood", _FORM_FIX)
     kind, size, vehicle, onset, start, duration, period = match.groups()
-    if kind not in (kinds := (*FAULT_KINDS, *DECK_KINDS, USB_ERROR, *_UNTIMED_KINDS)):
+    if kind not in (kinds := (*FAULT_KINDS, *DECK_KINDS, *CAMERA_KINDS, USB_ERROR, *_UNTIMED_KINDS)):
         nearest = "".join(f"Did you mean {k}? " for k in difflib.get_close_matches(kind, kinds, 1))
         raise refusal("unknown kind", f"{nearest}The kinds are {', '.join(kinds)}.")
     if start is None and kind not in _UNTIMED_KINDS:
@@ -114,7 +116,7 @@ def parse_fault(text: str, vehicle_count: int = 1) -> InjectedFault:
         raise refusal("this kind has no size", f"Leave out '={size}'. These have one: {', '.join(_SIZES)}.")
     if size is not None and float(size) > _SIZES[kind].most:
         raise refusal("it is too large", f"Give up to {_SIZES[kind].most:g} ({_SIZES[kind].unit}).")
-    if vehicle is not None and kind in PROCESS_KINDS:
+    if vehicle is not None and kind in (*PROCESS_KINDS, "kill-camera"):
         raise refusal("a service serves all vehicles", f"Leave out ':{vehicle}'.")
     if vehicle is not None and kind == USB_ERROR:
         raise refusal("the Crazyradio serves all vehicles", f"Leave out ':{vehicle}'.")
@@ -158,13 +160,19 @@ def mistakes(positioning: PositionSource) -> tuple[str, ...]:
 def refuse_unfit_faults(faults: Iterable[InjectedFault], positioning: PositionSource) -> None:
     """A fault of equipment that the lab does not have would pass for one that was survived."""
     for fault in faults:
-        if fault.kind in (*fault_kinds(positioning), *mistakes(positioning), USB_ERROR):
+        if fault.kind in (*fault_kinds(positioning), *mistakes(positioning), *CAMERA_KINDS, USB_ERROR):
             continue
         if positioning == "mocap":
             cause, fix = "this lab has mocap", 'Give a --setup with positioning = "lighthouse" or "loco".'
         else:
             cause, fix = "this lab has no mocap", f"Use {', '.join(DECK_KINDS + DECK_MISTAKES)}."
         raise InputError(cause, fix, place=f"fault '{fault}'")
+
+
+def refuse_camera_faults(faults: Iterable[InjectedFault], has_camera: bool) -> None:
+    for fault in faults:
+        if fault.kind in CAMERA_KINDS and not has_camera:
+            raise InputError("this flight has no camera", "Add --camera.", place=f"fault '{fault}'")
 
 
 def refuse_usb_errors(faults: Iterable[InjectedFault]) -> None:

@@ -8,6 +8,7 @@ import msgspec
 
 from feo_rt.arrays import Quaternion, Vec2, Vec3
 from feo_rt.config.airframes import AIRFRAMES, Airframe, AirframeName
+from feo_rt.config.camera import AIDECK_PORT, AIDECK_SCHEME, LOOKING_DOWN, Side, VehicleCamera
 from feo_rt.config.caps import MAX_SETTINGS_BYTES
 from feo_rt.config.firmware import DEFAULT_MASS_KG, LINEAR_THRUST_SINCE, Build
 from feo_rt.config.rig import Crazyflie, EulerOrder, Mocap, Rig
@@ -81,6 +82,30 @@ class VehicleSetup(Section, frozen=True):
         return stock._replace(mass_kg=self.mass_kg, drag_ns_per_m=self.drag_ns_per_m or stock.drag_ns_per_m)
 
 
+class CameraSetup(Section, frozen=True):
+    """An AI-deck that looks down. Keys that a rig's camera has too mean the same there."""
+
+    enabled: bool = False  # each target is then a printed tag, which only frames can show
+    calibrated: bool = True  # the rig that is made for the flight knows the lens, the mount and the delay
+    size_px: tuple[Side, Side] = (324, 244)
+    fov_deg: Annotated[float, msgspec.Meta(ge=10, le=130)] = 70.0  # across the width, before distortion
+    distortion: Vec2 = (0.0, 0.0)
+    rotation: Quaternion = LOOKING_DOWN
+    offset_m: Vec3 = (0.0, 0.0, 0.0)
+    delay_s: Share = 0.1
+    jitter_s: Share = 0.005  # of the delay, as a standard deviation
+    rate_hz: Annotated[float, msgspec.Meta(ge=0.5, le=10)] = 10.0
+    exposure_s: Annotated[float, msgspec.Meta(ge=0, le=0.1)] = 0.005
+    blur_px: Annotated[float, msgspec.Meta(ge=0, le=10)] = 0.5
+    noise: Annotated[float, msgspec.Meta(ge=0.5, le=100)] = 2.0  # in grey levels
+    encoding: Literal["raw", "jpeg"] = "raw"
+
+    def true_camera(self, source: str) -> VehicleCamera:
+        focal_px = self.size_px[0] / 2 / math.tan(math.radians(self.fov_deg / 2))
+        mount = self.rotation, self.offset_m
+        return VehicleCamera(source, self.size_px, focal_px, None, self.distortion, *mount, self.delay_s)
+
+
 class Setup(Section, frozen=True):
     mocap: MocapSetup = MocapSetup()
     vehicle: VehicleSetup = VehicleSetup()
@@ -88,6 +113,9 @@ class Setup(Section, frozen=True):
     targets_m: tuple[Vec2, ...] = ()  # by default one, drawn from the map
     seed: Annotated[int, msgspec.Meta(ge=0)] = 0
     positioning: PositionSource = "mocap"  # or the deck that each vehicle carries
+    camera: CameraSetup = CameraSetup()
+    target_speed_mps: Annotated[float, msgspec.Meta(ge=0, le=10)] = 0.0  # at which they wander, from take-off
+    target_drift_mps: Vec2 = (0.0, 0.0)
 
 
 def load_setup(path: str, scenario: Scenario | None = None) -> Setup:
@@ -99,6 +127,7 @@ def load_setup(path: str, scenario: Scenario | None = None) -> Setup:
     rotations = {
         "mocap.rotation": setup.mocap.rotation,
         "vehicle.marker_rotation": setup.vehicle.marker_rotation,
+        "camera.rotation": setup.camera.rotation,
     }
     for key, rotation in rotations.items():
         if abs(math.hypot(*rotation) - 1) > 1e-3:
@@ -119,8 +148,25 @@ def lasting_setup(duration_s: float, seed: int = 0) -> Setup:
     return Setup(vehicle=VehicleSetup(endurance_s=max(VehicleSetup().endurance_s, 2 * duration_s)), seed=seed)
 
 
+def with_camera(setup: Setup) -> Setup:
+    return msgspec.structs.replace(setup, camera=msgspec.structs.replace(setup.camera, enabled=True))
+
+
+def check_renderable(scenario: Scenario) -> None:
+    if not scenario.surface.is_flat or scenario.spec.vehicle.gimbal:
+        cause = "the simulator draws a level floor, from a camera that is fixed to the vehicle"
+        fix = (
+            "Use a scenario with no [surface] and no gimbal, or set belief.enabled and leave the camera out."
+        )
+        raise InputError(cause, fix, place="--camera")
+
+
 def has_payload(scenario: Scenario) -> bool:
     return scenario.spec.vehicle.gimbal or scenario.spec.belief.enabled
+
+
+def frame_source(port: int) -> str:
+    return f"{AIDECK_SCHEME}{LOOPBACK}:{port}"
 
 
 def body_name(vehicle: int) -> str:
@@ -144,11 +190,15 @@ def simulator_rig(scenario: Scenario, mocap_port: int = MOCAP_PORT, radio_ports:
 
 
 def fitted_rig(rig: Rig, setup: Setup, faults: Sequence[InjectedFault] = ()) -> Rig:
-    """With what a lab knows of its vehicles: airframe, mass, thrust, and a single marker. Nothing else."""
+    """With what a lab knows of its vehicles: airframe, mass, thrust, camera and a single marker."""
     known = {name: getattr(setup.vehicle, name) for name in ("airframe", "mass_kg", "max_thrust_n")}
     vehicles = []
     for index, craft in enumerate(rig.vehicles):
         is_single = any(fault.kind == "single-marker" and fault.strikes(index) for fault in faults)
+        if setup.camera.enabled:
+            source = craft.camera.source if craft.camera else frame_source(AIDECK_PORT + index)
+            unknown = VehicleCamera(source, setup.camera.size_px)
+            known["camera"] = setup.camera.true_camera(source) if setup.camera.calibrated else unknown
         vehicles.append(
             msgspec.structs.replace(craft, forward="position" if is_single else craft.forward, **known)
         )

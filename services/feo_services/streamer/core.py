@@ -88,6 +88,7 @@ class StreamerCore:
         self._rescue = Rescue(references.airspace) if mode is Mode.RESCUE else None
         self._recorder: Health | None = None  # its newest heartbeat
         self._recorder_run: int | None = None  # as of the last tick
+        self._is_finished = False
         self._elapsed_s, self._last_tick_s, self._done_ticks = 0.0, math.inf, 0
 
     @property
@@ -177,6 +178,9 @@ class StreamerCore:
             return f"there is no vehicle {command.vehicle}"
         if command.action == "go":
             return self._go()
+        if command.action == "finish":
+            self._is_finished = True
+            return ""
         if command.action in ("hold", "resume", "home"):
             return self._steer(flights, command.action)
         for flight in flights:
@@ -256,6 +260,6 @@ class StreamerCore:
         if not begins_s:
             return
         self._elapsed_s += now_s - max(self._last_tick_s, min(begins_s))
-        if self._duration_s is not None and self._elapsed_s >= self._duration_s:
+        if self._is_finished or (self._duration_s is not None and self._elapsed_s >= self._duration_s):
             for flight in self._flights:
                 flight.progress.search = Search.OVER

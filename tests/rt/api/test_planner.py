@@ -209,3 +209,26 @@ def test_editing_a_returned_trajectory_leaves_the_planner_as_it_was():
             trajectory.controls[:] += 9.0 * edits
         paths.append(state)
     assert np.array_equal(*paths)
+
+
+def test_observed_looks_steer_the_planner_to_confirm_a_target():
+    scenario = feo_rt.load_scenario("lab", {"belief.enabled": True, "planner.goal": "find"})
+    planner, target_m = feo_rt.Planner(scenario), np.array([1.3, 1.4])
+    state = np.array([*scenario.starts_m[0], 0, 0, 0])
+    for step in range(150):
+        is_seen = np.hypot(*(state[:2] - target_m)) < 0.5 * state[2]
+        # One early glimpse from afar, of a place that the map hardly asks for.
+        planner.observe(0.1 * step, state[:3], [target_m] if is_seen or step == 3 else [])
+        if planner.finds:
+            break
+        state = planner.step(0.1 * step, state).states[1]
+    (find,) = planner.finds
+    assert find.position_m == pytest.approx(target_m) and find.time_s < 4
+    twin = copy.deepcopy(planner)
+    planner.reset()
+    assert twin.finds == [find] and planner.finds == []
+    for pose, places_m in (([0, 0], []), ([0, 0, 1], [1, 2]), ([0, 0, 1], [[1, np.nan]]), ([0, 0, 1], None)):
+        with pytest.raises(feo_rt.InputError):
+            planner.observe(0.0, pose, places_m)
+    with pytest.raises(feo_rt.InputError, match=r"belief\.enabled"):
+        feo_rt.Planner(feo_rt.load_scenario("lab"), prepare=False).observe(0.0, [0, 0, 1], [])

@@ -19,6 +19,8 @@ from planning_cases import TEAM, builtin, variant
 
 HILL = {"surface.hills": [{"height": 0.2, "mean": [-0.5, 0.4], "sigma": 0.5}]}
 RECTANGLE = {"sensor.footprint": "rectangle", "sensor.fov_deg": [70.0, 40.0]}
+CLIFF = {"belief.detection_by_height": [[0.4, 0.9], [0.63, 0.8], [0.97, 0.1]], "belief.target_size": 0.1}
+TABLE = {"keep_out.boxes": [{"lower": [-1.2, 0.2, 0.0], "upper": [-0.2, 1.0, 0.6]}]}
 
 
 def looking_ahead(poses):
@@ -34,6 +36,9 @@ CASES = {
     "own": lambda: chosen(builtin("lab"), footprint=looking_ahead),
     "walls": lambda: builtin("corridors"),
     "rectangle": lambda: variant("lab", RECTANGLE),
+    "cliff": lambda: variant("lab", CLIFF),
+    "table": lambda: variant("lab", TABLE),
+    "table and cliff": lambda: variant("lab", TABLE | CLIFF),
     "gimbal": lambda: builtin("terrain-ridge"),
 }
 

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
+from scipy.spatial.transform import Rotation
 
 from feo_rt import Scenario, load_scenario
 from feo_rt.api.choices import chosen
@@ -14,6 +15,7 @@ from feo_rt.model.load import scenario_from_files
 from feo_rt.model.shortfall import shortfall_notes
 from feo_rt.planning.formulate import footprint_of
 from feo_rt.sensing.coverage import coverage_sum, outside_share
+from feo_rt.sensing.lens import View
 from feo_rt.sensing.tally import Tally, measure_search, tally_of
 
 WALL = {"lower": [2.95, -1.0, 0.0], "upper": [3.05, 5.0, 3.0]}
@@ -24,6 +26,7 @@ HILLS = {"hills": [{"height": 0.9, "mean": [4.0, 2.0], "sigma": 0.5}]}
 DISK = {"radius_per_height": 0.5}
 RECTANGLE = {"footprint": "rectangle", "fov_deg": [60.0, 40.0]}
 CONE = {"footprint": "cone", "half_angle_deg": 25.0}
+CLIFF = {"detection_by_height": [[1.1, 0.9], [1.4, 0.95], [1.8, 0.2]], "target_size": 0.2}
 BEHIND = {"gaussians": [{"weight": 1.0, "mean": [3.6, 2.0], "sigma": 0.1}]}
 
 
@@ -50,7 +53,7 @@ def free_poses(scenario, count, seed=0):
 
 
 @pytest.mark.parametrize("sensor", [DISK, RECTANGLE, CONE])
-@pytest.mark.parametrize("tables", [{"keep_out": CLUTTER}, {"surface": HILLS}])
+@pytest.mark.parametrize("tables", [{"keep_out": CLUTTER}, {"surface": HILLS}, {"belief": CLIFF}])
 def test_the_tally_matches_the_detector(sensor, tables):
     scenario = room(sensor, **tables)
     ground, poses = scenario.ground, free_poses(scenario, 7)
@@ -58,6 +61,18 @@ def test_the_tally_matches_the_detector(sensor, tables):
     missed = np.prod([1 - scenario.detector.probabilities(pose, places_m) for pose in poses[1:]], axis=0)
     differs = ~np.isclose(tally_of(scenario, [poses], 0.1).missed[::5, ::5].ravel(), missed)
     assert (missed < 1).mean() > 0.1 and differs.mean() < 1e-3
+
+
+def test_the_tally_of_a_tilted_frame_matches_the_detector():
+    scenario = room(keep_out=CLUTTER, belief=CLIFF)
+    ground, tally, missed = scenario.ground, Tally(scenario), 1.0
+    places_m = np.stack(np.meshgrid(ground.x_m[::5], ground.y_m[::5], indexing="ij"), axis=-1).reshape(-1, 2)
+    for turn, pose in enumerate(free_poses(scenario, 6).tolist()):
+        attitude = Rotation.from_euler("xyz", (np.pi + 0.25 * turn, 0.1, turn)).as_quat()
+        view = View(tuple(pose), tuple(attitude), (-0.7, 0.6, -0.4, 0.5))
+        tally.add_view(view)
+        missed *= 1 - scenario.detector.probabilities(view, places_m)
+    assert (missed < 0.9).mean() > 0.1 and np.allclose(tally.missed[::5, ::5].ravel(), missed)
 
 
 @pytest.mark.parametrize("repeats", [2, 5, 12])
@@ -111,7 +126,7 @@ def test_nothing_is_found_through_a_wall_unless_it_is_see_through():
     assert "100% of the map can never be seen" in sealed.notes[0] and "x = 3.6, y = 2.0" in sealed.notes[0]
     assert sealed.map.image(12)[6:].max() < 1e-9
     belief = TargetBelief(sealed.ground, sealed.detector)
-    belief.update(path[0][0], [])
+    belief.update(0.0, path[0][0], [])
     assert belief.probabilities[33:].sum() > 0.99 and belief.search_map(blurred=False)[33:].max() < 1e-9
 
 

@@ -82,7 +82,7 @@ def test_a_cut_log_gives_what_it_has(first, tmp_path):
     for share in np.arange(0.2, 1.0, 0.05):
         cut.write_bytes(content[: int(share * len(content))])
         scenario = continued(LAB, log := LogReader(cut))
-        if EarlierFlights(scenario).count:
+        if EarlierFlights(scenario).search_s:
             break
     assert 0 < EarlierFlights(scenario).search_s < 1.9 and "truncated" in continuing_note(scenario, log)
 

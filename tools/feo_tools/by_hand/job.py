@@ -19,7 +19,7 @@ from feo_services.sim.realtime.remote import SimulatorProcess
 from feo_services.streamer.crtp.line import load_drivers
 from feo_tools.by_hand.findings import Findings, judge
 from feo_tools.by_hand.listening import listen
-from feo_tools.calibrate.results import rig_with, summary, write_rig
+from feo_tools.calibrate.results import rewrite, rig_with, summary
 from feo_tools.command_line.output import print_json, printable
 from feo_tools.flying.console import Console
 from feo_tools.flying.preflight import Checklist
@@ -85,7 +85,7 @@ def report(findings: Sequence[Findings], rig_path: Path | None, apply: bool, as_
         print(printable("\n".join([*checklist.lines(), *_change_lines(changes)])), flush=True)
     applied = False
     if found and rig_path is not None and (apply or (not as_json and _agrees(rig_path))):
-        write_rig(rig_path, rig_with(rig_path, found)[0])
+        rewrite(rig_path, rig_with(rig_path, found)[0])
         applied = True
     if as_json:
         result = {"passed": checklist.passed, "checks": checklist.records()}

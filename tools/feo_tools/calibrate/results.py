@@ -34,7 +34,7 @@ def result_path(kind: str, asked: Path | None) -> Path:
 
 
 def summary(fit: Fit, vehicle: int) -> dict[str, Any]:
-    table = f"vehicles[{vehicle}]" if fit.table == "vehicles" else fit.table
+    table = fit.table.replace("vehicles", f"vehicles[{vehicle}]")
     return {"table": table, "values": _rounded(fit.values), "residuals": _rounded(fit.residuals)}
 
 
@@ -52,10 +52,13 @@ def edited_rig(path: Path, fit: Fit, vehicle: int) -> tuple[str, dict[str, Any]]
 
 
 def rig_with(path: Path, fits: Sequence[tuple[Fit, int]]) -> tuple[str, dict[str, Any]]:
+    table: Any
     document, replaced = tomlkit.parse(decode_text(read_file(path), str(path))), {}
     for fit, vehicle in fits:
-        table = document.setdefault(_as_written(document, fit.table), tomlkit.table())
-        table = table[vehicle] if fit.table == "vehicles" else table
+        table = document
+        for name in fit.table.split("."):
+            table = table.setdefault(_as_written(table, name), tomlkit.table())
+            table = table[vehicle] if name == "vehicles" else table
         for key, value in _rounded(fit.values).items():
             if (written := _as_written(table, key)) in table:
                 replaced[key] = table.unwrap()[written]
@@ -65,7 +68,7 @@ def rig_with(path: Path, fits: Sequence[tuple[Fit, int]]) -> tuple[str, dict[str
     return text, replaced
 
 
-def write_rig(path: Path, text: str) -> None:
+def rewrite(path: Path, text: str) -> None:
     with output_file(path) as draft:
         draft.write_text(text, encoding="utf-8")
 
@@ -77,6 +80,8 @@ def lines(result: dict[str, Any]) -> list[str]:
     shown = [f"For {result['table']} in the rig file:", *indented(result["values"])]
     for title in ("residuals", "replaced"):
         shown += [f"{title.capitalize()}:", *indented(result[title])] if result.get(title) else []
+    if result.get("scenario"):
+        shown += ["For the scenario:", *indented(result["scenario"])]
     return shown
 
 

@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from feo_rt.errors import InputError
+from feo_tools.command_line.camera_flags import add_camera_flags, check_finds_left, searching
 from feo_tools.command_line.output import add_json_flag, printable
 from feo_tools.command_line.scenario_choice import add_goal_choice, add_scenario_choice, chosen_scenario
 from feo_tools.command_line.sortie_flags import add_sortie_flags
@@ -13,6 +14,7 @@ from feo_tools.flying.hardware import (
     add_hardware_choice,
     add_scheduling_flags,
     add_setup_choice,
+    load_rig_for,
     open_hardware,
     seconds,
 )
@@ -29,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--duration", type=seconds, metavar="S", help="seconds of search (default: until told to land)"
     )
     add_sortie_flags(parser)
+    add_camera_flags(parser)
     parser.add_argument("--log", type=Path, metavar="L.mcap", help="default: a new file in logs/")
     parser.add_argument("--headless", action="store_true", help="print status lines, not the dashboard")
     parser.add_argument("--watch", action="store_true", help="also serve the live view, as `feo watch` does")
@@ -59,8 +62,8 @@ def _fly(arguments: argparse.Namespace) -> int:
     from feo_services.log.writer import default_log_path
     from feo_services.messages.flight import Flight
     from feo_services.messages.scheduling import Scheduling
-    from feo_services.sim.faults import parse_faults
-    from feo_services.sim.setup import load_setup
+    from feo_services.sim.faults import parse_faults, refuse_camera_faults
+    from feo_services.sim.setup import lasting_setup, load_setup, with_camera
 
     if arguments.fault and not arguments.sim:
         raise InputError("faults are injected into the simulator only", "Use --sim.", place="--fault")
@@ -73,6 +76,15 @@ def _fly(arguments: argparse.Namespace) -> int:
     scenario = chosen_scenario(arguments)
     if scenario.spec.vehicle.end is not None:
         print("feo fly: note: vehicle.end is for `feo plan`; a flight has --return-home", file=sys.stderr)
+    setup = load_setup(arguments.setup, scenario) if arguments.setup else None
+    if arguments.sim:
+        setup = with_camera(setup or lasting_setup(arguments.duration or 0.0)) if arguments.camera else setup
+        has_camera = bool(setup and setup.camera.enabled)
+    else:
+        has_camera = bool(load_rig_for(arguments.rig, scenario).cameras(scenario.vehicle_count))
+        if arguments.camera and not has_camera:
+            raise InputError("no vehicle has a camera", "Add a [vehicles.camera] table.", arguments.rig)
+    scenario = searching(scenario, has_camera, arguments.detector, arguments.stop_on_find)
     if arguments.earlier_log:
         from feo_services.log.reader import LogReader
         from feo_tools.logs.continuing import continued, continuing_note
@@ -80,10 +92,11 @@ def _fly(arguments: argparse.Namespace) -> int:
         earlier_log = LogReader(arguments.earlier_log)
         scenario = continued(scenario, earlier_log)
         print(f"feo fly: note: {printable(continuing_note(scenario, earlier_log))}", file=sys.stderr)
-    setup = load_setup(arguments.setup, scenario) if arguments.setup else None
+    check_finds_left(scenario, arguments.stop_on_find)
     faults = [fault for text in arguments.fault for fault in parse_faults(text, scenario.vehicle_count)]
     if not scenario.spec.belief.enabled and any(fault.kind == "kill-belief" for fault in faults):
         raise InputError("this scenario runs no belief service", "Set belief.enabled.", place="--fault")
+    refuse_camera_faults(faults, has_camera)
     log = arguments.log or default_log_path(scenario.name)
     scheduling = Scheduling(arguments.pin, arguments.realtime)
     hardware = open_hardware(arguments.rig, scenario, arguments.duration, arguments.radio, setup, faults)
@@ -93,11 +106,12 @@ def _fly(arguments: argparse.Namespace) -> int:
         check_log_path(log)
         flight = Flight(
             scenario.files,
-            rig,
+            rig.with_detector(arguments.detector),
             duration_s=arguments.duration,
             log_path=str(log),
             scheduling=scheduling,
             return_home=arguments.return_home,
+            stop_on_find=arguments.stop_on_find,
         )
         result, error = fly(flight, scenario, simulator, faults, arguments.headless)
     return report("fly", result, error, arguments.json)

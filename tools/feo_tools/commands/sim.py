@@ -11,6 +11,7 @@ from feo_tools.flying.hardware import add_setup_choice, seconds
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario_choice(parser, default="lab")
     add_setup_choice(parser)
+    parser.add_argument("--camera", action="store_true", help="also serve frames, as an AI-deck does")
     parser.add_argument("--write-rig", type=Path, metavar="RIG.toml", help="write a rig file that reaches it")
     parser.add_argument("--free-ports", action="store_true", help="in place of 1510, and 19850 upward")
     parser.add_argument("--duration", type=seconds, metavar="S", help="default: until Ctrl-C")
@@ -28,11 +29,12 @@ def run(arguments: argparse.Namespace) -> int:
     import msgspec
 
     from feo_services.sim.faults import parse_fault
-    from feo_services.sim.setup import Setup, load_setup
+    from feo_services.sim.setup import Setup, load_setup, with_camera
     from feo_tools.flying.standalone_sim import run_simulator
 
     scenario = chosen_scenario(arguments)
     setup = load_setup(arguments.setup, scenario) if arguments.setup else Setup()
+    setup = with_camera(setup) if arguments.camera else setup
     faults = [parse_fault(text, scenario.vehicle_count) for text in arguments.fault]
     truth = run_simulator(
         scenario, setup, faults, arguments.duration, arguments.free_ports, arguments.write_rig
@@ -42,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
         print_json({"truth": facts})
     else:
         for name, value in facts.items():
-            if name != "positions_m" and value is not None:
+            if not isinstance(value, list) and value is not None:
                 print(
                     f"{name:18}{value:.3f}" if isinstance(value, float) else f"{name:18}{str(value).lower()}"
                 )

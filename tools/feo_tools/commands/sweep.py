@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from feo_tools.command_line.camera_flags import add_camera_flags
 from feo_tools.command_line.output import add_json_flag, print_json, printable
 from feo_tools.command_line.sortie_flags import add_sortie_flags
 from feo_tools.flying.hardware import add_setup_choice, seconds
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for kind, each in parsers.items():
         each.set_defaults(seeds=1, first_seed=0, fault=[], solver=[], method=[], duration=0.0, logs=False)
         each.set_defaults(setup=None, earlier_log=None, return_home=False)
+        each.set_defaults(camera=False, detector=None, stop_on_find=0)
         each.add_argument("sources", nargs="+", metavar="L.mcap" if kind == "replay" else "SCENARIO")
         each.add_argument(
             "--out", type=Path, required=True, metavar="FOLDER", help="for the results; the same one resumes"
@@ -42,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_setup_choice(parsers["fly"])
     add_sortie_flags(parsers["fly"])
+    add_camera_flags(parsers["fly"])
     parsers["campaign"].add_argument(
         "--clean", action="store_const", dest="fault", const=["none"], help="no faults: any alarm is a breach"
     )
@@ -69,6 +72,9 @@ def run(arguments: argparse.Namespace) -> int:
         setup_path=arguments.setup,
         earlier_log=arguments.earlier_log,
         return_home=arguments.return_home,
+        camera=arguments.camera,
+        detector=arguments.detector,
+        stop_on_find=arguments.stop_on_find,
         log_folder=str(arguments.out.absolute() / "logs") if arguments.logs else "",
     )
     result = sweep(grid.jobs(), arguments.out, arguments.workers, arguments.cluster)

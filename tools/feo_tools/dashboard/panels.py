@@ -1,9 +1,12 @@
 """The dashboard's charts and tables. Each draws into the canvas that it is given."""
 
+import io
 import math
 import textwrap
+from functools import lru_cache
 
 import numpy as np
+from PIL.JpegImagePlugin import JpegImageFile
 
 from feo_rt.pictures.overhead import vehicle_colour
 from feo_services.messages.topics import TOPICS, Topic
@@ -14,11 +17,18 @@ from feo_tools.drawing.unpack import unasked
 _NOTICE_SHOWN_S = 12.0
 _LEVEL_COLOURS = {"info": TEXT, "warning": WARNING, "error": BAD}
 _TOPIC_WIDTH, _GUTTER = 17, 3
-_AXIS_WIDTH = 6
+_AXIS_WIDTH, _FIND_WIDTH = 6, 29
+_LARGEST_PICTURE_PX = 1024
 _BARS = np.array([ord(bar) for bar in " ▁▂▃▄▅▆▇█"])
 _TERRAIN = 0xAF875F
 _BATTERY_WARNING_V = 0.2  # above the voltage at which it lands
-_SHORT_TOPIC_NAMES = {"telemetry": "telem", "link_timing": "link", "gimbal_angles": "angles"}
+_SHORT_TOPIC_NAMES = {
+    "telemetry": "telem",
+    "link_timing": "link",
+    "gimbal_angles": "angles",
+    "target_suspected": "suspect",
+    "target_found": "found",
+}
 
 
 def titled(canvas: Canvas, title: str, value: str = "", ink: int = BRIGHT) -> Canvas:
@@ -97,9 +107,30 @@ def search(canvas: Canvas, view: FlightView) -> None:
 
 
 def targets(canvas: Canvas, view: FlightView) -> None:
-    room = titled(canvas, "targets found", str(len(view.targets_m)))
-    for row, (x, y) in enumerate(reversed(view.targets_m)):
-        room.text(room.text(0, row, "★", GOOD) + 1, row, f"x {x:z.2f} m, y {y:z.2f} m")
+    """The newest first, beside its picture if there is room."""
+    room = titled(canvas, "targets found", str(len(view.finds)))
+    lines = [("?", WARNING, place_m, "") for place_m in view.suspects_m[-1:]] + [
+        ("★", GOOD, find.place_m, f" ±{find.error_m:.2f}" if find.error_m else "")
+        for find in reversed(view.finds)
+    ]
+    for row, (mark, ink, (x, y), error) in enumerate(lines):
+        room.text(room.text(0, row, mark, ink) + 1, row, f"x {x:z.2f} m, y {y:z.2f} m{error}")
+    columns = min(room.width - _FIND_WIDTH, room.height * 8 // 3)  # a cell holds two dots, one over the other
+    if view.finds and columns >= 8 and (dots := _thumbnail(view.finds[-1].picture, columns)) is not None:
+        cells = room.cells[: len(dots) // 2, -columns:]
+        cells[..., 0], cells[..., 1], cells[..., 2] = ord("▀"), dots[::2], dots[1::2]
+
+
+@lru_cache(maxsize=1)
+def _thumbnail(jpeg: bytes, columns: int) -> np.ndarray | None:
+    try:
+        with JpegImageFile(io.BytesIO(jpeg)) as image:
+            if max(image.size) > _LARGEST_PICTURE_PX:
+                return None
+            small = image.convert("RGB").resize((columns, 2 * (3 * columns // 8)))
+    except (OSError, SyntaxError, ValueError):
+        return None
+    return np.asarray(small, np.int32) @ (1 << 16, 1 << 8, 1)
 
 
 def solve_time(canvas: Canvas, view: FlightView) -> None:

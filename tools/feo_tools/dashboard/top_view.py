@@ -5,7 +5,7 @@ from rich.color import Color, ColorSystem
 
 from feo_rt.arrays import FloatArray
 from feo_rt.pictures import overhead
-from feo_tools.dashboard.canvas import BAD, BRIGHT, GOOD, PAPER, Canvas, pack, unpack
+from feo_tools.dashboard.canvas import BAD, BRIGHT, GOOD, PAPER, WARNING, Canvas, pack, unpack
 from feo_tools.dashboard.view import FlightView, VehicleView
 from feo_tools.drawing.unpack import density_of
 
@@ -55,8 +55,10 @@ class TopView:
                 self._draw_footprint(canvas, pose, outline_m)
         drawn = canvas.cells[..., 0] != backdrop.cells[..., 0]
         canvas.cells[drawn, 2] = pack(cell_rgb[drawn])  # dots leave one colour for both halves of a cell
-        for place_m in self._view.targets_m:
-            canvas.text(*self._cell_of(canvas, np.array(place_m)), "★", PAPER, GOOD)
+        for place_m in self._view.suspects_m:
+            canvas.text(*self._cell_of(canvas, np.array(place_m)), "?", PAPER, WARNING)
+        for find in self._view.finds:
+            canvas.text(*self._cell_of(canvas, np.array(find.place_m)), "★", PAPER, GOOD)
         for index, pose in seen:
             self._draw_marker(canvas, index, pose)
 

@@ -14,11 +14,12 @@ from feo_rt.model.scenario import Scenario
 from feo_rt.safety.phases import Phase
 from feo_rt.sensing.tally import SearchFigures
 from feo_services.log.earlier import EarlierFlights
+from feo_services.log.finds import CAMERA_DOWN, CAMERA_SILENT_S, FrameTally
 from feo_services.log.summary import tracking_error_m
 from feo_services.log.track import TrackPoint, TrackSampler
 from feo_services.messages.base import Ack, Event, Health, Message
 from feo_services.messages.mocap import State
-from feo_services.messages.payload import GimbalAngles, TargetFound
+from feo_services.messages.payload import CameraStatus, GimbalAngles, TargetFound, TargetSuspected
 from feo_services.messages.planner import MapState, Memory, Plan, Replan
 from feo_services.messages.streamer import Preflight, Status, Telemetry
 from feo_services.messages.topics import topic_name
@@ -29,6 +30,7 @@ TRAIL_S = 30.0
 SILENT_S = 1.0  # a status older than this no longer says what the vehicle is doing
 _TRAIL_STEP_S = 0.1
 _PLAN_SHOWN_S = 5.0  # the rest will be replanned many times, and would hide the map
+_SUSPECT_SHOWN_S = 3.0
 _RATE_WINDOW_S = 2.0
 
 
@@ -46,6 +48,7 @@ class VehicleView:
     telemetry: Telemetry | None = None
     angles: GimbalAngles | None = None
     plan: Plan | None = None
+    camera: CameraStatus | None = None
     trail: deque[tuple[float, *Vec3]] = field(
         default_factory=lambda: deque(maxlen=round(TRAIL_S / _TRAIL_STEP_S))
     )
@@ -79,12 +82,14 @@ class FlightView:
         self.notices: deque[Notice] = deque(maxlen=100)
         self.map: MapState | None = None
         self.memory: Memory | None = None
-        self.targets_m: deque[Vec2] = deque(maxlen=100)
+        self.finds: deque[TargetFound] = deque(maxlen=100)
+        self._suspected: deque[tuple[float, TargetSuspected]] = deque(maxlen=20)  # each with its arrival
         self.replans: deque[Replan] = deque(maxlen=400)
         self.ergodicity: float | None = None
         self.ergodicity_history: Thinned[tuple[float, float]] = Thinned(600)  # by search time
         self.earlier = earlier = EarlierFlights(scenario)
         self.tally = earlier.tally()
+        self._frames = FrameTally(self.tally)
         self._sampler = TrackSampler(
             scenario.vehicle_count, scenario.spec.planner.dt, scenario.spec.vehicle.gimbal
         )
@@ -96,7 +101,8 @@ class FlightView:
         self._first_s: float | None = None
         self._arrivals: dict[str, deque[float]] = {}
         self._warnings_shown: set[tuple[int, str]] = set()
-        self.targets_m += [(x, y) for x, y, _ in earlier.belief.finds] if earlier.belief else []
+        for x, y, chance in earlier.belief.finds if earlier.belief else ():
+            self.finds.append(TargetFound(place_m=(x, y), probability=chance))
         if earlier.map is not None:
             self._take_map(earlier.map)
 
@@ -109,6 +115,7 @@ class FlightView:
         self._arrivals.setdefault(topic_name(message), deque(maxlen=5000)).append(now_s)
         if 0 <= message.vehicle < len(self.vehicles):
             self._take_for_vehicle(self.vehicles[message.vehicle], message)
+        self._frames.take(message)
         if point := self._sampler.feed(message):
             self._take_point(point)
         match message:
@@ -119,7 +126,10 @@ class FlightView:
             case MapState():
                 self._take_map(message)
             case TargetFound():
-                self.targets_m.append(message.place_m)
+                self.finds.append(message)
+                self._suspected.clear()
+            case TargetSuspected():
+                self._suspected.append((now_s, message))
             case Health():
                 self._take_health(message)
             case Event():
@@ -165,7 +175,13 @@ class FlightView:
             f"{fault} ({index})" if len(self.vehicles) > 1 else fault
             for index, vehicle in enumerate(self.vehicles)
             for fault in unasked(vehicle.status.faults if vehicle.status else ())
+            + self._camera_faults(vehicle)
         ]
+
+    @property
+    def suspects_m(self) -> list[Vec2]:
+        """Those raised lately. By then a second look has confirmed or refuted most."""
+        return [each.place_m for heard_s, each in self._suspected if self.now_s - heard_s < _SUSPECT_SHOWN_S]
 
     def age_s(self, topic: str) -> float:
         return self.now_s - self._arrivals[topic][-1] if topic in self._arrivals else math.inf
@@ -175,6 +191,13 @@ class FlightView:
         while len(arrivals) > 1 and arrivals[0] < self.now_s - _RATE_WINDOW_S:
             arrivals.popleft()
         return len(arrivals) / _RATE_WINDOW_S if self.age_s(topic) < _RATE_WINDOW_S else 0.0
+
+    def _camera_faults(self, vehicle: VehicleView) -> list[str]:
+        if vehicle.camera is None:
+            return []
+        if self.age_s("camera") - self.age_s("status") > CAMERA_SILENT_S:
+            return [CAMERA_DOWN]
+        return [vehicle.camera.fault] if vehicle.camera.fault else []
 
     def _take_for_vehicle(self, vehicle: VehicleView, message: Message) -> None:
         match message:
@@ -190,6 +213,8 @@ class FlightView:
                 vehicle.telemetry = message
             case GimbalAngles():
                 vehicle.angles = message
+            case CameraStatus():
+                vehicle.camera = message
             case Plan():
                 vehicle.plan = message
             case Preflight():
@@ -200,7 +225,7 @@ class FlightView:
         if self._joined_late is None:
             self._joined_late = time_s > 1.0
         if not self._joined_late:
-            self.tally.add(point.vehicle, self.earlier.search_s + time_s, point.pose)
+            self._frames.add(point, self.earlier.search_s + time_s)
 
     def _take_map(self, state: MapState) -> None:
         self.map, scenario = state, self.scenario

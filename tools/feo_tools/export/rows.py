@@ -1,5 +1,6 @@
 """Messages as flat rows of numbers and text."""
 
+from base64 import b64encode
 from collections.abc import Iterator
 from functools import cache
 from typing import Any, Literal, NamedTuple
@@ -72,6 +73,8 @@ def _cell(value: Any, column: Column) -> Any:
         return value
     if column.axis is not None:
         return value[column.axis]
+    if column.field == "picture":
+        return b64encode(value).decode()
     if isinstance(value, bytes):
         dtype = np.dtype("<f4" if column.field in _SINGLE_PRECISION else "<f8")
         value = np.frombuffer(value, dtype, len(value) // dtype.itemsize).tolist()

@@ -6,8 +6,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from feo_rt.errors import FeoError, InputError
 from feo_rt.model.scenario import Scenario
 from feo_rt.model.shortfall import shortfall_notes
@@ -58,11 +56,14 @@ def fly(
     if error is None and result["outcome"] is Outcome.REFUSED:
         error = FeoError("\n  ".join(["the flight was refused before takeoff", *checklist.failures()]))
     is_whole = (
-        result["outcome"] is Outcome.COMPLETED and result["seen"] is not None and not result["map_changes"]
+        result["outcome"] is Outcome.COMPLETED
+        and result["seen"] is not None
+        and not result["map_changes"]
+        and "camera" not in result
     )
     result["notes"] = shortfall_notes(scenario, result["seen"], result["total_search_s"]) if is_whole else []
     if simulator is not None and simulator.is_ready():
-        result["truth"] = msgspec.to_builtins(simulator.finish())
+        result |= simulator.finish().result()
     if error is not None:
         result["error"] = str(error)
     return result, error
@@ -94,6 +95,13 @@ def summary_lines(result: dict[str, Any]) -> list[str]:
         rows["ergodicity"] = f"{result['ergodicity']:.2e}"
     if result["seen"] is not None:
         rows["search"] = search_text(result)
+    for number, find in enumerate(result.get("finds", ()), 1):
+        rows[f"find {number}"] = _find_text(find)
+    if camera := result.get("camera"):
+        skipped = ", ".join(
+            f"{count} {reason.replace('_', ' ')}" for reason, count in camera["skipped"].items()
+        )
+        rows["camera"] = f"{camera['looks']} looks; frames skipped: {skipped or 'none'}"
     if notes := result.get("notes"):
         rows["note"] = "; ".join(notes)
     if result["replan_ms"]["max"] is not None:
@@ -110,6 +118,12 @@ def summary_lines(result: dict[str, Any]) -> list[str]:
     if result["log"]:
         rows["log"] = result["log"]
     return [f"{name:11} {text}" for name, text in rows.items()]
+
+
+def _find_text(find: dict[str, Any]) -> str:
+    (x, y), what = find["position_m"], "" if find["tag"] is None else f"tag {find['tag']} "
+    within = "" if find["error_m"] is None else f", within {find['error_m']:.2f} m"
+    return f"{what}at x = {x:.2f} m, y = {y:.2f} m{within}, after {find['time_s']:.1f} s"
 
 
 def report(command: str, result: dict[str, Any], error: FeoError | None, as_json: bool) -> int:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from feo_rt.config.camera import AIDECK_PORT
 from feo_rt.config.rig import Rig
 from feo_rt.errors import InputError
 from feo_rt.files.rig import rig_toml
@@ -15,12 +16,19 @@ from feo_rt.model.scenario import Scenario
 from feo_services.bus.flights import addresses_of
 from feo_services.bus.locks import remove_if_unlocked
 from feo_services.messages.flight import Assignment, Flight
-from feo_services.sim.faults import PHYSICAL_KINDS, InjectedFault, refuse_unfit_faults, refuse_usb_errors
+from feo_services.sim.faults import (
+    PHYSICAL_KINDS,
+    InjectedFault,
+    refuse_camera_faults,
+    refuse_unfit_faults,
+    refuse_usb_errors,
+)
 from feo_services.sim.lab.payload import PayloadCore, serve_in_background
 from feo_services.sim.lab.truth import Truth
 from feo_services.sim.lab.world import World
-from feo_services.sim.realtime.ports import bind_ports, rig_for
+from feo_services.sim.realtime.ports import bind_cameras, bind_ports, rig_for
 from feo_services.sim.realtime.server import Server, favour_this_process
+from feo_services.sim.realtime.streams import serve_frames
 from feo_services.sim.setup import MOCAP_PORT, RADIO_PORT, Setup, fitted_rig, has_payload
 
 
@@ -34,6 +42,7 @@ def run_simulator(
 ) -> Truth:
     """Until the time is up, or SIGINT or SIGTERM."""
     refuse_usb_errors(faults)
+    refuse_camera_faults(faults, setup.camera.enabled)
     refuse_unfit_faults(faults, setup.positioning)
     for fault in faults:
         if fault.kind not in PHYSICAL_KINDS:
@@ -45,8 +54,10 @@ def run_simulator(
     with ExitStack() as stack:
         ports = (0, 0) if free_ports else (MOCAP_PORT, RADIO_PORT)
         sockets = bind_ports(stack, scenario.vehicle_count, *ports)
+        cameras = bind_cameras(stack, scenario, setup, 0 if free_ports else AIDECK_PORT)
         print("loading the model; the first start compiles it", file=sys.stderr, flush=True)
-        rig, world = fitted_rig(rig_for(scenario, sockets), setup, faults), World(scenario, setup)
+        rig, world = fitted_rig(rig_for(scenario, sockets, cameras), setup, faults), World(scenario, setup)
+        serve_frames(world, cameras)
         stopping = threading.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             stack.callback(signal.signal, number, signal.signal(number, lambda *_: stopping.set()))
@@ -97,4 +108,5 @@ def _write_rig(rig: Rig, path: Path) -> None:
 def _announce(rig: Rig) -> None:
     lines = [f"NatNet server on {rig.mocap.hostname}:{rig.mocap.port}"] if rig.mocap else []
     lines += [f"{vehicle.body} at {vehicle.uri}" for vehicle in rig.vehicles]
+    lines += [f"{each.body}'s frames at {each.camera.source}" for each in rig.vehicles if each.camera]
     print(*lines, "ready; Ctrl-C stops it", sep="\n", file=sys.stderr, flush=True)

@@ -1,8 +1,9 @@
 """Works out from a log what the next flight carries on, and whether that flight is in the same room."""
 
 import dataclasses
+import math
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -20,11 +21,12 @@ from feo_services.log.ordering import in_time_order
 from feo_services.log.reader import LogReader
 from feo_services.log.track import TrackSampler
 from feo_services.messages.base import Message
-from feo_services.messages.payload import BeliefState
+from feo_services.messages.payload import BeliefState, CameraStatus, Look
 from feo_services.messages.planner import MapState
 from feo_services.messages.topics import TOPIC_BY_SCHEMA
 
 _CELLS = 96
+_BLIND_S = 0.5
 _SAME_M, _SAME_MAP = 1e-3, 1e-3  # the latter is a share of the map's weight
 _OPTICS = {"disk": "radius_per_height", "cone": "half_angle_deg", "rectangle": "fov_deg"}
 
@@ -54,9 +56,11 @@ def _gathered(log: LogReader, scenario: Scenario) -> Earlier:
     spec, before = log.scenario.spec, EarlierFlights(log.scenario)
     sampler = TrackSampler(log.scenario.vehicle_count, spec.planner.dt, spec.vehicle.gimbal)
     belief = BeliefCore(_carrying(scenario, log.scenario.files.earlier)) if spec.belief.enabled else None
-    wanted: set[type[Message]] = {*sampler.subscriptions, MapState}
+    wanted: set[type[Message]] = {*sampler.subscriptions, MapState, Look, CameraStatus}
     wanted.update((*belief.subscriptions, BeliefState) if belief else ())
-    rows: dict[int, array[float]] = defaultdict(lambda: array("d"))
+    rows: dict[tuple[int, int], array[float]] = defaultdict(lambda: array("d"))  # by vehicle and stretch
+    looked_s: dict[int, float] = {}  # of the vehicles that have a camera
+    stretches = Counter[int]()
     keeps, state, search_s = [], before.map, before.search_s
     for message in in_time_order(log.messages([TOPIC_BY_SCHEMA[schema].name for schema in wanted])):
         if belief is not None:
@@ -65,9 +69,16 @@ def _gathered(log: LogReader, scenario: Scenario) -> Earlier:
             with suppress(ValueError):
                 state = _searchable(message, scenario) if log.scenario.files.is_blind else message
                 keeps.append(message.keep_coverage)
+        elif isinstance(message, CameraStatus):
+            looked_s.setdefault(message.vehicle, -math.inf)
+        elif isinstance(message, Look) and message.view is not None:
+            looked_s[message.vehicle] = message.time_s
         elif point := sampler.feed(message):
             time_s = before.search_s + point.step * spec.planner.dt
-            rows[point.vehicle].extend((time_s, len(keeps), *point.pose))
+            if message.time_s - looked_s.get(point.vehicle, math.inf) > _BLIND_S:
+                stretches[point.vehicle] += 1  # the track breaks where its camera saw nothing
+            else:
+                rows[point.vehicle, stretches[point.vehicle]].extend((time_s, len(keeps), *point.pose))
             search_s = max(search_s, time_s)
     kept = np.append(np.cumprod(keeps[::-1])[::-1], 1.0)  # of a pose that was taken after so many changes
     tracks = [track.copy() for track in before.tracks]
@@ -78,7 +89,9 @@ def _gathered(log: LogReader, scenario: Scenario) -> Earlier:
         track[:, WEIGHT] = spec.planner.dt * kept[track[:, WEIGHT].astype(int)]
         tracks.append(track[np.isfinite(track).all(axis=1)])
     packed = tuple(track.astype("<f8").tobytes() for track in tracks)
-    return Earlier(before.count + bool(rows), search_s, packed, state, belief.state() if belief else None)
+    return Earlier(
+        before.count + bool(rows or stretches), search_s, packed, state, belief.state() if belief else None
+    )
 
 
 def _searchable(state: MapState, scenario: Scenario) -> MapState:

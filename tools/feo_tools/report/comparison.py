@@ -65,8 +65,9 @@ def _warnings(histories: Sequence[History], names: list[str]) -> list[str]:
     return lines
 
 
-def _detector(scenario: Scenario) -> tuple[float, float]:
-    return scenario.spec.belief.detection_probability, scenario.spec.belief.half_detection_radius
+def _detector(scenario: Scenario) -> tuple[object, ...]:
+    belief = scenario.spec.belief
+    return belief.detection_probability, belief.half_detection_radius, belief.detection_by_height
 
 
 def _figures(histories: Sequence[History], heads: list[str]) -> str:

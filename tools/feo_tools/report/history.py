@@ -33,6 +33,7 @@ LINK_LATENCIES = ("pose_to_radio_ms", "setpoint_period_ms", "state_to_setpoint_m
 _SAMPLE_PERIOD_S = 0.1
 _SAMPLES = 4000  # for all vehicles together
 _MAX_ENTRIES = 2000
+_MAX_PICTURES = 20
 _BATCH_POSES = 256
 _MAX_STATE_AGE_S = 0.25
 _FALLING_MPS = 1.2  # No landing is asked to sink faster.
@@ -75,6 +76,8 @@ class Find(NamedTuple):
     x_m: float
     y_m: float
     search_s: float | None  # None if an earlier flight found it
+    error_m: float | None = None
+    picture: bytes = b""  # a JPEG
 
 
 class Fall(NamedTuple):
@@ -191,12 +194,13 @@ class History:
             self._take_for_vehicle(self.vehicles[message.vehicle], message, time_s)
         who = f"Vehicle {message.vehicle}: " * (len(self.vehicles) > 1 and message.vehicle != ALL_VEHICLES)
         match message:
-            case Event() if not (message.service == "belief" and message.text.startswith("target found")):
+            case Event() if not (message.service == "belief" and " found at " in message.text):
                 self._enter(
                     time_s, message.level, f"{who or f'{message.service}: '}{event_words(message.text)}"
                 )
             case TargetFound(place_m=(x_m, y_m)):
-                self.finds.append(Find(time_s, x_m, y_m, self.summary.search_s))
+                picture = message.picture if len(self.finds) < _MAX_PICTURES else b""
+                self.finds.append(Find(time_s, x_m, y_m, self.summary.search_s, message.error_m, picture))
                 text = f"{who}target found at x {x_m:.2f} m, y {y_m:.2f} m"
                 self._enter(time_s, "find", f"{text}, with probability {message.probability:.3f}")
             case Command() if not self._is_repeat(message):

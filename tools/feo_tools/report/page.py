@@ -1,5 +1,6 @@
 """The page of one flight. Whatever came from a log or a file is escaped here."""
 
+from base64 import b64encode
 from html import escape
 from typing import Any
 
@@ -126,9 +127,12 @@ def _verdicts(history: History) -> str:
         cards.append(f'<div class="verdict {style}"><b>{who} {escape(how)}</b>{escape(details)}</div>')
     for count, find in enumerate(history.finds, 1):
         when = "in an earlier flight" if find.search_s is None else f"after {find.search_s:.1f} s of search"
+        within = "" if find.error_m is None else f" within {find.error_m:.2f} m,"
+        source = f"data:image/jpeg;base64,{b64encode(find.picture).decode()}"
+        picture = f'<img src="{source}" alt="The frame that confirmed it">' if find.picture else ""
         cards.append(
             f'<div class="verdict find"><b>Target {count} found</b>At x {find.x_m:.2f} m, '
-            f'y {find.y_m:.2f} m, {when}. <a href="#{find.time_s + 0.01:.2f}">Show</a></div>'
+            f'y {find.y_m:.2f} m,{within} {when}. <a href="#{find.time_s + 0.01:.2f}">Show</a>{picture}</div>'
         )
     return "".join(cards)
 

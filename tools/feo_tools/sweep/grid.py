@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,14 +11,17 @@ from typing import Any
 
 import msgspec
 
+from feo_rt.config.camera import DEFAULT_DETECTOR
 from feo_rt.config.caps import check_cap
 from feo_rt.config.scenario import ScenarioFiles
 from feo_rt.errors import InputError
 from feo_rt.files.text import suggest
 from feo_rt.model.load import load_scenario, parse_override, with_overrides
+from feo_rt.model.scenario import Scenario
 from feo_services.log.reader import LogReader
-from feo_services.sim.faults import parse_faults, refuse_usb_errors
-from feo_services.sim.setup import load_setup
+from feo_services.sim.faults import parse_faults, refuse_camera_faults, refuse_usb_errors
+from feo_services.sim.setup import Setup, check_renderable, lasting_setup, load_setup, with_camera
+from feo_tools.command_line.camera_flags import check_finds_left, searching
 from feo_tools.sweep.jobs import Job, Kind
 
 MAX_RUNS = 1_000_000
@@ -38,6 +42,9 @@ class SweepGrid:
     setup_path: str | None = None
     earlier_log: Path | None = None
     return_home: bool = False
+    camera: bool = False
+    detector: str | None = None
+    stop_on_find: int = 0
 
     def jobs(self) -> list[Job]:
         if not 0 <= self.seeds.start < self.seeds.stop <= MAX_SEED + 1:
@@ -85,14 +92,20 @@ class SweepGrid:
         jobs = []
         for settings in combinations:
             changed = with_overrides(scenario, settings)
+            setup = self._setup(changed)
+            has_camera = bool(setup and setup.camera.enabled)
+            changed = searching(changed, has_camera, self.detector, self.stop_on_find)
+            if has_camera:
+                check_renderable(changed)
             for case in self.faults:
+                refuse_camera_faults(parse_faults(case, changed.vehicle_count), has_camera)
                 refuse_usb_errors(parse_faults(case, changed.vehicle_count))
             if self.earlier_log:
                 from feo_tools.logs.continuing import continued
 
                 changed = continued(changed, LogReader(self.earlier_log))
-            digest = _digest(changed.files)
-            setup = load_setup(self.setup_path, changed) if self.setup_path else None
+            digest = _digest(changed.files) + (_detector_digest(self.detector) if has_camera else "")
+            check_finds_left(changed, self.stop_on_find)
             jobs.append(
                 Job(
                     self.kind,
@@ -103,9 +116,24 @@ class SweepGrid:
                     duration_s=self.duration_s,
                     setup=setup,
                     return_home=self.return_home,
+                    detector=self.detector,
+                    stop_on_find=self.stop_on_find,
                 )
             )
         return jobs
+
+    def _setup(self, scenario: Scenario) -> Setup | None:
+        setup = load_setup(self.setup_path, scenario) if self.setup_path else None
+        return with_camera(setup or lasting_setup(self.duration_s)) if self.camera else setup
+
+
+def _detector_digest(name: str | None) -> str:
+    """Of a user's module, so that an edited detector is run again. Raises InputError if it does not load."""
+    from feo_services.camera.detectors import load_detector
+
+    load_detector(name := name or DEFAULT_DETECTOR)
+    path = getattr(sys.modules.get(name.partition(":")[0]), "__file__", None)
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest() if path else ""
 
 
 def _settings_axes(texts: Sequence[str]) -> dict[str, list[Any]]:

@@ -15,7 +15,7 @@ from feo_rt.model.load import scenario_from_files
 from feo_rt.model.scenario import Scenario
 from feo_rt.sensing.tally import measure_search
 from feo_services.log.writer import default_log_path
-from feo_services.sim.setup import Setup, lasting_setup
+from feo_services.sim.setup import Setup, fitted_rig, lasting_setup, simulator_rig
 from feo_tools.command_line.outfile import is_out_of_space
 
 Kind = Literal["plan", "fly", "replay", "campaign"]
@@ -36,6 +36,8 @@ class Job(msgspec.Struct, frozen=True):
     version: str = feo_rt.__version__
     setup: Setup | None = None  # of a flight; the run's seed is added to its own
     return_home: bool = False
+    detector: str | None = None
+    stop_on_find: int = 0
 
     @property
     def key(self) -> str:
@@ -52,6 +54,7 @@ class Job(msgspec.Struct, frozen=True):
         facts += ("logged",) * bool(self.log_folder)
         facts += (self.setup,) * bool(self.setup)
         facts += ("home",) * self.return_home
+        facts += (self.detector, self.stop_on_find) * bool(self.detector or self.stop_on_find)
         return hashlib.sha256(msgspec.json.encode(facts, order="sorted")).hexdigest()[:24]
 
     @property
@@ -120,8 +123,10 @@ def _fly(job: Job, scenario: Scenario) -> Row:
             job.duration_s,
             faults,
             setup,
+            fitted_rig(simulator_rig(scenario), setup, faults).with_detector(job.detector),
             log_path=_log_path(job, scenario),
             return_home=job.return_home,
+            stop_on_find=job.stop_on_find,
         )
     )
 
@@ -153,6 +158,10 @@ def _flight_row(result: Row) -> Row:
     if result["log"] is None:
         del result["log"]
     del truth["positions_m"], truth["motors_started"]
+    if finds := result.pop("finds"):
+        result["first_seen_s"] = finds[0]["first_seen_s"]
+    if errors_m := truth.pop("find_errors_m"):
+        result["find_error_m"] = errors_m[0]
     return result | truth
 
 

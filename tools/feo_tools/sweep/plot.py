@@ -25,6 +25,8 @@ _MAX_ROWS = 100
 def draw(jobs: Sequence[Job], results: Sequence[Row], path: Path) -> None:
     groups = _groups(jobs, results)
     names, metrics = list(groups)[:_MAX_ROWS], _METRICS[jobs[0].kind]
+    if any(result.get("find_time_s") is not None for result in results):
+        metrics = ("find_time_s", *metrics[1:])  # a search that ends on a find has no ergodicity to speak of
     labels = [textwrap.fill(name, 50, max_lines=3) for name in names]
     row_height = 0.14 + 0.16 * max((text.count("\n") + 1 for text in labels), default=1)
     figure = Figure(figsize=(3 + 3.2 * len(metrics), 1.5 + row_height * len(names)), layout="constrained")

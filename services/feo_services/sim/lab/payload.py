@@ -11,7 +11,7 @@ from feo_rt.arrays import FloatArray, Vec2
 from feo_rt.model.scenario import Scenario
 from feo_services.messages.base import Message
 from feo_services.messages.flight import Assignment
-from feo_services.messages.payload import GimbalAngles, Look
+from feo_services.messages.payload import GimbalAngles, Look, TargetFound
 from feo_services.messages.streamer import GimbalSetpoint
 from feo_services.runtime.shell import Shell
 from feo_services.sim.lab.world import World
@@ -22,17 +22,6 @@ _TICKS_PER_LOOK = 5
 _SERVO_LAG_S = 0.05
 _SERVO_RATE = 3.0  # rad/s
 _STALE_SETPOINT_S = 0.2  # after this the gimbal stops turning
-_TARGET_CELLS = 256
-
-
-def hide_target(scenario: Scenario, random: np.random.Generator) -> Vec2:
-    """A place drawn from the map. It may be out of sight, but it is not inside a wall."""
-    ground, workspace = scenario.ground, scenario.spec.workspace
-    image = ground.prior if ground.sight and ground.prior.any() else ground.written.image(_TARGET_CELLS)
-    cell = np.unravel_index(random.choice(image.size, p=image.ravel() / image.sum()), image.shape)
-    share = (np.array(cell) + random.random(2)) / image.shape
-    x, y = (workspace.lower + share * np.subtract(workspace.upper, workspace.lower)).tolist()
-    return x, y
 
 
 def detect(
@@ -69,24 +58,26 @@ def _servo_step(error: float, dt_s: float) -> float:
 
 
 class PayloadCore:
-    subscriptions: tuple[type[Message], ...] = (GimbalSetpoint,)
+    subscriptions: tuple[type[Message], ...] = (GimbalSetpoint, TargetFound)
     tick_period_s = LOOK_PERIOD_S / _TICKS_PER_LOOK
 
     def __init__(self, world: World) -> None:
         self._world, self._scenario, self._random = world, world.scenario, world.new_random()
-        self.targets_m = np.array(world.setup.targets_m or [hide_target(world.scenario, self._random)])
         self._gimbals = {index: _Gimbal() for index in range(len(world.vehicles))}
         self._ticks = 0
 
     def on_message(self, message: Message, now_s: float) -> Sequence[Message]:
         if isinstance(message, GimbalSetpoint) and message.vehicle in self._gimbals:
             self._gimbals[message.vehicle].setpoint = message
+        elif isinstance(message, TargetFound):
+            self._world.targets.judge(message.place_m, self._world.time_s)
         return ()
 
     def tick(self, now_s: float) -> Sequence[Message]:
         self._ticks += 1
         spec, messages = self._scenario.spec, list[Message]()
-        looking = spec.belief.enabled and self._ticks % _TICKS_PER_LOOK == 0
+        has_detector = spec.belief.enabled and not self._world.setup.camera.enabled
+        looking = has_detector and self._ticks % _TICKS_PER_LOOK == 0
         for index, gimbal in self._gimbals.items():
             vehicle = self._world.vehicles[index]
             if spec.vehicle.gimbal:
@@ -94,7 +85,9 @@ class PayloadCore:
                 messages.append(GimbalAngles(vehicle=index, tilt=gimbal.tilt, yaw=gimbal.yaw))
             if looking and not vehicle.record["on_ground"]:
                 pose = np.array([*vehicle.position_m, gimbal.tilt, gimbal.yaw])
-                places_m = detect(self._scenario, pose, self.targets_m, self._random)
+                places_m = detect(
+                    self._scenario, pose, self._world.targets.at(self._world.time_s), self._random
+                )
                 messages.append(Look(vehicle=index, detections_m=tuple(places_m)))
         return messages
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # the launcher reads `Truth`, and need not load the compiler 
     from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 
 CRASH_MPS = 1.5  # as after a free fall from 11 cm
+FALSE_FIND_M = 0.3
 
 
 class Truth(msgspec.Struct, frozen=True):
@@ -32,6 +33,12 @@ class Truth(msgspec.Struct, frozen=True):
     highest_m: float  # above the ground
     cut_height_m: float | None  # above the ground, where the motors stopped; None if none has
     from_pad_m: float  # sideways
+    find_errors_m: list[float] = []  # from each find to the nearest target, in their order
+
+    def result(self) -> dict[str, Any]:
+        """What a simulated flight's result has beyond a real one's."""
+        false_finds = sum(error_m > FALSE_FIND_M for error_m in self.find_errors_m)
+        return {"false_finds": false_finds, "truth": msgspec.to_builtins(self)}
 
 
 @dataclass

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Collection, Sequence
+from functools import cached_property
 
+import msgspec
 import numpy as np
 
 from feo_rt.arrays import Vec2
@@ -13,6 +15,7 @@ from feo_services.sim.lab.anchors import Anchors, Packets
 from feo_services.sim.lab.cameras import NAMING_KINDS, Cameras
 from feo_services.sim.lab.hand import Hand
 from feo_services.sim.lab.stations import Stations, Sweeps
+from feo_services.sim.lab.targets import Targets
 from feo_services.sim.lab.truth import Truth, TruthKeeper
 from feo_services.sim.setup import Setup, check_pads
 from feo_services.sim.vehicle.crazyflie import LEG_HEIGHT_M, SimulatedCrazyflie
@@ -37,12 +40,17 @@ class World:
         self._hands: list[Hand] = []
         self._slow_ticks = 0
         self._usb_errors = 0
+        self._has_moving_targets = bool(setup.target_speed_mps or any(setup.target_drift_mps))
 
     @property
     def usb_connection(self) -> int:
         """Counts the times that the Crazyradio has been plugged in, from 1 to 255. While it is out, 0."""
         is_out = any(fault.kind == USB_ERROR for fault, _ in self._faults)
         return 0 if is_out else 1 + self._usb_errors % 255
+
+    @cached_property
+    def targets(self) -> Targets:
+        return Targets(self.scenario, self.setup, np.random.default_rng([self.setup.seed, 1]))
 
     def new_random(self) -> np.random.Generator:
         """A stream of its own for each part, so that a fault in one leaves the others' noise alone."""
@@ -68,6 +76,8 @@ class World:
                 vehicle.run_slow_tasks(_SLOW_PERIOD_S)
             self._hands = [hand for hand in self._hands if hand.move()]
             self._witness.observe()
+            if self._has_moving_targets and not all(each.record["on_ground"] for each in self.vehicles):
+                self.targets.release(time_s)
             self._slow_ticks += 1
         for vehicle in self.vehicles:
             self._advance(vehicle, time_s)
@@ -83,7 +93,10 @@ class World:
 
     def truth(self, vehicles: Collection[int] = ()) -> Truth:
         """Of these vehicles; by default of all."""
-        return self._witness.truth(vehicles or range(len(self.vehicles)))
+        truth = self._witness.truth(vehicles or range(len(self.vehicles)))
+        if not self.scenario.spec.belief.enabled:
+            return truth
+        return msgspec.structs.replace(truth, find_errors_m=list(self.targets.find_errors_m))
 
     def finish(self) -> Truth:
         """Let the radio fall silent, to show what becomes of vehicles that were left flying."""

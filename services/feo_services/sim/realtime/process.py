@@ -14,6 +14,7 @@ from feo_services.sim.lab.payload import PayloadCore, serve_in_background
 from feo_services.sim.lab.world import World
 from feo_services.sim.realtime.remote import AskTruth, Hold, Inject, JoinBus, Order, Start, Wave
 from feo_services.sim.realtime.server import Server, favour_this_process
+from feo_services.sim.realtime.streams import serve_frames
 
 _LONGEST_ORPHANED_S = 60.0
 
@@ -23,6 +24,7 @@ def main(line: Connection) -> None:
     start = msgspec.msgpack.decode(line.recv_bytes(), type=Start)
     try:
         world = World(scenario_from_files(start.scenario), start.setup)
+        serve_frames(world, [socket.socket(fileno=descriptor) for descriptor in start.cameras])
     except FeoError as error:
         line.send_bytes(str(error).encode())
         return

@@ -18,7 +18,7 @@ from feo_services.messages.flight import Assignment
 from feo_services.sim.faults import InjectedFault
 from feo_services.sim.lab.truth import Truth
 from feo_services.sim.realtime import dongle
-from feo_services.sim.realtime.ports import bind_ports, rig_for
+from feo_services.sim.realtime.ports import bind_cameras, bind_ports, rig_for
 from feo_services.sim.setup import Setup
 
 _READY_TIMEOUT_S = 180.0  # the first start compiles
@@ -30,6 +30,7 @@ class Start(msgspec.Struct):
     setup: Setup
     descriptors: list[int]  # of the bound sockets
     radio: bool
+    cameras: list[int]  # of the listening sockets
 
 
 class Inject(msgspec.Struct, tag=True):
@@ -67,24 +68,26 @@ class SimulatorProcess:
         self.streamer_entry = dongle.__name__ if radio else None
         with ExitStack() as stack:
             sockets = bind_ports(stack, scenario.vehicle_count, 0, 0)
-            self.rig = rig_for(scenario, sockets)
+            cameras = bind_cameras(stack, scenario, setup or Setup(), 0)
+            self.rig = rig_for(scenario, sockets, cameras)
             if radio:
                 self.rig = _over_radio(self.rig, sockets[1:])
             ours, theirs = socket.socketpair()
             stack.enter_context(theirs)
             descriptors = [each.fileno() for each in sockets]
+            listening = [each.fileno() for each in cameras]
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "feo_services.sim.realtime.process", str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno(), *descriptors],
+                pass_fds=[theirs.fileno(), *descriptors, *listening],
                 # Ctrl-C must not reach it. A new session would do that too, but Linux schedules each
                 # session as a group, and on a busy machine that one stalled for tenths of a second.
                 process_group=0,
             )
         self.pid = self._process.pid
         self._line = Connection(ours.detach())
-        self._send(Start(scenario.files, setup or Setup(), descriptors, radio))
+        self._send(Start(scenario.files, setup or Setup(), descriptors, radio, listening))
 
     def __enter__(self) -> Self:
         return self

@@ -17,6 +17,7 @@ from feo_rt.model.scenario import Scenario
 from feo_rt.safety.phases import Phase
 from feo_services.belief.core import BeliefCore
 from feo_services.bus.wire import unpack
+from feo_services.camera.core import CameraCore
 from feo_services.log.summary import FlightSummary
 from feo_services.log.writer import LogWriter
 from feo_services.messages.base import Message, Request
@@ -32,9 +33,18 @@ from feo_services.runtime.supervisor import STEP_S, Supervisor
 from feo_services.runtime.ticks import Schedule
 from feo_services.sim.faults import InjectedFault, Onset
 from feo_services.sim.injector import Injector
+from feo_services.sim.lab.aideck import SimulatedDeck
 from feo_services.sim.lab.payload import PayloadCore
 from feo_services.sim.lab.world import World
-from feo_services.sim.setup import Setup, fitted_rig, has_payload, lasting_setup, simulator_rig
+from feo_services.sim.setup import (
+    Setup,
+    check_renderable,
+    fitted_rig,
+    has_payload,
+    lasting_setup,
+    simulator_rig,
+)
+from feo_services.sim.stepped.frames import SteppedFeed
 from feo_services.sim.stepped.host import EPSILON_S, SteppedHost, SteppedProcess
 from feo_services.sim.stepped.link import DirectRadio
 from feo_services.streamer.core import StreamerCore
@@ -56,10 +66,13 @@ def fly_simulated(
     log_path: Path | None = None,
     watch: Watcher | None = None,
     return_home: bool = False,
+    stop_on_find: int = 0,
 ) -> dict[str, Any]:
     """Returns what `feo fly --sim --json` prints. Requests are timed from the search's start."""
     rig = rig or fitted_rig(simulator_rig(scenario), setup or Setup(), faults)
-    flight = SimulatedFlight(scenario, duration_s, setup, rig, return_home=return_home)
+    flight = SimulatedFlight(
+        scenario, duration_s, setup, rig, return_home=return_home, stop_on_find=stop_on_find
+    )
     flight.schedule(faults, requests)
     flight.watchers += [watch] if watch else []
     return flight.run(log_path)
@@ -87,6 +100,7 @@ class SimulatedFlight:
         rig: Rig | None = None,
         make_planner: Callable[[Scenario, Rig], Core] | None = None,
         return_home: bool = False,
+        stop_on_find: int = 0,
     ) -> None:
         self.scenario, self.rig = scenario, rig or fitted_rig(simulator_rig(scenario), setup or Setup())
         self.world = World(scenario, setup or lasting_setup(duration_s))
@@ -104,7 +118,13 @@ class SimulatedFlight:
         self._frames = Schedule(1 / self.world.setup.mocap.rate_hz, self.now_s)
         self._checks, self._operator = Schedule(STEP_S, self.now_s), Schedule(0.1, self.now_s)
         self._host = SteppedHost(self._new_core, self.now_s)
-        flight = Flight(scenario.files, self.rig, duration_s=duration_s, return_home=return_home)
+        flight = Flight(
+            scenario.files,
+            self.rig,
+            duration_s=duration_s,
+            return_home=return_home,
+            stop_on_find=stop_on_find,
+        )
         self._supervisor = Supervisor(flight, Path(), self._host, (), self.warnings.append)
         self._start_services(flight)
         run = next(self._host.pids)
@@ -136,10 +156,7 @@ class SimulatedFlight:
                 self._log = stack.enter_context(LogWriter(log_path, self.scenario.files, self.rig))
             while not (self._is_over() or until()):
                 self._step()
-        return self.summary.result() | {
-            "log": log_path and str(log_path),
-            "truth": msgspec.to_builtins(self.world.finish()),
-        }
+        return self.summary.result() | {"log": log_path and str(log_path)} | self.world.finish().result()
 
     def _is_over(self) -> bool:
         is_overdue = self.now_s > 2 * self._duration_s + _OVERTIME_S
@@ -153,6 +170,10 @@ class SimulatedFlight:
             self._host.spawn(Assignment("payload", flight, ""))
         if self.scenario.spec.belief.enabled:
             self._supervisor.start("belief")
+        if self.world.setup.camera.enabled:
+            check_renderable(self.scenario)
+            self._decks = [SimulatedDeck(self.world, index) for index in range(self.scenario.vehicle_count)]
+            self._supervisor.start("camera")
         self._supervisor.start("recorder")
 
     def _new_core(self, assignment: Assignment) -> Core:
@@ -161,7 +182,10 @@ class SimulatedFlight:
             "streamer": lambda: self._new_streamer(assignment.flight),
             "planner": lambda: self._inheriting(self._make_planner(self.scenario, self.rig), assignment),
             "payload": lambda: self.payload,
-            "belief": lambda: self._inheriting(BeliefCore(self.scenario), assignment),
+            "belief": lambda: self._inheriting(
+                BeliefCore(self.scenario, assignment.flight.stop_on_find), assignment
+            ),
+            "camera": lambda: CameraCore(self.scenario, self.rig, SteppedFeed(self.rig, self._decks)),
             "recorder": _Idle,
         }
         return makers[assignment.service]()
