@@ -27,6 +27,7 @@ def as_case(page):
         "scenarios",
         "logs",
         "objects",
+        "outdoors",
         "room",
         "seeing",
         "sweeps",

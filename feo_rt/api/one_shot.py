@@ -11,6 +11,7 @@ from feo_rt.api.choices import chosen, equipped, one_blas_thread
 from feo_rt.api.scoring import Path, as_team, checked_paths
 from feo_rt.arrays import FloatArray
 from feo_rt.config.caps import check_cap
+from feo_rt.config.scenario_checks import refuse_outdoor_keys
 from feo_rt.errors import InputError
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
@@ -103,6 +104,8 @@ def plan(
     if scenario.spec.planner.goal == "find" and (solver != "newton" or method not in ("feo", *PATTERNS)):
         cause = f'solver {solver!r} with method {method!r} plans for the goal "ergodic" only'
         raise InputError(cause, "Leave out the solver and the method, or choose that goal.")
+    if method != "feo":
+        refuse_outdoor_keys(scenario.spec, f"method {method!r}")
     if scenario.spec.vehicle.end is not None and (method != "feo" or dynamics is not None):
         cause = f"method {method!r} cannot keep it" if dynamics is None else "it cannot be kept with dynamics"
         raise InputError(cause, "Leave out one of the two.", place="vehicle.end")
@@ -110,7 +113,7 @@ def plan(
         attempts = _attempts(scenario, model, method, solver, starts, seed, guess)
     certifier = Certifier(scenario, model, is_whole=True)
     certificates = [certifier.check(attempt.trajectories) for attempt in attempts]
-    paths = [[trajectory.poses for trajectory in attempt.trajectories] for attempt in attempts]
+    paths = [[scenario.camera.headed(each.poses) for each in attempt.trajectories] for attempt in attempts]
     scores = [path_ergodicity(scenario, poses, is_mirrored=True) for poses in paths]
     outsides = [outside_share(scenario, np.vstack([path[1:] for path in poses])) for poses in paths]
     best = min(

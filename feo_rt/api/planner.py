@@ -12,6 +12,7 @@ from feo_rt.api.choices import chosen, equipped, one_blas_thread
 from feo_rt.arrays import FloatArray
 from feo_rt.config.arguments import checked_array, checked_number
 from feo_rt.config.caps import MAX_MAGNITUDE
+from feo_rt.config.scenario_checks import refuse_outdoor_keys
 from feo_rt.ergodic.maps import InformationMap
 from feo_rt.errors import InputError
 from feo_rt.estimation.belief import MAP_PERIOD_S, TargetBelief
@@ -51,6 +52,7 @@ class Planner:
     ) -> None:
         if duration_s is not None:
             duration_s = checked_number(duration_s, "duration_s", 1e-3, MAX_MAGNITUDE)
+        refuse_outdoor_keys(chosen(scenario).spec, "a Planner", keeps_heights=True)
         self._scenario, self._model = equipped(chosen(scenario, goal), dynamics, footprint, TRACKING_MARGIN_M)
         self._model.check_starts()
         self._dt_s, self._began_s = self._scenario.spec.planner.dt, 0.0

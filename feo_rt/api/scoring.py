@@ -80,7 +80,10 @@ def as_team(paths: object) -> list[object]:
 
 def checked_paths(scenario: Scenario, poses: object, place: str) -> list[FloatArray]:
     """All with as many columns as the widest."""
-    paths = [_checked_path(path, scenario.spec.planner.dt, place) for path in as_team(poses)]
+    paths = [
+        scenario.camera.headed(_checked_path(path, scenario.spec.planner.dt, place))
+        for path in as_team(poses)
+    ]
     width = max(path.shape[1] for path in paths)
     return [np.pad(path, ((0, 0), (0, width - path.shape[1]))) for path in paths]
 

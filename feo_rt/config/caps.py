@@ -6,6 +6,9 @@ from feo_rt.errors import InputError
 
 MAX_SETTINGS_BYTES = 1_000_000  # a scenario, a rig or a ROS map's YAML
 MAX_FILE_BYTES = 400_000_000  # a grid, a point list, a recording or a mesh
+MAX_DOCUMENT_BYTES = 100_000_000  # GeoJSON, KML, GPX or a mission
+MAX_POLYGON_POINTS = 200_000  # in one file
+MAX_SITE_RADIUS_M = 50_000
 MAX_GRID_CELLS = 25_000_000  # pixels, for a picture
 MAX_TABLE_ROWS = 2_000_000  # of a point list or a recording
 MAX_LINES = 5_000_000  # of any text file

@@ -74,5 +74,6 @@ def _in_metres(spec: ScenarioSpec, lower: Sequence[float], upper: Sequence[float
     changes |= {key: converted(at) for key, at in places.items() if at and converted(at) != list(at)}
     return (
         f"Measure east and north from longitude {longitude:.10g}, latitude {latitude:.10g}: "
-        f"set {settings_text(changes)}. Give any sigma or radius in metres too."
+        f"set {settings_text(changes)}. Give any sigma or radius in metres too. "
+        "Outdoors, give [site] in place of these corners: it takes an area and a home in degrees."
     )

@@ -19,7 +19,7 @@ def half_widths_per_height(sensor: Sensor) -> tuple[float, float]:
 def lane_spacing_m(spec: ScenarioSpec, ground_m: float, duration_s: float) -> float:
     """Between the passes of an even search: one footprint, or more if the path is too short for that."""
     width_m, depth_m = _size_m(spec)
-    swath_m = 2 * min(half_widths_per_height(spec.sensor)) * (spec.limits.upper[2] - ground_m)
+    swath_m = 2 * min(half_widths_per_height(spec.sensor)) * spec.limits.greatest_height_m(ground_m)
     return max(swath_m, width_m * depth_m / longest_path_m(spec, duration_s), 1e-9)
 
 

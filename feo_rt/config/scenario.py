@@ -1,12 +1,13 @@
 """A scenario: what to search and within which limits. Each section mirrors a table of the TOML file."""
 
+import math
 from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta
 
 from feo_rt.arrays import Vec2, Vec3
-from feo_rt.config.caps import MAX_BELIEF_CELLS, MAX_MODES, MAX_STEPS
+from feo_rt.config.caps import MAX_BELIEF_CELLS, MAX_MODES, MAX_STEPS, MAX_VEHICLES
 
 SCENARIO_VERSION = 1
 
@@ -20,6 +21,20 @@ ViewAngle = Annotated[float, Meta(gt=0, lt=180)]
 
 class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """A table in a scenario or rig file."""
+
+
+class Home(Section, frozen=True):
+    lat: float
+    lon: float
+
+
+class SiteSource(Section, frozen=True):
+    """A place outdoors. Loading derives the workspace, the fence and the starts from it."""
+
+    area: str  # GeoJSON or KML: the ground to search, and the fence
+    home: Home
+    no_fly: str | None = None
+    vehicles: Annotated[int, Meta(ge=1, le=MAX_VEHICLES)] = 1
 
 
 class Workspace(Section, frozen=True):
@@ -72,6 +87,7 @@ class Sensor(Section, frozen=True):
     half_angle_deg: Annotated[float, Meta(gt=0, lt=90)] = 15.0  # cone
     model: Literal["raycast", "tangent"] = "raycast"  # cone
     fov_deg: tuple[ViewAngle, ViewAngle] | None = None  # rectangle: the whole angle along x, and along y
+    turns: bool = False  # rectangle: its x axis follows the direction of travel
 
 
 class Vehicle(Section, frozen=True):
@@ -95,11 +111,18 @@ class Team(Section, frozen=True):
 class Limits(Section, frozen=True):
     lower: Vec3
     upper: Vec3
-    acceleration: Positive3
+    acceleration: Positive3  # one number in a file stands for all three
     speed: Positive | None = None
     clearance: NonNegative | None = None
     tilt_deg: Annotated[float, Meta(ge=0, le=90)] | None = None
     angular_rate: Positive | None = None
+    ceiling: Positive | None = None  # above the ground
+    climb: Positive | None = None
+    descent: Positive | None = None
+
+    def greatest_height_m(self, ground_m: float) -> float:
+        """Above ground that lies at this z."""
+        return min(self.upper[2] - ground_m, self.ceiling or math.inf)
 
 
 class Box(Section, frozen=True):
@@ -156,6 +179,7 @@ class ScenarioSpec(Section, frozen=True):
     keep_out: KeepOut = KeepOut()
     belief: Belief = Belief()
     version: int = SCENARIO_VERSION
+    site: SiteSource | None = None
 
 
 class ScenarioFiles(msgspec.Struct, frozen=True):

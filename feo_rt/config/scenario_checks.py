@@ -8,18 +8,20 @@ from feo_rt.config import caps
 from feo_rt.config.caps import check_cap
 from feo_rt.config.degrees import check_not_degrees
 from feo_rt.config.map_checks import check_gaussians
-from feo_rt.config.scenario import ScenarioSpec, Sensor
+from feo_rt.config.scenario import Limits, ScenarioSpec, Sensor
 from feo_rt.errors import InputError
 
 # Keys that are refused unless this other key of their table is given.
 NEEDED_WITH = {
     "sensor.fov_deg": ("footprint", "rectangle"),
+    "sensor.turns": ("footprint", "rectangle"),
     "sensor.half_angle_deg": ("footprint", "cone"),
     "sensor.model": ("footprint", "cone"),
 }
 
 _LEAST_SIDE_M = 1e-6
 _MOST_DETECTION_ROWS = 32  # each costs time in every look that is planned
+_LEAST_BAND_M = 0.01  # between the clearance and the ceiling, over terrain
 
 
 def check_spec(spec: ScenarioSpec) -> None:
@@ -37,6 +39,36 @@ def check_spec(spec: ScenarioSpec) -> None:
     if spec.sensor.footprint == "rectangle" and spec.sensor.fov_deg is None:
         fix = "Add fov_deg, the whole angles along x and y, such as sensor.fov_deg = [60, 45]."
         raise InputError("a rectangle needs its angles of view", fix, place="sensor.fov_deg")
+    if spec.sensor.turns and spec.sensor.footprint != "rectangle":
+        fix = 'Remove it, or set sensor.footprint = "rectangle" and sensor.fov_deg = [60, 45].'
+        raise InputError(
+            f"a {spec.sensor.footprint} looks the same every way round", fix, place="sensor.turns"
+        )
+
+
+def outdoor_keys(spec: ScenarioSpec, keeps_heights: bool = False) -> list[str]:
+    """Those given that a flight cannot honour; if it `keeps_heights`, not ceiling, climb and descent."""
+    heights = () if keeps_heights else ("ceiling", "climb", "descent")
+    keys = [f"limits.{key}" for key in heights if getattr(spec.limits, key)]
+    return ["site"] if spec.site else keys + ["sensor.turns"] * spec.sensor.turns
+
+
+def refuse_outdoor_keys(spec: ScenarioSpec, user: str, keeps_heights: bool = False) -> None:
+    """For a `user` that cannot honour them, and so must not ignore them."""
+    if keys := outdoor_keys(spec, keeps_heights):
+        fix = f"Remove {', '.join(keys)}, or use plain `feo plan`."
+        if spec.site:
+            fix = "Write a mission for an autopilot, with `feo plan --out mission.plan`."
+        raise InputError(f"{user} cannot honour this", fix, place=keys[0])
+
+
+def check_ceiling(limits: Limits, least_room_m: float) -> None:
+    """`least_room_m` is between it and the clearance."""
+    clearance_m = limits.clearance or 0.0
+    if limits.ceiling is not None and limits.ceiling < clearance_m + least_room_m:
+        cause = f"{limits.ceiling:g} m leaves no room above a clearance of {clearance_m:g} m"
+        fix = f"Set limits.ceiling = {clearance_m + least_room_m:g} or more, or lower limits.clearance."
+        raise InputError(cause, f"Both are heights above the ground. {fix}", place="limits.ceiling")
 
 
 def _check_detection(table: tuple[tuple[float, float], ...]) -> None:
@@ -116,6 +148,7 @@ def _check_limits(spec: ScenarioSpec) -> None:
         fix = "The third number is the height: z points up"
         also = ", in limits.upper and vehicle.start too" if spec.vehicle.start[2] < 0 else ""
         raise InputError(cause, f"{fix}{also}.", place="limits.lower")
+    check_ceiling(limits, _LEAST_BAND_M if spec.surface.hills or spec.surface.file else 0.0)
 
 
 def _check_zones(spec: ScenarioSpec) -> None:

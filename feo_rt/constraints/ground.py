@@ -1,5 +1,7 @@
 """The height above the terrain."""
 
+import math
+
 import numpy as np
 
 from feo_rt.arrays import FloatArray
@@ -10,12 +12,21 @@ from feo_rt.jit import short_kernel
 from feo_rt.optimize.state_space import StateSpace
 from feo_rt.sensing.cones.height_tables import CompiledSurface
 
+_MOST_PROBES = 8  # in a planner step
+
 
 class Clearance(ProbedConstraint):
+    """And the ceiling, if there is one."""
+
     def __init__(self, rows: int, model: StateSpace, envelope: Envelope, obstacles: Obstacles) -> None:
-        least_m = obstacles.clearance_m + envelope.margin_m + SLACK * envelope.detail_m
-        probes = max(round(model.dt_s / obstacles.step_s), 2)
-        super().__init__(rows, model, probes, 1, least_m, np.inf, 0.3 * envelope.detail_m)
+        unit_m = min(envelope.detail_m, (obstacles.ceiling_m - obstacles.clearance_m) / 2)
+        inset_m, steps = envelope.margin_m + SLACK * unit_m, round(model.dt_s / obstacles.step_s)
+        probes = max(steps, 2)
+        if obstacles.ceiling_m < np.inf:  # The path then follows the ground closely, bump by bump.
+            cells = envelope.speed_mps * obstacles.step_s / obstacles.surface.detail_m
+            probes = max(probes, steps * min(math.ceil(cells), _MOST_PROBES))
+        band_m = obstacles.clearance_m + inset_m, obstacles.ceiling_m - inset_m
+        super().__init__(rows, model, probes, 1, *band_m, 0.3 * unit_m)
         self._ground, self._sampled = CompiledSurface(obstacles.surface), np.zeros((rows * probes, 3))
 
     def measure(self, points_m: FloatArray, out: FloatArray) -> None:

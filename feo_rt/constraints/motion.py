@@ -54,6 +54,18 @@ class StageBounds(Constraint):
         self.values[:] = stages[:, self.columns]
 
 
+class VerticalSpeed(Constraint):
+    """A double integrator's velocity is linear between knots, so the limits hold there too."""
+
+    def __init__(self, rows: int, envelope: Envelope) -> None:
+        climb_mps, descent_mps = envelope.vertical_mps
+        super().__init__(rows, [VELOCITY.stop - 1], -descent_mps, [climb_mps], 0.3 * envelope.speed_mps)
+        self.jacobian[:] = 1.0
+
+    def evaluate(self, stages: FloatArray) -> None:
+        self.values[:] = stages[:, self.columns]
+
+
 class SpeedLimit(Constraint):
     def __init__(self, rows: int, speed_mps: float) -> None:
         super().__init__(rows, range(3, 6), -np.inf, [(1.0 - _SLACK) * speed_mps], 0.3 * speed_mps)

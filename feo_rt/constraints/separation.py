@@ -27,7 +27,9 @@ class PairDistance(ProbedConstraint):
         semi_axes_m: FloatArray,
         bounds: tuple[float, float],
     ) -> None:
-        super().__init__(rows, model, probes, vehicles + len(parked_m), *bounds, 0.3)
+        # Fast vehicles are kept many ellipsoids apart. On a finer scale, that would swamp the other limits.
+        scale = 0.3 + max(bounds[0] - 2.0, 0.0)
+        super().__init__(rows, model, probes, vehicles + len(parked_m), *bounds, scale)
         self._arguments = (vehicles, parked_m, semi_axes_m, self.bounds, self._factors)
 
     def evaluate(self, stages: FloatArray) -> None:
@@ -78,6 +80,7 @@ def _pair_distances(
     vehicle may land at any time, so it blocks the whole column beneath it.
     """
     others, lower, upper = vehicles + len(parked), bounds[0, 0], bounds[1, 0]
+    far = bounds[2, 0] / 0.3  # from a bound: too far for any multiplier
     per_east, per_north, per_up = 1.0 / semi_axes[0], 1.0 / semi_axes[1], 1.0 / semi_axes[2]
     for row in range(len(points)):
         own = row % vehicles
@@ -96,10 +99,8 @@ def _pair_distances(
                     up = max(z - parked[other - vehicles, 2], 0.0)
                 east, north, up = east * per_east, north * per_north, up * per_up
                 apart = math.sqrt(east**2 + north**2 + up**2)
-                values[row, slot] = max(lower + 1.0, 0.0) if other == own else apart
-                if (
-                    other == own or lower + 1.0 < apart < upper - 1.0
-                ):  # too far from a bound for any multiplier
+                values[row, slot] = max(lower + far, 0.0) if other == own else apart
+                if other == own or lower + far < apart < upper - far:
                     continue
                 copies = (2.0 if moving else 1.0) / (apart + 1e-12)
                 for order in range(3):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.constraints.fence import Fence
 from feo_rt.constraints.probes import SLACK, ProbedConstraint
 from feo_rt.geometry.columns import ACCELERATION
 from feo_rt.geometry.envelope import Envelope
@@ -22,6 +23,7 @@ class ZoneDistance(ProbedConstraint):
         probes = round(model.dt_s / obstacles.step_s) * _zone_probes(obstacles, envelope)
         super().__init__(rows, model, probes, 1, least_m, np.inf, min(0.3 * envelope.detail_m, least_m))
         self._boxes, self._cylinders = blocking_zones(obstacles, envelope)
+        self._fence = Fence(obstacles.zones.fence_m)
         # A double integrator's steps are short enough for the penalty alone to keep it on its side of a wall.
         self._crossed_m = None if model.is_linear else 0.5 * obstacles.zones.margin_m
 
@@ -30,6 +32,7 @@ class ZoneDistance(ProbedConstraint):
 
     def measure(self, points_m: FloatArray, out: FloatArray) -> None:
         nearest_zone(points_m, self._boxes, self._cylinders, out)
+        self._fence.tighten(points_m, out)
 
 
 def zone_berth_m(obstacles: Obstacles, envelope: Envelope) -> float:

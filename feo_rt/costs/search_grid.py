@@ -34,8 +34,10 @@ class SearchGrid:
         self._base_m = scene.mean_ground_m if is_cone or camera.follows_ground else 0.0
         least_m = max(envelope.lower_m[2] - self._base_m, scene.obstacles.clearance_m, 1e-3)
         useful_m = min(detector.useful_radius_m, size_m.max() / 4) / per_height
-        self.cruise_height_m = max(min(useful_m, envelope.upper_m[2] - self._base_m), least_m)
-        self.height_range_m = least_m, max(envelope.upper_m[2] - self._base_m, least_m)
+        useful_m = min(useful_m, scene.obstacles.ceiling_m)
+        most_m = min(envelope.upper_m[2] - self._base_m, scene.obstacles.ceiling_m)
+        self.cruise_height_m = max(min(useful_m, most_m), least_m)
+        self.height_range_m = least_m, max(most_m, least_m)
         self.low_height_m = min(max(1.2 * detector.half_radius_m / per_height, least_m), useful_m)
         # A target must be wholly in view, which narrows the footprint as flying this much lower would.
         lost_m = min(detector.settings.target_size / 2 / per_height, 0.9 * self.cruise_height_m)
@@ -50,7 +52,7 @@ class SearchGrid:
         self._scale = np.append(self.shape / size_m, [1.0 / self.cell_m, 1.0, 1.0])
         self._origin = np.append(scene.basis.lower_m + 0.5 / self._scale[:2], [0.0, 0.0, 0.0])
 
-        self.kind = RECTANGLE if camera.sensor.footprint == "rectangle" else DISK
+        self.kind = RECTANGLE if camera.sensor.footprint == "rectangle" and not camera.sensor.turns else DISK
         self.ground = np.zeros((0, 0))
         self._is_own = camera.sensor.footprint == "own"
         tables_m = self._table_heights_m()
@@ -63,9 +65,16 @@ class SearchGrid:
         self._origin[2] += lost_m
         ramps = (detector.ramps - (per_height * lost_m, 0.0)) * (1.0 / self.cell_m, self.cell_m)
         half_x, half_y = np.maximum(camera.half_widths, 1e-6).tolist()
-        chances = detector.nearest_chance, detector.half_radius_m / self.cell_m, ramps
+        # A rectangle that turns sweeps what a disk as wide would, and detects as the rectangle does.
+        wider = half_y / per_height if camera.sensor.turns else 1.0
+        half_x = half_y if camera.sensor.turns else half_x
+        chances = (
+            detector.nearest_chance,
+            wider * detector.half_radius_m / self.cell_m,
+            ramps * (wider, 1 / wider),
+        )
         self.optics = SoftOptics(
-            half_x, half_y, float(per_height), *chances, float(self.ground.max(initial=0.0))
+            half_x, half_y, wider * per_height, *chances, float(self.ground.max(initial=0.0))
         )
         self.swath_m = 2.0 * self.radius_m * min(half_x, half_y) / per_height  # what a pass surely sweeps
         self._kernels = sweep_kernels(self.kind, bool(scene.camera.sight))

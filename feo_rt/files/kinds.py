@@ -12,8 +12,9 @@ _HEAD_BYTES = 1 << 16
 _BY_CONTENT = (
     ("a flight log", rb"\A\x89MCAP", "Give it to feo replay, report, export or log info."),
     ("a mesh", rb"\Aply\s|\Asolid\b|\AglTF|^v( +[-+.\deE]+){3}", "Give it to feo inspect."),
-    ("a scenario", rb"^\[(workspace|limits)\]", "Give it as SCENARIO."),
+    ("a scenario", rb"^\[(workspace|limits|site)\]", "Give it as SCENARIO."),
     ("a rig file", rb"^\[\[vehicles\]\]", "Give it with --rig."),
+    ("an area", rb'"type"\s*:\s*"(Multi)?Polygon"|<kml\b', "Name it in a scenario, as site.area."),
     ("a ROS map", rb"^resolution:", "Name it in a scenario, as keep_out.occupancy_map."),
 )
 

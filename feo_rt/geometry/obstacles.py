@@ -1,5 +1,6 @@
 """All that a path must keep clear of."""
 
+import math
 from dataclasses import dataclass
 
 from feo_rt.arrays import Vec3
@@ -15,3 +16,4 @@ class Obstacles:
     separation_m: Vec3  # semi-axes of the ellipsoid around a vehicle that no other's centre enters
     communication_range_m: float | None
     step_s: float  # of the plans, which sets how closely a path is probed
+    ceiling_m: float = math.inf  # above terrain; over a flat floor, the envelope holds it

@@ -23,3 +23,10 @@ def distances_m(points_m: FloatArray) -> FloatArray:
 
 def points_at(points_m: FloatArray, along: FloatArray, wanted: FloatArray) -> FloatArray:
     return np.column_stack([np.interp(wanted, along, axis_m) for axis_m in points_m.T])
+
+
+def points_along(points_m: FloatArray, spacing_m: float) -> FloatArray:
+    """The points of a line, and more between them, so that none is further than this from the next."""
+    counts = np.ceil(np.linalg.norm(np.diff(points_m, axis=0), axis=1) / spacing_m).clip(1)
+    at_points = np.append(0.0, np.cumsum(counts))
+    return points_at(points_m, at_points, np.arange(at_points[-1] + 1))

@@ -19,6 +19,7 @@ class Surface(ABC):
     lowest_m: float  # these three are bounds, not always reached
     highest_m: float
     steepest: float
+    detail_m: float  # over a quarter of this distance, the surface is as good as straight
 
     @property
     def is_flat(self) -> bool:
@@ -52,6 +53,7 @@ class Hills(Surface):
         self.lowest_m = math.fsum(min(hill.height, 0.0) for hill in hills)
         self.highest_m = math.fsum(max(hill.height, 0.0) for hill in hills)
         self.steepest = math.fsum(abs(hill.height) / hill.sigma for hill in hills) * math.exp(-0.5)
+        self.detail_m = min((hill.sigma / 2 for hill in hills), default=math.inf)
 
     def height(self, x: ArrayLike, y: ArrayLike) -> FloatArray:
         total = np.zeros(np.broadcast(x, y).shape)
@@ -90,6 +92,7 @@ class Grid(Surface):
         self.cell_m: list[float] = (np.subtract(upper_m, lower_m) / self.cells).tolist()
         self.lowest_m, self.highest_m = float(nodes.min()), float(nodes.max())
         self.steepest = math.hypot(self.largest_derivative(1, 0), self.largest_derivative(0, 1))
+        self.detail_m = min(self.cell_m)
 
     def largest_derivative(self, x_order: int, y_order: int) -> float:
         """The largest finite difference of the nodes, of these orders."""

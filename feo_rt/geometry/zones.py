@@ -1,11 +1,12 @@
 """Distances to keep-out zones and between vehicles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from feo_rt.arrays import FloatArray
+from feo_rt.geometry.polygons import NO_EDGES, depth_inside
 
 ENDLESS_M = 1e9
 
@@ -24,14 +25,21 @@ class Zones:
     boxes_m: FloatArray  # (n, 6): lower xyz, upper xyz; includes the occupancy map
     cylinders_m: FloatArray  # (n, 5): x, y, radius, bottom, top; an endless side is +-ENDLESS_M
     margin_m: float
+    # (n, 4): the edges of a site's fence. All that is outside it is one zone, at every height.
+    fence_m: FloatArray = field(default_factory=NO_EDGES.copy)
 
     def __len__(self) -> int:
-        return len(self.boxes_m) + len(self.cylinders_m)
+        return len(self.boxes_m) + len(self.cylinders_m) + bool(len(self.fence_m))
 
     def distance(self, points_m: ArrayLike) -> FloatArray:
         """Signed distance from points (..., 3) to the nearest zone, margin left out. Infinite with none."""
-        distances = zone_distances(np.asarray(points_m, dtype=float), self.boxes_m, self.cylinders_m)
-        return distances.min(axis=-1, initial=np.inf)
+        points = np.asarray(points_m, dtype=float)
+        nearest_m = zone_distances(points, self.boxes_m, self.cylinders_m).min(axis=-1, initial=np.inf)
+        return (
+            np.minimum(nearest_m, depth_inside(points[..., :2], self.fence_m))
+            if len(self.fence_m)
+            else nearest_m
+        )
 
 
 def separation(offsets_m: ArrayLike, semi_axes_m: ArrayLike) -> FloatArray:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from contourpy import contour_generator
 from scipy.ndimage import distance_transform_edt, gaussian_filter, map_coordinates, uniform_filter
+from scipy.optimize import linear_sum_assignment
 
 from feo_rt.arrays import FloatArray
 from feo_rt.costs.search_grid import SearchGrid
@@ -22,6 +23,7 @@ _ROUNDED = 1.02  # rounding the corners saves a little
 _MOST_STOPS = 6000  # a longer search is finished by a rollout
 _FAINTEST = 0.02  # of the density at the richest stops: poorer ground gets no lane
 _MOST_ROUTED = 600_000  # stops x roadmap nodes, for a tour by the true ways round zones
+_BEARINGS = 36
 
 Pattern = Callable[[], FloatArray]  # (n, 2) stops along the lanes
 
@@ -50,24 +52,75 @@ class LanePatterns:
 
     def line(self, pattern: Pattern, start_m: FloatArray) -> FloatArray:
         """(n, 3): from the start along the best of a pattern's lanes."""
-        envelope, spacing_m = self._envelope, _STOP_SPACING * self._width_m
-        stops_m = pattern()
+        return self._tour(*self._best_stops(pattern, self._length_m), start_m, self._length_m, False)
+
+    def sectors(
+        self, pattern: Pattern, turn: float, starts_m: FloatArray, share: float, returns: bool
+    ) -> list[FloatArray]:
+        """A line for each vehicle of a team that starts together, through its own sector round the start.
+
+        No vehicle then crosses another's ground to reach its own. The lines take a `share` of the length.
+        The first border is where the stops are fewest, moved on by `turn` of a sector.
+        """
+        length_m, middle_m, count = share * self._length_m, starts_m[:, :2].mean(axis=0), len(starts_m)
+        stops_m, values = self._best_stops(pattern, length_m)
+        bearings = np.arctan2(*(stops_m - middle_m).T[::-1])
+        fewest = np.histogram(bearings, _BEARINGS, (-math.pi, math.pi))[0].argmin()
+        bearings = (bearings + math.pi - math.tau * (fewest + 0.5) / _BEARINGS) % math.tau
+        around = np.roll(np.argsort(bearings, kind="stable"), round(turn * len(bearings) / count))
+        parts = [np.sort(part) for part in np.array_split(around, count)]
+        centres_m = np.array([stops_m[part].mean(axis=0) if len(part) else middle_m for part in parts])
+        own = linear_sum_assignment(np.linalg.norm(starts_m[:, None, :2] - centres_m, axis=2))[1]
+        return [
+            self._tour(stops_m[parts[i]], values[parts[i]], start_m, length_m / count, returns)
+            for i, start_m in zip(own, starts_m, strict=True)
+        ]
+
+    def spiral_arms(self, starts_m: FloatArray) -> list[FloatArray]:
+        """For a team that starts together: one spiral with an arm for each vehicle. It has no corners."""
+        count, middle_m = len(starts_m), starts_m[:, :2].mean(axis=0)
+        pitch_m = count * self._width_m
+        squared = _ROUNDED * self._length_m / count / (math.pi * pitch_m)
+        turns = np.sqrt(
+            np.linspace(0.0, squared, 2 + min(int(4 * self._length_m / pitch_m), 4 * _MOST_STOPS))
+        )
+        arms = pitch_m * turns * np.exp(1j * math.tau * (turns + np.arange(count)[:, None] / count))
+        arms_m = middle_m + np.stack([arms.real, arms.imag], axis=-1)[:, 1:]
+        own = linear_sum_assignment(np.linalg.norm(starts_m[:, None, :2] - arms_m[:, 0], axis=2))[1]
+        return [
+            np.column_stack([arm_m, self._grid.raised(arm_m, self._grid.cruise_height_m)])
+            for arm_m in arms_m[own]
+        ]
+
+    def _best_stops(self, pattern: Pattern, length_m: float) -> tuple[FloatArray, FloatArray]:
+        """As many as there is time for, the richest first, and the density at each."""
+        envelope, stops_m = self._envelope, pattern()
         values = map_coordinates(
             self._density, ((stops_m - self._lower_m) / self._size_m * self._grid.shape - 0.5).T, order=1
         )
         stops_m = np.clip(stops_m, envelope.lower_m[:2], envelope.upper_m[:2])
+        values *= self._roadmap.is_inside_fence(stops_m)
         best = np.argsort(-values, kind="stable")[
             : np.count_nonzero(values > _FAINTEST * values.max(initial=0))
         ]
-        chosen = best[: min(math.ceil(_LANE_SHARE * self._length_m / spacing_m), _MOST_STOPS)]
-        line_m, worth = np.vstack([start_m[:2], stops_m[chosen]]), np.append(0.0, values[chosen])
-        if len(chosen):
+        chosen = best[: min(math.ceil(_LANE_SHARE * length_m / (_STOP_SPACING * self._width_m)), _MOST_STOPS)]
+        return stops_m[chosen], values[chosen]
+
+    def _tour(
+        self, stops_m: FloatArray, values: FloatArray, start_m: FloatArray, length_m: float, returns: bool
+    ) -> FloatArray:
+        line_m, worth = np.vstack([start_m[:2], stops_m]), np.append(0.0, values)
+        if len(stops_m):
             is_routed = (
                 self._grid.scene.obstacles.zones and len(line_m) * len(self._roadmap.nodes_m) < _MOST_ROUTED
             )
             lengths_m = self._roadmap.routes(start_m, line_m[1:]).lengths_m if is_routed else None
-            order = short_tour(line_m, lengths_m, self._width_m)
-            line_m = shortened(line_m[order], spacing_m * worth[order] / worth[-1], _ROUNDED * self._length_m)
+            order = short_tour(line_m, lengths_m, self._width_m, returns)
+            if returns:  # Either way round is as long, so it takes the one that finds sooner.
+                is_late = worth[order] @ np.linspace(-1.0, 1.0, len(order)) > 0.0
+                order = np.append(order, 0)[:: -1 if is_late else 1]
+            worth_m = _STOP_SPACING * self._width_m * worth[order] / worth[-1]
+            line_m = shortened(line_m[order], worth_m, _ROUNDED * length_m)
         return np.column_stack([line_m, self._grid.raised(line_m, self._grid.cruise_height_m)])
 
     def _straight(self, angle_rad: float, shift: float) -> FloatArray:

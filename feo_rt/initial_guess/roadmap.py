@@ -7,6 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from feo_rt.arrays import FloatArray
+from feo_rt.constraints.fence import Fence
 from feo_rt.constraints.zones import blocking_zones, nearest_zone, zone_berth_m
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.obstacles import Obstacles
@@ -21,7 +22,7 @@ class Roadmap:
     def __init__(self, obstacles: Obstacles, envelope: Envelope, spacing_m: float = np.inf) -> None:
         """Nodes lie at most `spacing_m` apart, and closer where a way between zones needs it."""
         self.berth_m = zone_berth_m(obstacles, envelope)
-        self._zones = blocking_zones(obstacles, envelope)
+        self._zones, self._fence = blocking_zones(obstacles, envelope), Fence(obstacles.zones.fence_m)
         self._spacing_m = min(spacing_m, self.berth_m / 1.5) if obstacles.zones else spacing_m
         extent_m = envelope.upper_m - envelope.lower_m
         nx, ny = np.clip(np.ceil(extent_m[:2] / self._spacing_m), 8, _MOST_CELLS).astype(int)
@@ -59,9 +60,15 @@ class Roadmap:
         points_m = np.column_stack([self.nodes_m[:, :2], heights_m])
         return np.where(self._room_m(points_m)[:, None] >= self.berth_m, points_m, self.nodes_m)
 
+    def is_inside_fence(self, places_m: FloatArray) -> np.ndarray:
+        """Of places (n, 2), with room to spare. All are, unless this is a site."""
+        found = np.full((len(places_m), 4), np.inf)
+        self._fence.tighten(np.ascontiguousarray(places_m), found)
+        return found[:, 0] >= self.berth_m
+
     def detoured(self, start_m: FloatArray, line_m: FloatArray) -> FloatArray:
         """A line (n, 3) from a start, led round the zones in its way and cut to where the start can reach."""
-        if not (any(map(len, self._zones)) and len(self._free)):
+        if not ((self._fence or any(map(len, self._zones))) and len(self._free)):
             return line_m
         reachable, ways_m = np.flatnonzero(self._part == self._part[self.nearest(start_m)]), [start_m[None]]
         for point_m in line_m:
@@ -76,6 +83,7 @@ class Roadmap:
     def _room_m(self, points_m: FloatArray) -> FloatArray:
         found = np.empty((len(points_m), 4))
         nearest_zone(points_m, *self._zones, found)
+        self._fence.tighten(points_m, found)
         return found[:, 0]
 
     def _nearest(self, point_m: FloatArray, among: np.ndarray) -> int:

@@ -1,7 +1,8 @@
 """First guesses for the goal `find`: rollouts, lanes and tours, flown as fast as the limits allow."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -17,13 +18,19 @@ from feo_rt.initial_guess.rollouts import Rollouts
 from feo_rt.models.base import Model
 
 _WANDER = 0.5
+_TOGETHER = 0.1  # of the workspace: starts that are spread no further than this count as one place
+_FITTINGS = 3
 _SMALL_SEARCH = 150.0  # radii of flight: up to here a tour of the map is a fair guess, and rollouts are cheap
 
 
 class SearchPaths:
     """Each guess is the team's controls for a model, from its states."""
 
-    def __init__(self, grid: SearchGrid, model: Model, dt_s: float) -> None:
+    def __init__(
+        self, grid: SearchGrid, model: Model, dt_s: float, ground_time_s: float | None = None
+    ) -> None:
+        """Given `ground_time_s`, every vehicle must be back at its start so long before the end."""
+        self._returns, self._ground_steps = ground_time_s is not None, (ground_time_s or 0.0) / dt_s
         scene, envelope = grid.scene, model.envelope
         self._grid, self._model, self._envelope, self._dt_s = grid, model, envelope, dt_s
         self._roadmap = Roadmap(scene.obstacles, envelope, 0.6 * grid.radius_m)
@@ -34,6 +41,12 @@ class SearchPaths:
 
     def is_small(self, steps: int) -> bool:
         return self._length_m(steps) < _SMALL_SEARCH * self._grid.radius_m
+
+    def is_wide_team(self, starts: FloatArray, steps: int) -> bool:
+        """Whether several vehicles set out from one place on a long search, which has more kinds of guess."""
+        spread_m = np.ptp(self._model.poses(starts)[:, :2], axis=0).max()
+        is_together = spread_m < _TOGETHER * self._grid.scene.basis.size_m.max()
+        return bool(len(starts) > 1 and is_together and not self.is_small(steps))
 
     def rollout(
         self,
@@ -54,7 +67,9 @@ class SearchPaths:
             yield self.rollout(unfound, starts, steps, rng, _WANDER * (turn > 0))
             if self.is_small(steps):
                 yield self._tour(unfound, starts, steps, rng)
-            yield from itertools.islice(lanes, 1 if self.is_small(steps) else 6)
+            yield from itertools.islice(
+                lanes, 1 if self.is_small(steps) else 13 if self.is_wide_team(starts, steps) else 6
+            )
 
     def shared(self, starts: FloatArray, line_m: FloatArray) -> list[FloatArray]:
         """For each vehicle an equal part of a line (n, 3), led round the zones, from the nearer end."""
@@ -95,9 +110,43 @@ class SearchPaths:
     ) -> Iterator[FloatArray]:
         length_m, first_m = self._length_m(steps), self._model.poses(starts)[0, POSITION]
         lanes = LanePatterns(self._grid, self._envelope, self._roadmap, unfound, length_m * len(starts))
+        starts_m, is_wide_team = self._model.poses(starts)[:, POSITION], self.is_wide_team(starts, steps)
+        if is_wide_team and not self._returns:
+            yield self._finished(
+                unfound, starts, self._detoured(starts_m, lanes.spiral_arms(starts_m)), steps, rng
+            )
         for pattern in lanes.patterns(first_m):
-            begun_m = self.shared(starts, lanes.line(pattern, first_m))
-            yield self._finished(unfound, starts, begun_m, steps, rng)
+            if is_wide_team or self._returns:
+                for turn in (0.0, 0.5) if is_wide_team else (0.0,):
+                    begun_m = self._in_time(partial(lanes.sectors, pattern, turn), starts, steps)
+                    yield self._finished(unfound, starts, begun_m, steps, rng)
+            else:
+                yield self._finished(
+                    unfound, starts, self.shared(starts, lanes.line(pattern, first_m)), steps, rng
+                )
+
+    def _detoured(self, starts_m: FloatArray, lines_m: list[FloatArray]) -> list[FloatArray]:
+        return [self._roadmap.detoured(*pair) for pair in zip(starts_m, lines_m, strict=True)]
+
+    def _in_time(
+        self, sectors: Callable[..., list[FloatArray]], starts: FloatArray, steps: int
+    ) -> list[FloatArray]:
+        """A line for each vehicle. Turns and slopes cost time, so lines that come home are laid out again."""
+        starts_m, share = self._model.poses(starts)[:, POSITION], 1.0
+        for _ in range(_FITTINGS):
+            lines_m = self._detoured(starts_m, sectors(starts_m, share, self._returns))
+            if not self._returns:
+                break
+            flights = self._model.trajectories(starts, self.driven(starts, lines_m, 2 * steps), self._dt_s)
+            away = [
+                np.linalg.norm(each.poses - each.poses[-1], axis=1) > self._roadmap.berth_m
+                for each in flights
+            ]
+            needed = max(np.flatnonzero(each).max(initial=1) for each in away)
+            if needed <= (spare := steps - self._ground_steps):
+                break
+            share *= 0.98 * spare / needed
+        return lines_m
 
     def _tour(
         self, unfound: FloatArray, starts: FloatArray, steps: int, rng: np.random.Generator

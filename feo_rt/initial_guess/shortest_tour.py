@@ -19,14 +19,19 @@ _EXPONENTIAL = -np.log((np.arange(1024) + 0.5) / 1024)  # its quantiles
 Indices = NDArray[np.intp]
 
 
-def short_tour(stops_m: FloatArray, lengths_m: FloatArray | None, spacing_m: float) -> Indices:
-    """From stop 0 through all (n, 2), ending anywhere. `lengths_m` (n, n) stand in for straight lines."""
+def short_tour(
+    stops_m: FloatArray, lengths_m: FloatArray | None, spacing_m: float, returns: bool = False
+) -> Indices:
+    """From stop 0 through all (n, 2), to end anywhere unless it `returns`.
+
+    `lengths_m` (n, n) stand in for straight lines.
+    """
     count = min(_NEIGHBOURS + 1, len(stops_m))
     if lengths_m is None:
         near, lengths_m = KDTree(stops_m).query(stops_m, range(1, count + 1))[1], np.zeros((0, 0))
     else:
         near = np.argsort(lengths_m, axis=1, kind="stable")[:, :count]
-    order, rank = np.arange(len(stops_m)), np.zeros(len(stops_m), np.intp)
+    order, rank = np.arange(len(stops_m) + returns) % len(stops_m), np.zeros(len(stops_m), np.intp)
     near, lengths_m = np.ascontiguousarray(near), np.ascontiguousarray(lengths_m)
     _anneal(
         np.ascontiguousarray(stops_m),
@@ -37,7 +42,7 @@ def short_tour(stops_m: FloatArray, lengths_m: FloatArray | None, spacing_m: flo
         order,
         rank,
     )
-    return order
+    return order[: len(stops_m)]
 
 
 def shortened(stops_m: FloatArray, worth_m: FloatArray, length_m: float) -> FloatArray:
@@ -63,7 +68,7 @@ def _length(stops_m: FloatArray, lengths_m: FloatArray, a: int, b: int) -> float
 
 @inlined
 def _hop(stops_m: FloatArray, lengths_m: FloatArray, order: Indices, one: int, other: int) -> float:
-    """Between two places in the order. The tour may end anywhere."""
+    """Between two places in the order. An order that does not list the way back may end anywhere."""
     return _length(stops_m, lengths_m, order[one], order[other]) if other < len(order) else 0.0
 
 
@@ -86,7 +91,7 @@ def _anneal(
     rank: Indices,
 ) -> None:
     """Nearest neighbours first. Then reverse and swap stretches, at first even where that costs a little."""
-    count = len(order)
+    count = len(rank)
     for at in range(1, count):
         best, least_m = at, math.inf
         for other in range(at, count):

@@ -13,7 +13,7 @@ _WORTH_A_NOTE = 0.005  # of the map
 
 def fence_notes(ground: Ground, camera: Camera, limits: Limits) -> list[str]:
     """For a camera that looks down, with no zones to hide anything. The map stays as the paper has it."""
-    halves_m = camera.half_widths * max(limits.upper[2] - camera.surface.lowest_m, 0.0) + 1e-9
+    halves_m = camera.reach * max(limits.greatest_height_m(camera.surface.lowest_m), 0.0) + 1e-9
     x, y = (
         np.maximum(np.maximum(limits.lower[axis] - line_m, line_m - limits.upper[axis]), 0.0) / halves_m[axis]
         for axis, line_m in enumerate((ground.x_m, ground.y_m))

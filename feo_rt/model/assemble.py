@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
@@ -27,6 +28,9 @@ from feo_rt.geometry.zones import ENDLESS_M, Zones
 from feo_rt.model.checks import check_starts, doubts
 from feo_rt.model.scenario import Scenario
 
+if TYPE_CHECKING:
+    from feo_rt.model.site import SiteData
+
 Fetch = Callable[[str], bytes]  # a data file's content, by its path as the scenario writes it
 
 EXCLUSIVE_KEYS = {"map": ("gaussians", "file", "points"), "surface": ("hills", "file")}
@@ -45,6 +49,8 @@ def assemble(source: ScenarioFiles, fetch: Fetch) -> Scenario:
     table.setdefault("sensor", {})
     is_even = table.setdefault("map", {}) == {}
     rasters = _read_rasters(table, keep)
+    _spread_acceleration(table)
+    outdoors = _place_site(table, rasters, keep) if "site" in table else None
     _default_workspace(table, rasters)
     chooses_modes = _take_auto_modes(table)
     spec = convert(table, ScenarioSpec)
@@ -52,6 +58,7 @@ def assemble(source: ScenarioFiles, fetch: Fetch) -> Scenario:
     check_spec(spec)
     notes = ["there is no [map], so all the ground counts alike"] if is_even else []
     grids = {"map": np.ones((2, 2))} if is_even else {}
+    notes += _placement_notes(rasters)
     for section, (file, raster) in rasters.items():
         _check_extent(raster, spec.workspace, file)
         notes += [f"{file}: {note}" for note in raster.notes]
@@ -59,6 +66,9 @@ def assemble(source: ScenarioFiles, fetch: Fetch) -> Scenario:
     zones = _zones(spec, keep, spec.limits, notes)
     opaque = None if files.is_blind or spec.keep_out.see_through else _opaque_zones(spec, keep, zones)
     scenario = Scenario(spec, files, grids.get("map"), None, grids.get("surface"), zones, opaque)
+    if outdoors:
+        scenario = outdoors.applied_to(scenario)
+        notes += outdoors.notes
     if chooses_modes:
         modes = needed_modes(spec, scenario.mean_ground_m)
         spec = msgspec.structs.replace(spec, workspace=msgspec.structs.replace(spec.workspace, modes=modes))
@@ -98,6 +108,36 @@ def _read_rasters(table: Table, fetch: Fetch) -> dict[str, tuple[str, Raster]]:
     return rasters
 
 
+def _spread_acceleration(table: Table) -> None:
+    limits = table.get("limits")
+    if isinstance(limits, dict) and type(limits.get("acceleration")) in (int, float):
+        limits["acceleration"] = [limits["acceleration"]] * 3
+
+
+def _place_site(table: Table, rasters: dict[str, tuple[str, Raster]], fetch: Fetch) -> "SiteData":
+    """The site takes the rasters over, since they do not tile its workspace."""
+    from feo_rt.model.site import place_site  # scipy is slow to import
+
+    outdoors = place_site(table, rasters, fetch)
+    rasters.clear()
+    return outdoors
+
+
+def _placement_notes(rasters: dict[str, tuple[str, Raster]]) -> list[str]:
+    """Without a site, both grids tile the workspace, wherever they say they lie."""
+    places = {file: raster.georeference for file, raster in rasters.values() if raster.georeference}
+    if len(places) < 2 or not all(place.crs for place in places.values()):
+        return []
+    first, second = places.values()
+    offsets = np.subtract((first.west, first.north), (second.west, second.north))
+    if first.crs == second.crs and (np.abs(offsets) <= np.maximum(first.cell, second.cell)).all():
+        return []
+    return [
+        f"{' and '.join(places)} state different places on Earth, or different projections, but were laid "
+        "over each other. With [site], each is placed by its own georeference"
+    ]
+
+
 def _default_workspace(table: Table, rasters: dict[str, tuple[str, Raster]]) -> None:
     """A grid that knows its size in metres can stand in for the workspace's corners."""
     size_m = next((raster.size_m for _, raster in rasters.values() if raster.size_m), None)
@@ -128,12 +168,19 @@ def _check_footprint_named(sensor: Table) -> None:
 
 def _check_extent(raster: Raster, workspace: Workspace, file: str) -> None:
     size_m = np.subtract(workspace.upper, workspace.lower)
-    if workspace.stretch_grids:
-        return
     if raster.size_m and not np.allclose(size_m, raster.size_m, rtol=_EXTENT_TOLERANCE, atol=0):
         covers, given = (f"{width:g} x {depth:g} m" for width, depth in (raster.size_m, size_m))
-        fix = "Leave out workspace.lower and upper to use its size, or set workspace.stretch_grids = true."
-        raise InputError(f"it covers {covers}, but the workspace is {given}", fix, file)
+        if not workspace.stretch_grids:
+            fix = (
+                "Leave out workspace.lower and upper to use its size, or set workspace.stretch_grids = true."
+            )
+            raise InputError(f"it covers {covers}, but the workspace is {given}", fix, file)
+        raster.notes.append(
+            f"it covers {covers}, but was scaled to a workspace of {given}. To search the real place, give "
+            "it in a scenario with [site]"
+        )
+    if workspace.stretch_grids:
+        return
     cell_m = size_m / raster.values.shape[::-1]
     if not raster.size_m and cell_m.max() > 1.5 * cell_m.min():
         raster.notes.append(

@@ -24,6 +24,9 @@ Places = dict[str, list[float]]  # by their keys in the scenario
 def check_starts(scenario: Scenario) -> None:
     """The message tells of the first place that is not allowed. Its fix mends them all."""
     spec = scenario.spec
+    if spec.site:
+        _check_site_starts(scenario)
+        return
     keys = ["vehicle.start", *(f"team.other_starts[{index}]" for index in range(scenario.vehicle_count - 1))]
     places = dict(zip(keys, scenario.starts_m.tolist(), strict=True))
     places |= {} if spec.vehicle.end is None else {"vehicle.end": list(spec.vehicle.end)}
@@ -34,6 +37,22 @@ def check_starts(scenario: Scenario) -> None:
         ):
             raise InputError(cause, _fix(scenario, places), place=key)
         earlier[key] = place_m
+
+
+def _check_site_starts(scenario: Scenario) -> None:
+    """They were derived, so the fix is in other keys."""
+    spec, earlier = scenario.spec, Places()
+    for vehicle, place_m in enumerate(scenario.starts_m.round(2).tolist()):
+        if cause := _objection(scenario, place_m, earlier, spec.limits.upper[2]):
+            fix = "Move home to more open ground" + ", or raise team.communication_range" * bool(earlier)
+            raise InputError(
+                f"vehicle {vehicle} cannot start above it: {cause}", f"{fix}.", place="site.home"
+            )
+        earlier[f"vehicle {vehicle}"] = place_m
+    duration_s = spec.planner.steps * spec.planner.dt
+    if duration_s < (least_s := math.ceil(scenario.ground_time_s + 8 * spec.planner.dt)):
+        cause = f"of a flight of {duration_s:g} s, take-off and landing need {scenario.ground_time_s:.0f} s"
+        raise InputError(cause, f"Make planner.steps x planner.dt at least {least_s} s.", place="planner")
 
 
 def doubts(scenario: Scenario) -> list[str]:
@@ -50,6 +69,8 @@ def doubts(scenario: Scenario) -> list[str]:
     lowest_m = spec.limits.lower[2] - scenario.surface.highest_m
     if spec.sensor.footprint != "cone" and 2 * scenario.camera.half_widths.min() * lowest_m > shorter_side_m:
         found.append("the footprint is wider than the workspace even at the lowest height")
+    if 0 < len(scenario.ends_m) < scenario.vehicle_count:
+        found.append("vehicle.end is the first vehicle's alone. Set it to vehicle.start, and all come home")
     if spec.limits.clearance is None and not scenario.surface.is_flat:
         found.append("there is terrain, but no limits.clearance above it")
     if spec.limits.upper[2] - scenario.surface.lowest_m >= 10:
@@ -69,7 +90,7 @@ def _detector_doubts(scenario: Scenario) -> list[str]:
         if scenario.camera.radius_per_height * lowest_m <= scenario.detector.half_radius_m:
             return []
         return ["by belief.detection_by_height, little is detected even from as low as limits.lower"]
-    if spec.belief.half_detection_radius != default_m:
+    if spec.belief.half_detection_radius != default_m or spec.site:
         return []
     height_m = (spec.limits.lower[2] + spec.limits.upper[2]) / 2 - scenario.mean_ground_m
     radius_m = scenario.camera.radius_per_height * max(height_m, 0.0)
@@ -95,6 +116,10 @@ def _objection(scenario: Scenario, place_m: Sequence[float], others: Places, cei
     ground_m, clearance_m = scenario.surface.height_at(*place_m[:2]), limits.clearance or 0.0
     if place_m[2] < ground_m + clearance_m - _ROUNDING:
         return f"z = {place_m[2]:g} is under the surface ({ground_m:g} m) plus clearance ({clearance_m:g} m)"
+    if place_m[2] > ground_m + (limits.ceiling or math.inf) + _ROUNDING:
+        return (
+            f"z = {place_m[2]:g} is over the surface ({ground_m:g} m) plus the ceiling ({limits.ceiling:g} m)"
+        )
     distance_m, margin_m = float(scenario.zones.distance(place_m)), scenario.spec.keep_out.margin
     if distance_m < margin_m - _ROUNDING:
         where = "inside" if distance_m <= 0 else f"{distance_m:.3g} m from"
@@ -145,6 +170,8 @@ def _places_around(
     for radius_m in (0.0, *np.geomspace(span_m / 300, span_m, 40)):
         ring_m = np.round(near_m[:2] + radius_m * _BEARINGS[: None if radius_m else 1], decimals)
         ring_m = ring_m.clip(limits.lower[:2], limits.upper[:2])
-        floor_m = scenario.surface.height(*ring_m.T) + (limits.clearance or 0.0)
-        heights_m = np.maximum(near_m[2], np.ceil(floor_m * 10**decimals) / 10**decimals).clip(max=ceiling_m)
+        ground_m = scenario.surface.height(*ring_m.T)
+        floor_m = np.ceil((ground_m + (limits.clearance or 0.0)) * 10**decimals) / 10**decimals
+        top_m = np.floor((ground_m + (limits.ceiling or math.inf)) * 10**decimals) / 10**decimals
+        heights_m = np.minimum(np.maximum(near_m[2], floor_m), top_m).clip(max=ceiling_m)
         yield from np.column_stack([ring_m, heights_m]).tolist()

@@ -11,9 +11,13 @@ _MARGIN_BY_AXIS = np.array([1.0, 1.0, 0.6])  # height is tracked better: thrust 
 _FREE_TILT = np.radians(85.0)
 
 
-def envelope_of(spec: ScenarioSpec, margin_m: float) -> Envelope:
+def envelope_of(spec: ScenarioSpec, is_flat: bool, margin_m: float) -> Envelope:
+    """Over a floor that `is_flat`, the clearance and the ceiling are faces of the box."""
     limits, workspace = spec.limits, spec.workspace
     lower_m, upper_m = np.array(limits.lower, dtype=float), np.array(limits.upper, dtype=float)
+    if is_flat:
+        lower_m[2] = max(lower_m[2], -np.inf if limits.clearance is None else limits.clearance)
+        upper_m[2] = min(upper_m[2], limits.ceiling or np.inf)
     extent_m = upper_m - lower_m
     inset_m = np.minimum(margin_m * _MARGIN_BY_AXIS, 0.25 * extent_m) + (1.0 - _INSIDE) * extent_m
     rates = [limits.angular_rate or _FREE_ANGULAR_RATE] * (2 if spec.vehicle.gimbal else 0)
@@ -27,4 +31,5 @@ def envelope_of(spec: ScenarioSpec, margin_m: float) -> Envelope:
         tilt_rad=_INSIDE * (_FREE_TILT if limits.tilt_deg is None else np.radians(limits.tilt_deg)),
         detail_m=float(np.sqrt(size_m.prod())) / max(workspace.modes, 10),
         margin_m=margin_m,
+        vertical_mps=(_INSIDE * (limits.climb or np.inf), _INSIDE * (limits.descent or np.inf)),
     )

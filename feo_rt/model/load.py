@@ -19,7 +19,7 @@ from feo_rt.files.kinds import read_settings_text
 from feo_rt.files.settings import Table, lower_keys, parse_settings, spelled_key, to_toml
 from feo_rt.files.text import blaming, read_file, suggest
 from feo_rt.model.assemble import EXCLUSIVE_KEYS, assemble
-from feo_rt.model.ready_made import SAMPLE_RELIEF, arena_for_map, builtin_names, builtin_path, sample_relief
+from feo_rt.model.ready_made import MADE_FILES, arena_for_map, builtin_names, builtin_path
 from feo_rt.model.scenario import Scenario
 
 MAP_SUFFIXES = ".csv .tsv .npy .npz .png .jpg .jpeg .pgm .bmp .gif .webp .tif .tiff .asc .hgt".split()  # noqa: SIM905
@@ -97,8 +97,11 @@ def _assembled(files: ScenarioFiles, overrides: Mapping[str, Any], path: Path) -
     own_names = set(_texts(table))
 
     def fetch(name: str) -> bytes:
-        is_named = name in _texts(table)  # else it is the picture that an occupancy map names
-        is_own = (name if is_named else table["keep_out"]["occupancy_map"]) in own_names
+        named_by = name
+        if name not in _texts(table):  # It is a grid's .prj file, or the picture that an occupancy map names.
+            grids = (text for text in _texts(table) if f"{text[:-4]}.prj" == name)
+            named_by = next(grids, None) or table["keep_out"]["occupancy_map"]
+        is_own = named_by in own_names
         return data.get(name) or _read_data(path.parent if is_own else Path(), name)
 
     if not overrides:
@@ -175,8 +178,8 @@ def _printable_stem(path: Path) -> str:
 
 
 def _read_data(folder: Path, name: str) -> bytes:
-    if name == SAMPLE_RELIEF:
-        return sample_relief()
+    if name in MADE_FILES:
+        return MADE_FILES[name]()
     path = folder / name.replace("\\", "/")
     try:
         return read_file(path)

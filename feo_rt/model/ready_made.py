@@ -1,6 +1,8 @@
 """The scenarios that need no scenario file."""
 
 import io
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,6 @@ import numpy as np
 from feo_rt.files.settings import Table
 
 _FOLDER = Path(__file__).with_name("builtin")
-SAMPLE_RELIEF = "builtin:jacksboro"
 _ARENA_M = 4.0
 
 
@@ -30,6 +31,18 @@ def sample_relief() -> bytes:
     stream = io.BytesIO()
     np.save(stream, np.round(2.0 * (crop - crop.min()) / np.ptp(crop), 4))
     return stream.getvalue()
+
+
+def _sample_site_file(name: str) -> bytes:
+    from feo_rt.model.sample_site import FILES  # It needs the optional packages.
+
+    return FILES[name]()
+
+
+# Data files that the built-ins name, and that are made when they are asked for.
+MADE_FILES: dict[str, Callable[[], bytes]] = {"builtin:jacksboro": sample_relief} | {
+    f"builtin:{name}": partial(_sample_site_file, name) for name in ("area", "no-fly", "map", "elevation")
+}
 
 
 def arena_for_map(file: str, rows: int, columns: int) -> Table:

@@ -15,6 +15,7 @@ from feo_rt.ergodic.maps import InformationMap
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.obstacles import Obstacles
 from feo_rt.geometry.sight import Sight
+from feo_rt.geometry.site import Site
 from feo_rt.geometry.surfaces import Bump, Hills, Surface, surface_over
 from feo_rt.geometry.zones import Zones
 from feo_rt.model.advice import fence_notes, sight_notes
@@ -36,6 +37,7 @@ class Scenario:
     zones: Zones
     opaque_zones: Zones | None  # those that block the view
     load_notes: list[str] = field(default_factory=list)
+    site: Site | None = None
 
     @staticmethod
     def from_dict(tables: Mapping[str, Any], name: str = "scenario") -> "Scenario":
@@ -57,6 +59,25 @@ class Scenario:
         return np.array([self.spec.vehicle.start, *self.spec.team.other_starts], dtype=float)
 
     @property
+    def ends_m(self) -> FloatArray:
+        """(n, 3): where the first n vehicles finish an open-loop plan.
+
+        On a site, or if `vehicle.end` is the start, every vehicle comes back to its own start.
+        """
+        vehicle = self.spec.vehicle
+        if self.site or vehicle.end == vehicle.start:
+            return self.starts_m
+        return np.array(vehicle.end or (), dtype=float).reshape(-1, 3)
+
+    @property
+    def ground_time_s(self) -> float:
+        """The part of the flight time that a site's vehicles need to take off and to land."""
+        limits = self.spec.limits
+        if not (self.site and limits.climb and limits.descent):
+            return 0.0
+        return float((self.starts_m - self.site.pads_m)[:, 2].max() * (1 / limits.climb + 1 / limits.descent))
+
+    @property
     def vehicle_count(self) -> int:
         return 1 + len(self.spec.team.other_starts)
 
@@ -69,7 +90,7 @@ class Scenario:
         """What was assumed, looks like a slip or cannot be seen, for the user."""
         if self.sight:
             return self.load_notes + sight_notes(self.ground)
-        looks_down = not self.spec.vehicle.gimbal
+        looks_down = not (self.spec.vehicle.gimbal or self.site)  # A site's fence is told of with its zones.
         return self.load_notes + (
             fence_notes(self.ground, self.camera, self.spec.limits) if looks_down else []
         )
@@ -132,23 +153,28 @@ class Scenario:
     def obstacles(self) -> Obstacles:
         spec, team = self.spec, self.spec.team
         clearance_m = spec.limits.clearance or 0.0
-        return Obstacles(
-            self.surface, clearance_m, self.zones, team.separation, team.communication_range, spec.planner.dt
-        )
+        ceiling_m = math.inf if self.surface.is_flat else spec.limits.ceiling or math.inf
+        apart = team.separation, team.communication_range
+        return Obstacles(self.surface, clearance_m, self.zones, *apart, spec.planner.dt, ceiling_m)
 
     @cached_property
     def envelope(self) -> Envelope:
         """With no room left for tracking error."""
-        return envelope_of(self.spec, 0.0)
+        return envelope_of(self.spec, self.surface.is_flat, 0.0)
 
     def _seeable_cells(self, ground: Ground) -> np.ndarray:
         from feo_rt.sensing.reach import seeable_cells  # compiled, and the streamer never asks
 
-        footprint, spread = self.camera.sensor.footprint, self.camera.half_widths
+        footprint, spread = self.camera.sensor.footprint, self.camera.reach
         if footprint not in ("disk", "rectangle"):
             tilt_rad = self.envelope.tilt_rad if self.spec.vehicle.gimbal else 0.0
             is_own = footprint != "cone"  # which may look anywhere
             spread = np.full(2, math.tan(1.55 if is_own else min(math.atan(spread[0]) + tilt_rad, 1.55)))
         return seeable_cells(
-            ground, self.zones, self.spec.limits, self.starts_m, spread, footprint != "rectangle"
+            ground,
+            self.zones,
+            self.spec.limits,
+            self.starts_m,
+            spread,
+            footprint != "rectangle" or self.spec.sensor.turns,
         )

@@ -20,7 +20,7 @@ def shortfall_notes(scenario: Scenario, seen: float, duration_s: float) -> list[
     notes = no_fly_notes(ground, scenario.zones)
     if seen >= _ENOUGH * in_sight.sum() or in_sight.sum() < 0.01 or not duration_s:
         return notes
-    halves_m = camera.half_widths * max(spec.limits.upper[2] - scenario.mean_ground_m, 0.0)
+    halves_m = camera.half_widths * max(spec.limits.greatest_height_m(scenario.mean_ground_m), 0.0)
     swath_m = 2 * math.hypot(*halves_m) if spec.sensor.footprint == "rectangle" else 2 * halves_m[0]
     at_once_m2 = scenario.vehicle_count * math.pi * swath_m**2 / 4
     rate_m2ps = swath_m * longest_path_m(spec, 1.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Limits
-from feo_rt.constraints.motion import MotionLimits
+from feo_rt.constraints.motion import MotionLimits, VerticalSpeed
 from feo_rt.geometry.columns import ACCELERATION, DRIVEN, POSITION, VELOCITY
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.polyline import GeometricPath
@@ -15,6 +15,7 @@ from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.jit import short_kernel
 from feo_rt.models import governor, path_following, recovery
 from feo_rt.models.base import Model, SampledPath, interleaved
+from feo_rt.models.terrain_following import draped
 from feo_rt.optimize.constraint import Constraint
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.state_space import StateSpace
@@ -41,6 +42,8 @@ class DoubleIntegrator(Model):
             math.inf if each is None else each for each in (limits.speed, tilt_rad, limits.angular_rate)
         ]
         self._limits = np.array([limits.lower, limits.upper, limits.acceleration, scalars], float)
+        vertical = (("climb", 1.0, limits.climb), ("descent", -1.0, limits.descent))
+        self._vertical_mps = [(name, sign, limit) for name, sign, limit in vertical if limit]
 
     def state_space(self, dt_s: float, rows: int) -> StateSpace:
         transition = np.eye(self._size + 3)
@@ -49,7 +52,8 @@ class DoubleIntegrator(Model):
         return StateSpace(dt_s, transition, control_gain, self._pose_columns, self.envelope.control)
 
     def constraints(self, space: StateSpace, rows: int) -> list[Constraint]:
-        return [MotionLimits(rows, space, self.envelope)]
+        vertical = [VerticalSpeed(rows, self.envelope)] if self._vertical_mps else []
+        return [MotionLimits(rows, space, self.envelope), *vertical]
 
     def poses(self, states: FloatArray) -> FloatArray:
         return states.take(self._pose_columns, axis=1)
@@ -66,7 +70,10 @@ class DoubleIntegrator(Model):
         return Trajectory(dt_s, states, controls, time_s)
 
     def excesses(self, trajectory: Trajectory) -> dict[str, float]:
-        return dict(zip(_MOTION_LIMITS, _motion_excesses(*_arrays(trajectory), self._limits), strict=True))
+        found = dict(zip(_MOTION_LIMITS, _motion_excesses(*_arrays(trajectory), self._limits), strict=True))
+        for name, sign, limit_mps in self._vertical_mps:
+            found[name] = float((sign * trajectory.states[:, VELOCITY][:, 2]).max()) - limit_mps
+        return found
 
     def sampled(self, trajectory: Trajectory) -> SampledPath:
         path_m = np.empty((_SAMPLES_PER_STEP * len(trajectory.controls) + 1, 3))
@@ -74,6 +81,9 @@ class DoubleIntegrator(Model):
         return SampledPath(path_m, _NO_BOWS)
 
     def follow(self, state: FloatArray, path: GeometricPath, steps: int, dt_s: float) -> FloatArray:
+        if path.times_s is None and self._obstacles.ceiling_m < math.inf:  # It climbs from where it is.
+            path = path._replace(points_m=np.vstack([state[POSITION], path.points_m]))
+        path = draped(path, self._obstacles, self.envelope)
         stages = path_following.reference(self.envelope, dt_s, state, path, steps)
         return governor.follow(self.envelope, dt_s, state, stages)
 
@@ -130,7 +140,7 @@ class DoubleIntegrator(Model):
     def admit(self, states: FloatArray) -> FloatArray | None:
         fence, inside = self._fence, states.copy()
         limits = fence.lower_m, fence.upper_m, self.envelope.speed_mps, float(fence.tilt_rad), fence.detail_m
-        return inside if _clip_noise(*limits, self._dt_s / 2, inside) else None
+        return inside if _clip_noise(*limits, *fence.vertical_mps, self._dt_s / 2, inside) else None
 
     def leads(
         self, state: FloatArray, plan: Trajectory | None, time_s: float, late_s: float
@@ -194,6 +204,8 @@ def _clip_noise(
     speed_mps: float,
     tilt_rad: float,
     detail_m: float,
+    climb_mps: float,
+    descent_mps: float,
     half_step_s: float,
     states: FloatArray,
 ) -> bool:
@@ -205,6 +217,8 @@ def _clip_noise(
             at_m = min(max(states[row, axis], lower_m[axis]), upper_m[axis])
             furthest, states[row, axis] = max(furthest, abs(at_m - states[row, axis]) / detail_m), at_m
             least, most = (lower_m[axis] - at_m) / half_step_s, (upper_m[axis] - at_m) / half_step_s
+            if axis == 2:
+                least, most = max(least, -descent_mps), min(most, climb_mps)
             states[row, 3 + axis] = min(max(measured[axis], least), most)
             squares += states[row, 3 + axis] ** 2
         for axis in range(3):

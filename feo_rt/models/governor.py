@@ -33,7 +33,13 @@ def _governed(
     controls = np.zeros((len(stages) + braking_steps, len(envelope.control)))
     box = (envelope.lower_m, envelope.upper_m, envelope.control, envelope.speed_mps, float(envelope.tilt_rad))
     used = _govern(
-        *box, float(dt_s), np.array(state, float), np.ascontiguousarray(stages), np.empty((2, 3)), controls
+        *box,
+        *envelope.vertical_mps,
+        float(dt_s),
+        np.array(state, float),
+        np.ascontiguousarray(stages),
+        np.empty((2, 3)),
+        controls,
     )
     return controls[:used]
 
@@ -53,6 +59,8 @@ def _govern(
     limit: FloatArray,
     speed_mps: float,
     tilt_rad: float,
+    climb_mps: float,
+    descent_mps: float,
     dt_s: float,
     state: FloatArray,
     stages: FloatArray,
@@ -76,6 +84,8 @@ def _govern(
                 bottom = max(
                     velocity - change, -_fastest_towards(corner_m - lower_m[axis], limit[axis], dt_s)
                 )
+                if axis == 2:
+                    top, bottom = min(top, climb_mps), max(bottom, -descent_mps)
                 top, bottom = max(top, braked[axis]), min(bottom, braked[axis])
                 wanted[axis] = min(max(nominal + _TRACKING_PER_STEP * pull, bottom), top)
         share = _share_within_speed(braked, wanted, speed_mps)

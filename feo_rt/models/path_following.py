@@ -6,6 +6,7 @@ from feo_rt.arrays import FloatArray
 from feo_rt.geometry.columns import ANGLES, POSE_ANGLES, POSITION, VELOCITY
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.polyline import GeometricPath, distances_m, points_at
+from feo_rt.models.terrain_following import vertical_times_s
 
 _SAMPLES_PER_ROUNDING = 6
 _SPEED_SHARE, _PUSH_SHARE = 0.998, 0.9  # what is left lets the governor catch up
@@ -74,6 +75,9 @@ def _at_full_speed(
     turns = np.linalg.norm(np.diff(chords_m / lengths_m[:, None], axis=0), axis=1) + 1e-9
     in_turns = push * (lengths_m[1:] + lengths_m[:-1]) / (2 * turns)
     squares = np.minimum(np.r_[speed_mps**2, in_turns, 0.0], (_SPEED_SHARE * envelope.speed_mps) ** 2)
+    if min(envelope.vertical_mps) < np.inf:
+        on_slopes = np.square(lengths_m / (vertical_times_s(curve_m, envelope) + 1e-12))
+        squares[1:-1] = np.minimum(squares[1:-1], np.minimum(on_slopes[1:], on_slopes[:-1]))
     gained = 2 * push * np.append(0.0, np.cumsum(lengths_m))  # in the squared speed, from the start
     squares = np.minimum.accumulate(squares - gained) + gained
     squares = np.minimum.accumulate((squares + gained)[::-1])[::-1] - gained

@@ -34,7 +34,8 @@ def refuges_m(obstacles: Obstacles, envelope: Envelope, positions_m: FloatArray)
             nearest_zone(places_m, *zones, found)
             places_m += np.maximum(berth_m - found[:, :1], 0.0) * found[:, 1:]
         ground_m = obstacles.surface.height(places_m[:, 0], places_m[:, 1])
-        places_m[:, 2] = np.maximum(places_m[:, 2], ground_m + obstacles.clearance_m + envelope.margin_m)
+        band_m = obstacles.clearance_m + envelope.margin_m, obstacles.ceiling_m - 2.0 * envelope.margin_m
+        places_m[:, 2] = np.maximum(np.minimum(places_m[:, 2], ground_m + band_m[1]), ground_m + band_m[0])
         places_m = np.clip(places_m, envelope.lower_m, envelope.upper_m)
     return places_m
 
@@ -56,6 +57,9 @@ def controls_to(envelope: Envelope, dt_s: float, state: FloatArray, place_m: Flo
             return controls[:step]
         stoppable_mps = math.sqrt(2.0 * _BRAKING_SHARE * limit.min() * distance_m)
         speed_mps = min(0.9 * envelope.speed_mps, stoppable_mps, 0.4 * distance_m / dt_s)
+        if offset_m[2]:  # along the same line, as slowly as its slope needs
+            vertical_mps = envelope.vertical_mps[int(offset_m[2] < 0.0)]
+            speed_mps = min(speed_mps, 0.9 * vertical_mps * distance_m / abs(offset_m[2]))
         wanted = 0.0 if has_arrived else speed_mps / distance_m * offset_m
         push = controls[step, ACCELERATION] = np.clip((wanted - velocity) / dt_s, -limit, limit)
         offset_m, velocity = offset_m - dt_s * (velocity + dt_s / 2 * push), velocity + dt_s * push

@@ -16,6 +16,7 @@ from feo_rt.geometry.columns import POSITION
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
 from feo_rt.pictures import overhead
+from feo_rt.pictures.site import draw_site, site_figure
 from feo_rt.sensing.coverage import coverage_image
 from feo_rt.sensing.tally import tally_of
 
@@ -42,7 +43,12 @@ def draw_scenario(
         axes.contour(x_m, y_m, heights_m, 7, colors="white", linewidths=0.5, alpha=0.3)
     _draw_zones(axes, scenario)
     fence_m = np.subtract(limits.upper, limits.lower)[:2]
-    axes.add_artist(Rectangle(limits.lower[:2], *fence_m, fill=False, edgecolor="#9aa3b0", linestyle="--"))
+    if scenario.site:
+        draw_site(axes, scenario.site, _PALE)
+    else:
+        axes.add_artist(
+            Rectangle(limits.lower[:2], *fence_m, fill=False, edgecolor="#9aa3b0", linestyle="--")
+        )
     for vehicle, (x, y, _) in enumerate(scenario.starts_m):
         axes.plot(x, y, "o", color=_colour(vehicle), markeredgecolor="black", zorder=5)
     axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (m)", ylabel="y (m)")
@@ -60,12 +66,14 @@ def draw_plan(axes: Axes, scenario: Scenario, trajectories: Sequence[Trajectory]
 
 def plan_figure(scenario: Scenario, trajectories: Sequence[Trajectory], title: str) -> Figure:
     """The path with its footprints, the target beside the coverage, the height, and what was missed."""
+    if scenario.site:
+        return site_figure(scenario, [each.poses for each in trajectories], trajectories[0].dt_s, title)
     figure = Figure(figsize=(12.5, 7.0), layout="constrained")
     grid = figure.add_gridspec(2, 3, width_ratios=(2.05, 1, 1))
     draw_plan(figure.add_subplot(grid[:, 0], title="Path and footprints"), scenario, trajectories)
     target = scenario.map.image(_CELLS)
     covered = coverage_image(
-        scenario, np.vstack([trajectory.poses[1:] for trajectory in trajectories]), _CELLS
+        scenario, np.vstack([scenario.camera.headed(each.poses)[1:] for each in trajectories]), _CELLS
     )
     blurred = gaussian_filter(covered, _CELLS / 64)  # hides the pattern of the footprint's samples
     draw_scenario(figure.add_subplot(grid[0, 1], title="Target"), scenario, target)
@@ -112,7 +120,7 @@ def _draw_zones(axes: Axes, scenario: Scenario) -> None:
 
 
 def _draw_path(axes: Axes, scenario: Scenario, trajectory: Trajectory, colour: str) -> None:
-    poses = trajectory.poses
+    poses = scenario.camera.headed(trajectory.poses)
     shown = poses[1 :: max(1, len(poses) // _FOOTPRINTS)]
     outlines = [outline[np.isfinite(outline).all(axis=1)] for outline in scenario.camera.outlines(shown)]
     axes.add_collection(

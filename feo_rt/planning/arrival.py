@@ -1,20 +1,22 @@
-"""`vehicle.end`: the first vehicle of an open-loop plan finishes at rest at a given place.
+"""An open-loop plan's end: each vehicle that has one finishes there at rest.
 
 First guesses are led there, a constraint holds them there, and the last steps take out what error is left.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.constraints.end_state import RestAtEnd
 from feo_rt.geometry.columns import ACCELERATION, ANGLES, MOTION, POSITION, VELOCITY
+from feo_rt.geometry.polyline import GeometricPath
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
 from feo_rt.models.governor import follow
 from feo_rt.models.path_following import spline_stages
+from feo_rt.models.terrain_following import draped, vertical_times_s
 
 _SPARE_S, _LEAST_SPARE_STEPS = 0.3, 2  # the solver arrives this early, which leaves room to correct
 _LIMIT_SHARE = 0.85  # of the limits, for a first guess
@@ -27,12 +29,12 @@ class Arrival(RestAtEnd):
 
     def __init__(self, scenario: Scenario, starts: FloatArray, steps: int, dt_s: float) -> None:
         envelope, planner = scenario.envelope, scenario.spec.planner
-        self._envelope, self._state, self._vehicles, self._dt_s = envelope, starts[0], len(starts), dt_s
-        self._end_m = np.array(scenario.spec.vehicle.end, dtype=float)
+        self._envelope, self._starts, self._dt_s = envelope, starts.copy(), dt_s
+        self._ends_m, self._obstacles = scenario.ends_m, scenario.obstacles
         self._box_m = np.array([scenario.spec.limits.lower, scenario.spec.limits.upper])
-        self._steps = min(steps, int(planner.steps * planner.dt / dt_s + 1e-6))
+        self._steps = min(steps, int((planner.steps * planner.dt - scenario.ground_time_s) / dt_s + 1e-6))
         self._early = max(self._steps - max(math.ceil(_SPARE_S / dt_s - 1e-6), _LEAST_SPARE_STEPS), 1)
-        super().__init__(steps, len(starts), self._early, self._end_m, envelope)
+        super().__init__(steps, len(starts), self._early, self._ends_m, envelope)
         self._push_mps2, self._speed_mps = (
             _LIMIT_SHARE * envelope.control[ACCELERATION].min(),
             _LIMIT_SHARE * envelope.speed_mps,
@@ -47,55 +49,64 @@ class Arrival(RestAtEnd):
             )  # for corners
 
     def adapt_guess(self, controls: FloatArray) -> FloatArray:
-        """A first guess that turns towards the end as late as it can."""
-        own = controls[:: self._vehicles]
-        states = Trajectory.integrate(self._state, own, self._dt_s).states
-        if np.abs(states[self._steps, MOTION] - [*self._end_m, 0.0, 0.0, 0.0]).max() < 1e-3:
-            return controls
+        """A first guess in which each vehicle turns towards its end as late as it can."""
+        return self._for_each(self._led, controls)
+
+    def finish(self, controls: FloatArray) -> FloatArray:
+        """With the fewest last steps replaced that arrive exactly within the motion limits, if any do."""
+        return self._for_each(self._finished, controls)
+
+    def _for_each(
+        self, change: Callable[[FloatArray, FloatArray, FloatArray], None], controls: FloatArray
+    ) -> FloatArray:
+        """`change` takes a vehicle's states and its end, and changes its controls in place."""
+        controls = controls.copy()
+        for vehicle, end_m in enumerate(self._ends_m):
+            own = controls[vehicle :: len(self._starts)]
+            change(Trajectory.integrate(self._starts[vehicle], own, self._dt_s).states, end_m, own)
+        return controls
+
+    def _led(self, states: FloatArray, end_m: FloatArray, controls: FloatArray) -> None:
+        if np.abs(states[self._steps :, MOTION] - [*end_m, 0.0, 0.0, 0.0]).max() < 1e-3:
+            return
         cuts = np.unique(np.linspace(0, self._early - 1, _CUTS).astype(int))
         low, high = 0, len(cuts)  # leaving later never gets it there sooner
         while high - low > 1:
             cut = cuts[middle := (low + high) // 2]
-            is_in_time = cut + len(self._way(states[cut])) <= self._early
+            is_in_time = cut + len(self._way(states[cut], end_m)) <= self._early
             low, high = (middle, high) if is_in_time else (low, middle)
         cut, state = cuts[low], states[cuts[low]]
-        count = len(own) - cut + 1
-        corners_m = np.vstack([self._way(state), np.tile(self._end_m, (count, 1))])[:count]
+        count = len(controls) - cut + 1
+        corners_m = np.vstack([self._way(state, end_m), np.tile(end_m, (count, 1))])[:count]
         stages = spline_stages(state, corners_m, self._dt_s)
         if self._envelope.gimbal:
             stages[:, ANGLES] = states[cut + 1 :, ANGLES]
-        led = controls.copy()
-        led[cut * self._vehicles :: self._vehicles] = follow(self._envelope, self._dt_s, state, stages)
-        return led
+        controls[cut:] = follow(self._envelope, self._dt_s, state, stages)
 
-    def finish(self, controls: FloatArray) -> FloatArray:
-        """With the fewest last steps replaced that arrive exactly within the motion limits, if any do."""
-        states = Trajectory.integrate(self._state, controls[:: self._vehicles], self._dt_s).states
+    def _finished(self, states: FloatArray, end_m: FloatArray, controls: FloatArray) -> None:
         for count in _lengthening(self._steps):
-            state = states[self._steps - count]
-            if (pushes := self._gentlest(state, count)) is not None:
-                finished = controls.copy()
-                tail = finished[(self._steps - count) * self._vehicles :: self._vehicles, ACCELERATION]
+            if (pushes := self._gentlest(states[self._steps - count], end_m, count)) is not None:
+                tail = controls[self._steps - count :, ACCELERATION]
                 tail[:count], tail[count:] = pushes, 0.0
-                return finished
-        return controls
+                return
 
-    def _gentlest(self, state: FloatArray, count: int) -> FloatArray | None:
+    def _gentlest(self, state: FloatArray, end_m: FloatArray, count: int) -> FloatArray | None:
         """The least squared acceleration that arrives in so many steps; None if it breaks a limit."""
         dt_s, envelope, velocity_mps = self._dt_s, self._envelope, state[VELOCITY]
         effects = np.array([dt_s**2 * (count - 0.5 - np.arange(count)), np.full(count, dt_s)])
-        wanted = np.array([self._end_m - state[POSITION] - count * dt_s * velocity_mps, -velocity_mps])
+        wanted = np.array([end_m - state[POSITION] - count * dt_s * velocity_mps, -velocity_mps])
         pushes = effects.T @ np.linalg.solve(effects @ effects.T, wanted)
         states = Trajectory.integrate(state[MOTION], pushes, dt_s).states[1:]
         corners_m = states[:, POSITION] + dt_s / 2 * states[:, VELOCITY]  # see MotionLimits
         excess = max(
             (np.abs(pushes) - envelope.control[ACCELERATION]).max(),
             np.linalg.norm(states[:, VELOCITY], axis=1).max() - envelope.speed_mps,
+            (np.outer(states[:, VELOCITY][:, 2], [1.0, -1.0]) - envelope.vertical_mps).max(),
             np.maximum(self._box_m[0] - corners_m, corners_m - self._box_m[1]).max(),
         )
         return pushes if excess <= _ROUNDING else None
 
-    def _way(self, state: FloatArray) -> FloatArray:
+    def _way(self, state: FloatArray, end_m: FloatArray) -> FloatArray:
         """One B-spline control point for each step: it stops, and then follows the shortest way."""
         dt_s, velocity_mps, here_m = (
             self._dt_s,
@@ -107,10 +118,17 @@ class Arrival(RestAtEnd):
             1:
         ]
         braking_m = here_m + dt_s * np.outer(np.cumsum([0.0, *fading]), velocity_mps)
-        line_m = np.array([braking_m[-1], self._end_m])
+        line_m = np.array([braking_m[-1], end_m])
         if self._roadmap is not None:
             line_m = np.vstack([line_m[0], self._roadmap.detoured(line_m[0], line_m[1:]), line_m[1]])
-        along_m = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(line_m, axis=0), axis=1)))
+        line_m = np.vstack(
+            [line_m[0], draped(GeometricPath(line_m), self._obstacles, self._envelope).points_m[1:-1], end_m]
+        )
+        # A steep stretch counts as longer, so that it is flown more slowly.
+        steep_m = self._speed_mps / _LIMIT_SHARE * vertical_times_s(line_m, self._envelope)
+        along_m = np.append(
+            0.0, np.cumsum(np.maximum(np.linalg.norm(np.diff(line_m, axis=0), axis=1), steep_m))
+        )
         width = min(width, math.ceil(math.sqrt(along_m[-1] / self._push_mps2) / dt_s) + 1)
         stride_m = min(self._speed_mps, self._push_mps2 * width * dt_s) * dt_s
         wanted_m = stride_m * np.arange(-width, math.ceil(along_m[-1] / stride_m) + width)

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.constraints.fence import Fence
 from feo_rt.constraints.zones import chord_distance_m, nearest_zone
 from feo_rt.geometry.columns import POSITION, VELOCITY
+from feo_rt.geometry.polyline import distances_m, points_along
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.jit import short_kernel
 from feo_rt.model.scenario import Scenario
@@ -17,6 +19,7 @@ from feo_rt.models.base import Model, SampledPath
 from feo_rt.planning.formulate import NOBODY_PARKED, model_of
 
 TOLERANCE = 1e-6
+_MOST_HEIGHTS = 1_000_000
 _SUM_OF_THREE = np.ones((3, 1))
 _NO_BOWS = np.zeros(0)
 
@@ -52,11 +55,12 @@ class Certifier:
             model or model_of(scenario),
             least_separation,
         )
-        self._surface, self._end_m = scenario.surface, scenario.spec.vehicle.end if is_whole else None
+        self._surface, self._ends_m = scenario.surface, scenario.ends_m.tolist() if is_whole else []
         self._semi_axes_m = np.array(scenario.spec.team.separation, float)
         self._zones = (scenario.zones.boxes_m.astype(float), scenario.zones.cylinders_m.astype(float))
-        self._has_zones = bool(scenario.zones)
-        self._has_ground = scenario.spec.limits.clearance is not None or not self._surface.is_flat
+        self._has_zones, self._fence = bool(scenario.zones), Fence(scenario.zones.fence_m)
+        limits = scenario.spec.limits
+        self._has_ground = limits.clearance is not None or bool(limits.ceiling) or not self._surface.is_flat
 
     def check(self, trajectories: Sequence[Trajectory], parked_m: FloatArray = NOBODY_PARKED) -> Certificate:
         """The trajectories share their times. `parked_m` (n, 3) are other vehicles, at rest in the air."""
@@ -76,9 +80,9 @@ class Certifier:
             yield from self._model.excesses(trajectory).items()
         if self._has_ground or self._has_zones or len(trajectories) + len(parked_m) > 1:
             yield from self.obstacle_excesses(list(map(self._model.sampled, trajectories)), parked_m)
-        if self._end_m is not None:
-            last = trajectories[0].states[-1]
-            miss = max(math.dist(last[POSITION], self._end_m), math.hypot(*last[VELOCITY]))
+        for trajectory, end_m in zip(trajectories, self._ends_m, strict=False):
+            last = trajectory.states[-1]
+            miss = max(math.dist(last[POSITION], end_m), math.hypot(*last[VELOCITY]))
             yield "vehicle.end", miss * (miss > 1e-9)
 
     def obstacle_excesses(
@@ -87,10 +91,13 @@ class Certifier:
         spec = self._scenario.spec
         for path_m, bows_m in paths:
             if self._has_ground:
-                above_m = path_m[:, 2] - self._surface.height(path_m[:, 0], path_m[:, 1])
+                above_m = self._heights_m(path_m)
+                if ceiling_m := spec.limits.ceiling:
+                    yield "ceiling", above_m.max() - ceiling_m
                 yield "clearance", min(spec.limits.clearance or 0.0, above_m[0]) - above_m.min()
             if self._has_zones:
                 nearest_zone(path_m, *self._zones, found := np.empty((len(path_m), 4)))
+                self._fence.tighten(path_m, found)
                 yield "keep-out margin", _shortfall(found, path_m, bows_m, float(spec.keep_out.margin))
             for place_m in parked_m:
                 offsets_m = path_m - place_m
@@ -104,6 +111,13 @@ class Certifier:
             if (range_m := spec.team.communication_range) is not None:
                 apart_m = np.linalg.norm(offsets_m, axis=1)
                 yield "communication range", apart_m.max() - max(range_m, apart_m[0])
+
+    def _heights_m(self, path_m: FloatArray) -> FloatArray:
+        """Above the ground. Under a ceiling a path follows the ground, so no cell of it may be skipped."""
+        follows_ground = self._scenario.obstacles.ceiling_m < math.inf
+        if follows_ground and np.isfinite(length_m := distances_m(path_m)[-1]):
+            path_m = points_along(path_m, max(self._surface.detail_m / 4, length_m / _MOST_HEIGHTS))
+        return path_m[:, 2] - self._surface.height(path_m[:, 0], path_m[:, 1])
 
     def _separation(self, offsets_m: FloatArray) -> float:
         scaled = offsets_m / self._semi_axes_m

@@ -20,6 +20,7 @@ from feo_rt.sensing.tally import measure_search
 
 _SMALL = Budget(24, ((30, 3), (60, 3), (120, 3), (100, 1), (100, 1)))
 _WIDE = Budget(9, ((0, 2), (25, 3), (50, 2), (90, 1), (40, 1)))  # there, the guess says most of where it ends
+_WIDE_TEAM = Budget(15, ((0, 2), (25, 2), (50, 2), (90, 2), (120, 1)))
 _KNOT_SPACING = 0.8  # in radii at full speed
 _LAP_RADII = 20.0
 _PREPARED_SWEEPS, _MOST_PREPARED_KNOTS = 2.8, 3000  # before a search, it plans to sweep the area so often
@@ -37,7 +38,10 @@ class FindGoal(Goal):
         self._grid = grid = SearchGrid(scenario)
         super().__init__(scenario, model, min(_stride(grid, model), most_stride))
         self.unfound, self.image_shape = UnfoundMemory(grid, scenario.vehicle_count), grid.shape
-        self._paths, knot_m = SearchPaths(grid, model, self.dt_s), model.envelope.speed_mps * self.dt_s
+        self._paths, knot_m = (
+            SearchPaths(grid, model, self.dt_s, scenario.ground_time_s if scenario.site else None),
+            model.envelope.speed_mps * self.dt_s,
+        )
         lap_knots = min(_LAP_RADII * grid.radius_m / knot_m, model.most_knots / 2.5)
         self.lap_knots = self.most_knots = max(math.ceil(lap_knots), 4 * self.committed_knots)
         sweep_m = grid.seeable.sum() * grid.cell_m**2 / (2 * grid.radius_m * scenario.vehicle_count)
@@ -56,6 +60,8 @@ class FindGoal(Goal):
         return self._paths.every_kind(_cost(problem).unfound, self.model.starts, problem.steps, rng)
 
     def budget(self, problem: Problem, is_first_order: bool) -> Budget:
+        if self._paths.is_wide_team(problem.start_states, problem.steps):
+            return _WIDE_TEAM
         return _SMALL if self._paths.is_small(problem.steps) else _WIDE
 
     def most_threads(self, problem: Problem) -> int:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.config.scenario_checks import refuse_outdoor_keys
 from feo_rt.constraints.ground import Clearance
 from feo_rt.constraints.separation import pair_constraints
 from feo_rt.constraints.zones import ZoneDistance
@@ -29,9 +30,11 @@ NOBODY_PARKED = np.zeros((0, 3))
 
 def model_of(scenario: Scenario, dynamics: "Dynamics | None" = None, margin_m: float = 0.0) -> Model:
     """The double integrator, or a caller's model. Its plans keep `margin_m` for tracking error."""
-    parts = scenario, scenario.spec.limits, scenario.starts_m, envelope_of(scenario.spec, margin_m)
+    envelope = envelope_of(scenario.spec, scenario.surface.is_flat, margin_m)
+    parts = scenario, scenario.spec.limits, scenario.starts_m, envelope
     if dynamics is None:
         return DoubleIntegrator(*parts)
+    refuse_outdoor_keys(scenario.spec, "a plan with dynamics")
     from feo_rt.models.nonlinear.model import NonlinearModel  # a drone never pays for loading it
 
     return NonlinearModel(dynamics, *parts)
@@ -66,6 +69,6 @@ def build_problem(
     if obstacles.zones:
         constraints.append(ZoneDistance(*parts))
     constraints += pair_constraints(*parts, len(starts), parked_m)
-    if is_whole and scenario.spec.vehicle.end is not None:
+    if is_whole and len(scenario.ends_m):
         constraints.append(Arrival(scenario, starts, steps, dt_s))
     return Problem(space, make_cost(space), constraints, starts, steps)

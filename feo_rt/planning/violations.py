@@ -36,6 +36,7 @@ def _place_excesses(scenario: Scenario, path_m: FloatArray) -> Iterator[tuple[st
     yield "fence", np.maximum(limits.lower - path_m, path_m - limits.upper).max()
     above_m = path_m[:, 2] - scenario.surface.height(path_m[:, 0], path_m[:, 1])
     yield "clearance", (limits.clearance or 0.0) - above_m.min()
+    yield "ceiling", above_m.max() - (limits.ceiling or math.inf)
     if zones:
         distances_m = zones.distance(path_m)
         yield (
@@ -57,12 +58,15 @@ def _motion_excesses(scenario: Scenario, poses: FloatArray, source: object) -> I
     velocities = np.diff(poses[:, POSITION], axis=0) / dt_s
     accelerations = np.diff(velocities, axis=0) / dt_s
     rates = np.diff(np.unwrap(poses[:, POSE_ANGLES], axis=0), axis=0) / dt_s
+    rates *= not scenario.spec.sensor.turns  # Its yaw is the heading, and no gimbal's.
     if type(source) is Trajectory:
         velocities, accelerations = source.states[:, VELOCITY], source.controls[:, ACCELERATION]
         rates = source.controls[:, ACCELERATION.stop :]
     elif isinstance(source, Trajectory):  # a caller's dynamics has control bounds in place of these two
         accelerations, rates = accelerations[:0], rates[:0]
     yield "speed", np.linalg.norm(velocities, axis=1).max() - (limits.speed or math.inf)
+    yield "climb", velocities[:, 2].max() - (limits.climb or math.inf)
+    yield "descent", -velocities[:, 2].min() - (limits.descent or math.inf)
     yield "acceleration", (np.abs(accelerations) - limits.acceleration).max(initial=0.0)
     yield "angular_rate", np.abs(rates).max(initial=0.0) - (limits.angular_rate or math.inf)
     if limits.tilt_deg is not None and poses.shape[1] > POSE_ANGLES.start:

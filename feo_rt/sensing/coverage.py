@@ -78,7 +78,7 @@ def outside_share(scene: Scene, poses: FloatArray) -> float:
     """The share of the footprints that falls outside the workspace, or on nothing at all."""
     basis, camera, outside, doubtful = scene.basis, scene.camera, 0.0, poses
     if camera.sensor.footprint in ("disk", "rectangle"):  # most lie inside with their whole box
-        halves = np.abs(camera.heights_m(poses))[:, None] * camera.half_widths / basis.size_m
+        halves = np.abs(camera.heights_m(poses))[:, None] * camera.reach / basis.size_m
         doubtful = poses[~(np.abs(basis.to_unit(poses[:, :2]) - 0.5) + halves < 0.5 - 1e-9).all(axis=1)]
     for block in _blocks(doubtful, _IMAGE_SAMPLES):
         unit = basis.to_unit(camera.points(block))
@@ -122,6 +122,7 @@ def _blocks_inside(scene: Scene, poses: FloatArray) -> Iterator[FloatArray]:
 def _coefficient_blocks(scene: Scene, poses: FloatArray) -> Iterator[FloatArray]:
     basis, camera, sensor = scene.basis, scene.camera, scene.camera.sensor
     is_exact = sensor.footprint == "rectangle" or (sensor.footprint == "disk" and sensor.sampling == "exact")
+    is_exact &= not sensor.turns
     samples = camera.points(poses[:1]).shape[1] if len(poses) and (camera.sight or not is_exact) else 1
     for block in _blocks(poses, basis.modes * max(samples, basis.modes)):
         if not is_exact:

@@ -101,7 +101,8 @@ class Detector:
         x_m, y_m, top_m = (pose[POSITION] + sights_m).T
         above_m = camera.heights_m(pose[None]) - (top_m - camera.surface.height(x_m, y_m))
         if camera.sensor.footprint == "rectangle":
-            return (above_m[:, None] * camera.half_widths - np.abs(sights_m[:, :2])).min(axis=1), above_m
+            offsets_m = camera.turned(pose[None], sights_m[None, :, :2], -1.0)[0]
+            return (above_m[:, None] * camera.half_widths - np.abs(offsets_m)).min(axis=1), above_m
         return camera.radius_per_height * above_m - np.hypot(sights_m[:, 0], sights_m[:, 1]), above_m
 
     def _is_hidden(self, eye_m: FloatArray, sights_m: FloatArray) -> np.ndarray:

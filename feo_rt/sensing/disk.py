@@ -152,7 +152,9 @@ def disk_spectrum(scene: Scene) -> Spectrum:
     basis, sensor = scene.basis, scene.camera.sensor
 
     def exact(heights_m: FloatArray) -> tuple[FloatArray, FloatArray]:
-        rate = sensor.radius_per_height * wavenumbers(basis)
+        # The solver does not know the heading, so a rectangle that turns counts as the disk of its spread.
+        turned = math.sqrt(2 / 3) * math.hypot(*scene.camera.half_widths)
+        rate = (turned if sensor.turns else sensor.radius_per_height) * wavenumbers(basis)
         return disk_gain(heights_m[:, None, None] * rate), rate * disk_gain_slope(
             heights_m[:, None, None] * rate
         )
@@ -177,7 +179,7 @@ def disk_spectrum(scene: Scene) -> Spectrum:
         return along_x[:, :, None] * along_y[:, None], slope
 
     if sensor.footprint == "rectangle":
-        return rectangle
+        return exact if sensor.turns else rectangle
     return exact if sensor.sampling == "exact" else sampled
 
 

@@ -12,8 +12,9 @@ from feo_rt.sensing.detection import SIGHT_LINE_PROBES
 from feo_rt.sensing.sight_kernels import Indices, is_hidden, near_zones
 
 DISK, RECTANGLE, CONE, SAMPLES, FRAME = range(5)
-# Columns of a look: the eye, a cone's axis, the terrain under the eye, a box round all that is in view,
-# and how many looks of each vehicle came before it. Then the inward normals of a frame's four sides.
+# Columns of a look: the eye, a cone's axis or a rectangle's x axis, the terrain under the eye, a box round
+# all that is in view, and how many looks of each vehicle came before it. Then the inward normals of a frame's
+# four sides.
 X, Y, Z, AXIS_X, AXIS_Y, AXIS_Z, FLOOR, WEST, SOUTH, EAST, NORTH, EARLIER, SIDES = range(13)
 LOOK_COLUMNS = SIDES + 12
 
@@ -117,8 +118,9 @@ def _chance_in_view(
         for side in range(SIDES, LOOK_COLUMNS, 3):
             in_view = in_view & (dx * look[side] + dy * look[side + 1] + dz * look[side + 2] >= margin_m)
     elif optics.shape == RECTANGLE:
-        in_view = (optics.half_x * above_m >= abs(dx) + margin_m) & (
-            optics.half_y * above_m >= abs(dy) + margin_m
+        ahead_m, beside_m = dx * look[AXIS_X] + dy * look[AXIS_Y], dy * look[AXIS_X] - dx * look[AXIS_Y]
+        in_view = (optics.half_x * above_m >= abs(ahead_m) + margin_m) & (
+            optics.half_y * above_m >= abs(beside_m) + margin_m
         )
     else:
         aside_m2 = aside_m2 + dz * dz - along_m * along_m if cone else aside_m2

@@ -10,6 +10,7 @@ from feo_rt.sensing.detection import Detector
 from feo_rt.sensing.lens import View, rotation_matrix
 from feo_rt.sensing.look_kernels import (
     AXIS_X,
+    AXIS_Z,
     CONE,
     DISK,
     EARLIER,
@@ -71,9 +72,8 @@ class Looks:
         else:
             above_m = self._camera.heights_m(poses)
             looks[:, FLOOR] = poses[:, 2] - above_m
-            outline_m = poses[:, None, :2] + above_m[:, None, None] * np.outer(
-                [-1, 1], self._camera.half_widths
-            )
+            looks[:, AXIS_X:AXIS_Z] = self._camera.turned(poses, np.array([[[1.0, 0.0]]]))[:, 0]
+            outline_m = poses[:, None, :2] + above_m[:, None, None] * np.outer([-1, 1], self._camera.reach)
         box_m = np.hstack([np.fmin.reduce(outline_m, axis=1), np.fmax.reduce(outline_m, axis=1)])
         looks[:, WEST:EARLIER] = np.where(np.isnan(box_m), [np.inf, np.inf, -np.inf, -np.inf], box_m)
         samples = samples_m if self._optics.shape == SAMPLES else None

@@ -6,6 +6,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Limits
+from feo_rt.geometry.polygons import depth_inside
 from feo_rt.geometry.zones import Zones
 from feo_rt.jit import kernel
 from feo_rt.sensing.ground import Ground
@@ -28,6 +29,9 @@ def seeable_cells(
     free = _free_nodes(zones, x_m, y_m, levels_m, step_m.max())
     floor_m = ground.sight.surface.height(x_m[:, None], y_m)
     free &= levels_m[:, None, None] >= floor_m + (limits.clearance or 0.0) - 1e-9
+    if len(zones.fence_m):
+        nodes_m = np.stack(np.meshgrid(x_m, y_m, indexing="ij"), axis=-1)
+        free &= depth_inside(nodes_m, zones.fence_m) >= zones.margin_m - 0.5 * step_m.max()
     if not free.any():
         return np.isfinite(ground.height_m)
     parts, nodes = label(free)[0], np.nonzero(free)
@@ -37,7 +41,8 @@ def seeable_cells(
     for level in reversed(range(len(levels_m))):
         if reached[level].any():
             nearest = distance_transform_edt(~reached[level], step_m, False, True).astype(np.int64)
-            lattice = (*lower_m[:2].tolist(), float(levels_m[level]), *step_m.tolist())
+            heights_m = float(levels_m[level]), float(limits.ceiling or math.inf)
+            lattice = (*lower_m[:2].tolist(), *heights_m, *step_m.tolist())
             cells = ground.x_m, ground.y_m, ground.height_m, ground.terrain_m
             _mark_seen(zone_table(ground.sight), *cells, lattice, nearest, floor_m, spread, is_round, seen)
     return seen
@@ -85,7 +90,7 @@ def _mark_seen(
     seen: np.ndarray,
 ) -> None:
     """From one level. Try the reachable node nearest to a cell, then those nearest to rings round it."""
-    west, south, z, step_x, step_y = lattice
+    west, south, z, ceiling_m, step_x, step_y = lattice
     near, last, lowest_m = np.empty(len(zones), np.int64), nearest.shape[1] - 1, floor_m.min()
     span_m = last * (step_x + step_y)
     for i in range(len(x_m)):
@@ -93,7 +98,9 @@ def _mark_seen(
             if seen[i, j] or height_m[i, j] >= z:
                 continue
             place, lift_m, count = (x_m[i], y_m[j], height_m[i, j]), height_m[i, j] - terrain_m[i, j], 0
-            far_m = math.hypot(spread[0], 0.0 if is_round else spread[1]) * (z - lowest_m - lift_m)
+            far_m = math.hypot(spread[0], 0.0 if is_round else spread[1]) * (
+                min(z - lowest_m, ceiling_m) - lift_m
+            )
             far_m += step_x + step_y
             for attempt in range(1 + 3 * _BEARINGS):
                 out_m = min(far_m, span_m) * ((attempt + _BEARINGS - 1) // _BEARINGS) / 3.2
@@ -101,7 +108,8 @@ def _mark_seen(
                 a = min(max(round((place[0] + out_m * math.cos(bearing) - west) / step_x), 0), last)
                 b = min(max(round((place[1] + out_m * math.sin(bearing) - south) / step_y), 0), last)
                 a, b = nearest[0, a, b], nearest[1, a, b]
-                eye, above_m = (west + a * step_x, south + b * step_y, z), z - floor_m[a, b] - lift_m
+                eye = west + a * step_x, south + b * step_y, min(z, floor_m[a, b] + ceiling_m)
+                above_m = eye[2] - floor_m[a, b] - lift_m
                 dx, dy = abs(eye[0] - place[0]), abs(eye[1] - place[1])
                 if attempt == 0:
                     if math.hypot(dx, dy) > far_m:

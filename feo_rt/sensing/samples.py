@@ -19,6 +19,7 @@ GRAZING = 0.02  # a ray that meets the surface at a smaller sine than this (1.1 
 REACH = 3.0  # a ray misses once it has gone this many workspace widths sideways
 STRIDE = 1 / 500  # in workspace widths: a ray may pass unnoticed through ground thinner than this
 _OUTLINE_POINTS = 24
+_LEAST_MOVE_M = 1e-6
 _RAYS_AT_ONCE = 20_000
 
 
@@ -41,6 +42,11 @@ class Camera:
         return np.array(half_widths_per_height(self.sensor), dtype=float)
 
     @property
+    def reach(self) -> FloatArray:
+        """As `half_widths`, whichever way the footprint is turned."""
+        return np.full(2, math.hypot(*self.half_widths)) if self.sensor.turns else self.half_widths
+
+    @property
     def radius_per_height(self) -> float:
         """Of the disk that has the footprint's area."""
         half_x, half_y = half_widths_per_height(self.sensor)
@@ -57,6 +63,29 @@ class Camera:
             if self.follows_ground
             else poses[:, 2]
         )
+
+    def headed(self, path: FloatArray) -> FloatArray:
+        """For a sensor that turns: a path's positions, a tilt of 0, and as yaw the direction of travel.
+
+        A row has the direction in which it was reached. At rest the last holds, and at the start the first.
+        """
+        if not self.sensor.turns:
+            return path
+        moves_m = np.diff(path[:, :2], axis=0, prepend=path[:1, :2])
+        moving = np.flatnonzero(np.hypot(*moves_m.T) > _LEAST_MOVE_M)
+        yaws = np.zeros(len(path))
+        if len(moving):
+            latest = moving[(np.searchsorted(moving, np.arange(len(path)), side="right") - 1).clip(0)]
+            yaws = np.arctan2(moves_m[latest, 1], moves_m[latest, 0])
+        return np.column_stack([path[:, POSITION], 0.0 * yaws, yaws])
+
+    def turned(self, poses: FloatArray, offsets_m: FloatArray, sign: float = 1.0) -> FloatArray:
+        """Offsets (n, M, 2) from the sensor's axes to the world's, or with a `sign` of -1 back again."""
+        if not self.sensor.turns or poses.shape[1] < 5:
+            return offsets_m
+        cos, sin = np.cos(poses[:, 4:5]), sign * np.sin(poses[:, 4:5])
+        x_m, y_m = np.moveaxis(offsets_m, -1, 0)
+        return np.stack([cos * x_m - sin * y_m, sin * x_m + cos * y_m], axis=-1)
 
     def points(self, poses: FloatArray) -> FloatArray:
         """(n, M, 2) places that each pose looks at. A cone's ray that misses or grazes gives NaN.
@@ -115,7 +144,9 @@ class Camera:
         return np.dstack([points_m, self.surface.height(points_m[..., 0], points_m[..., 1])])
 
     def _laid_out(self, poses: FloatArray, pattern: FloatArray) -> FloatArray:
-        return poses[:, None, :2] + self.heights_m(poses)[:, None, None] * (self.half_widths * pattern)
+        return poses[:, None, :2] + self.turned(
+            poses, self.heights_m(poses)[:, None, None] * (self.half_widths * pattern)
+        )
 
 
 def nadir_pattern(sensor: Sensor) -> FloatArray:

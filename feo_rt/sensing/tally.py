@@ -27,7 +27,7 @@ class Tally:
     """Each camera looks ten times a second, from its path interpolated in straight lines."""
 
     def __init__(self, scene: Scene, repeats: int = 1) -> None:
-        self._ground, self._period_s = scene.ground, LOOK_S * repeats
+        self._ground, self._camera, self._period_s = scene.ground, scene.camera, LOOK_S * repeats
         ground = scene.ground
         first_m = ground.lower_m + ground.cell_m / 2
         self._looks = Looks(
@@ -62,6 +62,7 @@ class Tally:
     def add_paths(self, paths: Sequence[FloatArray], dt_s: float) -> None:
         """The whole search at once. A vehicle whose path is shorter stays at its end."""
         self.looks = round((max(map(len, paths)) - 1) * dt_s / self._period_s)
+        paths = [self._camera.headed(path) for path in paths]
         lines = [
             np.cumsum(np.vstack([path[:1], _turned_least(np.diff(path, axis=0))]), 0).T for path in paths
         ]
@@ -76,6 +77,9 @@ class Tally:
                 ]
                 for line in lines
             ]
+            if self._camera.sensor.turns:  # Between two rows it flies straight, on the second's heading.
+                for pose, path in zip(poses, paths, strict=True):
+                    pose[-1] = path[:, -1].take(np.ceil(rows - 1e-9).astype(int), mode="clip")
             self._take(
                 np.transpose(poses, (2, 0, 1)).reshape(-1, len(lines[0])), np.repeat(looks, len(paths))
             )
@@ -85,6 +89,11 @@ class Tally:
         """For each of the ground's cells, the chance that a target there is still unfound: 1 if unseen."""
         self._flush()
         return self._missed
+
+    @property
+    def found_at_s(self) -> FloatArray:
+        """For each cell, the mean time at which a target there is found, if it is. NaN if it is unseen."""
+        return self._period_s * self._waited / np.where(self.missed < 1.0, 1.0 - self.missed, np.nan)
 
     def figures(self, prior: FloatArray | None = None) -> SearchFigures:
         """So far. `prior` stands in for the ground's own, after a change of map."""

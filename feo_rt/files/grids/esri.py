@@ -10,9 +10,10 @@ import numpy as np
 from feo_rt.arrays import FloatArray
 from feo_rt.config.degrees import degrees_to_metres
 from feo_rt.errors import InputError
-from feo_rt.files.grids.raster import Raster, check_shape
+from feo_rt.files.grids.raster import Georeference, Raster, check_shape
 from feo_rt.files.tables.delimited import DelimitedText, Row, is_number
 from feo_rt.files.text import suggest
+from feo_rt.geometry.site import DEGREES
 
 _KEYS = (
     "ncols",
@@ -78,9 +79,15 @@ def _with_extent(values: FloatArray, header: dict[str, float], file: str) -> Ras
     cell = [_positive(header, key if key in header else "cellsize", file) for key in ("dx", "dy")]
     size = cell[0] * values.shape[1], cell[1] * values.shape[0]
     west, south = (header.get(f"{axis}llcorner", header.get(f"{axis}llcenter", 0.0)) for axis in "xy")
+    left, bottom = (
+        edge - (f"{axis}llcorner" not in header) * side / 2
+        for edge, axis, side in zip((west, south), "xy", cell, strict=True)
+    )
+    place = Georeference(None, left, bottom + size[1], (cell[0], cell[1]))
     # The format names no unit. Tiny cells far from the origin are degrees; near it, a fine scan of a room.
     on_globe = abs(west) <= 360 and -90 <= south <= 90 - size[1]
     if on_globe and max(cell) < _LARGEST_CELL_DEG and math.hypot(west, south) > 2 * max(size):
         note = "its cell size was read as degrees of longitude and latitude"
-        return Raster(values, degrees_to_metres(size, south + size[1] / 2), notes=[note])
-    return Raster(values, size)
+        size_m = degrees_to_metres(size, south + size[1] / 2)
+        return Raster(values, size_m, notes=[note], georeference=place._replace(crs=DEGREES))
+    return Raster(values, size, georeference=place)

@@ -11,7 +11,7 @@ from feo_rt.arrays import FloatArray, Vec2
 from feo_rt.config.degrees import degrees_to_metres
 from feo_rt.errors import InputError, import_extra
 from feo_rt.files.grids.pictures import read_picture
-from feo_rt.files.grids.raster import Raster, check_shape, mercator_to_metres
+from feo_rt.files.grids.raster import Georeference, Raster, check_shape, mercator_to_metres
 from feo_rt.files.text import decoding
 
 _METRES_PER_UNIT = {"m": 1.0, "metre": 1.0, "meter": 1.0, "ft": 0.3048, "foot": 0.3048, "feet": 0.3048}
@@ -56,7 +56,7 @@ def _values(tiff: Any) -> FloatArray:
 
 
 def _georeferenced(raster: Raster, tiff: Any, file: str) -> Raster:
-    east, skew_x, _, skew_y, north, top = tiff.transform[:6]
+    east, skew_x, left, skew_y, north, top = tiff.transform[:6]
     if skew_x or skew_y:
         raise InputError("the grid is rotated", "Resample it north-up, for example with gdalwarp.", file)
     raster.values = raster.values[:: 1 if north < 0 else -1, :: 1 if east > 0 else -1]
@@ -65,12 +65,18 @@ def _georeferenced(raster: Raster, tiff: Any, file: str) -> Raster:
     raster.size_m = _size_m(size, top + north * rows / 2, tiff.crs)
     if not all(0 < side_m < math.inf for side_m in raster.size_m):
         raise InputError("its cell size is not a positive number", "Export it again.", file)
+    crs, corner = tiff.crs, (min(left, left + east * columns), max(top, top + north * rows))
+    is_in_feet = bool(crs) and not crs.is_geographic and crs.units_factor[1] != 1
+    raster.georeference = Georeference(
+        crs.to_wkt() if crs else None, *corner, (abs(east), abs(north)), is_in_feet
+    )
     unit = (tiff.units[0] or "").strip().lower()
     if (metres := _METRES_PER_UNIT.get(unit) or _METRES_PER_UNIT.get(unit.removesuffix("s"))) is not None:
         raster.values *= metres
+        raster.unit_m = metres
     elif unit:
         raster.notes.append(f"its values are in {unit[:30]!r}, and were kept as they are")
-    elif tiff.crs and not tiff.crs.is_geographic and tiff.crs.units_factor[1] != 1:
+    elif is_in_feet:
         raster.notes.append("its extent is in feet, but it names no unit for its values, so they were kept")
     return raster
 

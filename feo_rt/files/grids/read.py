@@ -93,7 +93,8 @@ def read_elevation(content: bytes, file: str, source: SurfaceSource) -> Raster:
     if unknown.all():
         raise InputError("no cell holds a height", "Check the export and its no-data value.", file)
     if unknown.any():
-        _fill_from_nearest(heights, unknown)
+        fill_from_nearest(heights, unknown)
+        raster.voids = unknown
         raster.notes.append(
             f"{unknown.sum():,} of {unknown.size:,} cells had no data, and took the nearest height"
         )
@@ -142,7 +143,7 @@ def _is_exact_png(content: bytes) -> bool:
     return content.startswith(b"\x89PNG") and (depth == b"\x08" or (depth, colour_type) == (b"\x10", b"\x00"))
 
 
-def _fill_from_nearest(heights: FloatArray, unknown: np.ndarray) -> None:
+def fill_from_nearest(heights: FloatArray, unknown: np.ndarray) -> None:
     from scipy.ndimage import distance_transform_edt
 
     nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)

@@ -10,8 +10,9 @@ import numpy as np
 
 from feo_rt.config.degrees import degrees_to_metres
 from feo_rt.errors import InputError
-from feo_rt.files.grids.raster import Raster
+from feo_rt.files.grids.raster import Georeference, Raster
 from feo_rt.files.text import decoding
+from feo_rt.geometry.site import DEGREES
 
 SRTM_SUFFIXES = (".hgt", ".hgt.gz", ".hgt.zip")
 _SIDES = (1201, 3601)
@@ -19,7 +20,7 @@ _VOID = -32768
 
 
 def read_srtm(content: bytes, file: str) -> Raster:
-    corner = re.search(r"([ns])(\d\d)_?[ew]\d{3}[^/\\]*$", file.lower())
+    corner = re.search(r"([ns])(\d\d)_?([ew])(\d{3})[^/\\]*$", file.lower())
     if corner is None:
         fix = "Give it its original name, such as N47E008.hgt."
         raise InputError("an SRTM tile's name says where it is, and this one does not", fix, file)
@@ -32,7 +33,9 @@ def read_srtm(content: bytes, file: str) -> Raster:
     span_deg = side / (side - 1)  # the outer cells are centred on the tile's edges
     south_deg = int(corner[2]) * (1 if corner[1] == "n" else -1)
     size_m = degrees_to_metres((span_deg, span_deg), south_deg + 0.5)
-    return Raster(np.where(stored == _VOID, np.nan, stored), size_m)
+    west_deg, cell_deg = int(corner[4]) * (1 if corner[3] == "e" else -1), 1 / (side - 1)
+    place = Georeference(DEGREES, west_deg - cell_deg / 2, south_deg + 1 + cell_deg / 2, (cell_deg, cell_deg))
+    return Raster(np.where(stored == _VOID, np.nan, stored), size_m, georeference=place, unit_m=1.0)
 
 
 def _unpacked(content: bytes, file: str) -> bytes:

@@ -23,7 +23,8 @@ def test_a_built_in_loads_without_doubts_and_again_from_its_files(name):
     scenario = load_scenario(name)
     again = scenario_from_files(scenario.files)
     assert again.spec == scenario.spec
-    assert all("no [map]" in note or "inside keep-out zones" in note for note in scenario.notes)
+    usual = ("no [map]", "inside keep-out zones", "takes off and lands")
+    assert all(any(words in note for words in usual) for note in scenario.notes)
     np.testing.assert_array_equal(again.elevation_m, scenario.elevation_m)
 
 

@@ -54,7 +54,7 @@ def test_an_infeasible_plan_leaves_an_older_file_alone(tmp_path, capsys):
     [
         (["--out", "missing/t.csv"], "cannot be written"),
         (["--plot", "p.xyz"], "picture format"),
-        (["--out", "same.png", "--plot", "same.png"], "two outputs"),
+        (["--out", "same.csv", "--crazyswarm", "same.csv"], "two outputs"),
         (["--starts", "0"], "starts is 0"),
         (["--set", "planner.stepz=3"], "steps"),
     ],

@@ -37,12 +37,15 @@ def add_goal_choice(parser: argparse.ArgumentParser) -> None:
 
 def chosen_scenario(arguments: argparse.Namespace, duration_s: float | None = None) -> "Scenario":
     """Also tells the user what was assumed in reading it. `duration_s` sets planner.steps."""
+    from feo_rt.config.scenario_checks import refuse_outdoor_keys
     from feo_rt.model.load import load_scenario, parse_override, with_overrides
 
     overrides = dict(map(parse_override, arguments.set))
     if goal := getattr(arguments, "goal", None):
         overrides["planner.goal"] = goal
     scenario = load_scenario(arguments.scenario, overrides)
+    if arguments.command not in ("plan", "show"):  # The others fly it, or rehearse a flight.
+        refuse_outdoor_keys(scenario.spec, f"`feo {arguments.command}`")
     if duration_s is not None:
         scenario = with_overrides(scenario, _steps_for(duration_s, scenario.spec.planner.dt))
     for note in scenario.notes:

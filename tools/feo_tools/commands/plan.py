@@ -12,7 +12,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_scenario_choice(parser)
     add_goal_choice(parser)
     parser.add_argument("--duration", metavar="S", type=float, help="seconds (default: planner.steps x dt)")
-    parser.add_argument("--out", metavar="T.csv", type=Path, help="the trajectory; a team gets a file each")
+    text = "the trajectory as .csv, or a site's mission as .plan, .waypoints, .kml, .gpx or .geojson"
+    parser.add_argument("--out", metavar="FILE", type=Path, help=text)
+    parser.add_argument(
+        "--waypoints", metavar="N", type=int, help="the most items in a mission (default: 500)"
+    )
+    parser.add_argument(
+        "--continue",
+        metavar="TRACK",
+        dest="tracks",
+        type=Path,
+        nargs="+",
+        action="extend",
+        default=[],
+        help="search what these leave: GPX, CSV or earlier plans",
+    )
     parser.add_argument("--plot", metavar="P.png", type=Path, help="a picture: PNG, JPEG, SVG or PDF")
     parser.add_argument("--video", metavar="F.gif", type=Path, help="an animation: GIF or WebP")
     parser.add_argument("--crazyswarm", metavar="C.csv", type=Path, help="polynomial pieces for Crazyswarm2")

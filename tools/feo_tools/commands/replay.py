@@ -83,6 +83,7 @@ def _replay_log(arguments: argparse.Namespace, overrides: dict[str, Any]) -> _Re
 
 
 def _replay_recording(arguments: argparse.Namespace, overrides: dict[str, Any]) -> _Result:
+    from feo_rt.config.scenario_checks import refuse_outdoor_keys
     from feo_rt.files.recordings import load_recording
     from feo_rt.model.load import load_scenario, with_overrides
     from feo_services.mocap.recorded import recording_rig
@@ -92,6 +93,7 @@ def _replay_recording(arguments: argparse.Namespace, overrides: dict[str, Any]) 
     recording = load_recording(arguments.log, arguments.body, arguments.units, arguments.up_axis)
     scenario = load_scenario(arguments.scenario) if arguments.scenario else arena_around(recording)
     scenario, rig = with_overrides(scenario, overrides), recording_rig(recording)
+    refuse_outdoor_keys(scenario.spec, "a replay")
     if scenario.vehicle_count > 1:
         raise InputError(
             "a recording is of one vehicle, and this is for a team", "Remove [team].", scenario.name

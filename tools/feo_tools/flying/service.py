@@ -4,6 +4,7 @@ from pathlib import Path
 
 import msgspec
 
+from feo_rt.config.scenario_checks import refuse_outdoor_keys
 from feo_rt.errors import InputError
 from feo_rt.files.rig import load_rig
 from feo_rt.model.load import load_scenario
@@ -24,6 +25,7 @@ def run_streamer(scenario_name: str | None, rig_path: str, duration_s: float | N
     if scenario_name is None:
         raise InputError("the streamer needs a scenario", "Run `feo service streamer SCENARIO --rig RIG`.")
     scenario = load_scenario(scenario_name)
+    refuse_outdoor_keys(scenario.spec, "a flight")
     flight = Flight(scenario.files, load_rig_for(rig_path, scenario), duration_s=duration_s)
     return report("service", *fly(flight, scenario, headless=True, only=["streamer"]), as_json=False)
 

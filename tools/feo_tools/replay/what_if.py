@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from feo_rt.config.rig import Rig
+from feo_rt.config.scenario_checks import refuse_outdoor_keys
 from feo_rt.errors import InputError
 from feo_rt.model.load import with_overrides
 from feo_rt.model.scenario import Scenario
@@ -19,6 +20,7 @@ from feo_tools.replay.verdict import Differences, Divergence, plan_difference_m
 
 def changed_scenario(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
     changed = with_overrides(scenario, overrides)
+    refuse_outdoor_keys(changed.spec, "a replay")
     if (changed.vehicle_count, changed.spec.vehicle.gimbal) != (
         scenario.vehicle_count,
         scenario.spec.vehicle.gimbal,

@@ -7,6 +7,8 @@ import msgspec
 import numpy as np
 
 from feo_rt.config.scenario import MapSource, Sensor
+from feo_rt.config.scenario_checks import outdoor_keys
+from feo_rt.geometry.site import place_text, polygons_of
 from feo_rt.model.advice import no_fly_notes
 from feo_rt.model.scenario import Scenario
 from feo_services.streamer.rig_checks import range_check
@@ -40,7 +42,8 @@ def facts(scenario: Scenario) -> dict[str, Any]:
 def description(scenario: Scenario) -> list[str]:
     spec, found = scenario.spec, facts(scenario)
     limits, planner = spec.limits, spec.planner
-    optional = {"speed": "m/s", "clearance": "m", "tilt_deg": "°", "angular_rate": "rad/s"}
+    optional = {"speed": "m/s", "clearance": "m", "ceiling": "m", "climb": "m/s", "descent": "m/s"}
+    optional |= {"tilt_deg": "°", "angular_rate": "rad/s"}
     rates = [f"acceleration {_point(limits.acceleration)} m/s²"] + [
         f"{key.removesuffix('_deg').replace('_', ' ')} {getattr(limits, key):g} {unit}".replace(" °", "°")
         for key, unit in optional.items()
@@ -67,7 +70,15 @@ def description(scenario: Scenario) -> list[str]:
     }
     for note in found["notes"][len(scenario.notes) :]:  # The others were printed on loading.
         rows["note"] = note
-    if not (reach := range_check(scenario)).passed:
+    if site := scenario.site:
+        home = place_text([site.frame.longitude_deg, site.frame.latitude_deg])
+        above = "" if site.home_elevation_m is None else f", {site.home_elevation_m:.0f} m above sea level"
+        rows["fence"] = f"the area, {site.area.area / 1e6:.3g} km²"
+        rows["keep-out"] = f"{len(polygons_of(site.no_fly))} no-fly zones, margin {spec.keep_out.margin:g} m"
+        rows["home"] = f"{home}{above}; x is east of it, y north and z above its ground"
+    if keys := outdoor_keys(spec):
+        rows["flight"] = f"`feo fly` would refuse it: it cannot honour {', '.join(keys)}"
+    elif not (reach := range_check(scenario)).passed:
         rows["flight"] = f"`feo fly` would refuse it: {reach.detail}"
     return [f"{label:11}{text}" for label, text in rows.items()]
 
@@ -134,5 +145,7 @@ def _sensor(sensor: Sensor) -> str:
     if sensor.footprint == "disk":
         return f"a disk of radius {sensor.radius_per_height:g} x height, {sensor.sampling} sampling"
     if sensor.footprint == "rectangle" and sensor.fov_deg:
-        return f"a rectangle of {sensor.fov_deg[0]:g}° along x by {sensor.fov_deg[1]:g}° along y"
+        return f"a rectangle of {sensor.fov_deg[0]:g}° along x by {sensor.fov_deg[1]:g}° along y" + (
+            ", with x along the direction of travel" * sensor.turns
+        )
     return f"a cone of half-angle {sensor.half_angle_deg:g}°, {1 + sensor.rings * sensor.spokes} rays"

@@ -14,6 +14,7 @@ import msgspec
 from feo_rt.config.camera import DEFAULT_DETECTOR
 from feo_rt.config.caps import check_cap
 from feo_rt.config.scenario import ScenarioFiles
+from feo_rt.config.scenario_checks import refuse_outdoor_keys
 from feo_rt.errors import InputError
 from feo_rt.files.text import suggest
 from feo_rt.model.load import load_scenario, parse_override, with_overrides
@@ -92,6 +93,8 @@ class SweepGrid:
         jobs = []
         for settings in combinations:
             changed = with_overrides(scenario, settings)
+            if self.kind == "fly":
+                refuse_outdoor_keys(changed.spec, "a flight")
             setup = self._setup(changed)
             has_camera = bool(setup and setup.camera.enabled)
             changed = searching(changed, has_camera, self.detector, self.stop_on_find)

@@ -1,0 +1,1 @@
+"""Files that are placed on Earth: polygons, rasters, missions and tracks."""
