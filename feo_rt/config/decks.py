@@ -9,6 +9,9 @@ from typing import Literal, NamedTuple
 DeckName = Literal["lighthouse", "loco"]
 
 REPORT_HZ = 20.0  # the vehicle's estimate reaches us this often
+# Firmware that cannot be told the drag runs ahead of the vehicle, and a deck holds it back only weakly.
+# The figures below were recorded on such firmware at up to this speed.
+FASTEST_WITHOUT_DRAG_MPS = 0.5
 
 
 class Deck(NamedTuple):
@@ -26,7 +29,7 @@ class Deck(NamedTuple):
 
 DECKS: dict[DeckName, Deck] = {
     "lighthouse": Deck(
-        "Lighthouse", "base stations", "deck.bcLighthouse4", 0.02, 0.2, 0.03, 0.83, 2, 0.02, 0.25
+        "Lighthouse", "base stations", "deck.bcLighthouse4", 0.02, 0.2, 0.03, 0.83, 2, 0.08, 0.25
     ),
     "loco": Deck("Loco", "anchors", "deck.bcLoco", 0.1, 0.3, 0.1, 0.3, 4, 0.1, 0.3),
 }

@@ -7,6 +7,8 @@ import math
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from feo_rt.config.decks import Deck
+
 _Number = TypeVar("_Number", int, float)
 
 
@@ -41,12 +43,19 @@ class Thresholds:
     # The lag of the poses.
     late_s: float = _entry(0.05, "A smaller lag is within the jitter of the reports.")
     harmful_lag_s: float = _entry(0.07, "A smaller lag does not upset the vehicle's controller.")
+    swinging_lag_s: float = _entry(0.15, "A smaller lag shows in a hover before the swing has grown.")
     usable_lag_s: float = _entry(0.33, "Poses that are any later are worse than none.")
     lag_test_m: float = _entry(0.08, "A hovering vehicle sways by less, so a smaller move proves nothing.")
     lag_test_s: float = _entry(1.0, "A move that shows no lag by then is too gentle to be upset by one.")
     hover_test_s: float = _entry(0.6, "Late poses have shown the braking by then, and a hold has cleared.")
     off_path_m: float = _entry(0.15, "Late poses stay nearer than this to where the vehicle has been.")
     moving_mps: float = _entry(0.02, "A slower reference is at rest, and late poses agree with it.")
+
+    # A vehicle that positions itself.
+    error_m: float = _entry(0.0, "A good position may be this far from the truth. Mocap's is negligible.")
+    unaided_growth_per_s: float = _entry(0.8, "Unaided, even Loco's variances grow twice as fast as this.")
+    disputed_ratio: float = _entry(0.4, "A reflection, or the end of a gap, is refused only for a moment.")
+    disputed_on_floor_ratio: float = _entry(0.2, "At rest, sweeps from a good geometry all fit.")
 
     # Stalls of this computer, and outages of the link.
     stall_s: float = _entry(0.15, "The vehicle follows an older setpoint closely for this long.")
@@ -116,6 +125,20 @@ class Thresholds:
             gate_floor_m=max(usual.gate_floor_m, 6 * noise_m),
             step_m=max(usual.step_m, 10 * noise_m),  # a step is between two noisy poses, on three axes
             lag_step_m=max(usual.lag_step_m, 10 * noise_m),
+        )
+
+    @classmethod
+    def for_deck(cls, deck: Deck) -> "Thresholds":
+        """For positions that come in the vehicle's reports, with the gaps and jumps of normal flight."""
+        usual = cls()
+        stale_s = deck.longest_gap_s + usual.report_gap_s
+        return cls(
+            pose_gap_s=usual.report_gap_s,
+            position_stale_s=stale_s,
+            position_lost_s=max(usual.position_lost_s, 1.5 * stale_s),
+            position_lost_high_s=max(usual.position_lost_high_s, 1.2 * stale_s),
+            error_m=deck.worst_error_m,
+            step_m=usual.step_m + deck.error_m,
         )
 
 

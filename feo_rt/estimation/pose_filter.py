@@ -76,7 +76,8 @@ class PoseFilter:
 
     def _take_position(self, measurement: Measurement, position_m: Vec3) -> bool:
         track, rival = self._track, self._rival
-        time_s, _, _, _, variance_m2, timing_s2, backlog_s = measurement
+        time_s, variance_m2, backlog_s = measurement.time_s, measurement.variance_m2, measurement.backlog_s
+        timing_s2 = measurement.timing_variance_s2
         if track is None:
             self._track = Track(time_s, position_m, variance_m2)
             return True

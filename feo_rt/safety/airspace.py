@@ -40,6 +40,8 @@ class Airspace:
         self.margin_m = scenario.spec.keep_out.margin
         self._boxes_m, self._cylinders_m = scenario.zones.boxes_m, scenario.zones.cylinders_m
         self.has_zones = bool(len(self._boxes_m) or len(self._cylinders_m))
+        tops_m = np.append(self._boxes_m[:, 5], self._cylinders_m[:, 4])
+        self.has_low_zones = bool((tops_m + self.margin_m < limits.upper[2]).any())  # to fly over
         # Samples must keep half the margin, so at this spacing the path between them keeps a quarter.
         self.spacing_m = min(0.5 * self.margin_m, 0.05) if self.has_zones else 0.05
         self._tilt = math.inf if limits.tilt_deg is None else math.radians(limits.tilt_deg)

@@ -41,11 +41,13 @@ def coasted_m(last: Setpoint, unserved_s: float) -> Vec3:
 
 
 class ContactMonitor:
-    def __init__(self, reference_at: Callable[[float], Setpoint]) -> None:
+    """`error_m`: how far a good position may jump. The vehicle is left to follow such a correction."""
+
+    def __init__(self, reference_at: Callable[[float], Setpoint], error_m: float = 0.0) -> None:
         self.contact = Contact.ANSWERING
         self.disturbance = Disturbance.CORRECTION
         self.has_timed_out = False  # the firmware must have stopped the motors
-        self._reference_at = reference_at
+        self._reference_at, self._error_m = reference_at, error_m
         self._served_s: float | None = None  # when a setpoint last reached the vehicle
         self._disturbed_s = self._restarted_s = -math.inf
 
@@ -87,8 +89,9 @@ class ContactMonitor:
             found = Motion(coasted_m(self._reference_at(self._served_s), now_s - self._served_s))
         if found is None:
             return None
-        is_level = abs(found.position_m[2] - aimed_m[2]) <= limits.adrift_height_m
-        if is_level and math.dist(found.position_m[:2], aimed_m[:2]) <= limits.adrift_m:
+        slack_m = self._error_m if self.disturbance is Disturbance.CORRECTION else 0.0
+        is_level = abs(found.position_m[2] - aimed_m[2]) <= limits.adrift_height_m + slack_m
+        if is_level and math.dist(found.position_m[:2], aimed_m[:2]) <= limits.adrift_m + slack_m:
             return None
         if known is not None:  # a guess gives way to the first report or pose
             self._restarted_s = now_s

@@ -16,7 +16,7 @@ ROOM_PER_HEIGHT = 0.35  # how far a blind descent moves away from things: the es
 
 _RETRY_S, _BLIND_RETRY_S = 0.25, 0.1
 # Then it comes straight down: better than falling when the battery ends, or than drifting on.
-_PATIENCE_S, _BLIND_PATIENCE_S = 15.0, 3.0
+_PATIENCE_S, BLIND_PATIENCE_S = 15.0, 3.0
 _SLIP_M = 0.15  # sideways
 _DEEPEST_M = -15.0  # one more descent from here still fits a setpoint
 
@@ -105,11 +105,19 @@ class Descent:
             route_m = self._router.to_landing(
                 state[POSITION], self._references.traffic(self._vehicle, time_s)
             )
-            if route_m is not None and self._offer(manoeuvres.land(airspace, state, route_m, blind, time_s)):
-                return True
-            waited_s = time_s - self._references.rest_time_s(self._vehicle)
-            if waited_s <= (_BLIND_PATIENCE_S if blind else _PATIENCE_S):
-                return False
+            left_s = BLIND_PATIENCE_S if blind else _PATIENCE_S
+            left_s -= time_s - self._references.rest_time_s(self._vehicle)
+            # It drifts on the way to a spot as it does while it waits for one.
+            is_too_far = (
+                blind and route_m and manoeuvres.travel(airspace, state, route_m, 0.0).end_time_s > left_s
+            )
+            if not is_too_far:
+                if route_m is not None and self._offer(
+                    manoeuvres.land(airspace, state, route_m, blind, time_s)
+                ):
+                    return True
+                if left_s >= 0:
+                    return False
             self.was_blocked = True
         self._references.impose(self._vehicle, manoeuvres.land(airspace, state, [], blind, time_s))
         return True

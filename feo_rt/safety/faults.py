@@ -23,6 +23,10 @@ class Fault(StrEnum):
     MOCAP_JUMP = auto()
     MOCAP_LATE = auto()
     MOCAP_FLIP = auto()
+    LAG_UNTESTED = auto()
+    STATIONS_LOST = auto()
+    FEW_STATIONS = auto()
+    STATIONS_DISAGREE = auto()
     POSITION_STALE = auto()
     POSITION_LOST = auto()
     ESTIMATE_DIVERGED = auto()
@@ -78,6 +82,10 @@ RULES = {
     Fault.MOCAP_JUMP: Rule(Action.CONTINUE),
     Fault.MOCAP_LATE: Rule(Action.CONTINUE, raise_after_s=0.05, land_after_s=3.0),
     Fault.MOCAP_FLIP: Rule(Action.HOLD, raise_after_s=0.1, land_after_s=3.0),
+    Fault.LAG_UNTESTED: Rule(Action.HOLD, raise_after_s=1.0, land_after_s=3.0),  # it bobs, to test the lag
+    Fault.STATIONS_LOST: Rule(Action.CONTINUE),
+    Fault.FEW_STATIONS: Rule(Action.CONTINUE, raise_after_s=5.0),  # 3.5 s has been recorded in normal flight
+    Fault.STATIONS_DISAGREE: Rule(Action.LAND, clear_after_s=NEVER),
     Fault.POSITION_STALE: Rule(Action.HOLD, land_after_s=3.0),
     Fault.POSITION_LOST: Rule(Action.DESCEND),
     Fault.ESTIMATE_DIVERGED: Rule(Action.LAND, raise_after_s=0.5, clear_after_s=NEVER),

@@ -6,6 +6,7 @@ shaping may add in the present state of trust.
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from feo_rt.arrays import Vec3
@@ -40,12 +41,14 @@ def limit(
     is_landing: bool,
     is_recovering: bool,
 ) -> Setpoint:
-    """If the `shaped` setpoint is not finite, the `reference` that it was made from takes its place.
+    """If the `shaped` setpoint is not finite, the `reference` takes its place, or else a stop.
 
     `vehicle_m`: where the vehicle was last reported and last measured, as far as it has been.
     """
-    is_finite = math.isfinite(sum(map(sum, shaped[:3])))
-    position_m, velocity_mps, acceleration_mps2, gimbal = shaped if is_finite else reference
+    stops = (Setpoint(each_m) for each_m in (*vehicle_m, airspace.limits.lower))
+    position_m, velocity_mps, acceleration_mps2, gimbal = next(
+        each for each in chain((shaped, reference), stops) if math.isfinite(sum(map(sum, each[:3])))
+    )
     limits = airspace.limits
     floor_m = -math.inf if is_landing else airspace.ground_at(position_m)
     corners_m = (*limits.lower[:2], floor_m), limits.upper, *vehicle_m

@@ -69,7 +69,8 @@ def hop(airspace: Airspace, state: FloatArray, bearing: float, start_s: float) -
     """The take-off test's, from rest on the ground."""
     slowness = max(1.0, float(airspace.acceleration_mps2.min()) ** -0.5, _HOP_MPS / airspace.speed_mps)
     slowness = min(slowness, _SLOWEST_HOP)
-    rise = _HOP_RISE * min((airspace.upper_m[2] - state[2]) / _HOP_M, 1.0)
+    top_m = max(state[2], airspace.ground_at(tuple(state[POSITION]))) + _HOP_M  # it may be measured too low
+    rise = _HOP_RISE * (min(airspace.upper_m[2], top_m) - state[2]) / _HOP_M
     accelerations = np.column_stack([math.cos(bearing) * _HOP_SWAY, math.sin(bearing) * _HOP_SWAY, rise])
     return _trajectory(_at_rest(state), accelerations / slowness**2, _DT_S * slowness, start_s)
 

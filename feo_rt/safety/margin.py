@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.config.airframes import Airframe
-from feo_rt.config.thresholds import THRESHOLDS
+from feo_rt.config.decks import Deck
+from feo_rt.config.thresholds import THRESHOLDS, Thresholds
 from feo_rt.safety import manoeuvres
 from feo_rt.safety.airspace import Airspace
+from feo_rt.safety.descent import BLIND_PATIENCE_S
 from feo_rt.safety.trust import patience_s
 
 SOFT_FROM_M = 3.0  # from any higher, a blind touchdown may exceed 1 m/s
@@ -32,13 +34,21 @@ class Margin(NamedTuple):
 
 
 def margin(
-    airspace: Airspace, airframe: Airframe, knows_drag: bool, is_team: bool, may_tip: bool = False
+    airspace: Airspace,
+    airframe: Airframe,
+    knows_drag: bool,
+    is_team: bool,
+    may_tip: bool = False,
+    deck: Deck | None = None,
 ) -> Margin:
     """`knows_drag`: the firmware's filter allows for the airframe's drag."""
     speed_mps, height_m = airspace.top_speed_mps, _greatest_height_m(airspace)
 
     def distance_m(speed_mps: float, height_m: float, knows_drag: bool) -> float:
-        worst_m = max(_blind_m(airspace, airframe, speed_mps, height_m), _coasting_m(airspace, speed_mps))
+        worst_m = max(
+            _blind_m(airspace, airframe, speed_mps, height_m, deck), _coasting_m(airspace, speed_mps)
+        )
+        worst_m += deck.worst_error_m if deck else 0.0
         worst_m += 0.0 if knows_drag else _UNKNOWN_DRAG_S * speed_mps
         return round(_STEP_M * math.ceil(worst_m / _STEP_M), 2)
 
@@ -50,10 +60,14 @@ def margin(
     }
     gains = [f"{less_m:.2f} m with {what}" for what, less_m in options.items() if less_m < stated_m]
     lines = [f"It would be {', or '.join(gains)}."] if gains else []
+    last_case = (
+        f"one of the {deck.stations} is moved in flight"
+        if deck
+        else "a mocap lag begins or ends while the vehicle hovers or moves slowly"
+    )
     lines.append(
         "Neither it nor a landing under 1 m/s is assured for a gust during a radio outage, a stall or a blind"
-        " landing, for outages or stalls while there is no position, or if a mocap lag begins or ends"
-        " while the vehicle hovers or moves slowly."
+        f" landing, for outages or stalls while there is no position, or if {last_case}."
     )
     if may_tip:
         lines.append(
@@ -65,6 +79,11 @@ def margin(
         lines.append(
             f"A vehicle may end {stated_m - airspace.margin_m:.2f} m inside a zone (keep_out.margin)."
         )
+    if airspace.has_low_zones:
+        lines.append(
+            "One that loses its position above a zone may land harder than 1 m/s, and lands on the zone"
+            f" if no clear spot is within {BLIND_PATIENCE_S:g} s."
+        )
     if is_team:
         lines.append("Vehicles that are blind or out of reach may drift as far towards each other.")
     return Margin(stated_m, " ".join(lines))
@@ -75,18 +94,23 @@ def _greatest_height_m(airspace: Airspace) -> float:
     return float(airspace.upper_m[2] - airspace.surface.height(x_m.ravel(), y_m.ravel()).min())
 
 
-def _blind_m(airspace: Airspace, airframe: Airframe, speed_mps: float, height_m: float) -> float:
+def _blind_m(
+    airspace: Airspace, airframe: Airframe, speed_mps: float, height_m: float, deck: Deck | None
+) -> float:
     """The estimate drifts while the vehicle brakes and waits, and all the way down."""
-    stale_s = THRESHOLDS.position_stale_s
+    limits = Thresholds.for_deck(deck) if deck else THRESHOLDS
+    stale_s = limits.position_stale_s
     braking_s = speed_mps / float(airspace.acceleration_mps2[:2].min())
-    waiting_s = patience_s(height_m, THRESHOLDS) + manoeuvres.blind_descent_s(airspace, height_m)
+    waiting_s = patience_s(height_m, limits) + manoeuvres.blind_descent_s(airspace, height_m)
     blind_s = max(waiting_s, stale_s + braking_s + _FLARE_S)  # it sinks while it brakes
+    if airspace.has_low_zones:  # it stops, and then makes for a clear spot
+        blind_s = blind_s + BLIND_PATIENCE_S
     # The doubt about the drag builds up on the way to a stop, and then acts for the time that is left.
     coasting_m, braking_m = speed_mps * stale_s, 0.5 * speed_mps * braking_s
     drag_ms = coasting_m * (blind_s - stale_s / 2)
     drag_ms += braking_m * (blind_s - stale_s - braking_s / 3)
     drag_m = _DRAG_DOUBT * airframe.drag_ns_per_m / airframe.mass_kg * drag_ms
-    return drag_m + 0.5 * _UNSEEN_MPS2 * blind_s**2
+    return drag_m + 0.5 * _UNSEEN_MPS2 * blind_s**2 + (deck.speed_error_mps * blind_s if deck else 0.0)
 
 
 def _coasting_m(airspace: Airspace, speed_mps: float) -> float:

@@ -22,6 +22,7 @@ _FOLLOWED_SINK_MPS = 0.4  # a new reference that fell with its vehicle would not
 _ARRIVAL_M = 1e-3
 _HOVER_M = 0.1  # above the floor of the airspace
 _SWAY_M, _SWAY_ROOM_M = 0.05, 0.5
+_BOB_M = 0.15
 _DIAGONALS = np.radians([45.0, 135.0, 225.0, 315.0])  # from the nose, so that it both rolls and pitches
 
 
@@ -40,6 +41,7 @@ class Pilot:
     def stand(self, position_m: Vec3, time_s: float) -> None:
         """Put the reference where the vehicle rests."""
         pad_m = self._inside(position_m)
+        pad_m[2] = min(pad_m[2], position_m[2])  # a step up to the ground would kick it off its pad
         self._references.impose(self._vehicle, self._stop(pad_m, STILL, time_s))
         self.home.mark(min(self._tops_m(pad_m), key=lambda top_m: top_m[2]))
 
@@ -53,6 +55,18 @@ class Pilot:
         hop = manoeuvres.hop(self._airspace, state, float(bearing), time_s)
         self._references.impose(self._vehicle, hop)
         return hop.end_time_s
+
+    def bob(self, time_s: float) -> None:
+        """From rest, go up and back, or else down and back. Only a move shows whether the poses are late."""
+        if not self.is_at_rest(time_s):
+            return
+        state = self._references.state(self._vehicle, time_s)
+        here_m = state[POSITION]
+        for rise_m in (_BOB_M, -_BOB_M):
+            path_m = [here_m + np.array([0.0, 0.0, rise_m]), here_m]
+            is_low = rise_m > 0 and not self._airspace.is_aloft(tuple(here_m))
+            if self._offer(manoeuvres.travel(self._airspace, state, path_m, time_s), is_low):
+                return
 
     def obstruction(self, position_m: Vec3) -> str | None:
         """What would keep a vehicle that stands there from reaching the start, other vehicles aside."""

@@ -2,6 +2,9 @@
 
 So no mistake in the tracking can steer it, and the two accounts of the hop are independent. They must show
 the same rise, the same sway in the same direction, the same tilts, and all at the same time.
+
+A vehicle that positions itself has only one account. Its hop shows that it lifts off and stays over its pad,
+and that its stations still agree in the air.
 """
 
 import cmath
@@ -12,12 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Quaternion, Vec3
+from feo_rt.config.decks import Deck
 from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.estimation.position.values import Onboard
 from feo_rt.geometry.rotations import inverse, multiply
 from feo_rt.safety.checks import angle_apart
 
 FLICKER_FIX = 'Place its markers less symmetrically, or set forward = "position"'
+MOVED_STATION_FIX = (
+    "If a base station has moved, estimate the geometry again in cfclient. Cover mirrors and glass."
+)
 
 _SHIFTS_S = np.arange(-0.32, 0.5, 0.005)
 _TINY = 1e-9
@@ -114,6 +121,35 @@ class TakeoffTest:
         if abs(turned) > THRESHOLDS.hop_aligned_rad:
             fix = "Create it with the vehicle facing +x, or run `feo check --by-hand`"
             return Finding(f"{body} is turned {math.degrees(turned):.0f}° from the vehicle's nose. {fix}")
+        return Finding()
+
+
+class DeckTakeoffTest:
+    def __init__(self, name: str, deck: Deck) -> None:
+        self._name, self._deck = name, deck
+        self._felt: list[tuple[float, ...]] = []  # time, position, and whether it refused a measurement
+
+    def take_report(self, onboard: Onboard) -> None:
+        if onboard.is_sound() and onboard.reception:
+            self._felt.append((onboard.time_s, *onboard.position_m, onboard.reception.has_refused))
+
+    def finding(self, duration_s: float, movers: Sequence[str]) -> Finding:
+        felt, name, deck = np.array(self._felt).reshape(-1, 5), self._name, self._deck
+        if _covered_s(felt[:, 0]) < THRESHOLDS.hop_seen_ratio * duration_s:
+            return Finding(f"too few reports came to test {name} by. Check the radio, and try again")
+        if felt[:, 4].mean() > THRESHOLDS.hop_seen_ratio:
+            return Finding(f"the {deck.stations} disagreed as {name} rose. {MOVED_STATION_FIX.rstrip('.')}")
+        rise_m = felt[:, 3].max() - felt[0, 3]
+        if (
+            not THRESHOLDS.least_rise_m - deck.error_m
+            <= rise_m
+            <= THRESHOLDS.most_rise_m + deck.worst_error_m
+        ):
+            fix = "Check the propellers, and mass_kg and airframe in the rig"
+            return Finding(f"{name} rose by {rise_m:.2f} m, not a hand's height. {fix}")
+        if (stray_m := math.dist(felt[0, 1:3], felt[-1, 1:3])) > THRESHOLDS.adrift_m + deck.worst_error_m:
+            fix = f"Check its heading and the {deck.stations}' positions, and stop any draught"
+            return Finding(f"{name} strayed {stray_m:.2f} m from its pad in the hop. {fix}")
         return Finding()
 
 

@@ -98,9 +98,10 @@ class LandDetector:
 
 
 class Arrival:
-    """Follows a flight, to say afterwards how it ended."""
+    """Follows a flight, to say afterwards how it ended. `error_m`: by how much a good height may be wrong."""
 
-    def __init__(self) -> None:
+    def __init__(self, error_m: float = 0.0) -> None:
+        self._error_m = error_m
         self._height_m: float | None = None  # until it has flown
         self._was_seen_down = False  # without a break, from well above the ground
         self._powered_m = self._hardest_mps = self._asked_mps = 0.0
@@ -130,7 +131,7 @@ class Arrival:
         if self._height_m is None:
             return None
         was_powered_down = self._was_seen_down or (is_seen and self._powered_m <= THRESHOLDS.low_m)
-        was_low = self._height_m <= THRESHOLDS.low_m and was_powered_down
+        was_low = self._height_m + self._error_m <= THRESHOLDS.low_m and was_powered_down
         has_dived = self._asked_mps > THRESHOLDS.dive_mps and not is_seen
         if (was_cut and not was_low) or self.was_hard or has_dived:
             return Landing.FELL

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from enum import IntEnum, auto
 from typing import NamedTuple
 
-from feo_rt.config.thresholds import Thresholds
+from feo_rt.config.thresholds import THRESHOLDS, Thresholds
 from feo_rt.estimation.position.values import Estimate, Motion, Verdict
 from feo_rt.safety.limiter import Envelope
 from feo_rt.safety.phases import Trust
@@ -59,6 +59,11 @@ class Position(NamedTuple):
         return self.seen or self.estimate.reckoned
 
     @property
+    def is_lag_untested(self) -> bool:
+        """It is sent poses that may be late enough to swing it ever wider, and no move is testing them."""
+        return self.may_send and self.estimate.lag_doubt_s > THRESHOLDS.swinging_lag_s
+
+    @property
     def steered_by(self) -> Motion | None:
         """For a new reference. Poses that the vehicle is not sent do not count."""
         return self.best if self.may_send else self.estimate.reckoned or self.seen
@@ -75,4 +80,5 @@ def assess(estimate: Estimate, activity: Activity, height_m: float, limits: Thre
     trust, row = next((trust, row) for trust, row in TRUST_TABLE.items() if row.holds(estimate, waits_s))
     if activity is Activity.HOVERING and estimate.lag_doubt_m > limits.step_m:  # the pose would start a move
         activity = Activity.MOVING
-    return Position(trust, estimate, row.sends_poses_up_to is not None and activity <= row.sends_poses_up_to)
+    may_send = row.sends_poses_up_to is not None and activity <= row.sends_poses_up_to
+    return Position(trust, estimate, may_send and not estimate.is_own)

@@ -11,7 +11,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
 from feo_rt.config.thresholds import Thresholds
-from feo_rt.estimation.position.drift import Drift
+from feo_rt.estimation.position.drift import Drift, settling_at_variance_s, settling_with_poses_s
 from feo_rt.estimation.position.values import GRAVITY_MPS2, Fix, Motion, Onboard
 from feo_rt.geometry.vectors import STILL, moved
 
@@ -24,6 +24,7 @@ _DRIFT_SHARE = 0.1
 _UNREPORTED_M, _UNREPORTED_MPS = 0.033, 0.1
 _LONGEST_S = 10.0
 _JOLT_RATIO = 0.15  # of the weight: in the air, the accelerometer feels the thrust more nearly than this
+_MOST_PUT_BACK_M = 0.005  # more than this from one report to the next is a step in the poses
 _STEADY_POSES = 40  # the filter has got over a gap by then
 
 
@@ -43,18 +44,20 @@ class DeadReckoning:
         self._run_s: deque[float] = deque(maxlen=_STEADY_POSES)  # when fixes were sent, without a gap
         self._path: deque[tuple[float, ...]] = deque(maxlen=_PATH_REPORTS)
 
-    def take_report(self, onboard: Onboard, is_low: bool) -> None:
-        """`is_low`: it may be about to land, and the jolt must not be taken for wind."""
+    def take_report(self, onboard: Onboard, is_low: bool, held_m2: float = 0.0) -> None:
+        """`is_low`: it may be about to land, and the jolt must not be taken for wind.
+
+        `held_m2`: the variance to which the vehicle's deck has held its position, if it has.
+        """
         gap_s, last, self.onboard = self._thresholds.report_gap_s, self.onboard, onboard
         self.has_missed_reports |= last is None or onboard.time_s - last.time_s > gap_s
         if last and not last.is_fresh(onboard.time_s):  # a straight line would not do for the path in between
             self._path.clear()
         is_jolted = abs(onboard.specific_force_mps2[2] / GRAVITY_MPS2 - onboard.thrust) > _JOLT_RATIO
         # A report that is older than a pose that we sent has waited for the link, and so has that pose.
-        self.drift.take(onboard, self.sent.time_s - onboard.time_s > gap_s, is_low and is_jolted)
-        period_s = self._steady_period_s(onboard.time_s) if onboard.flying and not is_low else 0.0
-        if period_s and last and onboard.time_s - last.time_s <= gap_s:
-            self.drift.learn_bias(last, onboard, period_s)
+        self.drift.take(onboard, self.sent.time_s - onboard.time_s > gap_s, is_low and is_jolted, held_m2)
+        if onboard.flying and not is_low and last and onboard.time_s - last.time_s <= gap_s:
+            self._learn_bias(last, onboard, bool(held_m2))
         known_m, felt_m = self.drift.parts_m()
         self._path.append((onboard.time_s, *moved(onboard.position_m, known_m, 1.0), *felt_m))
 
@@ -107,6 +110,13 @@ class DeadReckoning:
         """
         knots = np.array([*(knot for knot in self._path if knot[0] < time_s), (time_s, *position_m, *STILL)])
         return knots[:, 0], knots[:, 1:4] + self.drift.belief() * knots[:, 4:]
+
+    def _learn_bias(self, last: Onboard, onboard: Onboard, is_held: bool) -> None:
+        if is_held and onboard.reception and self.unaided_s(onboard.time_s) <= self._thresholds.pose_gap_s:
+            settling_s = settling_at_variance_s(onboard.reception.variances_m2[2])
+            self.drift.learn_bias(last, onboard, settling_s, self._thresholds.step_m)
+        elif period_s := self._steady_period_s(onboard.time_s):
+            self.drift.learn_bias(last, onboard, settling_with_poses_s(period_s), _MOST_PUT_BACK_M)
 
     def _steady_period_s(self, time_s: float) -> float:
         """Of the fixes that were sent, if they have held the filter for a while; or else 0."""

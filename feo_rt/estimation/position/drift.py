@@ -25,7 +25,6 @@ POSE_DEVIATION_M, ATTITUDE_DEVIATION = 0.01, 0.05  # as the firmware is told
 _PROCESS_NOISE = np.diag([0.0, 2.5e-4, 1e-5 * GRAVITY_MPS2**2])
 _CLIMB_NOISE_M2PS3 = 1e-3
 _BIAS_PRIOR_S, _BIAS_MEMORY_S = 1.0, 20.0  # a second of flight says as much as is known beforehand
-_MOST_PUT_BACK_M = 0.005  # more than this from one report to the next is a step in the poses
 _POSITION, _VELOCITY, _TILT = range(3)
 _KNOWN, _FELT, _HEIGHTS = slice(0, 3), slice(3, 6), slice(2, 6, 3)
 _LONGEST_STEP_S = 3.0
@@ -34,9 +33,20 @@ _SIGNIFICANT = 4.0  # in variances; noise alone gives 2, one for each axis
 _JOLT_MPS2 = 4.0  # no wind indoors pushes this hard
 _AVERAGING = 0.02  # per report
 _SETTLED_SCATTER = 0.05  # of the tilt, which averages some twenty reports
+_LEAST_WEIGHT = 1e-9
 _EYE = np.eye(3)
 
 Memory = tuple[Vec3, Vec3, Vec3, Vec3]
+
+
+def settling_with_poses_s(period_s: float) -> float:
+    """The error in the filter's climb rate, per unit of bias."""
+    return math.sqrt(2) * (POSE_DEVIATION_M**2 * period_s / _CLIMB_NOISE_M2PS3) ** 0.25
+
+
+def settling_at_variance_s(variance_m2: float) -> float:
+    """The same, from the variance at which its height has settled."""
+    return (2 * variance_m2 / _CLIMB_NOISE_M2PS3) ** (1 / 3)
 
 
 class Drift:
@@ -70,10 +80,13 @@ class Drift:
         if math.hypot(*moved(move_m, velocity_mps, -along_s)) > step_m:
             self._errors[_POSITION, _KNOWN] += moved(move_m, velocity_mps, -gap_s)
 
-    def take(self, onboard: Onboard, was_held_up: bool, may_touch: bool = False) -> None:
+    def take(
+        self, onboard: Onboard, was_held_up: bool, may_touch: bool = False, held_m2: float = 0.0
+    ) -> None:
         """`was_held_up`: the report waited for the link, so no pose can have got through meanwhile.
 
         `may_touch`: it may have met the ground, and the jolt must not be taken for wind.
+        `held_m2`: the variance to which a deck has held the filter's position, if one has.
         """
         forces, force_mps2 = self._forces_mps2, self._unseen_mps2(onboard)
         step_s = min(max(onboard.time_s - self._time_s, 0.0), _LONGEST_STEP_S)
@@ -93,23 +106,23 @@ class Drift:
         if len(forces) == 3 and onboard.flying:
             x, y, _ = (forces[0] - 2 * forces[1] + forces[2])[_FELT].tolist()
             self._noise_m2ps4 += _AVERAGING * (min(x * x + y * y, 24.0) / 12 - self._noise_m2ps4)
-        self._correct(was_held_up)
+        self._correct(was_held_up, held_m2)
         rates = np.array([*self._errors[:_TILT], sum(forces) / len(forces) - self._errors[_TILT]])
         drift = (rates[:, _KNOWN] + self.belief() * rates[:, _FELT]).tolist()
         self._position_m, self._velocity_mps, self._acceleration_mps2 = map(tuple, drift)
 
-    def learn_bias(self, before: Onboard, after: Onboard, pose_period_s: float) -> None:
-        """From two reports in a row, between which poses held the height.
+    def learn_bias(self, before: Onboard, after: Onboard, settling_s: float, most_m: float) -> None:
+        """From two reports in a row, between which measurements held the height.
 
         The filter has no state for a bias, so its climb rate stays wrong in proportion, and poses keep
         putting the height back. That shows the bias far more exactly than the shaken accelerometer does.
+        More than `most_m` from one report to the next is a step in the measurements.
         """
         step_s = after.time_s - before.time_s
         climbed_m = 0.5 * step_s * (before.velocity_mps[2] + after.velocity_mps[2])
         put_back_m = climbed_m - (after.position_m[2] - before.position_m[2])
-        if abs(put_back_m) > _MOST_PUT_BACK_M:
+        if abs(put_back_m) > most_m:
             return
-        settling_s = math.sqrt(2) * (POSE_DEVIATION_M**2 * pose_period_s / _CLIMB_NOISE_M2PS3) ** 0.25
         modelled_mps2 = float(self._forces_mps2[-1][_HEIGHTS].sum()) - self.bias_mps2
         self._bias_weight_s = min(self._bias_weight_s + step_s, _BIAS_MEMORY_S)
         self.bias_mps2 += (put_back_m / settling_s + modelled_mps2 * step_s) / self._bias_weight_s
@@ -194,8 +207,10 @@ class Drift:
         self._covariance = step @ (self._covariance + step_s * _PROCESS_NOISE) @ step.T
         self._scatter = step @ self._scatter @ step.T + push * push.T
 
-    def _correct(self, was_held_up: bool) -> None:
+    def _correct(self, was_held_up: bool, held_m2: float) -> None:
         position_weight = tilt_weight = 0.0
+        if held_m2:  # whatever the deck measured, it had the weight that leaves this variance
+            position_weight = max(1 / held_m2 - 1 / self._covariance[_POSITION, _POSITION], _LEAST_WEIGHT)
         while self._poses and self._poses[0][0] <= self._time_s:
             sent_s, deviation_m, has_attitude = self._poses.popleft()
             if not was_held_up and self._time_s - sent_s < THRESHOLDS.report_gap_s:

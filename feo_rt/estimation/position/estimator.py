@@ -3,6 +3,9 @@
 While measurements keep coming, each is held against the track of those before it. After a gap that track says
 nothing, so each is held against the vehicle's dead reckoning until several in a row have fitted. It reports
 an `Estimate` and decides nothing: the trust table says what follows from one.
+
+A deck's measurement is the vehicle's own estimate. It cannot be kept from the vehicle and is stamped by its
+clock, so it has no gate and no lag. Its innovation only says that the estimate has jumped.
 """
 
 import math
@@ -30,14 +33,19 @@ class Alignment(Enum):
 
 
 class Estimator:
-    """`delay_s` is the source's, as the rig states it. `ground_at` is the ground's height there."""
+    """`delay_s` is the source's, as the rig states it; None for a deck. `ground_at` gives a height."""
 
     def __init__(
-        self, vehicle: Crazyflie, delay_s: float, thresholds: Thresholds, ground_at: Callable[[Vec3], float]
+        self,
+        vehicle: Crazyflie,
+        delay_s: float | None,
+        thresholds: Thresholds,
+        ground_at: Callable[[Vec3], float],
     ) -> None:
         self.alignment = Alignment.NONE
         self.reckoning = DeadReckoning(vehicle.profile.drag_ns_per_m / vehicle.mass_kg, thresholds)
-        self.lag = LagEstimator(delay_s, thresholds)
+        self.lag = LagEstimator(delay_s or 0.0, thresholds)
+        self._is_own = delay_s is None
         self.fix = Fix(STILL, None)
         self._vehicle, self._thresholds, self._ground_at = vehicle, thresholds, ground_at
         self._inertial = Inertial()
@@ -46,28 +54,34 @@ class Estimator:
         self._fitting = 0  # measurements in a row, since a gap
         self._jump_m: Vec3 | None = None  # the innovation with which the measurements left the track
         self._reports = 0
+        self._aligned_s = -math.inf
 
-    def align(self, heading_error: float) -> None:
+    def align(self, heading_error: float, now_s: float) -> None:
         """The take-off test has passed, and the reports are turned by this from now on."""
-        self.alignment = Alignment.FULL
+        self.alignment, self._aligned_s = Alignment.FULL, now_s
         self.lag.restart_test()
         if heading_error:
             self.reckoning.turn(heading_error)
             self._inertial.clear()
 
-    def take_report(self, onboard: Onboard) -> None:
+    def take_report(self, onboard: Onboard, own: Measurement | None = None) -> bool:
+        """`own`: the measurement in it, with a deck. Returns whether what is known of the position jumps."""
         if not onboard.is_sound():  # the checks still see it, and land the vehicle
-            return
-        limits, time_s = self._thresholds, onboard.time_s
+            return False
+        limits, time_s, last = self._thresholds, onboard.time_s, self.reckoning.onboard
         here = self._measured(time_s) or self.reckoning.at(time_s) or Motion(onboard.position_m)
         is_low = self._height_m(here.position_m) <= limits.low_m
-        self.reckoning.take_report(onboard, is_low)
+        self.reckoning.take_report(onboard, is_low, own.variance_m2 if own else 0.0)
+        has_jumped = last is not None and not last.is_fresh(time_s)
+        if own is not None:
+            return self._adopt(own, here) or has_jumped
         self._inertial.take(onboard)
         self._reports += 1
         # Near the ground there are knocks, which the sampled accelerometer misses.
         is_aided = self.reckoning.unaided_s(time_s) <= limits.pose_gap_s
         if self.alignment is Alignment.FULL and is_aided and not is_low and self._reports % 2:
             self.lag.match_inertial(self._inertial.path())
+        return has_jumped
 
     def take_measurement(self, measurement: Measurement, others_m: Iterable[Vec3], now_s: float) -> None:
         """`others_m`: where the rest of the team should be."""
@@ -89,10 +103,16 @@ class Estimator:
         if measured and self._track:
             deviation_m = self._track.deviation_m(now_s)
         else:
-            deviation_m = reckoning.deviation(now_s).position_m
+            deviation_m = (
+                reckoning.deviation(now_s).position_m + math.sqrt(self._newest.variance_m2) * self._is_own
+            )
+        age_s = now_s - self.fix.time_s
+        # Fixes that came too late or too seldom to be sent have not helped the vehicle.
+        if measured is None and self.alignment is Alignment.FULL:
+            age_s = max(age_s, min(reckoning.unaided_s(now_s), now_s - self._aligned_s))
         return Estimate(
             self.fix,
-            now_s - self.fix.time_s,
+            age_s,
             Verdict.MISSING if is_silent else self._verdict,
             measured,
             reckoning.at(now_s),
@@ -102,7 +122,18 @@ class Estimator:
             self.lag.doubt_m,
             self.lag.is_unexpected,
             self.alignment is Alignment.FULL,
+            self._is_own,
+            self._newest.is_disputed,
         )
+
+    def _adopt(self, own: Measurement, expected: Motion) -> bool:
+        """Returns whether it is a step away from what was `expected`."""
+        self._newest, self._verdict = own, own.defect or Verdict.ACCEPTED
+        if own.defect or (current := self.reckoning.at(own.time_s)) is None:
+            return False
+        self.fix = self.reckoning.sent = Fix(own.position_m, None, own.time_s, current)
+        self.reckoning.has_missed_reports = False
+        return math.dist(current.position_m, expected.position_m) > self._thresholds.step_m
 
     def _judge(self, measurement: Measurement, others_m: Iterable[Vec3]) -> Verdict:
         limits, time_s = self._thresholds, measurement.time_s

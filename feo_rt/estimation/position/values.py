@@ -37,6 +37,15 @@ class Measurement(NamedTuple):
     variance_m2: float = 0.0
     timing_variance_s2: float = 0.0
     backlog_s: float = 0.0  # of earlier delay, which this measurement may make up at once
+    is_disputed: bool = False  # the stations behind it have disagreed for some time
+
+
+class Reception(NamedTuple):
+    """What a vehicle that positions itself says of how well it can."""
+
+    variances_m2: Vec3
+    stations: int | None  # that it uses; None if its firmware does not say
+    has_refused: bool  # a measurement, just now
 
 
 @dataclass(slots=True)
@@ -56,6 +65,7 @@ class Onboard:
     specific_force_mps2: Vec3 = (0.0, 0.0, GRAVITY_MPS2)  # in the body frame
     thrust: float = 1.0  # as commanded, per that which should carry the vehicle
     deck_fault: bool = False
+    reception: Reception | None = None
 
     def is_fresh(self, now_s: float) -> bool:
         return now_s - self.time_s <= THRESHOLDS.telemetry_silent_s
@@ -83,7 +93,7 @@ class Estimate(NamedTuple):
     """All that the estimator knows at one instant."""
 
     fix: Fix  # the newest
-    age_s: float  # of that fix
+    age_s: float  # of that fix; in a gap, of the newest that the vehicle was sent
     verdict: Verdict  # on the newest measurement
     measured: Motion | None  # by the fix, if it is no older than a routine gap
     reckoned: Motion | None  # by the vehicle's own sensors, if it has just reported
@@ -93,3 +103,5 @@ class Estimate(NamedTuple):
     lag_doubt_m: float  # for a short while, how far sending one could move a vehicle that hovers
     is_late: bool  # their lag is not the rig's
     is_proven: bool  # the take-off test has shown that they are this vehicle's
+    is_own: bool = False  # they are the vehicle's own estimate, so it has them already
+    is_disputed: bool = False

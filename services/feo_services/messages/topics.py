@@ -30,7 +30,7 @@ class Topic:
 
 TOPICS = (
     Topic("frame", Frame, "mocap", 100),
-    Topic("state", State, "mocap", 100),
+    Topic("state", State, None, 100),  # the mocap service's, or with a deck the streamer's
     Topic("plan", Plan, "planner", 10),
     Topic("replan", Replan, "planner", 10),
     Topic("memory", Memory, "planner", 2),

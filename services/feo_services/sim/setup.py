@@ -11,7 +11,7 @@ from feo_rt.config.airframes import AIRFRAMES, Airframe, AirframeName
 from feo_rt.config.camera import AIDECK_PORT, AIDECK_SCHEME, LOOKING_DOWN, Side, VehicleCamera
 from feo_rt.config.caps import MAX_SETTINGS_BYTES
 from feo_rt.config.firmware import DEFAULT_MASS_KG, LINEAR_THRUST_SINCE, Build
-from feo_rt.config.rig import Crazyflie, EulerOrder, Mocap, Rig
+from feo_rt.config.rig import Crazyflie, EulerOrder, Mocap, Positioning, Rig
 from feo_rt.config.scenario import Positive, Section
 from feo_rt.errors import InputError
 from feo_rt.files.settings import convert, lower_keys, parse_toml
@@ -202,4 +202,6 @@ def fitted_rig(rig: Rig, setup: Setup, faults: Sequence[InjectedFault] = ()) -> 
         vehicles.append(
             msgspec.structs.replace(craft, forward="position" if is_single else craft.forward, **known)
         )
+    if setup.positioning != "mocap":
+        rig = msgspec.structs.replace(rig, mocap=None, positioning=Positioning(setup.positioning))
     return msgspec.structs.replace(rig, vehicles=tuple(vehicles))

@@ -1,12 +1,13 @@
 """The core's end of one vehicle's link: all that is sent to the vehicle, and the latest it has said."""
 
 import math
+from collections import deque
 
 from feo_rt.config import firmware
 from feo_rt.config.rig import Rig
 from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.estimation.position.heading import Turn
-from feo_rt.estimation.position.values import Fix, Onboard
+from feo_rt.estimation.position.values import Fix, Onboard, Reception
 from feo_rt.geometry.rotations import multiply
 from feo_rt.safety.limiter import Setpoint
 from feo_services.messages.base import Event, Message
@@ -34,6 +35,7 @@ from feo_services.streamer.thrust import ThrustScale
 HOUSEKEEPING_HZ = 10.0  # echoes, and the watchdog if it is on
 POSE_DEVIATION_M = 0.01  # as the firmware has it; less would pass this computer's jitter on to the motors
 
+_RECENT_REPORTS = 60  # 3 s
 _LOG_BLOCKS_DELETED_S = 1.0  # by the firmware, when it has heard nothing for this long
 _TELEMETRY_RETRY_S = 0.25
 _THRUST_STEP = 0.01  # a thrust scale that has changed by this share is written again
@@ -56,6 +58,7 @@ class Channel:
         self.meter = LinkMeter(vehicle)
         self.connection: Connected | None = None
         self.report: Report | None = None
+        self.recent: deque[Report] = deque(maxlen=_RECENT_REPORTS)  # with a deck
         self.onboard: Onboard | None = None
         self.unconfirmed: set[str] = set()  # parameters that were written, and not yet echoed
         self.failure: str | None = None
@@ -209,7 +212,11 @@ class Channel:
         self.report, self._telemetry_due_s = report, min(report.sampled_s, now_s) + _LOG_BLOCKS_DELETED_S
         if self._thrust.follows_battery:
             self._follow_battery(report)
-        turn = self.turn
+        turn, reception = self.turn, None
+        if deck := report.deck:
+            self.recent.append(report)
+            stations = None if deck.used is None else deck.used.bit_count()
+            reception = Reception(deck.variances_m2, stations, deck.has_refused)
         self.onboard = onboard = Onboard(
             time_s=min(report.sampled_s, now_s),
             position_m=turn.point(report.position_m),
@@ -226,6 +233,7 @@ class Channel:
             ),
             specific_force_mps2=report.specific_force_mps2,
             thrust=report.thrust_share / self._thrust.hover_share,
+            reception=reception,
         )
         self._fresh.append(onboard)
         return Telemetry(

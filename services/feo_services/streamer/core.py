@@ -29,7 +29,7 @@ from feo_services.streamer.countdown import Countdown
 from feo_services.streamer.liftoff import Liftoff
 from feo_services.streamer.plans import PlanInbox
 from feo_services.streamer.preflight import GroundCheck
-from feo_services.streamer.radio import Radio
+from feo_services.streamer.radio import Order, Radio
 from feo_services.streamer.rescue import Rescue
 from feo_services.streamer.vehicle import VehicleFlight
 
@@ -40,8 +40,6 @@ _STEERABLE = AIRBORNE - LANDING
 
 class StreamerCore:
     """`radios` has one link for each of the scenario's vehicles. No `duration_s`: the operator ends it."""
-
-    subscriptions: tuple[type[Message], ...] = (State, Plan, Command, Frame, Health)
 
     def __init__(
         self,
@@ -56,6 +54,8 @@ class StreamerCore:
         if len(rig.vehicles) < count:
             cause = f"the scenario has {count} vehicles, and the rig only {len(rig.vehicles)}"
             raise InputError(cause, "Add a [[vehicles]] table to the rig for each.")
+        self.subscriptions: tuple[type[Message], ...] = (Plan, Command, Health)
+        self.subscriptions += (State, Frame) if rig.mocap else ()
         self.tick_period_s = 1.0 / rig.rates.setpoint_hz
         self._duration_s, self._mode = duration_s, mode
         self._moves_gimbal = scenario.spec.vehicle.gimbal and mode is Mode.FLIGHT
@@ -186,6 +186,8 @@ class StreamerCore:
         for flight in flights:
             if command.action == "stop":
                 flight.standing_causes[Fault.OPERATOR_STOP] = ""
+                if flight.phase in AIRBORNE:  # before it is acknowledged, since we may not live to the tick
+                    flight.channel.order(Order.EMERGENCY_STOP)
             elif self._duration_s is None and self._elapsed_s > 0:
                 flight.progress.search = Search.OVER  # how a search with no set end is meant to end
                 flight.progress.homeward = False
@@ -261,5 +263,5 @@ class StreamerCore:
             return
         self._elapsed_s += now_s - max(self._last_tick_s, min(begins_s))
         if self._is_finished or (self._duration_s is not None and self._elapsed_s >= self._duration_s):
-            for flight in self._flights:
-                flight.progress.search = Search.OVER
+            for progress in (flight.progress for flight in self._flights):
+                progress.search = Search.OVER if progress.search is Search.RUNNING else progress.search

@@ -8,7 +8,7 @@ from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.safety.faults import Fault
 from feo_rt.safety.machine import Launch
 from feo_rt.safety.phases import Phase
-from feo_rt.safety.takeoff import Finding, TakeoffTest
+from feo_rt.safety.takeoff import DeckTakeoffTest, Finding, TakeoffTest
 from feo_services.messages.mocap import Body, Frame, State
 from feo_services.streamer.vehicle import VehicleFlight
 
@@ -31,7 +31,7 @@ class Liftoff:
 
     def take_state(self, state: State) -> None:
         test = self._flights[state.vehicle].test
-        if test is not None and state.rejection in ("", "flip"):
+        if isinstance(test, TakeoffTest) and state.rejection in ("", "flip"):
             test.take_pose(state.time_s, state.measured_position_m, state.quaternion, bool(state.rejection))
 
     def tick(self, now_s: float) -> bool:
@@ -48,7 +48,7 @@ class Liftoff:
             return False
         flight = untested[0]
         if flight.test is not None and now_s >= self._deadline_s:
-            flight.conclude(flight.test.finding(self._hop_duration_s, self._movers()))
+            flight.conclude(flight.test.finding(self._hop_duration_s, self._movers()), now_s)
             self._deadline_s = math.inf
         elif flight.phase is Phase.TAKEOFF and flight.progress.launch is Launch.STANDING:
             self._begin(flight, now_s)
@@ -56,30 +56,35 @@ class Liftoff:
 
     def _begin(self, flight: VehicleFlight, now_s: float) -> None:
         """While it waited for its turn, the vehicle may have been lost from sight, or picked up."""
-        craft = self._rig.vehicles[flight.index]
         self._deadline_s = min(self._deadline_s, now_s + _PATIENCE_S)
         if self._rests_on_pad(flight):
-            ends_s = flight.hop(
-                TakeoffTest(craft.body, self._rig.needed_mocap().delay_s, craft.forward == "pose"), now_s
-            )
+            ends_s = flight.hop(self._test(flight.index), now_s)
             self._hop_duration_s, self._deadline_s, self._before = (
                 ends_s - now_s,
                 ends_s + _SETTLE_S,
                 self._bodies,
             )
         elif now_s > self._deadline_s:
-            fix = "Check the radio and the cameras' view of the pad, and try again"
-            flight.conclude(Finding(f"{craft.body!r} was not found at rest on its pad. {fix}"))
+            name, deck = self._rig.vehicle_name(flight.index), self._rig.deck
+            eyes = deck.stations if deck else "cameras"
+            fix = f"Check the radio and the {eyes}' view of the pad, and try again"
+            flight.conclude(Finding(f"{name!r} was not found at rest on its pad. {fix}"), now_s)
+
+    def _test(self, vehicle: int) -> TakeoffTest | DeckTakeoffTest:
+        rig, craft = self._rig, self._rig.vehicles[vehicle]
+        if rig.deck:
+            return DeckTakeoffTest(repr(rig.vehicle_name(vehicle)), rig.deck)
+        return TakeoffTest(craft.body, rig.needed_mocap().delay_s, craft.forward == "pose")
 
     @staticmethod
     def _rests_on_pad(flight: VehicleFlight) -> bool:
         """By both accounts. An estimate that starts astray would take the hop with it."""
-        estimate = flight.navigation.position.estimate
+        estimate, error_m = flight.navigation.position.estimate, flight.navigation.thresholds.error_m
         if estimate.measured is None or estimate.reckoned is None:
             return False
         return (
-            math.dist(estimate.measured.position_m, flight.pad_m) <= THRESHOLDS.on_pad_m
-            and math.dist(estimate.reckoned.position_m, flight.pad_m) <= 2 * THRESHOLDS.on_pad_m
+            math.dist(estimate.measured.position_m, flight.pad_m) <= THRESHOLDS.on_pad_m + error_m
+            and math.dist(estimate.reckoned.position_m, flight.pad_m) <= 2 * THRESHOLDS.on_pad_m + error_m
             and math.hypot(*estimate.reckoned.velocity_mps) <= THRESHOLDS.on_pad_mps
         )
 

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
+from feo_rt.config.decks import DeckName
 from feo_services.streamer.crtp import dongle
 from feo_services.streamer.crtp.cache import TableCache, user_cache
 from feo_services.streamer.crtp.line import Line, open_line
@@ -42,7 +43,14 @@ _Outgoing = FullState | ExternalPose | Echo | Order | bytes  # bytes: a request 
 class CflibLink:
     """A `Radio`. It opens on first use, and outlasts any outage. If the driver fails, it opens again."""
 
-    def __init__(self, uri: str, now_s: Callable[[], float], cache: TableCache | None = None) -> None:
+    def __init__(
+        self,
+        uri: str,
+        now_s: Callable[[], float],
+        cache: TableCache | None = None,
+        deck: DeckName | None = None,
+    ) -> None:
+        self._deck = deck
         self._uri, self._now_s, self._cache = uri, now_s, cache or user_cache()
         self._inbox: deque[Downlink] = deque()
         self._attempt: _Attempt | None = None
@@ -67,7 +75,8 @@ class CflibLink:
 
     def _open(self) -> "_Attempt":
         if self._attempt is None or self._now_s() - self._attempt.failed_s > _REOPEN_S:
-            self._attempt = _Attempt(self._uri, self._now_s, self._cache, self._inbox.append)
+            session = Session(self._cache, self._inbox.append, self._now_s(), self._deck)
+            self._attempt = _Attempt(self._uri, self._now_s, session, self._inbox.append)
             if self._is_stopped:  # the connection that failed may have taken it along
                 self._attempt.queue(Order.EMERGENCY_STOP)
         return self._attempt
@@ -77,11 +86,11 @@ class _Attempt:
     """One connection. After a failure it is abandoned, since its threads may be stuck for good."""
 
     def __init__(
-        self, uri: str, now_s: Callable[[], float], cache: TableCache, tell: Callable[[Downlink], None]
+        self, uri: str, now_s: Callable[[], float], session: Session, tell: Callable[[Downlink], None]
     ) -> None:
         self.sending_since_s = self.failed_s = math.inf
         self._uri, self._now_s, self._tell = uri, now_s, tell
-        self._session = Session(cache, tell, now_s())
+        self._session = session
         self._for_session: deque[SetParameter | Order] = deque()
         self._waiting: dict[object, _Outgoing] = {}
         self._handed_over: deque[_Outgoing] = deque(maxlen=_HELD_BY_DRIVER)

@@ -1,14 +1,11 @@
 """Gets one vehicle ready on the ground, motors off: sets its firmware up, and keeps checking it."""
 
 import math
-from collections import deque
 from collections.abc import Collection, Sequence
 
 from feo_rt.arrays import Vec3
 from feo_rt.config import firmware
 from feo_rt.config.rig import Rig
-from feo_rt.estimation.position.drift import ATTITUDE_DEVIATION
-from feo_rt.geometry.rotations import tilt_of, yaw_of
 from feo_rt.geometry.zones import separation
 from feo_rt.model.scenario import Scenario
 from feo_rt.safety.airspace import Airspace
@@ -17,8 +14,10 @@ from feo_rt.safety.pilot import Pilot
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import Check
 from feo_services.streamer import live_checks
-from feo_services.streamer.channel import POSE_DEVIATION_M, Channel
+from feo_services.streamer.channel import Channel
 from feo_services.streamer.crtp.budget import sharing_delay_ms
+from feo_services.streamer.deck_checks import DeckGround
+from feo_services.streamer.mocap_checks import MocapGround
 from feo_services.streamer.radio import Order, SupervisorBits
 from feo_services.streamer.rig_checks import rig_checks, verdict
 
@@ -42,9 +41,13 @@ class GroundCheck:
         self._rig, self._craft, self._semi_axes_m = rig, rig.vehicles[vehicle], scenario.spec.team.separation
         self._channel, self._pilot, self._airspace = channel, pilot, airspace
         self._round_trip_ms = rig.timing.radio_round_trip_ms + sharing_delay_ms(rig, scenario.vehicle_count)
-        self._uses_attitude = self._craft.forward == "pose"
-        self._states: deque[State] = deque(maxlen=2000)
-        self._state: State | None = None  # the newest with a pose
+        self._source: MocapGround | DeckGround
+        if rig.positioning:
+            x, y, z = scenario.starts_m[vehicle].tolist()
+            pad_m = x, y, airspace.ground_at((x, y, z))
+            self._source = DeckGround(rig.positioning.system, channel, pad_m, airspace.top_speed_mps)
+        else:
+            self._source = MocapGround(rig.needed_mocap(), self._craft, channel, airspace)
         self._began_s = self._reset_s = self._failing_s = math.inf
         self._due_s = -math.inf
         self._is_set_up, self._is_team = False, scenario.vehicle_count > 1
@@ -52,9 +55,8 @@ class GroundCheck:
         self._way: tuple[Vec3, Check] | None = None
 
     def take_state(self, state: State) -> None:
-        self._states.append(state)
-        if state.measured:
-            self._state = state
+        if isinstance(self._source, MocapGround):
+            self._source.take_state(state)
 
     def update(
         self, names: Collection[str] | None, neighbours_m: Sequence[Vec3], arm: bool, now_s: float
@@ -63,27 +65,30 @@ class GroundCheck:
         if self.has_given_up or now_s < self._due_s:
             return False
         self._due_s, self._began_s = now_s + _PERIOD_S, min(self._began_s, now_s)
-        while self._states and self._states[0].time_s < now_s - live_checks.WINDOW_S:
-            self._states.popleft()
         self._set_up(now_s)
-        body = live_checks.body_check(self._craft, self._rig.needed_mocap(), names, self._state is not None)
-        self.checks = [*self._rig_checks, body, *self._mocap(neighbours_m, now_s), *self._vehicle(now_s)]
+        source_checks = self._source.checks(names, now_s)
+        self.checks = [
+            *self._rig_checks,
+            *source_checks,
+            *self._placement(neighbours_m),
+            *self._vehicle(now_s),
+        ]
         self.passed = all(check.passed for check in self.checks)
         if arm and self.passed:
             self._channel.order(Order.ARM)
             fix = "Stand it level and switch it off and on; its console names a failed self-test."
             can_fly = self._channel.has_bit(SupervisorBits.CAN_FLY)
             self.checks.append(verdict("arming", can_fly, "armed" if can_fly else "it will not arm", fix))
-        self.has_given_up = self._is_hopeless(has_frames=names is not None or bool(self._states), now_s=now_s)
+        self.has_given_up = self._is_hopeless(self._source.is_awaited(names), now_s)
         return True
 
-    def _is_hopeless(self, has_frames: bool, now_s: float) -> bool:
+    def _is_hopeless(self, awaits_frames: bool, now_s: float) -> bool:
         channel, waited_s = self._channel, now_s - self._began_s
         if channel.failure is not None:
             return True
         if channel.connection is None:
             return now_s - max(channel.heard_s(), self._began_s) > _SILENT_LINK_S
-        if not has_frames and self._state is None:
+        if awaits_frames:
             return waited_s > _FIRST_FRAME_S
         self._failing_s = math.inf if all(c.passed for c in self.checks) else min(self._failing_s, now_s)
         return now_s - self._failing_s > _PATIENCE_S
@@ -95,33 +100,22 @@ class GroundCheck:
             "stabilizer.controller": _MELLINGER,  # the default, PID, ignores velocity and acceleration
             **self._channel.airframe_parameters,
             firmware.STIFFNESS_PARAMETER: firmware.HEIGHT_STIFFNESS_N_PER_M,
-            "locSrv.extPosStdDev": POSE_DEVIATION_M,
-            "locSrv.extQuatStdDev": ATTITUDE_DEVIATION,
+            **self._source.parameters,
             **{f"kalman.initial{axis}": value for axis, value in zip("XYZ", position_m, strict=True)},
             "kalman.initialYaw": yaw,
             "kalman.resetEstimation": 1,
         }
 
     def _set_up(self, now_s: float) -> None:
-        channel, state = self._channel, self._state
+        channel, pose = self._channel, self._source.reset_pose()
         if self._is_set_up and not channel.unconfirmed:
             self._reset_s = min(self._reset_s, now_s)
-        if self._is_set_up or state is None or channel.connection is None:
+        if self._is_set_up or pose is None or channel.connection is None:
             return
-        parameters = self._parameters(state.position_m, self._heading())
+        parameters = self._parameters(*pose)
         if all(name in channel.connection.parameters for name in parameters):
             channel.set_parameters(parameters)
             self._is_set_up = True
-
-    def _heading(self) -> float:
-        """Without a tracked attitude it is a guess, which the take-off test puts right."""
-        return yaw_of(self._state.quaternion) if self._state and self._uses_attitude else 0.0
-
-    def _tilt(self, state: State) -> float:
-        if self._uses_attitude:
-            return tilt_of(state.quaternion)
-        x, y, z = self._channel.report.specific_force_mps2 if self._channel.report else (0.0, 0.0, 1.0)
-        return math.atan2(math.hypot(x, y), z)
 
     def _margin_check(self) -> Check:
         if self._margin is None:
@@ -129,41 +123,44 @@ class GroundCheck:
             may_tip = channel.connection is not None and firmware.may_tip(
                 airframe, channel.connection.protocol
             )
-            self._margin = margin(self._airspace, airframe, channel.drag_per_s > 0, self._is_team, may_tip)
+            self._margin = margin(
+                self._airspace, airframe, channel.drag_per_s > 0, self._is_team, may_tip, self._rig.deck
+            )
         self.margin_m, advice = self._margin
         detail = f"it may come down up to {self.margin_m:.2f} m outside the fence"
         return Check("margin", True, detail, advice, is_statement=True)
 
-    def _mocap(self, neighbours_m: Sequence[Vec3], now_s: float) -> list[Check]:
-        if self._state is None:
+    def _placement(self, neighbours_m: Sequence[Vec3]) -> list[Check]:
+        source = self._source
+        if (standing := source.standing()) is None:
             return []
-        placement = live_checks.placement_checks(
-            self._state.position_m, self._tilt(self._state), self._airspace
+        placement = source.frame_checks(standing) + live_checks.placement_checks(
+            standing, self._airspace, source.error_m, source.floor_fix, source.level_fix
         )
         if all(check.passed for check in placement):
-            placement.append(self._way_to_start(self._state.position_m))
+            placement.append(self._way_to_start(standing.position_m))
         if neighbours_m:
-            x, y, _ = self._state.position_m
+            x, y, _ = standing.position_m
             apart = separation([(x - ox, y - oy, 0.0) for ox, oy, _ in neighbours_m], self._semi_axes_m).min()
             detail = f"the nearest vehicle stands {apart:.2f} times team.separation away"
             placement.append(verdict("spacing", apart >= 0.995, detail, "Stand the vehicles further apart."))
-        return [
-            *live_checks.mocap_checks(self._states, self._craft, self._rig.needed_mocap(), now_s),
-            *placement,
-        ]
+        return placement
 
     def _way_to_start(self, position_m: Vec3) -> Check:
-        if self._way is None or math.dist(self._way[0], position_m) > 0.01:  # finding a route is slow
+        if (
+            self._way is None or math.dist(self._way[0], position_m) > 0.01 + self._source.error_m
+        ):  # finding a route is slow
             obstruction = self._pilot.obstruction(position_m)
             fix = "Stand the vehicle under open airspace, best right below its start."
             self._way = position_m, verdict("way to the start", not obstruction, obstruction or "clear", fix)
         return self._way[1]
 
     def _vehicle(self, now_s: float) -> list[Check]:
-        channel, uri, state = self._channel, self._craft.uri, self._state
+        channel, uri, pose = self._channel, self._craft.uri, self._source.reset_pose()
         if channel.connection is None or channel.failure is not None:
             return [Check("link", False, f"{uri}: {channel.failure or 'no answer'}", _LINK_FIX)]
-        yaw = self._heading()
+        sends_attitude = self._rig.mocap is not None and self._craft.forward == "pose"
+        yaw = (pose[1] if pose else 0.0) if sends_attitude else None
         checks = [
             Check("link", True, uri),
             live_checks.firmware_check(channel.connection, self._parameters((0, 0, 0), 0), self._craft, yaw),
@@ -173,9 +170,9 @@ class GroundCheck:
         if channel.report is None or channel.onboard is None or not channel.onboard.is_fresh(now_s):
             return [*checks, Check("telemetry", False, "the vehicle sends none", "Switch it off and on.")]
         checks += live_checks.onboard_checks(channel.report, self._rig)
-        if state is None or not self._is_set_up:
+        if not self._is_set_up:
             return checks
         if channel.onboard.time_s < self._reset_s + _RESET_S:
             waiting_for = ", ".join(sorted(channel.unconfirmed)) or "the estimator's reset"
             return [*checks, Check("set-up", False, f"waiting for {waiting_for}", "Switch it off and on.")]
-        return [*checks, live_checks.estimate_check(channel.report, state, self._uses_attitude)]
+        return [*checks, *self._source.estimate_checks(channel.report)]

@@ -29,7 +29,8 @@ def serve(shell: Shell) -> None:
 def _built(shell: Shell) -> tuple[StreamerCore, list[CflibLink]]:
     load_drivers()
     crafts = shell.rig.vehicles[: shell.scenario.vehicle_count]
-    links = [CflibLink(craft.uri, lambda: shell.clock.now_s()) for craft in crafts]
+    deck = shell.rig.positioning.system if shell.rig.positioning else None
+    links = [CflibLink(craft.uri, lambda: shell.clock.now_s(), deck=deck) for craft in crafts]
     flight = shell.flight
     return StreamerCore(
         shell.scenario, shell.rig, links, flight.duration_s, flight.mode, flight.return_home

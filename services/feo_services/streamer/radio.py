@@ -7,9 +7,10 @@ from enum import Enum, IntFlag, auto
 from typing import Protocol
 
 from feo_rt.arrays import Quaternion, Vec3
+from feo_rt.config.decks import REPORT_HZ
 from feo_rt.config.firmware import UNKNOWN_BUILD, Build
 
-TELEMETRY_PERIOD_S = 0.05
+TELEMETRY_PERIOD_S = 1 / REPORT_HZ
 
 
 class SupervisorBits(IntFlag):
@@ -83,6 +84,18 @@ class ParameterValue:
 
 
 @dataclass(slots=True)
+class DeckReport:
+    """What a positioning deck adds to a report. Stations are bits, the lowest for channel 1 or anchor 0."""
+
+    variances_m2: Vec3  # of the position estimate
+    used: int | None  # None: the firmware does not say, and the other fields have one bit for all stations
+    received: int = 0
+    located: int = 0  # their geometry is stored
+    calibrated: int = 0
+    has_refused: bool = False  # the filter found some of the last sweeps over 5 cm from its estimate
+
+
+@dataclass(slots=True)
 class Report:
     """What the vehicle says of itself, every `TELEMETRY_PERIOD_S`."""
 
@@ -101,6 +114,7 @@ class Report:
     clock_s: float = 0.0  # when it was sampled, by the vehicle's own clock, which starts anywhere
     received_s: float = 0.0  # by our clock
     sampled_s: float = 0.0  # by our clock, late by the link's least delay: a backlog shows as old
+    deck: DeckReport | None = None
 
     @property
     def quaternion(self) -> Quaternion:

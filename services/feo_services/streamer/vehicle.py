@@ -27,7 +27,7 @@ from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING, PLANNED, Lau
 from feo_rt.safety.phases import Landing, Outcome, Phase
 from feo_rt.safety.pilot import Pilot
 from feo_rt.safety.references import References
-from feo_rt.safety.takeoff import Finding, TakeoffTest
+from feo_rt.safety.takeoff import DeckTakeoffTest, Finding, TakeoffTest
 from feo_rt.safety.touchdown import Arrival, Height, LandDetector
 from feo_rt.safety.trust import Activity
 from feo_services.messages.base import Event, Message
@@ -63,17 +63,19 @@ class VehicleFlight:
         self.margin_m: float | None = None
         self.progress = machine.Progress(launch=Launch.TEAM_PROVEN if bench else Launch.STANDING)
         self.standing_causes: dict[Fault, str] = {}  # the operator's, and others that no check finds
-        self.test: TakeoffTest | None = None  # while it runs
+        self.test: TakeoffTest | DeckTakeoffTest | None = None  # while it runs
         self.pad_m = STILL  # where it stood when the go was given
         self.reference = Setpoint(STILL)  # as of the last tick
         self.navigation = Navigation(index, rig, channel, references.airspace)
         self._output = Output(index, rig, channel, self.navigation, references)
-        self._contact = ContactMonitor(partial(references.setpoint, index))
+        self._contact = ContactMonitor(
+            partial(references.setpoint, index), self.navigation.thresholds.error_m
+        )
         self._references, self._airspace, self._plans = references, references.airspace, plans
         self._bench, self._settings, self._lead_s = bench, rig.safety, rig.vehicles[index].command_delay_s
-        self._landing_v = rig.landing_battery_v(index)
+        self._landing_v, self._deck = rig.landing_battery_v(index), rig.deck
         self._faults, self._reserve = FaultTracker(), Reserve(self._landing_v)
-        self._detector, self._arrival = LandDetector(), Arrival()
+        self._detector, self._arrival = LandDetector(), Arrival(self.navigation.thresholds.error_m)
         self._shutdown: Shutdown | None = None
         self._mistake = ""
 
@@ -95,19 +97,22 @@ class VehicleFlight:
         if not self._bench:
             self.navigation.estimator.alignment = Alignment.POSITION
 
-    def hop(self, test: TakeoffTest, now_s: float) -> float:
+    def hop(self, test: TakeoffTest | DeckTakeoffTest, now_s: float) -> float:
         """Start the motors. Returns when the hop will be over."""
-        self._output.heading = self.channel.onboard.yaw if self.channel.onboard else 0.0
+        onboard = self.navigation.estimator.reckoning.onboard
+        self._output.heading = onboard.yaw if onboard else 0.0
+        if onboard and self._deck:  # its estimate has wandered since the go
+            self.pilot.stand(onboard.position_m, now_s - 1.0)
         self.test, self.progress.launch, self.navigation.activity = test, Launch.HOPPING, Activity.MOVING
         return self.pilot.hop(self._output.heading, now_s + self._lead_s)
 
-    def conclude(self, finding: Finding) -> None:
+    def conclude(self, finding: Finding, now_s: float) -> None:
         self.test, self._mistake = None, finding.mistake
         if finding.mistake:
             self.standing_causes[Fault.TAKEOFF_FAILED] = finding.mistake
             return
         turn = Turn(finding.heading_error, *self.reference.position_m[:2])
-        self.navigation.prove(turn)
+        self.navigation.prove(turn, now_s)
         self.progress.launch, self._output.heading = Launch.PROVEN, turn.yaw(self._output.heading)
 
     def begin_rescue(self) -> None:
@@ -135,7 +140,8 @@ class VehicleFlight:
     def sense(self, now_s: float) -> list[Message]:
         """Take in what the vehicle has said, and settle how far its position is trusted."""
         messages, reports = self.channel.poll(now_s), self.channel.take_reports()
-        if self.navigation.tick(reports, now_s):
+        has_jumped, states = self.navigation.tick(reports, now_s)
+        if has_jumped:
             self._contact.expect_correction(now_s)
         seen = self.navigation.position.seen
         is_cruising = seen is not None and self._height_m(seen.position_m) > THRESHOLDS.low_m
@@ -143,7 +149,7 @@ class VehicleFlight:
             self._detector.take_report(onboard, is_cruising)
             if self.test is not None:
                 self.test.take_report(onboard)
-        return messages
+        return [*messages, *states]
 
     def decide(self, team_causes: Mapping[Fault, str], last_tick_s: float, now_s: float) -> list[Message]:
         """Update the faults, and move to the phase that they and the progress call for."""
@@ -155,8 +161,10 @@ class VehicleFlight:
             if self.progress.launch > Launch.STANDING and not self._bench:
                 restart = self._follow(last_tick_s, now_s)
                 causes.update(self._check_vehicle(now_s), self._check_reserve(), self._check_pilot(now_s))
-                if restart and self._contact.disturbance is Disturbance.OUTAGE:
+                if restart and (self._contact.disturbance is Disturbance.OUTAGE or self.phase in PLANNED):
                     causes.add(Fault.ADRIFT)
+        elif self._has_locked_on_ground(now_s):
+            causes.add(Fault.VEHICLE_LOCKED)
         self._faults.update(causes, now_s)
         self._note_progress(now_s)
         action = worst_action(self._faults.raised_s, now_s)
@@ -189,7 +197,7 @@ class VehicleFlight:
             self._references.release(self.index, (self.navigation.position.best or self.reference).position_m)
             self._shutdown = Shutdown(self.channel, not self._bench, now_s)
             self._judge_landing(self._contact.has_timed_out and self._shutdown.firmware_has_cut(now_s))
-        elif self._shutdown is not None and not self._bench and self._shutdown.firmware_has_cut(now_s):
+        elif self._has_locked_on_ground(now_s):
             self.outcome = Outcome.EMERGENCY_STOP
         self.channel.light(phase is Phase.SEARCH)
         self.phase = phase
@@ -235,6 +243,11 @@ class VehicleFlight:
         tilt, yaw, tilt_rate, yaw_rate = self.reference.gimbal
         return GimbalSetpoint(vehicle=self.index, tilt=tilt, yaw=yaw, tilt_rate=tilt_rate, yaw_rate=yaw_rate)
 
+    def _has_locked_on_ground(self, now_s: float) -> bool:
+        if self._shutdown is None or self._bench or self.outcome is Outcome.EMERGENCY_STOP:
+            return False
+        return self._shutdown.firmware_has_cut(now_s)
+
     def _follow(self, last_tick_s: float, now_s: float) -> Motion | None:
         """Returns where the reference has to start again, if it has lost the vehicle."""
         navigation, (reference_m, velocity_mps, _, _) = self.navigation, self.reference
@@ -255,13 +268,22 @@ class VehicleFlight:
         self._arrival.follow(self._height_m(position_m), seen.velocity_mps if seen else None, is_powered)
 
     def _check_vehicle(self, now_s: float) -> Iterator[Fault]:
-        position, onboard = self.navigation.position, self.channel.onboard
-        yield from checks.check_position(position)
+        position, limits, onboard = self.navigation.position, self.navigation.thresholds, self.channel.onboard
+        yield from checks.check_position(position, limits)
         if onboard is not None:
             yield from checks.check_onboard(onboard, self._landing_v, now_s)
+            if self._deck and onboard.reception:
+                yield from checks.check_stations(onboard.reception, self._deck.enough_stations)
         if seen := position.seen:
-            yield from checks.check_fence(seen, self._airspace.limits, self._settings)
-            if onboard is not None and onboard.is_fresh(now_s):
+            # A deck's jump kicks its velocity, which then says little of where the vehicle could stop.
+            is_kicked = self._deck is not None and self._contact.is_recovering(now_s)
+            yield from checks.check_fence(
+                Motion(seen.position_m) if is_kicked else seen,
+                self._airspace.limits,
+                self._settings,
+                limits.error_m,
+            )
+            if onboard is not None and onboard.is_fresh(now_s) and not self._deck:
                 yield from checks.check_estimate(position.estimate.fix, onboard)
             if self.phase not in LANDING:
                 yield from checks.check_tracking(seen, self.reference.position_m, self._settings)
@@ -308,7 +330,8 @@ class VehicleFlight:
     def _is_down(self, now_s: float) -> bool:
         position, descent, height = self.navigation.position, self.pilot.descent, None
         if self._contact.is_heard and (best := position.best):
-            height = Height(self._height_m(best.position_m), best.velocity_mps[2], position.seen is not None)
+            is_seen = position.seen is not None and not self._deck  # a deck's height may be wrong by more
+            height = Height(self._height_m(best.position_m), best.velocity_mps[2], is_seen)
         if descent.is_sinking and self._detector.is_down(height, self.navigation.height_m, now_s):
             return True
         return descent.has_run_out(self._detector.is_still_flying(now_s), now_s + self._lead_s)
@@ -327,6 +350,8 @@ class VehicleFlight:
         has_passed = self.progress.launch is Launch.TEAM_PROVEN
         if has_passed or is_landing:
             self.pilot.steer(self.phase, self._contact.contact is Contact.SILENT, ahead_s)
+        if Fault.LAG_UNTESTED in self._faults.raised_s and not is_landing and position.is_lag_untested:
+            self.pilot.bob(ahead_s)
         if self.phase is not Phase.SEARCH:  # the pilot may have changed it
             self.reference = self._references.setpoint(self.index, now_s)
         # It turns only while it reports: after an outage, a step in heading would cost it its thrust.
@@ -353,9 +378,7 @@ class VehicleFlight:
 
     def _judge_landing(self, has_timed_out: bool) -> None:
         was_cut = self.outcome is Outcome.EMERGENCY_STOP or has_timed_out
-        self.landing = (
-            self._arrival.landing(was_cut, self.navigation.position.seen is not None) or self.landing
-        )
+        self.landing = self._arrival.landing(was_cut, self.navigation.is_located()) or self.landing
         if Fault.TUMBLE in self._faults.raised_s:
             self.landing = Landing.FELL
         self.outcome = machine.outcome_after(self.landing, was_cut, self.outcome)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from feo_rt.errors import InputError
@@ -27,6 +29,10 @@ def test_vehicles_that_position_themselves_need_no_mocap_and_no_body():
     assert parse_rig(rig_toml(rig)) == rig
     with pytest.raises(InputError, match="needs motion capture"):
         rig.needed_mocap()
+
+
+def test_the_example_of_such_a_rig_loads():
+    assert load_rig(Path(__file__).parents[3] / "calibration/lighthouse.toml").deck.title == "Lighthouse"
 
 
 def test_keys_are_found_beside_the_rig(tmp_path):

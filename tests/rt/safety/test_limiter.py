@@ -52,3 +52,10 @@ def test_a_setpoint_always_fits_its_packet():
     unlimited = Airspace(lab())
     unlimited.speed_mps = math.inf
     assert np.abs(limited(wild, [(99.0, 0.0, 0.0)], True, airspace=unlimited)[:3]).max() == 32
+
+
+def test_with_no_finite_reference_either_the_vehicle_is_stopped_where_it_is():
+    spoilt = Setpoint((math.nan, 0.0, 0.5))
+    assert limit(spoilt, spoilt, AIRSPACE, ENVELOPE, [(1.0, 1.0, 0.5)], False, False) == Setpoint(
+        (1.0, 1.0, 0.5)
+    )

@@ -1,6 +1,7 @@
 import pytest
 
 from feo_rt.config.airframes import AIRFRAMES
+from feo_rt.config.decks import DECKS
 from feo_rt.config.firmware import may_tip
 from feo_rt.model.load import load_scenario
 from feo_rt.safety.airspace import Airspace
@@ -56,3 +57,11 @@ def test_firmware_that_may_turn_the_vehicle_over_is_named(name, protocol, is_sai
     airframe = AIRFRAMES[name]
     advice = margin(Airspace(lab()), airframe, False, False, may_tip(airframe, protocol)).advice
     assert ("turn the vehicle over" in advice) is is_said
+
+
+def test_a_zone_to_fly_over_and_a_deck_each_widen_it():
+    plain, over = stated(lab()), stated(lab(boxes=[((0.5, 0.5, 0.0), (1.0, 1.0, 0.3))]))
+    assert over.distance_m > plain.distance_m + 0.5 and "lands on the zone" in over.advice
+    assert stated(lab(cylinders=[(1, 1, 0.2)])).distance_m == plain.distance_m
+    with_deck = margin(Airspace(lab()), AIRFRAMES["2.1+"], True, False, deck=DECKS["lighthouse"])
+    assert with_deck.distance_m > plain.distance_m + 0.2 and "mocap" not in with_deck.advice

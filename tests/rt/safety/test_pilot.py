@@ -349,3 +349,36 @@ def test_a_long_hold_does_not_use_up_the_patience_for_a_start_or_a_landing_spot(
     crew.time_s += 20
     crew.fly(Phase.LAND, lambda i: False, longest_s=1)
     assert not crew.pilots[0].descent.was_blocked
+
+
+@pytest.mark.parametrize(("height_m", "turns_at_m"), [(0.5, 0.65), (0.95, 0.8)])
+def test_a_bob_goes_up_and_back_or_else_down(height_m, turns_at_m):
+    crew = Crew(lab()).hover((0.0, 0.0, height_m))
+    for _ in range(2):  # the second finds it moving
+        crew.pilots[0].bob(crew.time_s)
+    heights_m = [crew.references.setpoint(0, time_s).position_m[2] for time_s in np.arange(0.02, 3, 0.02)]
+    assert max(heights_m, key=lambda z: abs(z - height_m)) == pytest.approx(turns_at_m, abs=1e-3)
+    assert heights_m[-1] == pytest.approx(height_m)
+
+
+def test_a_bob_with_no_room_stays_put():
+    crew = Crew(lab(limits__lower=[-1.8, -1.8, 0.4], limits__upper=[1.8, 1.8, 0.6])).hover((0.0, 0.0, 0.5))
+    crew.pilots[0].bob(crew.time_s)
+    assert crew.pilots[0].is_at_rest(crew.time_s)
+
+
+def test_a_blind_vehicle_does_not_set_out_for_a_spot_that_it_would_drift_too_long_to_reach():
+    scenario = lab(
+        boxes=[((-1.0, -1.9, 0.0), (1.9, 1.9, 0.3))], limits__speed=0.3, vehicle__start=[-1.5, 0, 0.8]
+    )
+    crew = Crew(scenario).hover((1.0, 0.0, 0.8))
+    for step in range(3):
+        crew.pilots[0].steer(Phase.DESCEND, False, crew.time_s + 0.1 * step)
+    assert crew.pilots[0].descent.was_blocked and crew.pilots[0].descent.is_sinking
+
+
+def test_a_pad_that_is_measured_under_the_ground_gives_no_step_and_the_hop_clears_the_ground():
+    crew = Crew(lab())
+    crew.pilots[0].stand((0.0, 0.0, -0.15), 0.0)
+    assert crew.position()[2] == -0.15
+    assert crew.references.setpoint(0, crew.pilots[0].hop(0.0, 0.02)).position_m[2] == pytest.approx(0.16)

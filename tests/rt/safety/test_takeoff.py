@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from feo_rt.estimation.position.values import Onboard
+from feo_rt.config.decks import DECKS
+from feo_rt.estimation.position.values import Onboard, Reception
 from feo_rt.safety import manoeuvres
 from feo_rt.safety.airspace import Airspace, positions_at
-from feo_rt.safety.takeoff import TakeoffTest
+from feo_rt.safety.takeoff import DeckTakeoffTest, TakeoffTest
 from layouts import lab
 
 HOP = manoeuvres.hop(Airspace(lab()), np.zeros(6), math.radians(45), 0.0)
@@ -93,3 +94,22 @@ def test_no_heading_is_taken_from_a_sway_with_a_jump_in_it():
         return path_m + np.outer(np.arange(len(path_m)) > 90, (0.03, -0.03, 0.0))
 
     assert "its heading is unknown" in verdict(position=jumped, uses_attitude=False).mistake
+
+
+@pytest.mark.parametrize(
+    ("rise_m", "stray_m", "has_refused", "reports", "words"),
+    [
+        (0.16, 0.0, False, 24, ""),
+        (0.16, 0.0, False, 5, "too few reports"),
+        (0.16, 0.0, True, 24, "base stations disagreed"),
+        (0.01, 0.0, False, 24, "Check the propellers"),
+        (0.16, 0.5, False, 24, "strayed 0.50 m"),
+    ],
+)
+def test_the_hop_of_a_vehicle_that_positions_itself(rise_m, stray_m, has_refused, reports, words):
+    test, reception = DeckTakeoffTest("it", DECKS["lighthouse"]), Reception((1e-6,) * 3, 2, has_refused)
+    for step, share in enumerate([math.nan, *np.linspace(0, 1, reports)]):
+        position_m = (share * stray_m, 0.0, share * rise_m)
+        test.take_report(Onboard(0.05 * step, position_m, 0.0, 0.0, 4.0, False, False, reception=reception))
+    mistake = test.finding(1.1, ()).mistake
+    assert words in mistake and bool(mistake) == bool(words)

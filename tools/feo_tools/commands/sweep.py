@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parsers = {kind: kinds.add_parser(kind, help=text, allow_abbrev=False) for kind, text in _KINDS.items()}
     for kind, each in parsers.items():
         each.set_defaults(seeds=1, first_seed=0, fault=[], solver=[], method=[], duration=0.0, logs=False)
-        each.set_defaults(setup=None, earlier_log=None, return_home=False)
+        each.set_defaults(setup=None, earlier_log=None, return_home=False, positioning=[])
         each.set_defaults(camera=False, detector=None, stop_on_find=0)
         each.add_argument("sources", nargs="+", metavar="L.mcap" if kind == "replay" else "SCENARIO")
         each.add_argument(
@@ -47,6 +47,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_camera_flags(parsers["fly"])
     parsers["campaign"].add_argument(
         "--clean", action="store_const", dest="fault", const=["none"], help="no faults: any alarm is a breach"
+    )
+    parsers["campaign"].add_argument(
+        "--positioning",
+        action="append",
+        choices=("mocap", "lighthouse", "loco"),
+        help="may be repeated (default: mocap)",
     )
     for kind, default_s in (("fly", 30.0), ("campaign", 5.0)):
         text = f"seconds of search (default: {default_s:g})"
@@ -75,6 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
         camera=arguments.camera,
         detector=arguments.detector,
         stop_on_find=arguments.stop_on_find,
+        positionings=arguments.positioning,
         log_folder=str(arguments.out.absolute() / "logs") if arguments.logs else "",
     )
     result = sweep(grid.jobs(), arguments.out, arguments.workers, arguments.cluster)

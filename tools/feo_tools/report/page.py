@@ -254,7 +254,10 @@ def _entries(history: History) -> str:
 
 def _preflight(history: History) -> str:
     return table(
-        ("" if check.passed else "error", (rig.body, check.name, f"{check.detail}. {check.fix}".strip()))
-        for vehicle, rig in zip(history.vehicles, history.source.rig.vehicles, strict=False)
+        (
+            "" if check.passed else "error",
+            (history.source.rig.vehicle_name(index), check.name, f"{check.detail}. {check.fix}".strip()),
+        )
+        for index, vehicle in enumerate(history.vehicles)
         for check in (vehicle.preflight.checks if vehicle.preflight else ())
     )

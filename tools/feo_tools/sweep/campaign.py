@@ -12,7 +12,7 @@ from feo_rt.model.scenario import Scenario
 from feo_services.messages.base import Message
 from feo_services.messages.streamer import Command, Status
 from feo_services.runtime.core import Core
-from feo_services.sim.faults import MISTAKES, InjectedFault
+from feo_services.sim.faults import InjectedFault, PositionSource, mistakes
 from feo_services.sim.lab.truth import Truth
 from feo_services.sim.stepped.dash import DashPlanner
 from feo_services.sim.stepped.flight import SimulatedFlight
@@ -24,9 +24,16 @@ _PAD_M = 0.1
 
 
 def fly_trial(
-    scenario: Scenario, duration_s: float, seed: int, log_path: Path | None = None, is_clean: bool = False
+    scenario: Scenario,
+    duration_s: float,
+    seed: int,
+    log_path: Path | None = None,
+    is_clean: bool = False,
+    positioning: PositionSource = "mocap",
 ) -> dict[str, Any]:
-    return JudgedFlight(scenario, duration_s, draw_trial(scenario, duration_s, seed, is_clean)).run(log_path)
+    return JudgedFlight(
+        scenario, duration_s, draw_trial(scenario, duration_s, seed, is_clean, positioning)
+    ).run(log_path)
 
 
 class JudgedFlight:
@@ -106,18 +113,22 @@ class JudgedFlight:
         if not self._were_finite:
             yield "a setpoint is not finite"
         yield from promises.reference_breaches(self._scenario, self._statuses)
-        may_refuse = any(fault.kind in MISTAKES and fault.kind != "single-marker" for fault in faults)
+        may_refuse = any(
+            fault.kind in mistakes(trial.setup.positioning) and fault.kind != "single-marker"
+            for fault in faults
+        )
         yield from promises.report_breaches(result, world.truth(), may_refuse)
         margin_m, blown_m = result["margin_m"] or 0.0, promises.blown_unheard_m(self.flight.injected)
+        error_m = trial.rig.deck.worst_error_m if trial.rig.deck else 0.0
         for truth in self._earlier_truths + ([world.truth(self._judged)] if self._judged else []):
-            yield from promises.truth_breaches(self._scenario, truth, faults, margin_m, blown_m)
+            yield from promises.truth_breaches(self._scenario, truth, faults, margin_m, blown_m, error_m)
         if self._timed_out:
             yield from promises.fall_breaches(
                 self._scenario, world.truth(self._timed_out), margin_m + blown_m
             )
         if trial.return_home and not (faults or trial.commands):
             away_m = max(math.dist(vehicle.position_m[:2], vehicle.pad_m) for vehicle in world.vehicles)
-            if away_m > _PAD_M:
+            if away_m > _PAD_M + error_m:
                 yield f"it landed {away_m:.2f} m from its pad"
         if self._is_misleading():
             yield from promises.mistake_breaches(result, world.truth(), is_named=not trial.commands)
@@ -131,4 +142,5 @@ class JudgedFlight:
         """Whether there is a mistake with which no vehicle may fly."""
         heeds_attitude = self.trial.rig.vehicles[0].forward == "pose"
         kinds = promises.WRONG_BODIES + promises.WRONG_ATTITUDES * heeds_attitude
+        kinds += promises.WRONG_GEOMETRIES.get(self.trial.setup.positioning, ())
         return any(fault.kind in kinds for fault in self.trial.faults)

@@ -20,7 +20,7 @@ from feo_rt.files.text import suggest
 from feo_rt.model.load import load_scenario, parse_override, with_overrides
 from feo_rt.model.scenario import Scenario
 from feo_services.log.reader import LogReader
-from feo_services.sim.faults import parse_faults, refuse_camera_faults, refuse_usb_errors
+from feo_services.sim.faults import parse_faults, refuse_camera_faults, refuse_unfit_faults, refuse_usb_errors
 from feo_services.sim.setup import Setup, check_renderable, lasting_setup, load_setup, with_camera
 from feo_tools.command_line.camera_flags import check_finds_left, searching
 from feo_tools.sweep.jobs import Job, Kind
@@ -46,6 +46,7 @@ class SweepGrid:
     camera: bool = False
     detector: str | None = None
     stop_on_find: int = 0
+    positionings: Sequence[str] = ()  # of a campaign
 
     def jobs(self) -> list[Job]:
         if not 0 <= self.seeds.start < self.seeds.stop <= MAX_SEED + 1:
@@ -75,7 +76,12 @@ class SweepGrid:
             ):
                 for name in set(given).difference(known):
                     raise InputError(f"{name!r} is not known", suggest(name, known), place=flag)
-        named = {"solver": self.solvers, "method": self.methods, "injected": self.faults}
+        named = {
+            "solver": self.solvers,
+            "method": self.methods,
+            "injected": self.faults,
+            "positioning": self.positionings,
+        }
         return {name: list(dict.fromkeys(values)) for name, values in named.items()}
 
     def _variants(self, source: str, combinations: Sequence[dict[str, Any]]) -> list[Job]:
@@ -100,9 +106,10 @@ class SweepGrid:
             changed = searching(changed, has_camera, self.detector, self.stop_on_find)
             if has_camera:
                 check_renderable(changed)
-            for case in self.faults:
-                refuse_camera_faults(parse_faults(case, changed.vehicle_count), has_camera)
-                refuse_usb_errors(parse_faults(case, changed.vehicle_count))
+            for faults in (parse_faults(case, changed.vehicle_count) for case in self.faults):
+                refuse_camera_faults(faults, has_camera)
+                refuse_usb_errors(faults)
+                refuse_unfit_faults(faults, setup.positioning if setup else "mocap")
             if self.earlier_log:
                 from feo_tools.logs.continuing import continued
 

@@ -3,7 +3,7 @@
 import hashlib
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import msgspec
 from threadpoolctl import ThreadpoolController
@@ -15,6 +15,7 @@ from feo_rt.model.load import scenario_from_files
 from feo_rt.model.scenario import Scenario
 from feo_rt.sensing.tally import measure_search
 from feo_services.log.writer import default_log_path
+from feo_services.sim.faults import PositionSource
 from feo_services.sim.setup import Setup, fitted_rig, lasting_setup, simulator_rig
 from feo_tools.command_line.outfile import is_out_of_space
 
@@ -31,7 +32,7 @@ class Job(msgspec.Struct, frozen=True):
     log: str = ""  # to replay
     log_folder: str = ""  # where a flight leaves its log, if anywhere
     duration_s: float = 0.0
-    options: dict[str, str] = {}  # solver and method, or the injected faults
+    options: dict[str, str] = {}  # solver and method, or the injected faults and the positioning
     seed: int = 0
     version: str = feo_rt.__version__
     setup: Setup | None = None  # of a flight; the run's seed is added to its own
@@ -135,7 +136,10 @@ def _campaign(job: Job, scenario: Scenario) -> Row:
     from feo_tools.sweep.campaign import fly_trial
 
     is_clean = job.options.get("injected") == "none"
-    return _flight_row(fly_trial(scenario, job.duration_s, job.seed, _log_path(job, scenario), is_clean))
+    positioning = cast("PositionSource", job.options.get("positioning", "mocap"))
+    return _flight_row(
+        fly_trial(scenario, job.duration_s, job.seed, _log_path(job, scenario), is_clean, positioning)
+    )
 
 
 def _replay(job: Job) -> Row:

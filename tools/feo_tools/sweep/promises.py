@@ -13,11 +13,13 @@ from feo_rt.model.scenario import Scenario
 from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.phases import Phase
 from feo_services.messages.streamer import Status
-from feo_services.sim.faults import MOCAP_KINDS, InjectedFault
+from feo_services.sim.faults import DECK_KINDS, MOCAP_KINDS, InjectedFault
 from feo_services.sim.lab.truth import Truth
 
 WRONG_BODIES = ("spare-body", "crossed-bodies")
 WRONG_ATTITUDES = ("body-turned", "attitude-flicker")
+# Nothing that a vehicle reports shows that one of several anchors has moved.
+WRONG_GEOMETRIES = {"lighthouse": ("no-geometry", "station-moved"), "loco": ("no-geometry",)}
 
 _TOLERANCE = 1e-3  # the radio carries millimetres
 _TOUCHDOWN_MPS, _CUT_HEIGHT_M = 1.0, 0.15
@@ -30,6 +32,8 @@ _SETPOINT_AGE_S = 0.05  # the firmware counts from the last setpoint before an o
 # These take the vehicle off its reference: it is blind, deaf, misled or blown.
 _UNGUIDING = (
     *MOCAP_KINDS,
+    *DECK_KINDS,
+    "station-moved",
     "slow-mocap",
     "kill-mocap",
     "gust",
@@ -89,13 +93,21 @@ def reference_breaches(scenario: Scenario, statuses: Sequence[Status]) -> Iterat
 
 
 def truth_breaches(
-    scenario: Scenario, truth: Truth, faults: Sequence[InjectedFault], margin_m: float, blown_m: float = 0.0
+    scenario: Scenario,
+    truth: Truth,
+    faults: Sequence[InjectedFault],
+    margin_m: float,
+    blown_m: float = 0.0,
+    error_m: float = 0.0,
 ) -> Iterator[str]:
-    """A vehicle that can leave its reference by `margin_m` can also use up the margin around a zone."""
+    """A vehicle that can leave its reference by `margin_m` can also use up the margin around a zone.
+
+    `error_m`: how far a deck's position may be from the truth in normal flight.
+    """
     margin_m += blown_m
     is_guided = not any(fault.kind in _UNGUIDING for fault in faults)
-    fence_m = min(margin_m, _GUIDED_FENCE_M) if is_guided else margin_m
-    depth_m = 0.0 if is_guided else max(margin_m - scenario.spec.keep_out.margin, 0.0)
+    fence_m = min(margin_m, _GUIDED_FENCE_M + error_m) if is_guided else margin_m
+    depth_m = max((error_m if is_guided else margin_m) - scenario.spec.keep_out.margin, 0.0)
     separation = _LEAST_SEPARATION - blown_m / min(scenario.spec.team.separation)
     if truth.touchdown_speed >= _TOUCHDOWN_MPS:
         yield f"touchdown at {truth.touchdown_speed:.2f} m/s"
@@ -127,7 +139,7 @@ def fall_breaches(scenario: Scenario, truth: Truth, margin_m: float) -> Iterator
 
 
 def mistake_breaches(result: dict[str, Any], truth: Truth, is_named: bool) -> Iterator[str]:
-    """For a body that is the wrong one, or has the wrong attitude."""
+    """For a body that is the wrong one or has the wrong attitude, and for a deck's wrong geometry."""
     if truth.highest_m > _MISTAKE_REACH_M:
         yield f"the mistake took a vehicle {truth.highest_m:.2f} m high"
     if truth.from_pad_m > _MISTAKE_REACH_M:

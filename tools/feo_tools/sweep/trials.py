@@ -9,11 +9,22 @@ from msgspec.structs import replace
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.airframes import AIRFRAMES
+from feo_rt.config.decks import FASTEST_WITHOUT_DRAG_MPS
+from feo_rt.config.firmware import DRAG_SINCE
 from feo_rt.config.rig import Rig
 from feo_rt.model.scenario import Scenario
 from feo_services.messages.base import ALL_VEHICLES
 from feo_services.messages.streamer import OperatorAction
-from feo_services.sim.faults import FAULT_KINDS, MISTAKES, MOCAP_KINDS, PHYSICAL_KINDS, InjectedFault, Onset
+from feo_services.sim.faults import (
+    DECK_KINDS,
+    MOCAP_KINDS,
+    PHYSICAL_KINDS,
+    InjectedFault,
+    Onset,
+    PositionSource,
+    fault_kinds,
+    mistakes,
+)
 from feo_services.sim.setup import MocapSetup, Setup, VehicleSetup, fitted_rig, lasting_setup, simulator_rig
 from feo_services.sim.vehicle.spatial import turn
 
@@ -25,10 +36,10 @@ _ONSETS: dict[Onset, float] = {"takeoff": 0.25, "search": 0.45, "land": 0.3}
 _PHASE_S = 3.0  # how far into a take-off or a landing something may begin
 _MISTAKE_SHARE, _COMMAND_SHARE, _DASH_SHARE, _POSITION_ONLY_SHARE = 0.15, 0.2, 0.6, 0.25
 _LASTING_SHARE, _LATER_LANDING_SHARE = 0.35, 0.25
-_GRAVE_KINDS, _GRAVE_WEIGHT = (*MOCAP_KINDS, "link-loss", "host-stall"), 2.5  # these are drawn more often
+_GRAVE_KINDS, _GRAVE_WEIGHT = (*MOCAP_KINDS, *DECK_KINDS, "link-loss", "host-stall"), 2.5  # drawn more often
 _RETURN_SHARE, _RECALL_SHARE = 0.25, 0.08
 _FLYABLE_MISTAKES = ("single-marker", "slow-mocap")  # other faults are drawn on top of these
-_REPEATING_KINDS, _REPEATING_SHARE = ("mocap-loss", "link-loss", "host-stall"), 0.2
+_REPEATING_KINDS, _REPEATING_SHARE = ("mocap-loss", *DECK_KINDS, "link-loss", "host-stall"), 0.2
 _SPELL_S, _PAUSE_S = (0.1, 0.6), (0.1, 0.7)  # of a fault that repeats
 _CAUTIOUS_SHARE, _CAUTIOUS_MPS, _CAUTIOUS_MPS2 = 0.15, (0.2, 0.5), (0.3, 0.5)  # as for a first flight
 _MOCAP_RATES_HZ = {100.0: 0.7, 60.0: 0.1, 120.0: 0.15, 240.0: 0.05}
@@ -43,7 +54,9 @@ _SIZES = {
     "body-turned": (30.0, 330.0),
     "attitude-flicker": (30.0, 180.0),
     "single-marker": (1.0, 360.0),
+    "station-moved": (5.0, 20.0),
 }
+_HEADINGS_DEG = {"mocap": 45.0, "lighthouse": 180.0, "loco": 10.0}  # the most from +x
 _PAIR_SPREAD_S = 1.5
 _LEG_M, _LEGS = (2.0, 6.0), 6
 _ZONE_SLACK_M = 0.03
@@ -69,19 +82,24 @@ class Trial:
     limits: dict[str, Any] = field(default_factory=dict)  # keys of the scenario, as for --set
 
 
-def draw_trial(scenario: Scenario, duration_s: float, seed: int, is_clean: bool = False) -> Trial:
+def draw_trial(
+    scenario: Scenario,
+    duration_s: float,
+    seed: int,
+    is_clean: bool = False,
+    positioning: PositionSource = "mocap",
+) -> Trial:
     lab, path, trouble, home = np.random.default_rng(seed).spawn(4)
     return_home = bool(home.random() < _RETURN_SHARE)
     troubled_s = duration_s + _PHASE_S * return_home  # the search's onset then covers the way home
-    faults = [] if is_clean else draw_faults(scenario, troubled_s, trouble)
+    faults = [] if is_clean else draw_faults(scenario, troubled_s, trouble, positioning)
     commands = _draw_commands(troubled_s, trouble) if faults and trouble.random() < _COMMAND_SHARE else []
     if faults and home.random() < _RECALL_SHARE:
         commands.append(TimedCommand("home", *_draw_time(duration_s, home)))
-    setup = _draw_setup(duration_s, seed, lab)
+    setup = _draw_setup(duration_s, seed, lab, positioning)
     rig = fitted_rig(simulator_rig(scenario), setup, faults)
-    rig = replace(
-        rig, mocap=replace(rig.needed_mocap(), rate_hz=setup.mocap.rate_hz, noise_m=setup.mocap.noise_m)
-    )
+    if rig.mocap:
+        rig = replace(rig, mocap=replace(rig.mocap, rate_hz=setup.mocap.rate_hz, noise_m=setup.mocap.noise_m))
     if lab.random() < _MISWEIGHED_SHARE:  # the rig keeps the mass that it was told
         true_kg = setup.vehicle.mass_kg * (1 + lab.uniform(-_MASS_ERROR, _MASS_ERROR))
         setup = replace(setup, vehicle=replace(setup.vehicle, mass_kg=true_kg))
@@ -90,16 +108,25 @@ def draw_trial(scenario: Scenario, duration_s: float, seed: int, is_clean: bool 
     can_dash = scenario.vehicle_count == 1 and scenario.surface.is_flat
     corners_m = _draw_corners(scenario, path) if can_dash and path.random() < _DASH_SHARE else []
     limits = _draw_cautious_limits(scenario, path) if path.random() < _CAUTIOUS_SHARE else {}
+    if rig.deck and setup.vehicle.protocol < DRAG_SINCE:  # as preflight demands
+        speed_mps = limits.get("limits.speed", scenario.spec.limits.speed or math.inf)
+        limits["limits.speed"] = min(speed_mps, FASTEST_WITHOUT_DRAG_MPS)
     return Trial(setup, rig, faults, commands, corners_m, return_home, limits)
 
 
-def draw_faults(scenario: Scenario, duration_s: float, random: Random) -> list[InjectedFault]:
+def draw_faults(
+    scenario: Scenario, duration_s: float, random: Random, positioning: PositionSource = "mocap"
+) -> list[InjectedFault]:
     """A mistake, or a fault, or two of different kinds: close together, or the second in the landing."""
     faults, count = [], int(random.integers(1, 3))
     if random.random() < _MISTAKE_SHARE:
-        faults.append(_draw_fault(scenario, str(random.choice(MISTAKES)), "power-on", 0.0, random))
+        faults.append(
+            _draw_fault(scenario, str(random.choice(mistakes(positioning))), "power-on", 0.0, random)
+        )
         count = count - 1 if faults[0].kind in _FLYABLE_MISTAKES else 0
-    kinds = [kind for kind in FAULT_KINDS if kind != "kill-belief" or scenario.spec.belief.enabled]
+    kinds = [
+        kind for kind in fault_kinds(positioning) if kind != "kill-belief" or scenario.spec.belief.enabled
+    ]
     onset, start_s = _draw_time(duration_s, random)
     weights = np.array([_GRAVE_WEIGHT if kind in _GRAVE_KINDS else 1.0 for kind in kinds])
     for kind in random.choice(kinds, size=count, replace=False, p=weights / weights.sum()).tolist():
@@ -151,7 +178,7 @@ def _draw_commands(duration_s: float, random: Random) -> list[TimedCommand]:
     ]
 
 
-def _draw_setup(duration_s: float, seed: int, random: Random) -> Setup:
+def _draw_setup(duration_s: float, seed: int, random: Random, positioning: PositionSource) -> Setup:
     """The rig is told neither the drag, the delays nor the markers' tilt."""
     stock = list(AIRFRAMES.values())[random.integers(len(AIRFRAMES))]
     vehicle = VehicleSetup(
@@ -159,7 +186,7 @@ def _draw_setup(duration_s: float, seed: int, random: Random) -> Setup:
         mass_kg=round(stock.mass_kg * random.uniform(0.95, 1.05), 4),
         drag_ns_per_m=stock.drag_ns_per_m * random.uniform(0.8, 1.25),
         protocol=int(random.choice(list(_PROTOCOLS), p=list(_PROTOCOLS.values()))),
-        heading_deg=random.uniform(-45, 45),
+        heading_deg=random.uniform(-_HEADINGS_DEG[positioning], _HEADINGS_DEG[positioning]),
         marker_rotation=turn((*random.uniform(-_MARKER_TILT, _MARKER_TILT, 2).tolist(), 0.0), 1.0),
         radio_delay_s=random.uniform(0.001, 0.005),
         endurance_s=lasting_setup(duration_s).vehicle.endurance_s,
@@ -171,7 +198,12 @@ def _draw_setup(duration_s: float, seed: int, random: Random) -> Setup:
     )
     (build,) = random.spawn(1)
     release = str(build.choice(_RELEASES_OF_PROTOCOL_10)) if vehicle.protocol == 10 else ""
-    return Setup(mocap, replace(vehicle, release=release, stock_firmware=bool(build.integers(2))), seed=seed)
+    return Setup(
+        mocap,
+        replace(vehicle, release=release, stock_firmware=bool(build.integers(2))),
+        seed=seed,
+        positioning=positioning,
+    )
 
 
 def _draw_corners(scenario: Scenario, random: Random) -> list[FloatArray]:

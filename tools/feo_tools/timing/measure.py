@@ -32,7 +32,10 @@ def measure_timing(
         samples = Samples(begin)
         flight = Flight(scenario.files, rig, Mode.TIMING, duration_s, scheduling=scheduling)
         error = Launch(flight, scenario, console, [samples, checklist], simulator).run()
-        result = samples.result(rig.timing) | {"load": load, "machine": baseline.finish()}
+        result = samples.result(rig.timing, rig.mocap is not None) | {
+            "load": load,
+            "machine": baseline.finish(),
+        }
     if isinstance(error, InputError):
         raise error
     if error is not None:

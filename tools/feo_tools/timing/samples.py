@@ -55,7 +55,7 @@ class Samples:
                 first = message
             self._health[message.service] = first, message
 
-    def result(self, budgets: TimingBudgets) -> dict[str, Any]:
+    def result(self, budgets: TimingBudgets, forwards_poses: bool = True) -> dict[str, Any]:
         answered = self._histograms["radio_round_trip_ms"].count
         sent = answered + self._echoes_lost
         figures: dict[str, Any] = {
@@ -67,6 +67,8 @@ class Samples:
             "budget": budgets.radio_loss,
         }
         failures = self._failures(figures)
+        if not forwards_poses:
+            del failures["pose_to_radio_ms"]
         return {
             "passed": not failures,
             "failures": failures,

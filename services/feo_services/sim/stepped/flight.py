@@ -31,7 +31,7 @@ from feo_services.planner.core import PlannerCore
 from feo_services.runtime.core import Core
 from feo_services.runtime.supervisor import STEP_S, Supervisor
 from feo_services.runtime.ticks import Schedule
-from feo_services.sim.faults import InjectedFault, Onset
+from feo_services.sim.faults import InjectedFault, Onset, refuse_unfit_faults
 from feo_services.sim.injector import Injector
 from feo_services.sim.lab.aideck import SimulatedDeck
 from feo_services.sim.lab.payload import PayloadCore
@@ -146,6 +146,7 @@ class SimulatedFlight:
         onset: Onset = "search",
     ) -> None:
         """The requests are timed from `onset`."""
+        refuse_unfit_faults(faults, self.world.setup.positioning)
         self.injector.schedule(faults)
         self._requests += [(onset, time_s, msgspec.structs.replace(request)) for time_s, request in requests]
         self._requests.sort(key=lambda entry: entry[1])
@@ -163,7 +164,7 @@ class SimulatedFlight:
         return self._streamer.finished or self._supervisor.streamer_gone or is_overdue
 
     def _start_services(self, flight: Flight) -> None:
-        for service in ("mocap", "streamer", "planner"):
+        for service in ("mocap", "streamer", "planner") if self.rig.mocap else ("streamer", "planner"):
             self._supervisor.start(service)
         if has_payload(self.scenario):
             self.payload = PayloadCore(self.world)
@@ -191,8 +192,9 @@ class SimulatedFlight:
         return makers[assignment.service]()
 
     def _new_streamer(self, flight: Flight) -> Core:
+        deck = self.rig.positioning.system if self.rig.positioning else None
         radios = self._radios = [
-            DirectRadio(vehicle, self.setpoint_watchers) for vehicle in self.world.vehicles
+            DirectRadio(vehicle, self.setpoint_watchers, deck) for vehicle in self.world.vehicles
         ]
         self._streamer = StreamerCore(
             self.scenario, self.rig, radios, self._duration_s, flight.mode, flight.return_home
@@ -225,8 +227,8 @@ class SimulatedFlight:
             arrived, self._in_transit = self._in_transit, []
             self._publish(arrived)
         if self._frames.take(now_s + EPSILON_S):
-            frame, mocap = Frame(bodies=self.world.capture()), processes["mocap"]
-            if mocap.is_running:
+            frame, mocap = Frame(bodies=self.world.capture()), processes.get("mocap")
+            if mocap and mocap.is_running:
                 self._publish(mocap.stamp([frame], now_s))
         for name, process in processes.items():
             if process.due_s <= now_s + EPSILON_S:
@@ -256,6 +258,7 @@ class SimulatedFlight:
                 if health := process.heartbeat(self.now_s):
                     self._supervisor.feed(health)
                     self.injector.feed(health)
+                    self._host.holders["streamer"].deliver(process.stamp([health], self.now_s)[0], self.now_s)
             try:
                 self._supervisor.check(self.now_s)
             except FeoError as error:

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 
+from feo_rt.config.decks import DeckName
 from feo_services.sim.vehicle.commander import OnboardSetpoint
 from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 from feo_services.sim.vehicle.telemetry import LOG_TYPES, log_values
@@ -30,12 +31,15 @@ _LARGEST_FIELD = 32.767  # a setpoint travels as 16-bit millimetres
 
 class DirectRadio:
     def __init__(
-        self, vehicle: SimulatedCrazyflie, watchers: Sequence[Callable[[FullState], object]] = ()
+        self,
+        vehicle: SimulatedCrazyflie,
+        watchers: Sequence[Callable[[FullState], object]] = (),
+        deck: DeckName | None = None,
     ) -> None:
         """`watchers` are shown each setpoint that is sent, whether or not it arrives."""
         self._vehicle, self._watchers = vehicle, watchers
         self._connects_s = vehicle.time_s + _TAKEOVER_CONNECT_S * vehicle.supervisor.flying
-        self._reports = ReportReader()
+        self._reports = ReportReader(deck)
         self._report_due_s = vehicle.time_s + TELEMETRY_PERIOD_S
         self._answers: list[Downlink] = []
         self._backlog: deque[tuple[float, list[float]]] = deque()  # samples, with the time of each

@@ -14,11 +14,11 @@ from urllib.parse import urlsplit
 from feo_rt.config.rig import Rig
 from feo_services.messages.streamer import Check
 from feo_services.streamer.channel import HOUSEKEEPING_HZ
+from feo_services.streamer.crtp.reports import log_blocks
 from feo_services.streamer.radio import TELEMETRY_PERIOD_S
 
 _CONTROL_TRANSFER_S = 0.0025
 _LEAST_STREAM_HZ = 30.0  # on a shared dongle, the newest pose and the newest setpoint take turns
-_REPLIES_HZ = 2 / TELEMETRY_PERIOD_S + HOUSEKEEPING_HZ
 _TURNS_PER_ECHO = 5  # two behind other packets, one in the driver's queue, and two for the reply
 _DEFAULT_TUNING = ("2", "2M")  # channel and data rate
 
@@ -39,7 +39,7 @@ def radio_budget(rig: Rig, vehicle_count: int) -> Check:
 
 
 def _budget(rig: Rig, tunings: Sequence[_Tuning], vehicle_count: int) -> Check:
-    carried_hz, wanted_hz = 1 / _turn_s(rig, tunings), _packets_hz(rig, math.inf)
+    carried_hz, wanted_hz = 1 / _turn_s(rig, tunings), max(_packets_hz(rig, math.inf), _replies_hz(rig))
     detail = f"{len(tunings)} x {wanted_hz:g} packets a second on one radio (at most {carried_hz:.0f} each)"
     if _fits(rig, tunings):
         return Check(
@@ -114,9 +114,15 @@ def _packets_hz(rig: Rig, most_per_stream_hz: float) -> float:
     return housekeeping_hz + sum(min(each, most_per_stream_hz) for each in _streams_hz(rig))
 
 
+def _replies_hz(rig: Rig) -> float:
+    """Each rides on the acknowledgement of a packet."""
+    blocks = log_blocks(rig.positioning.system if rig.positioning else None)
+    return len(blocks) / TELEMETRY_PERIOD_S + HOUSEKEEPING_HZ
+
+
 def _fits(rig: Rig, tunings: Sequence[_Tuning]) -> bool:
     is_shared = len(tunings) > 1 and tunings[0] is not None
-    needed_hz = max(_packets_hz(rig, _LEAST_STREAM_HZ if is_shared else math.inf), _REPLIES_HZ)
+    needed_hz = max(_packets_hz(rig, _LEAST_STREAM_HZ if is_shared else math.inf), _replies_hz(rig))
     return needed_hz * _turn_s(rig, tunings) <= 1 + 1e-9
 
 

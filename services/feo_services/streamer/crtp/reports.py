@@ -5,8 +5,9 @@ from collections import deque
 from collections.abc import Mapping
 
 from feo_rt.arrays import Vec3
+from feo_rt.config.decks import DeckName
 from feo_rt.errors import FeoError
-from feo_services.streamer.radio import Report
+from feo_services.streamer.radio import DeckReport, Report
 
 _G_MPS2 = 9.81
 _FULL_COMMAND = 65535
@@ -25,11 +26,33 @@ _ESTIMATE = {
     **{f"stateEstimate.{name}": "e" for name in ("vx", "vy", "vz", "roll", "pitch", "yaw")},
     "supervisor.info": "H",
 }
-BLOCKS = (_SENSORS, _ESTIMATE)  # to be started in this order, so that a report's sensors are fresh
+_DECKS: dict[DeckName, dict[str, str]] = {
+    "lighthouse": {
+        **{f"kalman.var{axis}": "f" for axis in "XYZ"},
+        **{f"lighthouse.bs{name}": "H" for name in ("Active", "Receive", "GeoVal", "CalVal")},
+        "outlierf.lhWin": "h",
+    },
+    "loco": {
+        **{f"kalman.var{axis}": "f" for axis in "XYZ"},
+        "ranging.state": "H",
+        "loco.mode": "H",
+        **{f"tdoaEngine.st{name}": "f" for name in ("Rx", "Est")},
+    },
+}
+_CALM_WINDOW_MS = 40  # the outlier filter's window shrinks from this with each sweep that does not fit
+_TWO_WAY_RANGING = 1  # Loco's other modes count packets, and do not list their anchors
+
+
+def log_blocks(deck: DeckName | None = None) -> tuple[dict[str, str], ...]:
+    """To be started in this order, so that all of a report is fresh when its estimate comes."""
+    return (_SENSORS, _DECKS[deck], _ESTIMATE) if deck else (_SENSORS, _ESTIMATE)
 
 
 class ReportReader:
-    def __init__(self) -> None:
+    def __init__(self, deck: DeckName | None = None) -> None:
+        self.blocks = log_blocks(deck)
+        self._deck = deck
+        self._variances_m2 = math.nan, math.nan, math.nan  # all from one packet
         self._values: dict[str, float] = {}
         self._clock_ms = 0
         self._offsets_s: deque[float] = deque(maxlen=_OFFSETS_KEPT)
@@ -37,7 +60,11 @@ class ReportReader:
     def take(self, clock_ms: int, values: Mapping[str, float], now_s: float) -> Report | None:
         """One block's values. The estimate's block completes a report. Raises if the clock ran back."""
         self._values.update(values)
-        if "supervisor.info" not in values or "pm.vbat" not in self._values:
+        if "kalman.varY" in values:
+            self._variances_m2 = self._vector("kalman.var", axes="XYZ")
+        if "supervisor.info" not in values or not all(
+            self._values.keys() >= each.keys() for each in self.blocks
+        ):
             return None
         step_ms = (clock_ms - self._clock_ms) % _CLOCK_WRAP_MS
         if self._offsets_s and step_ms > _CLOCK_WRAP_MS // 2:
@@ -63,8 +90,24 @@ class ReportReader:
             clock_s=clock_s,
             received_s=now_s,
             sampled_s=clock_s + min(self._offsets_s),
+            deck=self._deck_report() if self._deck else None,
         )
 
-    def _vector(self, prefix: str, unit: float = 1.0) -> Vec3:
-        x, y, z = (unit * self._values[prefix + axis] for axis in "xyz")
+    def _deck_report(self) -> DeckReport:
+        values, variances_m2 = self._values, self._variances_m2
+        if self._deck == "loco" and values["loco.mode"] == _TWO_WAY_RANGING:
+            heard = int(values["ranging.state"])
+            return DeckReport(variances_m2, heard, heard, heard)
+        if self._deck == "loco":
+            return DeckReport(
+                variances_m2, None, values["tdoaEngine.stRx"] > 0, values["tdoaEngine.stEst"] > 0
+            )
+        used, received, located, calibrated = (
+            int(values[f"lighthouse.bs{name}"]) for name in ("Active", "Receive", "GeoVal", "CalVal")
+        )
+        has_refused = values["outlierf.lhWin"] < _CALM_WINDOW_MS
+        return DeckReport(variances_m2, used, received, located, calibrated, has_refused)
+
+    def _vector(self, prefix: str, unit: float = 1.0, axes: str = "xyz") -> Vec3:
+        x, y, z = (unit * self._values[prefix + axis] for axis in axes)
         return x, y, z

@@ -5,11 +5,12 @@ import struct
 from collections.abc import Callable
 from functools import partial
 
+from feo_rt.config.decks import DeckName
 from feo_rt.config.firmware import MASS_PARAMETER, UNKNOWN_BUILD
 from feo_rt.errors import FeoError
 from feo_services.streamer.crtp.cache import TableCache
 from feo_services.streamer.crtp.packets import ECHO, ECHO_BODY, LOG_DATA, header
-from feo_services.streamer.crtp.reports import BLOCKS, ReportReader
+from feo_services.streamer.crtp.reports import ReportReader
 from feo_services.streamer.crtp.requests import Requests
 from feo_services.streamer.crtp.tables import Table, fetch_table
 from feo_services.streamer.radio import TELEMETRY_PERIOD_S, Connected, Downlink, EchoReply, ParameterValue
@@ -22,7 +23,7 @@ _ASK_DEFAULT, _ASK_DEFAULT_OLD = header(_PARAMETER_PORT, 3) + b"\x08", header(_P
 _ASK_DEFAULT_SINCE = 11  # protocol version; that answer has a status byte before the value
 _START, _RESET, _CREATE, _EXTEND = b"\x03", b"\x05", b"\x06", b"\x07"
 _VARIABLES_PER_PACKET = 9
-_LOG_CODES = {"H": 2, "f": 7, "e": 8}  # by struct format
+_LOG_CODES = {"H": 2, "h": 5, "f": 7, "e": 8}  # by struct format
 _PARAMETER_FORMATS = {
     0: "b",
     1: "h",
@@ -48,7 +49,9 @@ _TELEMETRY_FRESH_S = 0.2
 class Session:
     """Telemetry starts by itself, as soon as its table is in. Raises FeoError when it cannot go on."""
 
-    def __init__(self, cache: TableCache, tell: Callable[[Downlink], None], now_s: float) -> None:
+    def __init__(
+        self, cache: TableCache, tell: Callable[[Downlink], None], now_s: float, deck: DeckName | None = None
+    ) -> None:
         self.protocol = 0  # until the vehicle has said
         self._build = UNKNOWN_BUILD
         self._cache, self._tell = cache, tell
@@ -57,7 +60,7 @@ class Session:
         self._parameters: Table | None = None
         self._values: dict[str, float] = {}
         self._unwritten: dict[str, float] = {}
-        self._reports = ReportReader()
+        self._reports = ReportReader(deck)
         self._is_connected = self._owns_blocks = False
         self._progress_s, self._logged_s = now_s, -math.inf
         self._handshake.add(_ASK_PROTOCOL, 2, self._take_protocol)
@@ -100,7 +103,7 @@ class Session:
         fetch_table(_LOG_PORT, self._handshake, self._cache, self._take_variables)
 
     def _take_variables(self, variables: Table) -> None:
-        if missing := [name for block in BLOCKS for name in block if name not in variables]:
+        if missing := [name for block in self._reports.blocks for name in block if name not in variables]:
             raise FeoError(f"its firmware does not log {', '.join(missing)}: flash a stock one")
         self._variables = variables
         self._create_blocks()
@@ -141,23 +144,23 @@ class Session:
         if self._variables is None:
             return
         self._logging.add(_LOG_CONTROL + _RESET, 2, self._own_blocks)
-        for number, block in enumerate(BLOCKS):
+        for number, block in enumerate(self._reports.blocks):
             fields = [
                 bytes([_LOG_CODES[form]]) + self._variables[name].address for name, form in block.items()
             ]
             for first in range(0, len(fields), _VARIABLES_PER_PACKET):
                 request = _LOG_CONTROL + (_EXTEND if first else _CREATE) + bytes([number])
                 self._logging.add(request + b"".join(fields[first : first + _VARIABLES_PER_PACKET]), 3)
-        for number in range(len(BLOCKS)):
+        for number in range(len(self._reports.blocks)):
             self._logging.add(_LOG_CONTROL + _START + bytes([number, _PERIOD_CS]), 3)
 
     def _own_blocks(self, _reply: bytes) -> None:
         self._owns_blocks = True  # what came before was asked for by an earlier client
 
     def _take_block(self, data: bytes, now_s: float) -> None:
-        if not self._owns_blocks or not data or data[0] >= len(BLOCKS):
+        if not self._owns_blocks or not data or data[0] >= len(self._reports.blocks):
             return
-        block = BLOCKS[data[0]]
+        block = self._reports.blocks[data[0]]
         layout = "<" + "".join(block.values())
         if len(data) != 4 + struct.calcsize(layout):
             return

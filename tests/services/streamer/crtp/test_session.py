@@ -11,7 +11,7 @@ from feo_services.sim.setup import VehicleSetup
 from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 from feo_services.sim.vehicle.crtp import CrtpEndpoint
 from feo_services.streamer.crtp.cache import TableCache
-from feo_services.streamer.crtp.reports import BLOCKS, ReportReader
+from feo_services.streamer.crtp.reports import ReportReader, log_blocks
 from feo_services.streamer.crtp.session import Session
 from feo_services.streamer.radio import Connected, ParameterValue, Report
 
@@ -106,7 +106,7 @@ def test_a_download_that_stalls_fails():
         talk.until(Connected)
 
 
-VALUES = dict.fromkeys((name for block in BLOCKS for name in block), 0.0)
+VALUES = dict.fromkeys((name for block in log_blocks() for name in block), 0.0)
 
 
 def test_a_backlog_shows_as_old_and_the_clock_may_wrap():
