@@ -11,7 +11,7 @@ from feo_services.messages.base import Event
 from feo_services.messages.streamer import Status
 from feo_services.sim.faults import parse_fault
 from feo_services.sim.setup import fitted_rig
-from feo_services.streamer.live_checks import placement_checks
+from feo_services.streamer.live_checks import Standing, placement_checks
 from feo_services.streamer.radio import Order
 from feo_tools.sweep.campaign import JudgedFlight
 from feo_tools.sweep.trials import draw_trial
@@ -320,7 +320,7 @@ def test_a_vehicle_whose_body_is_swapped_while_it_waits_for_its_turn_stays_on_it
 
 
 def test_preflight_says_what_a_tilt_that_it_passes_may_cost():
-    checks = placement_checks((0.0, 0.0, 0.02), math.radians(8), Airspace(lab()))
+    checks = placement_checks(Standing((0.0, 0.0, 0.02), math.radians(8)), Airspace(lab()), 0.0, "", "")
     assert "harder than 1 m/s" in next(check for check in checks if check.name == "level").detail
 
 
