@@ -9,9 +9,9 @@ from typing import Literal, NamedTuple
 DeckName = Literal["lighthouse", "loco"]
 
 REPORT_HZ = 20.0  # the vehicle's estimate reaches us this often
-# Firmware that cannot be told the drag runs ahead of the vehicle, and a deck holds it back only weakly.
-# The figures below were recorded on such firmware at up to this speed.
-FASTEST_WITHOUT_DRAG_MPS = 0.5
+# Firmware that cannot be told the drag takes it for a tilt, which a deck corrects only weakly. On one base
+# station, that put the simulator's estimate up to 0.9 m off at 1.2 m/s, and 0.5 m at 0.5 m/s.
+FASTEST_WITHOUT_DRAG_MPS = 0.3
 
 
 class Deck(NamedTuple):

@@ -25,7 +25,7 @@ _PERIOD_S = 0.2
 _SILENT_LINK_S = 3.0
 _FIRST_FRAME_S = 15.0  # the mocap service gives up sooner; this is for one that never started
 _PATIENCE_S = 5.0
-_RESET_S = 0.3
+_RESET_S, _SETTLING_S = 0.3, 1.5
 _KALMAN, _MELLINGER = 2, 2
 _LINK_FIX = "Check that the Crazyradio is plugged in and may be opened, that the vehicle is on, and its uri."
 
@@ -51,6 +51,7 @@ class GroundCheck:
         self._began_s = self._reset_s = self._failing_s = math.inf
         self._due_s = -math.inf
         self._is_set_up, self._is_team = False, scenario.vehicle_count > 1
+        self._spare_resets = 1
         self._margin: Margin | None = None
         self._way: tuple[Vec3, Check] | None = None
 
@@ -110,6 +111,9 @@ class GroundCheck:
         channel, pose = self._channel, self._source.reset_pose()
         if self._is_set_up and not channel.unconfirmed:
             self._reset_s = min(self._reset_s, now_s)
+        # A deck's filter may settle in a mirror image of its place, and stays there until it is reset again.
+        if self._spare_resets and now_s > self._reset_s + _SETTLING_S and self._source.standing() is None:
+            self._is_set_up, self._reset_s, self._spare_resets = False, math.inf, self._spare_resets - 1
         if self._is_set_up or pose is None or channel.connection is None:
             return
         parameters = self._parameters(*pose)

@@ -101,6 +101,7 @@ class VehicleFlight:
         """Start the motors. Returns when the hop will be over."""
         onboard = self.navigation.estimator.reckoning.onboard
         self._output.heading = onboard.yaw if onboard else 0.0
+        self._detector = LandDetector()  # the rest on the pad is no evidence of a landing
         if onboard and self._deck:  # its estimate has wandered since the go
             self.pilot.stand(onboard.position_m, now_s - 1.0)
         self.test, self.progress.launch, self.navigation.activity = test, Launch.HOPPING, Activity.MOVING

@@ -96,7 +96,7 @@ def hidden(system, kind):
         (lambda: hidden("loco", "positioning-loss"), "stations", "Switch the anchors on"),
         (lambda: flight(faults=["station-moved"]), "stations agree", "estimate the geometry again"),
         (lambda: flight(pads_m=((1.0, 0.5),)), "at the start", "Stand it at (0.00, 0.00)"),
-        (lambda: flight(vehicle={"protocol": 10}), "speed", "limits.speed = 0.5"),
+        (lambda: flight(vehicle={"protocol": 10}), "speed", "limits.speed = 0.3"),
     ],
     ids=range(9),
 )
@@ -117,8 +117,13 @@ def test_an_estimate_that_wanders_has_not_settled():
     assert set(watched.failed_checks()) <= {"estimate settled", "stations agree"}
 
 
+def test_an_estimate_that_a_reset_has_left_astray_is_reset_once_more():
+    watched = flight(faults=["station-moved"]).run()
+    assert [getattr(packet, "name", "") for packet in watched.packets].count("kalman.resetEstimation") == 2
+
+
 def test_old_firmware_flies_slowly():
-    watched = flight(scenario=lab(**{"limits.speed": 0.5}), vehicle={"protocol": 9}).run()
+    watched = flight(scenario=lab(limits__speed=0.3), vehicle={"protocol": 9}).run()
     assert (watched.outcome, watched.faults) == ("completed", [])
 
 
@@ -131,3 +136,11 @@ def test_two_way_ranging_lists_its_anchors():
     values = {name: 0.0 for block in log_blocks("loco") for name in block}
     report = ReportReader("loco").take(0, values | {"loco.mode": 1, "ranging.state": 0b111}, 0.0)
     assert report.deck.used == 0b111
+
+
+def test_the_rest_on_the_pad_is_not_taken_for_a_landing_after_a_stall_in_the_hop():
+    watched = flight("loco", ["host-stall@takeoff:0.04+1.43"])
+    counts = []
+    watched.when("descend", lambda: counts.append(watched.flight._streamer._flights[0]._detector.may_be_down))
+    assert_landed_safely(watched.run().truth, 0.3)
+    assert counts == [False]
