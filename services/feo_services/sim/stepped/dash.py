@@ -48,12 +48,22 @@ def as_plan(
 
 
 class DashPlanner:
-    """For one vehicle, over a flat floor with no zones, or along `corners_m`."""
+    """For one vehicle, over a flat floor with no zones, or along `corners_m`.
+
+    It first flies `opening`, the controls of a plan from the scenario's start, and brakes.
+    """
 
     subscriptions: tuple[type[Message], ...] = (Status,)
     tick_period_s = DT_S
 
-    def __init__(self, scenario: Scenario, rig: Rig, corners_m: Iterable[ArrayLike] | None = None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        rig: Rig,
+        corners_m: Iterable[ArrayLike] | None = None,
+        opening: FloatArray | None = None,
+    ) -> None:
+        self._opening = opening
         self._limits = limits = scenario.spec.limits
         self._lead_s = 0.05 + rig.vehicles[0].command_delay_s
         self._size = 8 if scenario.spec.vehicle.gimbal else 6
@@ -76,6 +86,10 @@ class DashPlanner:
         if status.plan_id < 0 or self._path is None:
             state = np.array([*status.position_m, 0, 0, 0, status.tilt, status.yaw])[: self._size]
             resting = np.zeros((1, self._size - 3))
+            if self._opening is not None:
+                end_mps, self._opening, opening = DT_S * self._opening.sum(axis=0), None, self._opening
+                steps = math.ceil((np.abs(end_mps) / self._limits.acceleration).max() / DT_S + 1e-9)
+                resting = np.vstack([opening, np.tile(-end_mps / (steps * DT_S), (steps, 1))])
             self._path = Trajectory.integrate(state, resting, DT_S, now_s + self._lead_s)
         path = self._path
         knot = min(math.ceil((now_s + self._lead_s - path.start_time_s) / DT_S - 1e-6), len(path.controls))
