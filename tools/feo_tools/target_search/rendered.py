@@ -35,7 +35,7 @@ _CAMERA = CameraSetup(
     offset_m=(0.02, 0.0, -0.01),
     delay_s=0.12,
 )
-_SEARCH_S, _TABLE_SEARCH_S = 60.0, 10.0
+_SEARCH_S, _TABLE_SEARCH_S = 60.0, 4.0
 _NEAR_M = 0.1
 _WANDER_MPS = 0.1
 _TABLE = {
