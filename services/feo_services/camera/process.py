@@ -1,8 +1,7 @@
 """The camera service."""
 
-import os
 import time
-from contextlib import closing, suppress
+from contextlib import closing
 
 from feo_rt.errors import FeoError, InputError, import_extra
 from feo_services.camera.core import CameraCore
@@ -10,14 +9,11 @@ from feo_services.camera.detectors import load_detector
 from feo_services.camera.threads import ThreadedFeed
 from feo_services.runtime.shell import Shell
 
-_NICENESS = 10
 _FIRST_FRAME_S, _FIRST_RESULT_S = 5.0, 20.0  # the go waits so long for each; a detector may load a model
 _HUNG_S = 8.0  # a thread cannot be stopped, so the process then ends, and is replaced
 
 
 def serve(shell: Shell) -> None:
-    with suppress(OSError):
-        os.nice(_NICENESS)
     cameras = shell.rig.cameras(shell.scenario.vehicle_count)
     if not cameras:
         raise InputError(

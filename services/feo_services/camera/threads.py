@@ -1,10 +1,12 @@
 """Reads the cameras and runs the detector in threads, so that neither can hold up the service."""
 
 import math
+import os
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 from feo_rt.config.camera import VehicleCamera
 from feo_rt.sensing.detection import LOOK_S
@@ -14,6 +16,7 @@ from feo_services.camera.inspection import DecodedFrame, Inspected, Inspector, S
 from feo_services.camera.sources import SourceEndedError, arrivals
 
 _RECONNECT_S = 0.5
+_NICENESS = 10
 _POLL_S = 0.005
 _OLDEST_S = 1.0  # a frame that has waited for so long is from before a hang
 
@@ -73,6 +76,9 @@ class ThreadedFeed:
             self._closed.wait(_RECONNECT_S)
 
     def _inspect(self) -> None:
+        # On Linux this lowers the one thread. The readers must stay prompt, since they time the frames.
+        with suppress(OSError):
+            os.nice(_NICENESS)
         due_s = dict.fromkeys(self._inspectors, 0.0)
         while not self._closed.wait(_POLL_S):
             for vehicle, inspector in self._inspectors.items():

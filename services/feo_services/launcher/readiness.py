@@ -31,7 +31,7 @@ def needed_services(flight: Flight, scenario: Scenario) -> tuple[str, ...]:
         "planner": flight.mode is not Mode.CHECK,
         "recorder": flight.log_path is not None,
         "belief": flight.mode is Mode.FLIGHT and scenario.spec.belief.enabled,
-        "camera": flight.mode is Mode.FLIGHT and bool(flight.rig.cameras(scenario.vehicle_count)),
+        "camera": flight.mode is not Mode.CHECK and bool(flight.rig.cameras(scenario.vehicle_count)),
         "streamer": True,
         "mocap": flight.rig.mocap is not None,
     }
@@ -65,7 +65,7 @@ class Readiness:
         # The streamer starts early so that a missing radio shows at once. But it gives mocap only seconds,
         # and a timing run begins without a go.
         if "mocap" in missing.intersection(self._elsewhere) or (
-            self._mode is Mode.TIMING and "planner" in missing
+            self._mode is Mode.TIMING and not missing.isdisjoint(("planner", "camera"))
         ):
             waiting.add("streamer")
         return [

@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_hardware_choice(parser)
     parser.add_argument("--duration", type=seconds, default=10.0, metavar="S", help="default: 10 seconds")
     parser.add_argument("--load", type=int, default=0, metavar="N", help="keep N more processes busy")
+    parser.add_argument("--camera", action="store_true", help="with --sim: run the camera service too")
     add_scheduling_flags(parser)
     add_json_flag(parser)
 
@@ -25,10 +26,14 @@ def run(arguments: argparse.Namespace) -> int:
     most = 4 * (os.cpu_count() or 1)
     if not 0 <= arguments.load <= most:
         raise InputError(f"{arguments.load} is out of range", f"Give 0 to {most}.", place="--load")
+    if arguments.camera and not arguments.sim:
+        raise InputError("a rig names its own camera", "Leave it out.", place="--camera")
     if arguments.duration < 1:
         raise InputError("too short to measure anything", "Give 1 second or more.", place="--duration")
     scenario, scheduling = chosen_scenario(arguments), Scheduling(arguments.pin, arguments.realtime)
-    result = measure_timing(scenario, arguments.rig, arguments.duration, scheduling, arguments.load)
+    result = measure_timing(
+        scenario, arguments.rig, arguments.duration, scheduling, arguments.load, arguments.camera
+    )
     if arguments.json:
         print_json(result)
     else:

@@ -42,7 +42,7 @@ _FAULTS = {
     "landing_blocked": "no clear place to land could be reached",
     "streamer_replaced": "the program that steers the vehicle died, and its standby took over",
     "camera_lost": "no frames came from the camera",
-    "camera_down": "the program that reads the camera died",
+    "camera_down": "the program that reads the camera fell silent",
     "camera_bad_frames": "the camera's frames were of no use",
     "camera_no_pose": "frames could not be placed, for want of a pose",
     "camera_uncalibrated": "the camera is not calibrated",

@@ -8,6 +8,7 @@ from feo_services.launcher.launch import Launch
 from feo_services.messages.flight import Flight
 from feo_services.messages.mode import Mode
 from feo_services.messages.scheduling import Scheduling
+from feo_services.sim.setup import lasting_setup, with_camera
 from feo_tools.flying.console import Console
 from feo_tools.flying.hardware import open_hardware
 from feo_tools.flying.preflight import Checklist
@@ -16,12 +17,18 @@ from feo_tools.timing.samples import FIGURES, Samples
 
 
 def measure_timing(
-    scenario: Scenario, rig_path: str | None, duration_s: float, scheduling: Scheduling, load: int = 0
+    scenario: Scenario,
+    rig_path: str | None,
+    duration_s: float,
+    scheduling: Scheduling,
+    load: int = 0,
+    camera: bool = False,
 ) -> dict[str, Any]:
     """Against a rig, or without one against the simulator."""
     console, checklist = Console(), Checklist(scenario.vehicle_count)
+    setup = with_camera(lasting_setup(duration_s)) if camera else None
     with (
-        open_hardware(rig_path, scenario, duration_s) as (rig, simulator),
+        open_hardware(rig_path, scenario, duration_s, setup=setup) as (rig, simulator),
         Baseline(rig, scheduling, load) as baseline,
     ):
 
