@@ -17,7 +17,7 @@ from feo_rt.safety.machine import AIRBORNE
 from feo_rt.sensing.frames import placed
 from feo_rt.sensing.lens import Lens, View, mounted
 from feo_services.camera.inspection import Inspected, Skipped
-from feo_services.camera.poses import PoseHistory
+from feo_services.camera.poses import PoseHistory, is_placed
 from feo_services.messages.base import Event, Message
 from feo_services.messages.mocap import State
 from feo_services.messages.payload import CameraStatus, Look, PixelDetections
@@ -66,14 +66,15 @@ class CameraCore:
         self._scene, self._feed = scenario.camera, feed
         cameras = rig.cameras(scenario.vehicle_count)
         self._channels = {vehicle: _Channel(each, Lens.of(each)) for vehicle, each in cameras.items()}
+        self._has_deck = rig.deck is not None
         self._status_due_s = -math.inf
 
     def on_message(self, message: Message, now_s: float) -> Sequence[Message]:
         if channel := self._channels.get(message.vehicle):
-            if isinstance(message, State):
+            if isinstance(message, State) and is_placed(message, self._has_deck):
                 channel.poses.add(message)
             elif isinstance(message, Status):
-                channel.lag_s, channel.is_lag_known = message.lag_s, message.is_on_time
+                channel.lag_s, channel.is_lag_known = message.lag_s, message.is_on_time or self._has_deck
                 channel.is_flying = message.phase in AIRBORNE
         return ()
 

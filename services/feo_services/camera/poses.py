@@ -13,14 +13,19 @@ _WIDEST_GAP_S = 0.12  # across a wider one, the tilt is anybody's guess
 _FARTHEST_AHEAD_S = 0.03
 
 
+def is_placed(state: State, has_deck: bool) -> bool:
+    """Whether its pose can place a detection. A deck's own filter bridges its routine gaps."""
+    is_bridged = has_deck and state.last_measured_s == state.time_s
+    return (state.measured or is_bridged) and any(state.quaternion)
+
+
 class PoseHistory:
     def __init__(self) -> None:
         self._states: deque[State] = deque()
 
     def add(self, state: State) -> None:
-        """Only what was measured counts."""
         states = self._states
-        if state.measured and any(state.quaternion) and not (states and state.time_s <= states[-1].time_s):
+        if not states or state.time_s > states[-1].time_s:
             states.append(state)
             while states[0].time_s < state.time_s - _KEPT_S:
                 states.popleft()

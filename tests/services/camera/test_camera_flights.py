@@ -71,6 +71,13 @@ def test_a_dead_camera_is_named_and_sees_nothing_and_the_flight_goes_on(fault, n
     assert EarlierFlights(continued(LAB, LogReader(path))).tally().figures().seen < 0.15
 
 
+def test_the_routine_gaps_of_a_lighthouse_deck_cost_no_frames():
+    setup = with_camera(Setup(targets_m=((-0.6, 0.4),), positioning="lighthouse"))
+    result = fly_simulated(LAB, 20, setup=setup, stop_on_find=1)
+    assert result["truth"]["find_errors_m"][0] < 0.1
+    assert result["camera"]["skipped"].get("no_pose", 0) < 0.1 * result["camera"]["looks"]
+
+
 def test_a_sweep_runs_the_example_detector(tmp_path, monkeypatch):
     shutil.copy(Path(__file__).parents[3] / "examples" / "bright_spots.py", tmp_path)
     monkeypatch.chdir(tmp_path)

@@ -14,6 +14,7 @@ from feo_rt.estimation.camera_fit import CameraFit, Frame, fit_camera
 from feo_rt.files.settings import spelled_key
 from feo_rt.files.text import blaming, decode_text, read_file
 from feo_rt.model.load import load_scenario, scenario_from_files
+from feo_services.camera.poses import is_placed
 from feo_services.messages.mocap import State
 from feo_services.messages.payload import PixelDetections
 from feo_tools.calibrate.sources import Source, vehicle_of
@@ -38,7 +39,7 @@ def calibrate_camera(source: Source, tag_m: Sequence[float]) -> CameraFit:
         if message.vehicle == index and len(frames) < _MOST_FRAMES:
             if isinstance(message, PixelDetections):
                 frames.append(Frame(message.time_s, np.reshape(message.pixels, (-1, 2))))
-            elif isinstance(message, State) and message.measured and any(message.quaternion):
+            elif isinstance(message, State) and is_placed(message, log.rig.deck is not None):
                 poses.extend((message.time_s - lag_s, *message.position_m, *message.quaternion))
     x, y, *given_z = tag_m
     target_m = np.array([x, y, *(given_z or scenario.sight.top_m([x], [y]))])

@@ -129,7 +129,7 @@ def _first_finds(scenario: Scenario, flights: int, speed_mps: float, pattern: Tr
         flight = SimulatedFlight(scenario, duration_s, setup, _rig(scenario, setup), planner)
         results.append(flight.run(until=partial(bool, flight.summary.found.finds)))
     errors_m = [error_m for result in results for error_m in result["truth"]["find_errors_m"][:1]]
-    firsts = [result["finds"][0] if result["finds"] else {} for result in results]
+    firsts: list[Row] = [result["finds"][0] if result["finds"] else {} for result in results]
     return {
         "flights": flights,
         "within_10_cm": sum(error_m <= _NEAR_M for error_m in errors_m),

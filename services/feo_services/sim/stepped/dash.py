@@ -87,9 +87,10 @@ class DashPlanner:
             state = np.array([*status.position_m, 0, 0, 0, status.tilt, status.yaw])[: self._size]
             resting = np.zeros((1, self._size - 3))
             if self._opening is not None:
-                end_mps, self._opening, opening = DT_S * self._opening.sum(axis=0), None, self._opening
+                end_mps = DT_S * self._opening.sum(axis=0)
                 steps = math.ceil((np.abs(end_mps) / self._limits.acceleration).max() / DT_S + 1e-9)
-                resting = np.vstack([opening, np.tile(-end_mps / (steps * DT_S), (steps, 1))])
+                resting = np.vstack([self._opening, np.tile(-end_mps / (steps * DT_S), (steps, 1))])
+                self._opening = None
             self._path = Trajectory.integrate(state, resting, DT_S, now_s + self._lead_s)
         path = self._path
         knot = min(math.ceil((now_s + self._lead_s - path.start_time_s) / DT_S - 1e-6), len(path.controls))
