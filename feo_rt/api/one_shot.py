@@ -120,11 +120,12 @@ def plan(
         range(len(attempts)),
         key=lambda i: (not certificates[i].feasible, outsides[i] > MOST_OUTSIDE, scores[i]),
     )
+    figures = attempts[best].figures or measure_search(scenario, paths[best], scenario.spec.planner.dt)
     return PlanResult(
         trajectories=attempts[best].trajectories,
         status="feasible" if certificates[best].feasible else "infeasible",
         ergodicity=scores[best],
-        **measure_search(scenario, paths[best], scenario.spec.planner.dt)._asdict(),
+        **figures._asdict(),
         objective=attempts[best].objective,
         violation=certificates[best].excess,
         worst_limit=certificates[best].limit,

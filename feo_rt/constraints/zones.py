@@ -10,9 +10,12 @@ from feo_rt.constraints.probes import SLACK, ProbedConstraint
 from feo_rt.geometry.columns import ACCELERATION
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.obstacles import Obstacles
-from feo_rt.geometry.zones import ENDLESS_M
+from feo_rt.geometry.zones import ENDLESS_M, zone_table
 from feo_rt.jit import bare_kernel, inlined
 from feo_rt.optimize.state_space import StateSpace
+from feo_rt.sensing.sight_kernels import first_above
+
+Distance = tuple[float, float, float, float]  # signed, and then its gradient
 
 
 class ZoneDistance(ProbedConstraint):
@@ -22,16 +25,15 @@ class ZoneDistance(ProbedConstraint):
         least_m = zone_berth_m(obstacles, envelope)
         probes = round(model.dt_s / obstacles.step_s) * _zone_probes(obstacles, envelope)
         super().__init__(rows, model, probes, 1, least_m, np.inf, min(0.3 * envelope.detail_m, least_m))
-        self._boxes, self._cylinders = blocking_zones(obstacles, envelope)
+        self._zones = blocking_zones(obstacles, envelope)
+        self._crossed_m = 0.5 * obstacles.zones.margin_m
         self._fence = Fence(obstacles.zones.fence_m)
-        # A double integrator's steps are short enough for the penalty alone to keep it on its side of a wall.
-        self._crossed_m = None if model.is_linear else 0.5 * obstacles.zones.margin_m
 
     def crossings(self) -> int:
-        return 0 if self._crossed_m is None else int(np.count_nonzero(self.values < self._crossed_m))
+        return int(np.count_nonzero(self.values < self._crossed_m))
 
     def measure(self, points_m: FloatArray, out: FloatArray) -> None:
-        nearest_zone(points_m, self._boxes, self._cylinders, out)
+        nearest_zone(points_m, self._zones, out)
         self._fence.tighten(points_m, out)
 
 
@@ -46,14 +48,14 @@ def zone_berth_m(obstacles: Obstacles, envelope: Envelope) -> float:
     return math.hypot(margin_m, envelope.speed_mps * spacing_s / 2) + bow_m + slack_m
 
 
-def blocking_zones(obstacles: Obstacles, envelope: Envelope) -> tuple[FloatArray, FloatArray]:
-    """Boxes and cylinders, with every side that leaves no way round made endless: none is pushed that way."""
+def blocking_zones(obstacles: Obstacles, envelope: Envelope) -> FloatArray:
+    """A `zone_table`, with every side that leaves no way round made endless: none is pushed that way."""
     berth_m = obstacles.zones.margin_m
     lower_m, upper_m = envelope.lower_m + berth_m, envelope.upper_m - berth_m
     boxes, cylinders = obstacles.zones.boxes_m.astype(float), obstacles.zones.cylinders_m.astype(float)
     boxes[:, :3][boxes[:, :3] < lower_m] = cylinders[cylinders[:, 3] < lower_m[2], 3] = -ENDLESS_M
     boxes[:, 3:][boxes[:, 3:] > upper_m] = cylinders[cylinders[:, 4] > upper_m[2], 4] = ENDLESS_M
-    return boxes, cylinders
+    return zone_table(boxes, cylinders)
 
 
 def _zone_probes(obstacles: Obstacles, envelope: Envelope) -> int:
@@ -63,7 +65,7 @@ def _zone_probes(obstacles: Obstacles, envelope: Envelope) -> int:
 
 
 @inlined
-def _signed_distance(past_x: float, past_y: float, past_z: float) -> tuple[float, float, float, float]:
+def _signed_distance(past_x: float, past_y: float, past_z: float) -> Distance:
     """From how far a point is past a shape's sides, to its distance and that distance's derivatives."""
     out_x, out_y, out_z = max(past_x, 0.0), max(past_y, 0.0), max(past_z, 0.0)
     outside = math.sqrt(out_x**2 + out_y**2 + out_z**2)
@@ -80,35 +82,48 @@ def _past(value: float, lower: float, upper: float) -> tuple[float, float]:
 
 
 @inlined
-def zone_distance(
-    x: float, y: float, z: float, boxes: FloatArray, cylinders: FloatArray
-) -> tuple[float, float, float, float]:
-    """The signed distance to the nearest zone, and its gradient."""
-    best = (math.inf, 0.0, 0.0, 0.0)
-    for box in range(len(boxes)):
-        past_x, side_x = _past(x, boxes[box, 0], boxes[box, 3])
-        past_y, side_y = _past(y, boxes[box, 1], boxes[box, 4])
-        if max(past_x, past_y) < best[0]:
-            past_z, side_z = _past(z, boxes[box, 2], boxes[box, 5])
-            distance, by_x, by_y, by_z = _signed_distance(past_x, past_y, past_z)
-            if distance < best[0]:
-                best = (distance, by_x * side_x, by_y * side_y, by_z * side_z)
-    for tube in range(len(cylinders)):
-        east, north = x - cylinders[tube, 0], y - cylinders[tube, 1]
-        radius = math.sqrt(east**2 + north**2) + 1e-12
-        past_z, side_z = _past(z, cylinders[tube, 3], cylinders[tube, 4])
-        distance, outward, _, by_z = _signed_distance(radius - cylinders[tube, 2], -math.inf, past_z)
-        if distance < best[0]:
-            best = (distance, outward * east / radius, outward * north / radius, by_z * side_z)
+def _nearer(best: Distance, x: float, y: float, z: float, zones: FloatArray, zone: int) -> Distance:
+    past_y, side_y = _past(y, zones[zone, 1], zones[zone, 4])
+    if past_y >= best[0]:
+        return best
+    past_x, side_x = _past(x, zones[zone, 0], zones[zone, 3])
+    past_z, side_z = _past(z, zones[zone, 2], zones[zone, 5])
+    radius = zones[zone, 6]
+    if radius > 0.0:
+        east, north = x - zones[zone, 0] - radius, y - zones[zone, 1] - radius
+        out = math.sqrt(east**2 + north**2) + 1e-12
+        distance, outward, _, by_z = _signed_distance(out - radius, -math.inf, past_z)
+        by_x, by_y = outward * east / out, outward * north / out
+    else:
+        distance, by_x, by_y, by_z = _signed_distance(past_x, past_y, past_z)
+        by_x, by_y = by_x * side_x, by_y * side_y
+    if distance < best[0]:
+        return distance, by_x, by_y, by_z * side_z
     return best
 
 
+@inlined
+def zone_distance(x: float, y: float, z: float, zones: FloatArray) -> Distance:
+    """To the nearest zone of a `zone_table`. It searches outwards along x, both ways in turn."""
+    best, east = (math.inf, 0.0, 0.0, 0.0), first_above(zones, 0, x)
+    west = east - 1
+    while True:
+        gap_west = x - zones[west, 7] if west >= 0 else math.inf
+        gap_east = zones[east, 0] - x if east < len(zones) else math.inf
+        if not (gap_west < best[0] or gap_east < best[0]):
+            return best
+        if gap_west < best[0]:
+            best, west = _nearer(best, x, y, z, zones, west), west - 1
+        if gap_east < best[0]:
+            best, east = _nearer(best, x, y, z, zones, east), east + 1
+
+
 @bare_kernel
-def nearest_zone(points: FloatArray, boxes: FloatArray, cylinders: FloatArray, out: FloatArray) -> None:
+def nearest_zone(points: FloatArray, zones: FloatArray, out: FloatArray) -> None:
     """`zone_distance` for each of the points, into `out` (n, 4)."""
     for i in range(len(points)):
         out[i, 0], out[i, 1], out[i, 2], out[i, 3] = zone_distance(
-            points[i, 0], points[i, 1], points[i, 2], boxes, cylinders
+            points[i, 0], points[i, 1], points[i, 2], zones
         )
 
 

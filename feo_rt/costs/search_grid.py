@@ -10,16 +10,18 @@ from feo_rt.arrays import FloatArray
 from feo_rt.costs.sweep_kernels import CONE, DISK, RECTANGLE, SoftOptics, Windows, sweep_kernels
 from feo_rt.ergodic.maps import grid_image
 from feo_rt.jit import kernel, short_kernel
-from feo_rt.jit.lanes import WIDTH
+from feo_rt.jit.lanes import WIDTH, lane_sum, load_run
 from feo_rt.sensing.detection import LOOK_S
 from feo_rt.sensing.scene import Scene
-from feo_rt.sensing.sight_kernels import is_hidden, near_zones, zone_table
+from feo_rt.sensing.sight import TOUCH
+from feo_rt.sensing.sight_kernels import clear_shares, near_zones
 
 _CELLS_PER_RADIUS, _MOST_CELLS_PER_RADIUS, _MOST_CELLS = 3.5, 8.0, 512
 _LOOK_SPACING = 0.62  # in radii at full speed: the scallops between looks are 3% of the swath
 _MOST_LOOKS_PER_STEP = 16
 _MOST_TABLE_BYTES = 30e6
 _NUDGE = 1e-5  # of a pose, in cells or radians
+_LANE_BITS = 2.0 ** np.arange(WIDTH)
 _NO_SHIFT = np.zeros(5)
 
 
@@ -176,14 +178,21 @@ class SearchGrid:
             np.isinf(ground.height_m), return_distances=False, return_indices=True
         )
         i, j = nearest[:, *ground.cells_at(centres_m)]
-        places_m = np.dstack([ground.x_m[i], ground.y_m[j], np.minimum(ground.height_m[i, j], eyes_m.max())])
+        places_m = np.array(
+            [
+                *map(
+                    self.padded,
+                    (ground.x_m[i], ground.y_m[j], np.minimum(ground.height_m[i, j], eyes_m.max())),
+                )
+            ]
+        )
         tilt_rad = scene.envelope.tilt_rad if scene.envelope.gimbal else 0.0
         spread = math.tan(min(math.atan(max(self.optics[:2])) + tilt_rad, 1.4))
         widest = spread * (scene.envelope.upper_m[2] - scene.camera.surface.lowest_m) / self.cell_m
         affordable = math.sqrt(2 * _MOST_TABLE_BYTES / math.prod(self.shape)) - WIDTH
         reach = int(max(min(widest + 3, affordable, max(self.shape)), _CELLS_PER_RADIUS + 3))
         table = np.full((*self.shape, 2 * reach + 1, 2 * reach // WIDTH + 2), 255, np.uint8)
-        zones = zone_table(scene.camera.sight)
+        zones = scene.camera.sight.table
         _hide(zones, np.empty(len(zones), np.int64), eyes_m, places_m, (reach + 1) * self.cell_m, table)
         return table
 
@@ -220,14 +229,19 @@ def _hide(
     reach_m: float,
     table: NDArray[np.uint8],
 ) -> None:
-    rows, columns, reach = table.shape[0], table.shape[1], table.shape[2] // 2
+    """`places_m` is (3, rows, padded columns)."""
+    rows, columns, reach, plane = table.shape[0], table.shape[1], table.shape[2] // 2, places_m[0].size
     for eye_i in range(rows):
         for eye_j in range(columns):
-            x, y, z = eyes_m[eye_i, eye_j, 0], eyes_m[eye_i, eye_j, 1], eyes_m[eye_i, eye_j, 2]
+            eye = x, y, _ = eyes_m[eye_i, eye_j, 0], eyes_m[eye_i, eye_j, 1], eyes_m[eye_i, eye_j, 2]
             count = near_zones(zones, x - reach_m, y - reach_m, x + reach_m, y + reach_m, near)
+            first, last = (eye_j - reach) // WIDTH, min(eye_j + reach, columns - 1) // WIDTH
             for i in range(max(eye_i - reach, 0), min(eye_i + reach + 1, rows) if count else 0):
-                for j in range(max(eye_j - reach, 0), min(eye_j + reach + 1, columns)):
-                    place = places_m[i, j, 0], places_m[i, j, 1], places_m[i, j, 2]
-                    if is_hidden(zones, near, count, (x, y, z), place):
-                        block = j // WIDTH - (eye_j - reach) // WIDTH
-                        table[eye_i, eye_j, i - eye_i + reach, block] &= 255 - (1 << j % WIDTH)
+                for block in range(max(first, 0), last + 1):
+                    at = i * places_m.shape[2] + WIDTH * block
+                    east, north = load_run(places_m, at, WIDTH), load_run(places_m, plane + at, WIDTH)
+                    shares = clear_shares(
+                        zones, near, count, eye, east, north, load_run(places_m, 2 * plane + at, WIDTH)
+                    )
+                    bits = np.where(shares < 1.0 - TOUCH, 0.0, load_run(_LANE_BITS, 0, WIDTH))
+                    table[eye_i, eye_j, i - eye_i + reach, block - first] = int(lane_sum(bits))

@@ -14,7 +14,7 @@ from feo_rt.sensing.detection import LOOK_S
 
 END_WEIGHT = 1.0  # of the chance that nothing is found, beside the mean time as a share of the search
 
-_PENALTY = 60.0  # times the mean reward of a row, which is what a little more speed would add to
+_PENALTY = 40.0  # times the mean reward of a row, which is what a little more speed would add to
 
 
 def search_cost(found: float, mean_time_s: float, duration_s: float) -> float:
@@ -31,15 +31,15 @@ class TimeToFindCost(Cost):
     least = -math.inf
     tuning = Tuning(
         step_sizes=(1.0, 0.3, 0.09),
-        first_damping=5.0,
+        first_damping=2.7,
         damping_range=(0.05, 1e4),
-        damping_change=(0.75, 2.5),
-        effort=0.02,
-        pose_damping=0.1,
-        control_damping=0.1,
-        pose_momentum=0.9,
-        control_momentum=0.0,
-        most_caution=0.03,
+        damping_change=(0.92, 1.4),
+        effort=0.012,
+        pose_damping=0.09,
+        control_damping=0.65,
+        pose_momentum=0.95,
+        control_momentum=0.7,
+        most_caution=0.055,
     )
 
     def __init__(

@@ -15,8 +15,8 @@ from feo_rt.config.camera import VehicleCamera
 from feo_rt.errors import InputError
 from feo_rt.estimation.fits import Fit, rms
 from feo_rt.geometry.rotations import yaw_of
-from feo_rt.geometry.sight import Sight
 from feo_rt.sensing.lens import Lens, View
+from feo_rt.sensing.sight import Sight
 
 _LEAST_SIGHTINGS = 40
 _LEAST_SPREAD = 0.35  # of the frame's width and of its height, that the sightings must span

@@ -6,7 +6,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.config.scenario import Belief
-from feo_rt.geometry.sight import Sight
+from feo_rt.sensing.sight import Sight
 
 _STRAIGHT_SHARE = (
     1 / 8

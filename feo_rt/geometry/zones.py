@@ -1,6 +1,7 @@
 """Distances to keep-out zones and between vehicles."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,10 @@ class Zones:
     def __len__(self) -> int:
         return len(self.boxes_m) + len(self.cylinders_m) + bool(len(self.fence_m))
 
+    @cached_property
+    def table(self) -> FloatArray:
+        return zone_table(self.boxes_m, self.cylinders_m)
+
     def distance(self, points_m: ArrayLike) -> FloatArray:
         """Signed distance from points (..., 3) to the nearest zone, margin left out. Infinite with none."""
         points = np.asarray(points_m, dtype=float)
@@ -40,6 +45,18 @@ class Zones:
             if len(self.fence_m)
             else nearest_m
         )
+
+
+def zone_table(boxes_m: FloatArray, cylinders_m: FloatArray) -> FloatArray:
+    """(zones, 8), for kernels: the bounding box, the radius (0 for a box), and the furthest east side so far.
+
+    The rows are sorted by their west sides, so that a search can stop early in both directions.
+    """
+    x, y, radius, bottom, top = cylinders_m.T
+    rounds = np.column_stack([x - radius, y - radius, bottom, x + radius, y + radius, top, radius])
+    rows = np.vstack([np.pad(boxes_m, ((0, 0), (0, 1))), rounds]).astype(float)
+    rows = rows[np.argsort(rows[:, 0], kind="stable")]
+    return np.ascontiguousarray(np.column_stack([rows, np.maximum.accumulate(rows[:, 3])]))
 
 
 def separation(offsets_m: ArrayLike, semi_axes_m: ArrayLike) -> FloatArray:

@@ -1,16 +1,16 @@
 """Shortest ways around keep-out zones, for first guesses. The solver cannot pull a path through a wall."""
 
-import math
-
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components
 
 from feo_rt.arrays import FloatArray
 from feo_rt.constraints.fence import Fence
 from feo_rt.constraints.zones import blocking_zones, nearest_zone, zone_berth_m
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.obstacles import Obstacles
+from feo_rt.geometry.polyline import distances_m, points_at
+from feo_rt.initial_guess.shortest_ways import Graph, nearest_node, shortest_ways
 
 _MOST_CELLS = 160  # along each axis
 _LEVELS = 5
@@ -33,27 +33,21 @@ class Roadmap:
         room_m = self._room_m(points_m).reshape(-1, _LEVELS)
         self.nodes_m = points_m[_LEVELS * np.arange(nx * ny) + room_m.argmax(axis=1)]
         self._is_open = room_m.min(axis=1) >= self.berth_m  # at every height
-        self.graph = self._joined(np.arange(nx * ny).reshape(nx, ny), room_m.max(axis=1))
-        self._free = np.flatnonzero(np.diff(self.graph.indptr))
-        self._free_m = np.ascontiguousarray(self.nodes_m[self._free, :2].T)
-        self._part = connected_components(self.graph, directed=False)[1]
+        edges = self._joined(np.arange(nx * ny).reshape(nx, ny), room_m.max(axis=1))
+        self.graph = Graph(edges.indptr.astype(np.int32), edges.indices.astype(np.int32), edges.data)
+        self._has_ways, self._rows, self._no_tolls = bool(edges.nnz), int(nx), np.ones(nx * ny)
+        self._part = connected_components(edges, directed=False)[1].astype(np.int32)
+        self._part[np.diff(edges.indptr) == 0] = -1  # it leads nowhere
 
     def routes(self, start_m: FloatArray, stops_m: FloatArray) -> "Routes":
         """Between the start and the stops, each moved to the nearest node that the start can reach."""
-        if not len(self._free):
-            return Routes(np.zeros((1, 1)), np.zeros((1, 1), int), [0], start_m[None], np.ones(1, bool))
         first = self.nearest(start_m)
-        reachable = np.flatnonzero(self._part == self._part[first])
-        nodes = [first, *(self._nearest(stop_m, reachable) for stop_m in stops_m)]
-        lengths_m, previous = dijkstra(self.graph, indices=nodes, return_predecessors=True)
-        return Routes(lengths_m[:, nodes], previous, nodes, self.nodes_m, self._is_open)
+        return self._routes([first, *(self.nearest(stop_m, first) for stop_m in stops_m if self._has_ways)])
 
-    def nearest(self, point_m: FloatArray) -> int:
-        """Of the nodes that lead anywhere."""
-        x_m, y_m = self._free_m
-        return (
-            int(self._free[((x_m - point_m[0]) ** 2 + (y_m - point_m[1]) ** 2).argmin()]) if len(x_m) else 0
-        )
+    def nearest(self, point_m: FloatArray, joined_to: int = -1) -> int:
+        """Of the nodes that lead anywhere, or of those with a way to a given one."""
+        part = int(self._part[joined_to]) if joined_to >= 0 else -1
+        return nearest_node(self.nodes_m, self._rows, self._part, part, float(point_m[0]), float(point_m[1]))
 
     def raised(self, heights_m: FloatArray) -> FloatArray:
         """Every node, at the z given for it if that has room."""
@@ -68,28 +62,39 @@ class Roadmap:
 
     def detoured(self, start_m: FloatArray, line_m: FloatArray) -> FloatArray:
         """A line (n, 3) from a start, led round the zones in its way and cut to where the start can reach."""
-        if not ((self._fence or any(map(len, self._zones))) and len(self._free)):
+        if not ((self._fence or len(self._zones)) and self._has_ways):
             return line_m
-        reachable, ways_m = np.flatnonzero(self._part == self._part[self.nearest(start_m)]), [start_m[None]]
-        for point_m in line_m:
+        first, ways_m, line_m = self.nearest(start_m), [start_m[None]], np.vstack([start_m, line_m])
+        probes = np.append(0, np.cumsum(1 + np.diff(distances_m(line_m)) // self.berth_m)).astype(int)
+        is_tight = self._room_m(points_at(line_m, probes, np.arange(probes[-1] + 1))) < 0.9 * self.berth_m
+        is_tight[0] = False  # the start may be
+        tight_before = np.append(0, np.cumsum(is_tight))
+        for point_m, is_blocked in zip(
+            line_m[1:], tight_before[probes[1:] + 1] > tight_before[probes[:-1]], strict=True
+        ):
             last_m = ways_m[-1][-1]
-            probes_m = np.linspace(last_m, point_m, 2 + int(math.dist(last_m, point_m) / self.berth_m))
-            if self._room_m(probes_m)[1:].min() >= 0.9 * self.berth_m:
+            if not is_blocked:
                 ways_m.append(point_m[None])
-            elif self._nearest(last_m, reachable) != self._nearest(point_m, reachable):
-                ways_m.append(self.routes(last_m, point_m[None]).between(0, 1, (last_m[2], point_m[2])))
+            elif (source := self.nearest(last_m, first)) != (target := self.nearest(point_m, first)):
+                ways_m.append(self._routes([source, target]).between(0, 1, (last_m[2], point_m[2])))
         return np.vstack(ways_m[1:] or ways_m)
+
+    def _routes(self, nodes: list[int]) -> "Routes":
+        """Ways are as long in both directions, so each search need only reach the nodes before its own."""
+        lengths_m, previous = np.zeros((len(nodes), len(nodes))), [np.zeros(0, np.int32)]
+        for i in range(1, len(nodes)):
+            away_m, before, _ = shortest_ways(self.graph, self._no_tolls, nodes[i], np.unique(nodes[:i]))
+            lengths_m[i, :i] = lengths_m[:i, i] = away_m[nodes[:i]]
+            previous.append(before)
+        return Routes(lengths_m, previous, nodes, self.nodes_m, self._is_open)
 
     def _room_m(self, points_m: FloatArray) -> FloatArray:
         found = np.empty((len(points_m), 4))
-        nearest_zone(points_m, *self._zones, found)
+        nearest_zone(points_m, self._zones, found)
         self._fence.tighten(points_m, found)
         return found[:, 0]
 
-    def _nearest(self, point_m: FloatArray, among: np.ndarray) -> int:
-        return int(among[((self.nodes_m[among, :2] - point_m[:2]) ** 2).sum(axis=1).argmin()])
-
-    def _joined(self, index: np.ndarray, room_m: FloatArray) -> coo_array:
+    def _joined(self, index: np.ndarray, room_m: FloatArray) -> csr_array:
         sides = [(index[:-1], index[1:]), (index[:, :-1], index[:, 1:])]
         sides += [(index[:-1, :-1], index[1:, 1:]), (index[:-1, 1:], index[1:, :-1])]
         first, second = (np.concatenate([pair[end].ravel() for pair in sides]) for end in (0, 1))
@@ -105,7 +110,7 @@ class Routes:
     def __init__(
         self,
         lengths_m: FloatArray,
-        previous: np.ndarray,
+        previous: list[np.ndarray],
         nodes: list[int],
         nodes_m: FloatArray,
         is_open: np.ndarray,
@@ -115,9 +120,9 @@ class Routes:
 
     def between(self, first: int, second: int, heights_m: tuple[float, float]) -> FloatArray:
         """(n, 3) from one stop to another, going from one height to the other wherever zones allow it."""
-        way = [self._nodes[first]]
-        while way[-1] != self._nodes[second]:
-            way.append(self._previous[second, way[-1]])
-        points_m = self._nodes_m[way]
+        way, later = [self._nodes[min(first, second)]], max(first, second)
+        while way[-1] != self._nodes[later]:
+            way.append(self._previous[later][way[-1]])
+        points_m = self._nodes_m[way := way if first < second else way[::-1]]
         points_m[:, 2] = np.where(self._is_open[way], np.linspace(*heights_m, len(way)), points_m[:, 2])
         return points_m

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from feo_rt.arrays import FloatArray
 from feo_rt.costs.search_grid import SearchGrid
@@ -11,10 +10,13 @@ from feo_rt.geometry.columns import LEVEL_VELOCITY, POSITION
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.polyline import distances_m, points_at
 from feo_rt.initial_guess.roadmap import Roadmap
+from feo_rt.initial_guess.shortest_ways import Graph, shortest_ways
+from feo_rt.jit import kernel
 
 _PATIENCE = (1.0, 12.0)  # radii added to each way's length; more looks further ahead
 _SHORTEST = 1.2  # way, in radii
 _SPARE = 1.1  # the roadmap's ways zigzag, and get shorter when they are flown
+_BEGUN_SPARE = 1.02  # other lines only have their corners rounded
 _RICH_COST = 0.3  # of a metre over the richest ground, beside 1.3 over none
 
 
@@ -23,7 +25,6 @@ class Rollouts:
 
     def __init__(self, grid: SearchGrid, envelope: Envelope, roadmap: Roadmap) -> None:
         self._grid, self._envelope, self._roadmap = grid, envelope, roadmap
-        self._graph, self._lengths_m = roadmap.graph.copy(), roadmap.graph.data
         heights_m = [grid.cruise_height_m]
         if grid.low_height_m < 0.6 * grid.cruise_height_m:
             heights_m.append(grid.low_height_m)
@@ -46,10 +47,11 @@ class Rollouts:
         flown_m = [self._fly(unfound, line, way_m) for line, way_m in zip(lines_m, begun_m, strict=True)]
         patience_m = radius_m * math.exp(rng.uniform(*np.log(_PATIENCE)))
         richness, poses, is_stale = np.zeros(nodes), self._levels[0].copy(), np.ones(nodes, bool)
+        flown_m = [_SPARE * each_m / _BEGUN_SPARE for each_m in flown_m]
         while min(flown_m) < _SPARE * length_m:
             vehicle = int(np.argmin(flown_m))
             self._refresh(unfound, np.flatnonzero(is_stale), richness, poses)
-            noise = 1.0 + wander * rng.random(nodes) if wander else 1.0
+            noise = 1.0 + wander * rng.random(nodes) if wander else np.ones(nodes)
             way_m = poses[
                 self._best_way(lines_m[vehicle][-1][-1], headings[vehicle], richness, patience_m, noise)
             ]
@@ -94,30 +96,56 @@ class Rollouts:
         heading: FloatArray,
         richness: FloatArray,
         patience_m: float,
-        noise: FloatArray | float,
-    ) -> list[int]:
-        graph, envelope, first = self._graph, self._envelope, self._roadmap.nearest(at_m)
-        poverty = 1.0 + _RICH_COST - np.sqrt(richness / (richness.max() or 1.0))
-        graph.data = self._lengths_m * poverty[graph.indices]
-        previous = dijkstra(graph, indices=first, return_predecessors=True)[1]
-        previous = np.where(previous < 0, np.arange(len(previous)), previous)
-        # Sums along each way, by doubling how far back each node points.
-        length_m = np.hypot(self._x_m - self._x_m[previous], self._y_m - self._y_m[previous])
-        sums, back = length_m * (richness + 1j), previous
-        while (further := back[back]).tobytes() != back.tobytes():
-            sums, back = sums + sums[back], further
-        gain, length_m = sums.real, sums.imag
-        east_m, north_m = self._x_m - at_m[0], self._y_m - at_m[1]
-        onward = (heading[0] * east_m + heading[1] * north_m) / (np.hypot(east_m, north_m) + 1e-12)
-        turn_m = 0.5 * (1.0 - onward) * envelope.speed_mps**2 / envelope.control[:2].min()
-        rates = noise * gain / (length_m + turn_m + patience_m)
-        way = [
-            int(
-                np.where(
-                    length_m >= min(_SHORTEST * self._grid.radius_m, length_m.max()), rates, -1.0
-                ).argmax()
-            )
-        ]
-        while previous[way[-1]] != way[-1]:
-            way.append(int(previous[way[-1]]))
-        return way[-2::-1] or [first]
+        noise: FloatArray,
+    ) -> np.ndarray:
+        roadmap, envelope = self._roadmap, self._envelope
+        lengths_m = (
+            envelope.speed_mps**2 / envelope.control[:2].min(),
+            patience_m,
+            _SHORTEST * self._grid.radius_m,
+        )
+        start = roadmap.nearest(at_m), float(at_m[0]), float(at_m[1]), float(heading[0]), float(heading[1])
+        return _richest_way(
+            roadmap.graph, self._x_m, self._y_m, richness, noise, start, *map(float, lengths_m)
+        )
+
+
+@kernel
+def _richest_way(
+    graph: Graph,
+    x_m: FloatArray,
+    y_m: FloatArray,
+    richness: FloatArray,
+    noise: FloatArray,
+    start: tuple[int, float, float, float, float],
+    turning_m: float,
+    patience_m: float,
+    shortest_m: float,
+) -> np.ndarray:
+    """The nodes after the first, to where most is found for the length. Ways prefer rich ground.
+
+    `start` is a node, the place itself, and the heading. `turning_m` is what turning right round costs.
+    """
+    (first, x, y, ahead_x, ahead_y), richest = start, 1e-300
+    for node in range(len(x_m)):
+        richest = max(richest, richness[node])
+    tolls, gains, lengths_m = np.empty(len(x_m)), np.zeros(len(x_m)), np.zeros(len(x_m))
+    for node in range(len(x_m)):
+        tolls[node] = 1.0 + _RICH_COST - math.sqrt(max(richness[node], 0.0) / richest)
+    _, previous, order = shortest_ways(graph, tolls, first, np.zeros(0, np.int64))
+    best, best_rate = first, -math.inf
+    for node in order[1:]:
+        before = previous[node]
+        step_m = math.sqrt((x_m[node] - x_m[before]) ** 2 + (y_m[node] - y_m[before]) ** 2)
+        lengths_m[node], gains[node] = lengths_m[before] + step_m, gains[before] + step_m * richness[node]
+        east, north = x_m[node] - x, y_m[node] - y
+        onward = (ahead_x * east + ahead_y * north) / (math.sqrt(east**2 + north**2) + 1e-12)
+        rate = gains[node] / (lengths_m[node] + 0.5 * (1.0 - onward) * turning_m + patience_m)
+        rate = rate * noise[node] if lengths_m[node] >= shortest_m else lengths_m[node] - shortest_m
+        if rate > best_rate:
+            best, best_rate = node, rate
+    at = len(order) - 1
+    order[at] = best
+    while previous[order[at]] != first:
+        order[at - 1], at = previous[order[at]], at - 1
+    return order[at:]

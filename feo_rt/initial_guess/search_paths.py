@@ -9,18 +9,22 @@ from scipy.optimize import linear_sum_assignment
 
 from feo_rt.arrays import FloatArray
 from feo_rt.costs.search_grid import SearchGrid
-from feo_rt.geometry.columns import POSITION
+from feo_rt.geometry.columns import ANGLES, POSITION
 from feo_rt.geometry.polyline import GeometricPath, distances_m
-from feo_rt.initial_guess.lane_patterns import LanePatterns
+from feo_rt.initial_guess.lane_patterns import LanePatterns, Pattern
 from feo_rt.initial_guess.map_tours import MapTours
 from feo_rt.initial_guess.roadmap import Roadmap
 from feo_rt.initial_guess.rollouts import Rollouts
 from feo_rt.models.base import Model
 
 _WANDER = 0.5
+_NOT_BEGUN = np.zeros((0, 3))
+_TILTED_SHARE, _MOST_TILT_RAD, _YAW_RAD, _STAND_OFF = 0.85, 0.8, 0.4, 0.9  # of first guesses with a gimbal
 _TOGETHER = 0.1  # of the workspace: starts that are spread no further than this count as one place
 _FITTINGS = 3
 _SMALL_SEARCH = 150.0  # radii of flight: up to here a tour of the map is a fair guess, and rollouts are cheap
+
+Lines = Callable[[], list[FloatArray]]  # one for each vehicle
 
 
 class SearchPaths:
@@ -49,27 +53,37 @@ class SearchPaths:
         return bool(len(starts) > 1 and is_together and not self.is_small(steps))
 
     def rollout(
-        self,
-        unfound: FloatArray,
-        starts: FloatArray,
-        steps: int,
-        rng: np.random.Generator,
-        wander: float = 0.0,
+        self, unfound: FloatArray, starts: FloatArray, steps: int, rng: np.random.Generator
     ) -> FloatArray:
-        return self._finished(unfound, starts, [np.zeros((0, 3))] * len(starts), steps, rng, wander)
+        states, length_m = self._model.kinematics(starts), self._length_m(steps)
+        return self.driven(
+            starts, self._rollouts.lines(unfound, states, [_NOT_BEGUN] * len(starts), length_m, rng), steps
+        )
 
     def every_kind(
         self, unfound: FloatArray, starts: FloatArray, steps: int, rng: np.random.Generator
-    ) -> Iterator[FloatArray]:
-        """Without end, and with the kinds in turn, so that a short multistart has some of each."""
-        lanes = self._lanes(unfound, starts, steps, rng)
+    ) -> Iterator[Callable[[], FloatArray]]:
+        """Without end, and with the kinds in turn, so that a short multistart has some of each.
+
+        Each is made when it is called, with random numbers of its own, so any thread may make it.
+        """
+        lanes, is_small = self._lanes(unfound, starts, steps), self.is_small(steps)
         for turn in itertools.count():
-            yield self.rollout(unfound, starts, steps, rng, _WANDER * (turn > 0))
-            if self.is_small(steps):
-                yield self._tour(unfound, starts, steps, rng)
-            yield from itertools.islice(
-                lanes, 1 if self.is_small(steps) else 13 if self.is_wide_team(starts, steps) else 6
+            yield partial(
+                self._finished,
+                unfound,
+                starts,
+                [_NOT_BEGUN] * len(starts),
+                steps,
+                rng.spawn(1)[0],
+                _WANDER * (turn > 0),
             )
+            if is_small:
+                yield partial(self._tour, unfound, starts, steps, rng.spawn(1)[0])
+            for lines in itertools.islice(
+                lanes, 1 if is_small else 13 if self.is_wide_team(starts, steps) else 6
+            ):
+                yield partial(self._along, lines, unfound, starts, steps, rng.spawn(1)[0])
 
     def shared(self, starts: FloatArray, line_m: FloatArray) -> list[FloatArray]:
         """For each vehicle an equal part of a line (n, 3), led round the zones, from the nearer end."""
@@ -98,32 +112,47 @@ class SearchPaths:
     ) -> FloatArray:
         """A rollout spends whatever time is left after the lines that are begun."""
         states = self._model.kinematics(starts)
-        return self.driven(
-            starts, self._rollouts.lines(unfound, states, begun_m, self._length_m(steps), rng, wander), steps
-        )
+        lines_m = self._rollouts.lines(unfound, states, begun_m, self._length_m(steps), rng, wander)
+        if not self._envelope.gimbal or self._grid.scene.obstacles.zones or rng.random() >= _TILTED_SHARE:
+            return self.driven(starts, lines_m, steps)
+        paths = [self._tilted(line_m, state, rng) for line_m, state in zip(lines_m, states, strict=True)]
+        return self._model.follow_all(starts, paths, steps, self._dt_s)
+
+    def _tilted(self, line_m: FloatArray, state: FloatArray, rng: np.random.Generator) -> GeometricPath:
+        """A slanted look covers more ground, so the best plans stand off to one side and tilt far."""
+        envelope, ground = self._envelope, self._grid.scene.camera.surface
+        tilt_rad = rng.choice([-1.0, 1.0]) * min(envelope.tilt_rad, _MOST_TILT_RAD)
+        yaw_rad = state[ANGLES][1] + rng.uniform(-_YAW_RAD, _YAW_RAD)
+        turned_rad = distances_m(line_m) / envelope.speed_mps * envelope.control[-2]
+        above_m = line_m[:, 2] - ground.height(line_m[:, 0], line_m[:, 1])
+        aside_m = _STAND_OFF * above_m * np.tan(np.clip(tilt_rad, -turned_rad, turned_rad))
+        line_m = line_m - np.outer(aside_m, [np.cos(yaw_rad), np.sin(yaw_rad), 0.0])
+        return GeometricPath(line_m, rounding_m=self._rounding_m, angles_rad=(tilt_rad, yaw_rad))
 
     def _length_m(self, steps: int) -> float:
         return steps * self._dt_s * self._envelope.speed_mps
 
-    def _lanes(
-        self, unfound: FloatArray, starts: FloatArray, steps: int, rng: np.random.Generator
-    ) -> Iterator[FloatArray]:
-        length_m, first_m = self._length_m(steps), self._model.poses(starts)[0, POSITION]
+    def _along(
+        self, lines: Lines, unfound: FloatArray, starts: FloatArray, steps: int, rng: np.random.Generator
+    ) -> FloatArray:
+        return self._finished(unfound, starts, lines(), steps, rng)
+
+    def _lanes(self, unfound: FloatArray, starts: FloatArray, steps: int) -> Iterator[Lines]:
+        length_m, starts_m = self._length_m(steps), self._model.poses(starts)[:, POSITION]
         lanes = LanePatterns(self._grid, self._envelope, self._roadmap, unfound, length_m * len(starts))
-        starts_m, is_wide_team = self._model.poses(starts)[:, POSITION], self.is_wide_team(starts, steps)
+
+        def one_line(pattern: Pattern) -> list[FloatArray]:
+            return self.shared(starts, lanes.line(pattern, starts_m[0]))
+
+        is_wide_team = self.is_wide_team(starts, steps)
         if is_wide_team and not self._returns:
-            yield self._finished(
-                unfound, starts, self._detoured(starts_m, lanes.spiral_arms(starts_m)), steps, rng
-            )
-        for pattern in lanes.patterns(first_m):
+            yield lambda: self._detoured(starts_m, lanes.spiral_arms(starts_m))
+        for pattern in lanes.patterns(starts_m[0]):
             if is_wide_team or self._returns:
                 for turn in (0.0, 0.5) if is_wide_team else (0.0,):
-                    begun_m = self._in_time(partial(lanes.sectors, pattern, turn), starts, steps)
-                    yield self._finished(unfound, starts, begun_m, steps, rng)
+                    yield partial(self._in_time, partial(lanes.sectors, pattern, turn), starts, steps)
             else:
-                yield self._finished(
-                    unfound, starts, self.shared(starts, lanes.line(pattern, first_m)), steps, rng
-                )
+                yield partial(one_line, pattern)
 
     def _detoured(self, starts_m: FloatArray, lines_m: list[FloatArray]) -> list[FloatArray]:
         return [self._roadmap.detoured(*pair) for pair in zip(starts_m, lines_m, strict=True)]

@@ -11,8 +11,8 @@ from feo_rt.geometry.polyline import distances_m
 from feo_rt.jit import bare_kernel, inlined
 
 _NEIGHBOURS = 20
-_TRIALS_PER_STOP = 1000
-_TEMPERATURE = 0.11  # of the spacing between lanes: enough to move a jump along, too little to break lanes up
+_TRIALS_PER_STOP = 400
+_TEMPERATURE = 0.09  # of the spacing between lanes: enough to move a jump along, too little to break lanes up
 _LONGEST_DETOUR, _MOST_PRUNINGS = 100, 12  # in stops
 _EXPONENTIAL = -np.log((np.arange(1024) + 0.5) / 1024)  # its quantiles
 
@@ -31,7 +31,7 @@ def short_tour(
         near, lengths_m = KDTree(stops_m).query(stops_m, range(1, count + 1))[1], np.zeros((0, 0))
     else:
         near = np.argsort(lengths_m, axis=1, kind="stable")[:, :count]
-    order, rank = np.arange(len(stops_m) + returns) % len(stops_m), np.zeros(len(stops_m), np.intp)
+    order, rank = np.arange(len(stops_m) + returns) % len(stops_m), np.arange(len(stops_m))
     near, lengths_m = np.ascontiguousarray(near), np.ascontiguousarray(lengths_m)
     _anneal(
         np.ascontiguousarray(stops_m),
@@ -94,18 +94,23 @@ def _anneal(
     count = len(rank)
     for at in range(1, count):
         best, least_m = at, math.inf
-        for other in range(at, count):
+        for neighbour in near[order[at - 1]]:  # they come nearest first
+            if rank[neighbour] >= at:
+                best, least_m = rank[neighbour], 0.0
+                break
+        for other in range(at, count if least_m else at):
             length_m = _length(stops_m, lengths_m, order[at - 1], order[other])
             if length_m < least_m:
                 best, least_m = other, length_m
         order[at], order[best] = order[best], order[at]
-        rank[order[at]] = at
+        rank[order[at]], rank[order[best]] = at, best
     trials, noise, choices = trials_per_stop * count, 12345, near.shape[1]
+    stop, cooling = -1, 1.05 / trials
     for trial in range(trials):
         noise = (noise * 6364136223846793005 + 1442695040888963407) & 0x7FFFFFFFFFFFFFFF
-        stop, backwards = trial % count, noise >> 62
+        stop, backwards = stop + 1 if stop + 1 < count else 0, noise >> 62
         allowed_m = (
-            temperature_m * max(1.0 - 1.05 * trial / trials, 0.0) * _EXPONENTIAL[noise >> 24 & 0x3FF]
+            temperature_m * max(1.0 - cooling * trial, 0.0) * _EXPONENTIAL[noise >> 24 & 0x3FF]
             - 1e-9 * temperature_m
         )
         one, other = rank[stop], rank[near[stop, (noise >> 50 & 0xFFF) * choices >> 12]]

@@ -16,7 +16,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, overload, register_model, type_callable
 
 from feo_rt.arrays import FloatArray
 from feo_rt.jit import inlined
@@ -110,6 +110,18 @@ _define(np.floor, 1, _LANES, _unary("floor"))
 _define(np.sqrt, 1, _LANES, _unary("sqrt"))
 _define(np.where, 3, _LANES, ir.IRBuilder.select)
 _define(np.any, 1, types.boolean, _any)
+
+
+def where(condition: Any, yes: Lanes, no: Lanes) -> Lanes:
+    """`np.where` for code that serves both lanes and floats."""
+    return yes if condition else no
+
+
+@overload(where, jit_options={"forceinline": True}, strict=False)
+def _where(condition: Any, yes: Any, no: Any) -> Callable[..., Any]:
+    if isinstance(condition, _Vector):
+        return lambda condition, yes, no: np.where(condition, yes, no)
+    return lambda condition, yes, no: yes if condition else no
 
 
 @intrinsic

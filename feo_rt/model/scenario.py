@@ -14,7 +14,6 @@ from feo_rt.ergodic.basis import CosineBasis
 from feo_rt.ergodic.maps import InformationMap
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.obstacles import Obstacles
-from feo_rt.geometry.sight import Sight
 from feo_rt.geometry.site import Site
 from feo_rt.geometry.surfaces import Bump, Hills, Surface, surface_over
 from feo_rt.geometry.zones import Zones
@@ -23,6 +22,7 @@ from feo_rt.model.limits import envelope_of
 from feo_rt.sensing.detection import Detector
 from feo_rt.sensing.ground import Ground
 from feo_rt.sensing.samples import Camera
+from feo_rt.sensing.sight import Sight
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ def refuges_m(obstacles: Obstacles, envelope: Envelope, positions_m: FloatArray)
                 stretch = min(stretch, 0.9 * obstacles.communication_range_m / math.hypot(*offset_m))
             places_m[[first, second]] += np.outer([-0.5, 0.5], (stretch - 1.0) * offset_m)
         if obstacles.zones:
-            nearest_zone(places_m, *zones, found)
+            nearest_zone(places_m, zones, found)
             places_m += np.maximum(berth_m - found[:, :1], 0.0) * found[:, 1:]
         ground_m = obstacles.surface.height(places_m[:, 0], places_m[:, 1])
         band_m = obstacles.clearance_m + envelope.margin_m, obstacles.ceiling_m - 2.0 * envelope.margin_m

@@ -57,7 +57,7 @@ class Certifier:
         )
         self._surface, self._ends_m = scenario.surface, scenario.ends_m.tolist() if is_whole else []
         self._semi_axes_m = np.array(scenario.spec.team.separation, float)
-        self._zones = (scenario.zones.boxes_m.astype(float), scenario.zones.cylinders_m.astype(float))
+        self._zones = scenario.zones.table
         self._has_zones, self._fence = bool(scenario.zones), Fence(scenario.zones.fence_m)
         limits = scenario.spec.limits
         self._has_ground = limits.clearance is not None or bool(limits.ceiling) or not self._surface.is_flat
@@ -96,7 +96,7 @@ class Certifier:
                     yield "ceiling", above_m.max() - ceiling_m
                 yield "clearance", min(spec.limits.clearance or 0.0, above_m[0]) - above_m.min()
             if self._has_zones:
-                nearest_zone(path_m, *self._zones, found := np.empty((len(path_m), 4)))
+                nearest_zone(path_m, self._zones, found := np.empty((len(path_m), 4)))
                 self._fence.tighten(path_m, found)
                 yield "keep-out margin", _shortfall(found, path_m, bows_m, float(spec.keep_out.margin))
             for place_m in parked_m:

@@ -8,7 +8,7 @@ afford that, a knot spans as many planner steps as the basis cannot tell apart.
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.state_space import StateSpace
 from feo_rt.planning.formulate import footprint_of
 from feo_rt.planning.goal import Goal, Preparation, Span
+from feo_rt.planning.multistart import Guess
 from feo_rt.sensing.disk import wavenumbers
 from feo_rt.sensing.footprint import Footprint
 
@@ -89,10 +90,10 @@ class ErgodicGoal(Goal):
             most_kept=kept,
         )
 
-    def first_guesses(self, problem: Problem, seed: int) -> Iterator[FloatArray]:
+    def first_guesses(self, problem: Problem, seed: int) -> Iterator[Guess]:
         for start in itertools.count():
             rng, roundabout = np.random.default_rng([seed, start]), start % _ONE_SHORTEST_IN > 0
-            yield self._lap(self.memory.target, self.model.starts, problem.steps, rng, roundabout)
+            yield partial(self._lap, self.memory.target, self.model.starts, problem.steps, rng, roundabout)
 
     def budget(self, problem: Problem, is_first_order: bool) -> Budget:
         modes = len(self.memory.target)
@@ -160,7 +161,7 @@ class ErgodicGoal(Goal):
 
     def preparation(self, problem: Problem) -> Preparation:
         budget = Budget(math.ceil(_GUESSES_PER_LAP * problem.steps / self.lap_knots), _PREPARING_ROUNDS)
-        return Preparation(map(self.guess, itertools.repeat(problem)), budget, 1)
+        return Preparation(itertools.repeat(partial(self.guess, problem)), budget, 1)
 
     def lap_length(self, knots: int, missing: float) -> int:
         """Once there is room. Laps lengthen with the flight, as transit comes to matter most."""

@@ -16,11 +16,15 @@ from feo_rt.models.base import Budget, Model
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.state_space import StateSpace
 from feo_rt.planning.goal import Goal, Preparation, Span
-from feo_rt.sensing.tally import measure_search
+from feo_rt.planning.multistart import Guess
+from feo_rt.sensing.tally import SearchFigures, measure_search
 
-_SMALL = Budget(24, ((30, 3), (60, 3), (120, 3), (100, 1), (100, 1)))
-_WIDE = Budget(9, ((0, 2), (25, 3), (50, 2), (90, 1), (40, 1)))  # there, the guess says most of where it ends
+_SMALL = Budget(12, ((18, 3), (36, 2), (45, 2), (75, 1)))
+_WIDE = Budget(8, ((0, 2), (21, 2), (30, 2), (69, 1)))  # there, the guess says most of where it ends
 _WIDE_TEAM = Budget(15, ((0, 2), (25, 2), (50, 2), (90, 2), (120, 1)))
+_GIMBAL = Budget(15, ((18, 3), (30, 2), (39, 2), (60, 1)))  # tilt and yaw add local minima
+_WALLS = Budget(24, ((12, 4), (30, 2), (39, 2), (60, 1)))  # and so do the orders in which rooms are searched
+_MOST_THREADS = 4
 _KNOT_SPACING = 0.8  # in radii at full speed
 _LAP_RADII = 20.0
 _PREPARED_SWEEPS, _MOST_PREPARED_KNOTS = 2.8, 3000  # before a search, it plans to sweep the area so often
@@ -31,7 +35,7 @@ _NEW_MAP_SHARE = 0.25  # when this much of the chance has moved, the target is l
 class FindGoal(Goal):
     """A multistart lays out the whole mission. Without one, rollouts keep a plan one to two laps ahead."""
 
-    new_map_iterations = 0
+    new_map_iterations, cost_error = 0, 0.02
     unfound: UnfoundMemory
 
     def __init__(self, scenario: Scenario, model: Model, most_stride: int = 1) -> None:
@@ -55,25 +59,26 @@ class FindGoal(Goal):
         cost.weigh(planner.steps * planner.dt, planner.steps * planner.dt)
         return cost
 
-    def first_guesses(self, problem: Problem, seed: int) -> Iterator[FloatArray]:
+    def first_guesses(self, problem: Problem, seed: int) -> Iterator[Guess]:
         rng = np.random.default_rng(seed)
         return self._paths.every_kind(_cost(problem).unfound, self.model.starts, problem.steps, rng)
 
     def budget(self, problem: Problem, is_first_order: bool) -> Budget:
         if self._paths.is_wide_team(problem.start_states, problem.steps):
             return _WIDE_TEAM
-        return _SMALL if self._paths.is_small(problem.steps) else _WIDE
+        if not self._paths.is_small(problem.steps):
+            return _WIDE
+        return _WALLS if self.scenario.zones else _GIMBAL if self.model.envelope.gimbal else _SMALL
 
     def most_threads(self, problem: Problem) -> int:
-        return 1
+        """A small search's kernels are so short that threads would mostly wait for the GIL."""
+        return 1 if self._paths.is_small(problem.steps) else _MOST_THREADS
 
-    def score(self, trajectories: list[Trajectory], cost: float) -> float:
+    def score(self, trajectories: list[Trajectory], cost: float) -> tuple[float, SearchFigures]:
         """By the exact measure, since the solver's soft edge can spoil lanes that touch."""
         planner = self.scenario.spec.planner
-        _, found, mean_time_s = measure_search(
-            self.scenario, [plan.poses for plan in trajectories], planner.dt
-        )
-        return search_cost(found, mean_time_s, planner.steps * planner.dt)
+        figures = measure_search(self.scenario, [plan.poses for plan in trajectories], planner.dt)
+        return search_cost(figures.found, figures.mean_time_s, planner.steps * planner.dt), figures
 
     def running_cost(self, space: StateSpace, knots: int, vehicles: int, span: Span) -> TimeToFindCost:
         return self._new_cost(space, knots, vehicles)
@@ -98,7 +103,9 @@ class FindGoal(Goal):
             _cost(problem).unfound, problem.start_states, problem.steps, self._rng
         )
         budget = self.budget(problem, False)
-        return Preparation(guesses, budget, _SMALL_ITERATIONS_PER_PAUSE if budget is _SMALL else 1)
+        return Preparation(
+            guesses, budget, _SMALL_ITERATIONS_PER_PAUSE if self._paths.is_small(problem.steps) else 1
+        )
 
     def lap_length(self, knots: int, missing: float) -> int:
         return int(min(missing, self.lap_knots)) if knots <= 1.5 * self.lap_knots else 0

@@ -17,7 +17,9 @@ from feo_rt.optimize.cost import Cost
 from feo_rt.optimize.problem import Problem
 from feo_rt.optimize.state_space import StateSpace
 from feo_rt.planning.formulate import footprint_of
+from feo_rt.planning.multistart import Guess
 from feo_rt.sensing.footprint import Footprint
+from feo_rt.sensing.tally import SearchFigures
 
 if TYPE_CHECKING:
     from feo_rt.costs.unfound import UnfoundMemory
@@ -37,7 +39,7 @@ class Span(NamedTuple):
 class Preparation(NamedTuple):
     """The multistart before a search."""
 
-    guesses: Iterator[FloatArray]
+    guesses: Iterator[Guess]
     budget: Budget
     iterations_per_pause: int  # the ticks before a search are counted in pauses
 
@@ -53,6 +55,7 @@ class Goal(ABC):
     prepared_knots: float  # and before it
     new_map_iterations: int
     image_shape = (64, 64)  # of the picture that comes with a new map
+    cost_error = 0.0  # plans whose costs are this close are told apart by their `score`
     unfound: "UnfoundMemory | None" = None
 
     def __init__(self, scenario: Scenario, model: Model, stride: int) -> None:
@@ -70,7 +73,7 @@ class Goal(ABC):
         """Each has scratch arrays of its own, so that threads can use one each."""
 
     @abstractmethod
-    def first_guesses(self, problem: Problem, seed: int) -> Iterator[FloatArray]: ...
+    def first_guesses(self, problem: Problem, seed: int) -> Iterator[Guess]: ...
 
     @abstractmethod
     def budget(self, problem: Problem, is_first_order: bool) -> Budget: ...
@@ -78,9 +81,9 @@ class Goal(ABC):
     @abstractmethod
     def most_threads(self, problem: Problem) -> int: ...
 
-    def score(self, trajectories: list[Trajectory], cost: float) -> float:
-        """Of a finished plan, by which the best is picked. `cost` is the solver's ranking of it."""
-        return cost
+    def score(self, trajectories: list[Trajectory], cost: float) -> tuple[float, SearchFigures | None]:
+        """Of a finished plan, with its figures if that measured them. `cost` is the solver's ranking of it."""
+        return cost, None
 
     # A receding plan.
 

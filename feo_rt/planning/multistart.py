@@ -16,6 +16,8 @@ from feo_rt.optimize.progress import progress
 from feo_rt.optimize.solver import Snapshot, Solver
 from feo_rt.planning.certificate import Certificate, Certifier
 
+Guess = Callable[[], FloatArray]  # makes a team's controls; any thread may call it
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -40,7 +42,7 @@ class Multistart:
         solver: Solver,
         model: Model,
         certifier: Certifier,
-        guesses: Iterator[FloatArray],
+        guesses: Iterator[Guess],
         budget: Budget,
     ) -> None:
         self._model, self._certifier, self._guesses, self._budget = model, certifier, guesses, budget
@@ -72,7 +74,7 @@ class Multistart:
             return 0.0
         abandoned, times_s = threading.Event(), []
 
-        def finish(start: Candidate | FloatArray, iterations: int) -> Candidate | None:
+        def finish(start: Candidate | Guess, iterations: int) -> Candidate | None:
             run = self._improve(start, iterations, new_solver)
             next(run)
             began_s = cpu_time_s()
@@ -106,16 +108,16 @@ class Multistart:
             snapshot, trajectories, certificate, cost if math.isfinite(cost) else math.inf, iterate_cost
         )
 
-    def _schedule(self) -> Iterator[tuple[Iterable[Candidate | FloatArray], int]]:
+    def _schedule(self) -> Iterator[tuple[Iterable[Candidate | Guess], int]]:
         """Each round's starts and iterations. The caller fills in the last of the `rounds`."""
-        starts: Iterable[Candidate | FloatArray] = itertools.islice(self._guesses, self._budget.starts)
+        starts: Iterable[Candidate | Guess] = itertools.islice(self._guesses, self._budget.starts)
         for iterations, one_in in self._budget.rounds:
             self.rounds.append([])
             yield starts, iterations
             starts = _survivors(self.rounds[-1], -(-len(self.rounds[-1]) // one_in))
 
     def _improve(
-        self, start: Candidate | FloatArray, iterations: int, new_solver: Callable[[], Solver] | None = None
+        self, start: Candidate | Guess, iterations: int, new_solver: Callable[[], Solver] | None = None
     ) -> Generator[None, None, Candidate]:
         try:
             solver = self._idle.get_nowait()
@@ -127,7 +129,7 @@ class Multistart:
             if isinstance(start, Candidate):
                 solver.restore(start.snapshot)
             else:
-                solver.restart(adapted(solver, start))
+                solver.restart(adapted(solver, start()))
             for iteration in range(iterations):
                 if iteration:
                     yield

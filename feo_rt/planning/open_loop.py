@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +22,13 @@ from feo_rt.planning.certificate import Certifier
 from feo_rt.planning.formulate import build_problem
 from feo_rt.planning.goal import Goal
 from feo_rt.planning.multistart import Candidate, Multistart, adapted
+from feo_rt.sensing.tally import SearchFigures
 
 SOLVERS: dict[str, Callable[[Problem], Solver]] = {
     "newton": NewtonSolver,
     "paper": PaperSolver,
     "paper-armijo": lambda problem: PaperSolver(problem, armijo=True),
 }
-_FINALISTS = 2  # of the first round, and of the last
 
 
 class Solution(NamedTuple):
@@ -36,6 +37,7 @@ class Solution(NamedTuple):
     iterations: int
     solve_ms: float
     best: Candidate | None = None  # the start that it came from, if there were any
+    figures: SearchFigures | None = None  # if they were measured on the way
 
 
 def whole_problem(goal: Goal) -> Problem:
@@ -71,7 +73,7 @@ def solve(
     problem = solver.problem
     budget = model.budget(goal.budget(problem, solver_name != "newton"), len(problem.controls))
     budget = budget._replace(starts=starts or int(guess is not None) or budget.starts)
-    guesses = itertools.chain([] if guess is None else [guess], goal.first_guesses(problem, seed))
+    guesses = itertools.chain([] if guess is None else [guess.copy], goal.first_guesses(problem, seed))
     multistart = Multistart(solver, model, certifier, guesses, budget)
     solver.restart(adapted(solver, _staying(goal, problem.steps) if guess is None else guess))
     finalists = [multistart.assess(solver)]
@@ -79,22 +81,24 @@ def solve(
     began_s = cpu_time_s()
     threads = min(goal.most_threads(problem), _cores(), budget.starts) if model.is_compiled else 1
     others_s = multistart.run(threads, new_solver)
-    for candidates in (multistart.rounds[0], multistart.rounds[-1]):
-        finalists += sorted(candidates, key=Candidate.rank)[:_FINALISTS]
-    results = []
+    finalists += [min(each, key=Candidate.rank) for each in (multistart.rounds[0], multistart.rounds[-1])]
+    finished = []
     for candidate in dict.fromkeys([*finalists, multistart.best or finalists[0]]):
         plans = [_at_every_step(goal, plan) for plan in candidate.trajectories]
         certificate = candidate.certificate if goal.stride == 1 else certifier.check(plans)
-        results.append(
-            (
-                certificate.excess * (not certificate.feasible),
-                goal.score(plans, candidate.cost),
-                plans,
-                candidate,
-            )
-        )
-    _, score, plans, best = min(results, key=lambda result: result[:2])
-    return Solution(plans, score, multistart.iterations, 1e3 * (cpu_time_s() - began_s + others_s), best)
+        finished.append(replace(candidate, trajectories=plans, certificate=certificate))
+    excess, cost = min(map(Candidate.rank, finished))
+    close = [
+        each
+        for each in finished
+        if each.rank()
+        <= (excess, math.inf if guess is not None and each is finished[0] else cost + goal.cost_error)
+    ]
+    (score, figures), best = min(
+        ((goal.score(each.trajectories, each.cost), each) for each in close), key=lambda pair: pair[0][0]
+    )
+    solve_ms = 1e3 * (cpu_time_s() - began_s + others_s)
+    return Solution(best.trajectories, score, multistart.iterations, solve_ms, best, figures)
 
 
 def _staying(goal: Goal, knots: int) -> FloatArray:

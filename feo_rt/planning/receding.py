@@ -144,7 +144,8 @@ class RecedingHorizon:
         for step in (0, goal.stride):
             self.replan(Splice(0.0, step, dict(enumerate(plans)), NOBODY_PARKED, 1), allowing(3))
         self.remember(model.poses(model.starts))
-        list(itertools.islice(goal.preparation(self._horizon.solver.problem).guesses, 3))
+        for guess in itertools.islice(goal.preparation(self._horizon.solver.problem).guesses, 3):
+            guess()
 
     def preview_m(self, index: int) -> FloatArray:
         """(n, 3): where the `index`-th planned vehicle goes over the scenario's horizon."""

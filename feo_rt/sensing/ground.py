@@ -8,7 +8,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.ergodic.maps import InformationMap
-from feo_rt.geometry.sight import Sight
+from feo_rt.sensing.sight import Sight
 
 _FEWEST_CELLS, _MOST_CELLS = 360, 1024  # along the longer axis: a path gains nothing by following centres
 _LEAST_SOUGHT = 0.01  # with less of the map in sight, its tail is no guide, and all in sight is searched

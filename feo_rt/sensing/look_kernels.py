@@ -7,9 +7,10 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
 from feo_rt.jit import inlined, kernel
-from feo_rt.jit.lanes import WIDTH, Lanes, element, load_run, spread, store_run
+from feo_rt.jit.lanes import WIDTH, Lanes, gather, load_run, spread, store_run
 from feo_rt.sensing.detection import SIGHT_LINE_PROBES
-from feo_rt.sensing.sight_kernels import Indices, is_hidden, near_zones
+from feo_rt.sensing.sight import TOUCH
+from feo_rt.sensing.sight_kernels import clear_shares, near_zones
 
 DISK, RECTANGLE, CONE, SAMPLES, FRAME = range(5)
 # Columns of a look: the eye, a cone's axis or a rectangle's x axis, the terrain under the eye, a box round
@@ -68,9 +69,6 @@ def take_looks(
         hull_m = np.empty(_HULL_SIDES)
     for row in range(len(looks)):
         look, eye = looks[row], (looks[row, X], looks[row, Y], looks[row, Z])
-        if zones is not None:
-            west, east = min(look[WEST], eye[0]), max(look[EAST], eye[0])
-            count = near_zones(zones, west, min(look[SOUTH], eye[1]), east, max(look[NORTH], eye[1]), near)
         radius_m = gap_m = 0.0
         if samples_m is not None:
             radius_m, gap_m = _outline(samples_m[row], 0.5 * max(cells.size_x_m, cells.size_y_m), hull_m)
@@ -80,6 +78,10 @@ def take_looks(
             if samples_m is not None:
                 south, north = _across_hull(hull_m, x, south, north)
             first, end = _between(south, north, cells.south_m, cells.size_y_m, missed.shape[1])
+            if zones is not None:
+                count = near_zones(
+                    zones, min(x, eye[0]), min(south, eye[1]), max(x, eye[0]), max(north, eye[1]), near
+                )
             for j in range(first, end, WIDTH):
                 at, left = i * missed.shape[1] + j, end - j
                 dy = cells.south_m + (j + load_run(_LANE_NUMBERS, 0, WIDTH)) * cells.size_y_m - eye[1]
@@ -89,14 +91,20 @@ def take_looks(
                 else:
                     above_m = load_run(cells.terrain_m, at, left) - look[FLOOR] - dz
                     chance = _chance_in_view(optics, look, x - eye[0], dy, dz, above_m)
-                store_run(chances, 0, WIDTH, chance)
-                for k in range(min(left, WIDTH)):
-                    place = (x, cells.south_m + (j + k) * cells.size_y_m, element(cells.height_m, at + k))
-                    if samples_m is not None and chances[k]:
-                        chances[k] *= _is_near_sample(samples_m[row], place, gap_m)
-                    if zones is not None and chances[k]:
-                        chances[k] *= _is_in_sight(cells, zones, near, count, eye, place)
-                chance, unfound = load_run(chances, 0, WIDTH), load_run(missed, at, left)
+                if samples_m is not None:
+                    store_run(chances, 0, WIDTH, chance)
+                    for k in range(min(left, WIDTH)):
+                        place = (x, cells.south_m + (j + k) * cells.size_y_m, 0.0)
+                        if chances[k] and not _is_near_sample(samples_m[row], place, gap_m):
+                            chances[k] = 0.0
+                    chance = load_run(chances, 0, WIDTH)
+                if not np.any(chance > 0.0):
+                    continue
+                if zones is not None:
+                    shares = clear_shares(zones, near, count, eye, x, eye[1] + dy, eye[2] + dz)
+                    chance = np.where(shares < 1.0 - TOUCH, 0.0, chance)
+                    chance = _past_ridges(cells, eye, x - eye[0], dy, dz, chance)
+                unfound = load_run(missed, at, left)
                 store_run(waited, at, left, load_run(waited, at, left) + unfound * chance * look[EARLIER])
                 store_run(missed, at, left, max(unfound * (1.0 - chance), _LEAST_MISSED))
 
@@ -164,19 +172,30 @@ def _between(low_m: float, high_m: float, first_m: float, size_m: float, cells: 
 
 
 @inlined
-def _is_in_sight(cells: Cells, zones: FloatArray, near: Indices, count: int, eye: Vec3, place: Vec3) -> bool:
-    dx, dy, dz = place[0] - eye[0], place[1] - eye[1], place[2] - eye[2]
-    if cells.steepest > 0.0 and (dz > 0.0 or cells.steepest**2 * (dx**2 + dy**2) > dz**2):
-        last_i, last_j = cells.terrain_m.shape[0] - 1.0, cells.terrain_m.shape[1] - 1.0
-        for share in SIGHT_LINE_PROBES:
-            u = min(max((eye[0] + share * dx - cells.west_m) / cells.size_x_m, 0.0), last_i - 1e-9)
-            v = min(max((eye[1] + share * dy - cells.south_m) / cells.size_y_m, 0.0), last_j - 1e-9)
-            i, j = int(u), int(v)
-            west = cells.terrain_m[i, j] + (v - j) * (cells.terrain_m[i, j + 1] - cells.terrain_m[i, j])
-            east = cells.terrain_m[i + 1, j] * (1.0 - v + j) + (v - j) * cells.terrain_m[i + 1, j + 1]
-            if eye[2] + share * dz < west + (u - i) * (east - west):
-                return False
-    return not is_hidden(zones, near, count, eye, place)
+def _past_ridges(cells: Cells, eye: Vec3, dx: float, dy: Lanes, dz: Lanes, chance: Lanes) -> Lanes:
+    """The chance, or 0 where terrain is in the way. Probes that the slope puts out of doubt are skipped."""
+    if not cells.steepest > 0.0:
+        return chance
+    closing = (
+        cells.steepest * np.sqrt(dx * dx + dy * dy) + dz
+    )  # the most that the line can lose, from the place
+    is_doubtful, terrain_m = (chance > 0.0) & (closing > 0.0), cells.terrain_m
+    clear_until, columns = np.where(is_doubtful, 0.0, spread(2.0)), terrain_m.shape[1]
+    for share in SIGHT_LINE_PROBES:
+        if not np.any(clear_until < share):
+            continue
+        u = min(max((eye[0] + share * dx - cells.west_m) / cells.size_x_m, 0.0), len(terrain_m) - 1.000001)
+        v = min(max((eye[1] + share * dy - cells.south_m) / cells.size_y_m, 0.0), columns - 1.000001)
+        i, j = int(u), np.floor(v)
+        west, east = gather(terrain_m, j, i * columns), gather(terrain_m, j, (i + 1) * columns)
+        west = west + (v - j) * (gather(terrain_m, j, i * columns + 1) - west)
+        east = east + (v - j) * (gather(terrain_m, j, (i + 1) * columns + 1) - east)
+        above_m = eye[2] + share * dz - (west + (u - i) * (east - west))
+        chance = np.where(is_doubtful & (above_m < 0.0), 0.0, chance)
+        clear_until = np.where(
+            is_doubtful & (chance > 0.0), share + above_m / max(closing - 2.0 * dz, 1e-9), 2.0
+        )
+    return chance
 
 
 @inlined

@@ -26,7 +26,6 @@ from feo_rt.sensing.look_kernels import (
     take_looks,
 )
 from feo_rt.sensing.samples import cone_pattern, sensor_frames
-from feo_rt.sensing.sight_kernels import zone_table
 
 _SHAPES = {"disk": DISK, "rectangle": RECTANGLE, "cone": CONE}
 _EDGE_RAYS = 16
@@ -52,7 +51,7 @@ class Looks:
         (west_m, south_m), (wide_m, deep_m) = first_m.tolist(), cell_m.tolist()
         heights_m = np.ascontiguousarray(height_m), np.ascontiguousarray(terrain_m)
         self._cells = Cells(west_m, south_m, wide_m, deep_m, *heights_m, float(camera.surface.steepest))
-        self._zones = zone_table(camera.sight) if camera.sight or camera.surface.steepest else None
+        self._zones = camera.sight.table if camera.sight or camera.surface.steepest else None
         self.take(
             np.zeros((0, 3)), np.zeros(0), *np.zeros((2, 0, 0))
         )  # compiles now, so that no flight waits

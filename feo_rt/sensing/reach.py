@@ -10,7 +10,7 @@ from feo_rt.geometry.polygons import depth_inside
 from feo_rt.geometry.zones import Zones
 from feo_rt.jit import kernel
 from feo_rt.sensing.ground import Ground
-from feo_rt.sensing.sight_kernels import Indices, is_hidden, near_zones, zone_table
+from feo_rt.sensing.sight_kernels import Indices, is_hidden, near_zones
 
 _NODES = 240  # of the lattice of poses, along x and y
 _MOST_LEVELS = 16
@@ -44,7 +44,7 @@ def seeable_cells(
             heights_m = float(levels_m[level]), float(limits.ceiling or math.inf)
             lattice = (*lower_m[:2].tolist(), *heights_m, *step_m.tolist())
             cells = ground.x_m, ground.y_m, ground.height_m, ground.terrain_m
-            _mark_seen(zone_table(ground.sight), *cells, lattice, nearest, floor_m, spread, is_round, seen)
+            _mark_seen(ground.sight.table, *cells, lattice, nearest, floor_m, spread, is_round, seen)
     return seen
 
 

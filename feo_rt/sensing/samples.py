@@ -12,8 +12,8 @@ from feo_rt.geometry.columns import (
     POSE_ANGLES,
     POSITION,
 )
-from feo_rt.geometry.sight import Sight
 from feo_rt.geometry.surfaces import Surface
+from feo_rt.sensing.sight import Sight
 
 GRAZING = 0.02  # a ray that meets the surface at a smaller sine than this (1.1 degrees) sees nothing
 REACH = 3.0  # a ray misses once it has gone this many workspace widths sideways

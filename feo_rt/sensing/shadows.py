@@ -16,7 +16,7 @@ from feo_rt.jit import bare_kernel, inlined, kernel
 from feo_rt.sensing.footprint import Footprint
 from feo_rt.sensing.samples import Camera
 from feo_rt.sensing.scene import Scene
-from feo_rt.sensing.sight_kernels import is_hidden, near_zones, zone_table
+from feo_rt.sensing.sight_kernels import is_hidden, near_zones
 
 # Columns of a node, each along x and then y: how far the part in sight is centred from the pose, its
 # half-width, and the whole footprint's.
@@ -63,7 +63,7 @@ def _tabulate(scene: Scene) -> tuple[FloatArray, FloatArray]:
     nodes = np.zeros((len(x_m), len(y_m), len(z_m), _COLUMNS))
     floor_m, grid = camera.surface.height(x_m[:, None], y_m), np.array([ground.lower_m, ground.cell_m])
     offsets = np.ascontiguousarray(camera.half_widths * _even_pattern(camera.sensor.footprint == "disk"))
-    _fill_nodes(zone_table(ground.sight), grid, ground.height_m, x_m, y_m, z_m, floor_m, offsets, nodes)
+    _fill_nodes(ground.sight.table, grid, ground.height_m, x_m, y_m, z_m, floor_m, offsets, nodes)
     for level in nodes.transpose(2, 0, 1, 3):  # a node inside a zone is as its nearest neighbour outside
         is_blind = np.isnan(level[..., _PART])
         level[is_blind] = 0.0

@@ -13,7 +13,7 @@ from feo_rt.sensing.lens import View
 from feo_rt.sensing.looks import Looks
 from feo_rt.sensing.scene import Scene
 
-_LOOKS_AT_ONCE = 256
+_LOOKS_AT_ONCE, _MOST_PENDING = 256, 32
 _MOST_LOOKS = 400_000  # of one vehicle in a plan; a longer one takes several looks from each pose
 
 
@@ -47,7 +47,7 @@ class Tally:
             share = ((look + 1) * self._period_s - before_s) / (time_s - before_s)
             self._pending.append(np.append(before + share * _turned_least(now - before), look))
         self.wait(time_s)
-        if len(self._pending) >= _LOOKS_AT_ONCE // 8:
+        if len(self._pending) >= _MOST_PENDING:
             self._flush()
 
     def add_view(self, view: View) -> None:
@@ -66,8 +66,11 @@ class Tally:
         lines = [
             np.cumsum(np.vstack([path[:1], _turned_least(np.diff(path, axis=0))]), 0).T for path in paths
         ]
-        for first in range(0, self.looks, _LOOKS_AT_ONCE):
-            looks = np.arange(first, min(first + _LOOKS_AT_ONCE, self.looks))
+        at_once = _LOOKS_AT_ONCE * (
+            1 if self._camera.sensor.footprint == "own" else 16
+        )  # that has many samples
+        for first in range(0, self.looks, at_once):
+            looks = np.arange(first, min(first + at_once, self.looks))
             rows = (looks + 1) * self._period_s / dt_s
             low, high = int(rows[0]), int(rows[-1]) + 2
             poses = [

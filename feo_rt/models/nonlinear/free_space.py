@@ -18,16 +18,13 @@ _MOST_SIGHT_PROBES = 200
 
 class FreeSpace(NamedTuple):
     fence_m: FloatArray  # the lower corner, then the upper
-    boxes_m: FloatArray
-    cylinders_m: FloatArray
+    zones: FloatArray  # a `zone_table`
     margin_m: float
     start_distance_m: float  # from the zones: a path that starts at its margin may stay as near
     ground: HeightTable
     clearance_m: float  # minus infinity if the ground is no limit
     speed_mps: float
-    circle_margin_m: (
-        float  # from zones: at this distance a circle passes the certificate, however it is stepped
-    )
+    circle_margin_m: float  # from zones, at which a circle passes the certificate however it is stepped
     circle_inset_m: float  # the same from the fence
 
 
@@ -82,7 +79,7 @@ def room_m(space: FreeSpace, points_m: FloatArray, sample_s: float) -> float:
     least_m, bow, before_m, margin_m = math.inf, bow_m(points_m), math.inf, space.margin_m
     for i in range(len(points_m)):
         x, y, z = points_m[i, 0], points_m[i, 1], points_m[i, 2]
-        distance_m = zone_distance(x, y, z, space.boxes_m, space.cylinders_m)[0]
+        distance_m = zone_distance(x, y, z, space.zones)[0]
         if i:
             chord_m = _apart_m(points_m, i - 1, (x, y, z))
             nearer_m = min(before_m, distance_m)
@@ -144,7 +141,7 @@ def _inside_m(space: FreeSpace, x: float, y: float) -> float:
 @inlined
 def _spare_m(space: FreeSpace, x: float, y: float, z: float) -> float:
     """How far a point of a circle could move level before it met a zone's margin or the ground."""
-    spare_m = zone_distance(x, y, z, space.boxes_m, space.cylinders_m)[0] - space.circle_margin_m
+    spare_m = zone_distance(x, y, z, space.zones)[0] - space.circle_margin_m
     if space.ground.steepest > 0.0:
         above_m = z - lane(look_up(space.ground, spread(x), spread(y))[0], 0) - space.clearance_m
         spare_m = min(spare_m, above_m / space.ground.steepest - space.circle_inset_m)
@@ -157,7 +154,7 @@ def furthest_in_sight(
 ) -> int:
     """The last of these points that is near enough, and in a straight line clear of zones; or -1."""
     x, y, z = here_m
-    own_m = zone_distance(x, y, z, space.boxes_m, space.cylinders_m)[0]
+    own_m = zone_distance(x, y, z, space.zones)[0]
     for i in range(last, first - 1, -1):
         length_m = _apart_m(path_m, i, here_m)
         if length_m > within_m:
@@ -167,7 +164,7 @@ def furthest_in_sight(
         for _ in range(_MOST_SIGHT_PROBES):
             share = min(share + max(distance_m - least_m, 0.15 * space.margin_m) / (length_m + 1e-12), 1.0)
             place = x + share * east, y + share * north, z + share * up
-            distance_m = zone_distance(*place, space.boxes_m, space.cylinders_m)[0]
+            distance_m = zone_distance(*place, space.zones)[0]
             if distance_m < least_m or share == 1.0:
                 break
         if distance_m >= least_m:

@@ -49,8 +49,7 @@ class SafetyFilter:
         slack_m = 0.15 * chord_m**2 / (radius_m or math.inf) + 0.01 * stride_m + 0.001 * radius_m
         self._space = FreeSpace(
             np.array([limits.lower, limits.upper], dtype=float),
-            zones.boxes_m.astype(float),
-            zones.cylinders_m.astype(float),
+            zones.table,
             float(zones.margin_m),
             math.inf,
             height_table(obstacles.surface),
@@ -179,7 +178,7 @@ class SafetyFilter:
         )
         zones, found = blocking_zones(self._obstacles, envelope), np.empty((len(path_m), 4))
         for _ in range(2 if self._obstacles.zones else 0):
-            nearest_zone(path_m, *zones, found)
+            nearest_zone(path_m, zones, found)
             path_m += np.clip(self._berth_m - found[:, :1], 0.0, self._berth_m) * found[:, 1:]
         return np.clip(path_m, envelope.lower_m, envelope.upper_m)
 
@@ -189,7 +188,7 @@ class SafetyFilter:
     def _space_from(self, state: FloatArray) -> FreeSpace:
         """A vehicle that starts nearer to an obstacle than it should be may stay that near."""
         space, place_m, found = self._space, self._motion.position(state), np.empty((1, 4))
-        nearest_zone(np.array([place_m]), space.boxes_m, space.cylinders_m, found)
+        nearest_zone(np.array([place_m]), space.zones, found)
         clearance_m, surface = space.clearance_m, self._obstacles.surface
         if clearance_m > -math.inf:
             slack_m = _GROUND_SLACK * self._envelope.detail_m * (not surface.is_flat)

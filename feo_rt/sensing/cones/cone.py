@@ -28,7 +28,6 @@ from feo_rt.sensing.cones.rays import (
 from feo_rt.sensing.footprint import Footprint, Pull
 from feo_rt.sensing.samples import REACH, STRIDE, cone_pattern
 from feo_rt.sensing.scene import Scene
-from feo_rt.sensing.sight_kernels import zone_table
 
 _TOLERANCE = 1e-5  # in workspace widths
 _NO_PULL = Pull(np.zeros(0), np.zeros(0, np.intp), np.zeros((0, 0)))
@@ -49,7 +48,7 @@ class ConeFootprint(Footprint):
         self._tangent = (model or sensor.model) == "tangent"
         self._pattern = cone_pattern(sensor.half_angle_deg, sensor.rings, sensor.spokes)
         self._layers = height_layers(scene.camera.surface)
-        self._zones = zone_table(scene.camera.sight)
+        self._zones = scene.camera.sight.table
         self._casting = Casting(REACH * width_m, STRIDE * width_m, _TOLERANCE * width_m)
         per_m = 1.0 / basis.size_m
         self._square = Square(*basis.lower_m.tolist(), *per_m.tolist())

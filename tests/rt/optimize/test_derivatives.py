@@ -185,5 +185,5 @@ def test_a_ceiling_only_cuts_short_what_lies_above_it():
 def test_the_zone_kernel_matches_plain_numpy():
     scenario, points_m = variant("lab", ZONES), np.random.default_rng(0).uniform(-1.5, 1.5, (2000, 3))
     found = np.empty((len(points_m), 4))
-    nearest_zone(points_m, scenario.zones.boxes_m, scenario.zones.cylinders_m, found)
+    nearest_zone(points_m, scenario.zones.table, found)
     assert found[:, 0] == pytest.approx(scenario.zones.distance(points_m), abs=1e-9)

@@ -13,7 +13,7 @@ from planning_cases import variant
 
 @pytest.mark.parametrize("name", PATTERNS)
 def test_a_pattern_keeps_the_limits_and_uses_them(name):
-    scenario = variant("lab", {"planner.steps": 250})
+    scenario = variant("lab", {"planner.steps": 250, "planner.goal": "find"})
     (path,) = fly_pattern(scenario, name).trajectories
     assert Certifier(scenario).check([path]).feasible
     assert np.linalg.norm(path.states[:, 3:], axis=1).mean() > 0.6 * scenario.spec.limits.speed

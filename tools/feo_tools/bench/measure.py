@@ -46,7 +46,7 @@ def solver_for(scenario: Scenario, name: str) -> Solver | None:
 
 def seeded_guess(scenario: Scenario, problem: Problem, seed: int) -> FloatArray:
     """A first guess of `feo plan`: a tour of the map."""
-    return next(ErgodicGoal(scenario, model_of(scenario)).first_guesses(problem, seed))
+    return next(ErgodicGoal(scenario, model_of(scenario)).first_guesses(problem, seed))()
 
 
 def blind_guess(_: Scenario, problem: Problem, seed: int) -> FloatArray:

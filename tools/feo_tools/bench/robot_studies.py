@@ -46,7 +46,7 @@ def _rows(speed_mps: float, quick: bool) -> Iterator[Row]:
         runners |= {"jax_ilqr": (problem, rival.run_ilqr), "jax_lbfgs": (problem, rival.run_lbfgs)}
     for start in ("tour",) if quick else ("circle", "tour"):
         guesses = [
-            next(goal.first_guesses(scorer, seed))
+            next(goal.first_guesses(scorer, seed))()
             if start == "tour"
             else [0.2 / speed_mps - 1.0, 0.3]
             + 0.05 * np.random.default_rng(seed).normal(size=scorer.controls.shape)

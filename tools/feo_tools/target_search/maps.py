@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from feo_rt import load_scenario, plan
+from feo_rt.api.choices import chosen
 from feo_rt.baselines.patterns import PATTERNS, fly_pattern
 from feo_rt.errors import InputError
 from feo_rt.geometry.trajectory import Trajectory
@@ -44,7 +45,10 @@ def maps_study(quick: bool, scenarios: Sequence[Scenario] = ()) -> Iterator[dict
         began_s = time.process_time()
         result = plan(scenario, goal="find", starts=2 if quick else None)
         spent_s, figures = time.process_time() - began_s, {"find": figures_of(scenario, result.trajectories)}
-        figures |= {name: figures_of(scenario, fly_pattern(scenario, name).trajectories) for name in PATTERNS}
+        figures |= {
+            name: figures_of(scenario, fly_pattern(chosen(scenario, "find"), name).trajectories)
+            for name in PATTERNS
+        }
         rows.append(
             {f"{name}_found": each.found for name, each in figures.items()}
             | {f"{name}_mean_s": each.mean_time_s for name, each in figures.items()}

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from feo_rt import load_scenario, plan
-from feo_rt.baselines.patterns import fly_pattern
 from feo_rt.model.load import with_overrides
 from feo_rt.model.scenario import Scenario
 from feo_services.sim.setup import Setup
@@ -27,7 +26,7 @@ def target_search_study(quick: bool) -> Iterator[dict[str, Any]]:
             for suffix, has_belief in (("", False), ("_belief", True)):
                 flown = load_scenario(name, {"planner.goal": goal, "belief.enabled": has_belief})
                 row[f"{goal}{suffix}_s"] = fly_simulated(flown, duration_s, setup=_NO_TARGET)["mean_time_s"]
-        row["lawnmower_s"] = figures_of(scenario, fly_pattern(scenario, "lawnmower").trajectories).mean_time_s
+        row["lawnmower_s"] = plan(scenario, goal="find", method="lawnmower").mean_time_s
         yield row | _height_gain(scenario, quick)
 
 

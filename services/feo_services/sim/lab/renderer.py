@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from feo_rt.arrays import FloatArray, Quaternion, Vec3
 from feo_rt.config.camera import DEFAULT_DETECTOR
 from feo_rt.errors import import_extra
-from feo_rt.geometry.sight import Sight
 from feo_rt.jit import inlined, kernel
 from feo_rt.sensing.lens import Lens, rotation_matrix
+from feo_rt.sensing.sight import Sight
 from feo_services.camera.aideck import Picture
 from feo_services.camera.detectors import tag_dictionary
 
@@ -41,8 +41,7 @@ class Renderer:
         self._noise = noise * random.standard_normal(2 * width * height, np.float32)
         self._floor, self._dictionary = _floor(random), tag_dictionary(DEFAULT_DETECTOR)
         self._papers = np.zeros((0, _PAPER_CELLS, _PAPER_CELLS), np.float32)
-        radii_m = np.append(np.zeros(len(sight.boxes_m)), sight.cylinders_m[:, 2])
-        self._zones = np.column_stack([sight.bounds_m, radii_m])
+        self._zones = sight.table
 
     def render(
         self, eye_m: Vec3, quaternion: Quaternion, tags: FloatArray, streak_px: FloatArray | None = None
