@@ -74,13 +74,14 @@ def _pair_distances(
     values: FloatArray,
     jacobian: FloatArray,
 ) -> None:
-    """Each probe's distance from every other vehicle, in units of the ellipsoid. Its own slot never binds.
+    """Each probe's distance from every other vehicle, in units of the ellipsoid. Far from a bound, it is one number.
 
     A moving pair appears in both vehicles' rows, so each row carries the derivative of both copies. A parked
     vehicle may land at any time, so it blocks the whole column beneath it.
     """
     others, lower, upper = vehicles + len(parked), bounds[0, 0], bounds[1, 0]
     far = bounds[2, 0] / 0.3  # from a bound: too far for any multiplier
+    least_square, most_square = (lower + far) * abs(lower + far), max(upper - far, 0.0) ** 2
     per_east, per_north, per_up = 1.0 / semi_axes[0], 1.0 / semi_axes[1], 1.0 / semi_axes[2]
     for row in range(len(points)):
         own = row % vehicles
@@ -98,10 +99,11 @@ def _pair_distances(
                     east, north = x - parked[other - vehicles, 0], y - parked[other - vehicles, 1]
                     up = max(z - parked[other - vehicles, 2], 0.0)
                 east, north, up = east * per_east, north * per_north, up * per_up
-                apart = math.sqrt(east**2 + north**2 + up**2)
-                values[row, slot] = max(lower + far, 0.0) if other == own else apart
-                if other == own or lower + far < apart < upper - far:
+                square = east**2 + north**2 + up**2
+                if other == own or least_square < square < most_square:
+                    values[row, slot] = max(lower + far, 0.0)
                     continue
+                values[row, slot] = apart = math.sqrt(square)
                 copies = (2.0 if moving else 1.0) / (apart + 1e-12)
                 for order in range(3):
                     jacobian[row, slot, 3 * order] = factors[probe, order] * copies * east * per_east

@@ -82,6 +82,18 @@ def _excess(value: Lanes, lower: Lanes, upper: Lanes) -> Lanes:
     return value - min(max(value, lower), upper)
 
 
+@inlined
+def _are_slack(
+    values: FloatArray, shift: FloatArray, bounds: FloatArray, row: int, first: int, near: float
+) -> bool:
+    """Whether a run of a row's values all have so many scales of room. Most have."""
+    width = values.shape[1]
+    at, count = row * width + first, width - first
+    shifted = load_run(values, at, count) + load_run(shift, at, count)
+    room = min(shifted - load_run(bounds, first, count), load_run(bounds, width + first, count) - shifted)
+    return not np.any(room < near * load_run(bounds, 2 * width + first, count))
+
+
 @short_kernel
 def _cost(values: FloatArray, shift: FloatArray, bounds: FloatArray) -> float:
     total, width = 0.0, values.shape[1]
@@ -109,7 +121,12 @@ def _expand(
     hessian: FloatArray,
 ) -> None:
     for row in range(len(values)):
-        for i in range(values.shape[1]):
+        i, width = -1, values.shape[1]
+        while i + 1 < width:
+            i += 1
+            if not i % WIDTH and _are_slack(values, shift, bounds, row, i, _NEAR if caution else 0.0):
+                i += WIDTH - 1
+                continue
             shifted = values[row, i] + shift[row, i]
             room = min(shifted - bounds[0, i], bounds[1, i] - shifted)
             if room >= (_NEAR * bounds[2, i] if caution else 0.0):

@@ -101,15 +101,23 @@ class Certifier:
                 yield "keep-out margin", _shortfall(found, path_m, bows_m, float(spec.keep_out.margin))
             for place_m in parked_m:
                 offsets_m = path_m - place_m
-                offsets_m[:, 2] = np.maximum(
-                    offsets_m[:, 2], 0.0
-                )  # it may land: the column beneath it is taken
+                # It may land, so the column beneath it is taken.
+                offsets_m[:, 2] = np.maximum(offsets_m[:, 2], 0.0)
                 yield "separation", self._separation(offsets_m)
-        for first, second in combinations(paths, 2):
-            offsets_m = first.points_m - second.points_m
-            yield "separation", self._separation(offsets_m)
-            if (range_m := spec.team.communication_range) is not None:
-                apart_m = np.linalg.norm(offsets_m, axis=1)
+        if len(paths) > 1:
+            yield from self._team_excesses(np.array([path.points_m for path in paths]))
+
+    def _team_excesses(self, paths_m: FloatArray) -> Iterator[tuple[str, float]]:
+        """Only paths whose bounding boxes are near can break the separation."""
+        columns_m = np.ascontiguousarray(paths_m.mT)
+        gaps_m = np.maximum(columns_m.min(axis=2)[:, None] - columns_m.max(axis=2), 0.0)
+        gaps = np.linalg.norm((gaps_m + gaps_m.swapaxes(0, 1)) / self._semi_axes_m, axis=2)
+        for first, second in zip(*np.nonzero(~(gaps > 1.1 * self._least_separation)), strict=True):
+            if first < second:
+                yield "separation", self._separation(paths_m[first] - paths_m[second])
+        if (range_m := self._scenario.spec.team.communication_range) is not None:
+            for first_m, second_m in combinations(paths_m, 2):
+                apart_m = np.linalg.norm(first_m - second_m, axis=1)
                 yield "communication range", apart_m.max() - max(range_m, apart_m[0])
 
     def _heights_m(self, path_m: FloatArray) -> FloatArray:

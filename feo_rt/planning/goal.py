@@ -82,7 +82,7 @@ class Goal(ABC):
     def most_threads(self, problem: Problem) -> int: ...
 
     def score(self, trajectories: list[Trajectory], cost: float) -> tuple[float, SearchFigures | None]:
-        """Of a finished plan, with its figures if that measured them. `cost` is the solver's ranking of it."""
+        """Of a finished plan, with any figures that this measured. `cost` is the solver's ranking of it."""
         return cost, None
 
     # A receding plan.

@@ -53,7 +53,7 @@ class Sight:
             from feo_rt.sensing.sight_kernels import fill_clear_shares
 
             eyes_m, places_m = (np.broadcast_to(each, (*shares.shape, 3)) for each in (eyes_m, places_m))
-            per_eye = shares.shape[-1] if shares.ndim and not eyes_m.strides[-2] else 1
+            per_eye = np.atleast_1d(shares).shape[-1] if shares.ndim and not eyes_m.strides[-2] else 1
             eyes_m = np.array(eyes_m[..., :1, :] if per_eye > 1 else eyes_m, float, order="C").reshape(-1, 3)
             places_m = np.array(places_m, float, order="C").reshape(-1, per_eye, 3)
             fill_clear_shares(self.table, eyes_m, places_m, shares.reshape(-1, per_eye))
