@@ -74,7 +74,7 @@ def _pair_distances(
     values: FloatArray,
     jacobian: FloatArray,
 ) -> None:
-    """Each probe's distance from every other vehicle, in units of the ellipsoid. Far from a bound, it is one number.
+    """Each probe's distance from each other vehicle in ellipsoids, or one fixed number far from a bound.
 
     A moving pair appears in both vehicles' rows, so each row carries the derivative of both copies. A parked
     vehicle may land at any time, so it blocks the whole column beneath it.

@@ -15,6 +15,7 @@ TUNING = Tuning(
     first_damping=0.15,
     damping_range=(1e-5, 1e3),
     damping_change=(0.4, 3.0),
+    penalty=50.0,
     effort=0.003,
     pose_damping=1.0,
     control_damping=30.0,  # this matters most: a step is spoilt by the bounds that it runs into unseen
@@ -22,13 +23,22 @@ TUNING = Tuning(
     control_momentum=0.85,
     most_caution=0.1,
 )
+# For an open-loop plan over terrain, where many starts are ranked after a few iterations each.
+CONE_TUNING = TUNING._replace(
+    first_damping=0.065,
+    damping_change=(0.45, 2.5),
+    penalty=25.0,
+    control_damping=40.0,
+    pose_momentum=0.9,
+    control_momentum=0.89,
+    most_caution=0.045,
+)
 
 # The curvature costs rows x the fourth power of its modes along each axis.
 _MOST_EXACT_MODES, _MOST_KEPT_MODES, _MOST_WORK = 16, 8, 1e8
 _CHECKPOINT_MODES = 8
 _SHARE_AT_END = 0.5  # of the running weight: the curvature that it lends to modes without a checkpoint
 _SMALLEST_COST = 1e-9
-_PENALTY = 50.0  # times the cost per row
 _DETAIL_RAD = 0.3  # an angle that counts as much as `detail_m`
 _SPRING, _SPRING_POSES = 4.0, 24
 _OVERHANG_SLACK = 0.002  # of the workspace: what the multipliers have not yet removed stays inside
@@ -127,7 +137,7 @@ class ErgodicCost(Cost):
         # An iterate that is cheap because it breaks the limits must not soften them further.
         leaning = min(30.0 * penalized, 100.0 * self.value)
         per_row = max(self.value, leaning, _SMALLEST_COST) / len(self.share)
-        return _PENALTY * per_row, per_row
+        return self.tuning.penalty * per_row, per_row
 
     def calibrate(self, poses: FloatArray) -> None:
         """The springs are the mean curvature that the modes left out give one pose, from a sample."""

@@ -14,8 +14,6 @@ from feo_rt.sensing.detection import LOOK_S
 
 END_WEIGHT = 1.0  # of the chance that nothing is found, beside the mean time as a share of the search
 
-_PENALTY = 40.0  # times the mean reward of a row, which is what a little more speed would add to
-
 
 def search_cost(found: float, mean_time_s: float, duration_s: float) -> float:
     return mean_time_s / duration_s + END_WEIGHT * (1.0 - found)
@@ -34,6 +32,7 @@ class TimeToFindCost(Cost):
         first_damping=2.7,
         damping_range=(0.05, 1e4),
         damping_change=(0.92, 1.4),
+        penalty=40.0,  # a row's reward is what a little more speed would add to
         effort=0.012,
         pose_damping=0.09,
         control_damping=0.65,
@@ -94,8 +93,8 @@ class TimeToFindCost(Cost):
     def scales(self, penalized: float, penalty: float) -> tuple[float, float]:
         # A path that finds nothing, as after the search's end, must still keep its limits.
         rows = len(self.row_weights)
-        penalty = max(_PENALTY * self._reward / rows, 0.5 * penalty, 1e-12)
-        return penalty, max(float(self.row_weights.sum()) / rows, 0.05 * penalty / _PENALTY)
+        penalty = max(self.tuning.penalty * self._reward / rows, 0.5 * penalty, 1e-12)
+        return penalty, max(float(self.row_weights.sum()) / rows, 0.05 * penalty / self.tuning.penalty)
 
     def calibrate(self, poses: FloatArray) -> None:
         self.linearize(poses, np.zeros((len(poses), self._columns.max() + 1)), True)

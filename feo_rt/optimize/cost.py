@@ -31,6 +31,7 @@ class Tuning(NamedTuple):
     first_damping: float
     damping_range: tuple[float, float]
     damping_change: tuple[float, float]  # after a full step, and for each step size that was turned down
+    penalty: float  # times the cost of one row
     effort: float
     pose_damping: float  # beside the weight of the pose's own row
     control_damping: float

@@ -13,7 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.costs.ergodic import TUNING, ErgodicCost
+from feo_rt.costs.ergodic import CONE_TUNING, TUNING, ErgodicCost
 from feo_rt.initial_guess.map_tours import MapTours
 from feo_rt.jit import short_kernel
 from feo_rt.model.scenario import Scenario
@@ -29,6 +29,7 @@ from feo_rt.sensing.footprint import Footprint
 # An open-loop plan. The most starts, and the number that is scaled down by the root of the size.
 _DISK_STARTS, _CONE_STARTS = (16, 24), (40, 40)  # tilt and yaw add local minima
 _ROUNDS = ((9, 4), (14, 3), (26, 2), (20, 1), (20, 1))
+_CONE_ROUNDS = ((7, 4), (12, 3), (21, 4), (60, 1))
 _ONE_SHORTEST_IN = 5  # the other first guesses are roundabout
 _FIRST_ORDER_PATIENCE, _ROUGH_PATIENCE = 8, 2  # times as many iterations
 _USUAL_SIZE = 100 * 100  # rows x modes² of the built-in scenarios
@@ -88,6 +89,7 @@ class ErgodicGoal(Goal):
             self._make_footprint(scenario),
             *self._terms(space, knots * scenario.vehicle_count),
             most_kept=kept,
+            tuning=CONE_TUNING if self._is_cone else TUNING,
         )
 
     def first_guesses(self, problem: Problem, seed: int) -> Iterator[Guess]:
@@ -101,7 +103,8 @@ class ErgodicGoal(Goal):
         starts = int(np.clip(usual * (_USUAL_SIZE / (len(problem.controls) * modes)) ** 0.5, 3, most))
         is_rough = 2 * _cost(problem).curved < modes  # most modes have no curvature
         patience = _FIRST_ORDER_PATIENCE if is_first_order else _ROUGH_PATIENCE if is_rough else 1
-        return Budget(starts, [(patience * iterations, one_in) for iterations, one_in in _ROUNDS])
+        rounds = _CONE_ROUNDS if self._is_cone and not is_first_order else _ROUNDS
+        return Budget(starts, [(patience * iterations, one_in) for iterations, one_in in rounds])
 
     def most_threads(self, problem: Problem) -> int:
         if not self._is_cone and len(problem.controls) * len(self.memory.target) < _THREADED_SIZE:

@@ -24,6 +24,7 @@ _WIDE = Budget(8, ((0, 2), (21, 2), (30, 2), (69, 1)))  # there, the guess says 
 _WIDE_TEAM = Budget(15, ((0, 2), (25, 2), (50, 2), (90, 2), (120, 1)))
 _GIMBAL = Budget(15, ((18, 3), (30, 2), (39, 2), (60, 1)))  # tilt and yaw add local minima
 _WALLS = Budget(24, ((12, 4), (30, 2), (39, 2), (60, 1)))  # and so do the orders in which rooms are searched
+_SMALL_PREPARATION = Budget(24, ((30, 3), (60, 3), (120, 3), (100, 1)))  # a take-off leaves time for more
 _MOST_THREADS = 4
 _KNOT_SPACING = 0.8  # in radii at full speed
 _LAP_RADII = 20.0
@@ -102,10 +103,9 @@ class FindGoal(Goal):
         guesses = self._paths.every_kind(
             _cost(problem).unfound, problem.start_states, problem.steps, self._rng
         )
-        budget = self.budget(problem, False)
-        return Preparation(
-            guesses, budget, _SMALL_ITERATIONS_PER_PAUSE if self._paths.is_small(problem.steps) else 1
-        )
+        if self._paths.is_small(problem.steps):
+            return Preparation(guesses, _SMALL_PREPARATION, _SMALL_ITERATIONS_PER_PAUSE)
+        return Preparation(guesses, self.budget(problem, False), 1)
 
     def lap_length(self, knots: int, missing: float) -> int:
         return int(min(missing, self.lap_knots)) if knots <= 1.5 * self.lap_knots else 0

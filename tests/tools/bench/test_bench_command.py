@@ -1,5 +1,6 @@
 import json
 import math
+from pathlib import Path
 
 import pytest
 from PIL import Image
@@ -62,3 +63,11 @@ def test_bad_arguments_are_refused_before_any_study(tmp_path, capsys):
     (tmp_path / "file").write_text("mine")
     assert main(["bench", "--out", str(tmp_path / "file")]) == 2
     assert "[1/" not in capsys.readouterr().err and (tmp_path / "file").read_text() == "mine"
+
+
+def test_speed_takes_turns_with_another_release(tmp_path, capsys):
+    assert main(["bench", "speed", "--quick", "--json", "--against", str(Path(__file__).parents[3])]) == 0
+    (row,) = json.loads(capsys.readouterr().out)["studies"]["speed"]["rows"]
+    assert row["found"] == row["rival_found"] > 0.9 and row["speed_up"] == row["rival_ms"] / row["ms"]
+    assert main(["bench", "speed", "--quick", "--against", str(tmp_path)]) == 2
+    assert "checkout of another release" in capsys.readouterr().err

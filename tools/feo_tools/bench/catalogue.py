@@ -99,6 +99,14 @@ STUDIES = {
         ("ray_cast", "tangent_plane"),
         _METRIC,
     ),
+    "speed": Study(
+        "Plans, replans and latency on the wall clock, taking turns with the release given by --against",
+        "bench.speed_study:speed_study",
+        ("measure", "case"),
+        ("ms", "rival_ms"),
+        _MS,
+        by_default=False,
+    ),
     "quality": Study(
         "Default plans beside long runs",
         "bench.planner_studies:quality_study",
@@ -148,10 +156,10 @@ STUDIES = {
         by_default=False,
     ),
     "maps": Study(
-        "The goal find beside a spiral, a lawnmower and a greedy search",
+        "The goal find beside a spiral, a lawnmower, a greedy search and L-BFGS",
         "target_search.maps:maps_study",
         ("map",),
-        ("find_found", "spiral_found", "lawnmower_found", "greedy_found"),
+        ("find_found", "spiral_found", "lawnmower_found", "greedy_found", "lbfgs_found"),
         "chance of a detection",
         by_default=False,
     ),

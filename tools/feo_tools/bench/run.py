@@ -16,7 +16,6 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from threadpoolctl import threadpool_limits
 
 from feo_rt import __version__
-from feo_rt.model.scenario import Scenario
 from feo_tools.bench.catalogue import STUDIES
 from feo_tools.bench.tables import markdown_table, save_plot
 from feo_tools.command_line.outfile import check_output, output_file
@@ -26,23 +25,29 @@ _RESULTS, _TABLES = "results.json", "tables.md"
 
 
 def run_studies(
-    names: Sequence[str], quick: bool, folder: Path | None, show_tables: bool, maps: Sequence[Scenario] = ()
+    names: Sequence[str],
+    quick: bool,
+    folder: Path | None,
+    show_tables: bool,
+    maps: Sequence[Path] = (),
+    against: Path | None = None,
 ) -> dict[str, Any]:
     """The files are written again after each study, so an interrupted run keeps those that it finished.
 
-    `maps` take the place of the built-in scenarios in the study of that name.
+    `maps` are files for the studies maps and speed, and `against` is another release for the second.
     """
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
         for file in (_RESULTS, _TABLES, *(f"{name}.png" for name in names)):
             check_output(folder / file)
-    if find_spec("jax") is None and set(names) - {"maps", "target-search"}:
+    if find_spec("jax") is None and set(names) - {"maps", "target-search", "speed", "robots"}:
         print('note: JAX is missing, so its columns stay empty. Run: pip install ".[bench]"', file=sys.stderr)
     machine = {"system": platform.platform(), "cores": os.cpu_count(), "python": platform.python_version()}
     results: dict[str, Any] = {"version": __version__, "quick": quick, "machine": machine, "studies": {}}
+    inputs: dict[str, list[Any]] = {"maps": [maps], "speed": [maps, against]}
     for number, name in enumerate(names):
         began_s = time.perf_counter()
-        rows = _rows_with_progress(name, quick, number, len(names), [maps] if name == "maps" else [])
+        rows = _rows_with_progress(name, quick, number, len(names), inputs.get(name, []))
         results["studies"][name] = {
             "title": STUDIES[name].title,
             "seconds": time.perf_counter() - began_s,
