@@ -33,7 +33,8 @@ class Roadmap:
         room_m = self._room_m(points_m).reshape(-1, _LEVELS)
         self.nodes_m = points_m[_LEVELS * np.arange(nx * ny) + room_m.argmax(axis=1)]
         self._is_open = room_m.min(axis=1) >= self.berth_m  # at every height
-        edges = self._joined(np.arange(nx * ny).reshape(nx, ny), room_m.max(axis=1))
+        room_m = self._make_room(room_m.max(axis=1), float((extent_m[:2] / (nx - 1, ny - 1)).max()))
+        edges = self._joined(np.arange(nx * ny).reshape(nx, ny), room_m)
         self.graph = Graph(edges.indptr.astype(np.int32), edges.indices.astype(np.int32), edges.data)
         self._has_ways, self._rows, self._no_tolls = bool(edges.nnz), int(nx), np.ones(nx * ny)
         self._part = connected_components(edges, directed=False)[1].astype(np.int32)
@@ -87,6 +88,18 @@ class Roadmap:
             lengths_m[i, :i] = lengths_m[:i, i] = away_m[nodes[:i]]
             previous.append(before)
         return Routes(lengths_m, previous, nodes, self.nodes_m, self._is_open)
+
+    def _make_room(self, room_m: FloatArray, spacing_m: float) -> FloatArray:
+        """Move nodes that are a little too near a zone away from it, or a door could fall between them."""
+        tight = np.flatnonzero((room_m < self.berth_m) & (room_m > max(self.berth_m - spacing_m / 2, 0.0)))
+        nearest_zone(points_m := self.nodes_m[tight], self._zones, found := np.empty((len(tight), 4)))
+        points_m[:, :2] += (1.001 * self.berth_m - found[:, :1]) * found[:, 1:3]
+        moved_m = self._room_m(
+            points_m := np.clip(points_m, self.nodes_m.min(axis=0), self.nodes_m.max(axis=0))
+        )
+        fits = moved_m >= self.berth_m
+        self.nodes_m[tight[fits]], room_m[tight[fits]] = points_m[fits], moved_m[fits]
+        return room_m
 
     def _room_m(self, points_m: FloatArray) -> FloatArray:
         found = np.empty((len(points_m), 4))
