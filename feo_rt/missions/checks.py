@@ -57,6 +57,14 @@ def violations(scenario: Scenario, missions: Sequence[Mission], most_items: int)
     return worst
 
 
+def least_separation(scenario: Scenario, first: Mission, second: Mission) -> float:
+    """In units of the team's ellipsoid, if both lift off at once and keep time."""
+    scaled = _offsets_m(first, second) / scenario.spec.team.separation
+    changes = np.diff(scaled, axis=0)
+    shares = np.clip(-(scaled[:-1] * changes).sum(axis=1) / ((changes**2).sum(axis=1) + 1e-30), 0.0, 1.0)
+    return float(np.linalg.norm(scaled[:-1] + shares[:, None] * changes, axis=1).min())
+
+
 def crossings(scenario: Scenario, missions: Sequence[Mission]) -> int:
     """The stretches in which two vehicles are kept apart only by flying them at different times."""
     semi_axes_m, count = np.array(scenario.spec.team.separation), 0
@@ -85,14 +93,12 @@ def _of_one(scenario: Scenario, mission: Mission, most_items: int) -> Iterator[t
 
 
 def _of_pair(scenario: Scenario, first: Mission, second: Mission) -> Iterator[tuple[str, float]]:
-    """If both lift off at once. Between the corners of either, the offset changes along a straight line."""
-    team, times_s = scenario.spec.team, np.union1d(first.flight[0], second.flight[0])
-    offsets_m = points_at(*first.flight[::-1], times_s) - points_at(*second.flight[::-1], times_s)
-    scaled = offsets_m / team.separation
-    changes = np.diff(scaled, axis=0)
-    shares = np.clip(-(scaled[:-1] * changes).sum(axis=1) / ((changes**2).sum(axis=1) + 1e-30), 0.0, 1.0)
-    yield "separation", 1.0 - np.linalg.norm(scaled[:-1] + shares[:, None] * changes, axis=1).min()
-    yield (
-        "communication range",
-        np.linalg.norm(offsets_m, axis=1).max() - (team.communication_range or np.inf),
-    )
+    yield "separation", 1.0 - least_separation(scenario, first, second)
+    farthest_m = np.linalg.norm(_offsets_m(first, second), axis=1).max()
+    yield "communication range", farthest_m - (scenario.spec.team.communication_range or np.inf)
+
+
+def _offsets_m(first: Mission, second: Mission) -> FloatArray:
+    """If both lift off at once, at the corners of either. In between, it changes along a straight line."""
+    times_s = np.union1d(first.flight[0], second.flight[0])
+    return points_at(*first.flight[::-1], times_s) - points_at(*second.flight[::-1], times_s)

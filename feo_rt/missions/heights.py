@@ -36,6 +36,11 @@ class Rates(NamedTuple):
     climb_mps: float
     descent_mps: float
 
+    def least_times_s(self, legs_m: FloatArray) -> FloatArray:
+        """To fly along each of the offsets (n, 3)."""
+        vertical_s = np.maximum(legs_m[:, 2] / self.climb_mps, -legs_m[:, 2] / self.descent_mps)
+        return np.maximum(np.linalg.norm(legs_m, axis=1) / self.speed_mps, vertical_s)
+
 
 class Heights(NamedTuple):
     z_m: FloatArray

@@ -6,9 +6,10 @@ fitted to the ground, and each leg gets the speed that its slope allows.
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import find_objects, label
@@ -20,107 +21,96 @@ from feo_rt.geometry.columns import ACCELERATION, POSITION, VELOCITY
 from feo_rt.geometry.mission import Mission
 from feo_rt.geometry.polyline import points_along
 from feo_rt.geometry.trajectory import Trajectory
-from feo_rt.missions.checks import probe_spacing_m, search_figures, site_of, violations
+from feo_rt.missions.checks import probe_spacing_m, site_of
 from feo_rt.missions.heights import SLOWEST_MPS, Bound, Heights, Rates, bound_of, fit_heights
 from feo_rt.missions.speeds import choose_speeds
 from feo_rt.model.scenario import Scenario
-from feo_rt.sensing.detection import LOOK_S
-from feo_rt.sensing.tally import measure_search
 
-# How far a leg may stray from the path, in half-widths of the footprint, and the share of the items that may
-# be spent on that. The rest is for limits and speeds, and the attempts after the finest leave those more.
-_ATTEMPTS = ((0.1, 0.9), (0.04, 0.9), (0.015, 0.9), (0.015, 0.7), (0.015, 0.5), (0.015, 0.3))
-_FINEST = 2
-_MOST_LOSS = 0.003  # of the chance to find
 _SAMPLE_M, _SHORTEST_M = 2.0, 1.0
 _LONGEST_M = 800.0  # A longer line may be flown along a course that differs from ours.
 _HEIGHT_MARGIN_M = 1.0  # inside the clearance and the ceiling, for other ways of interpolating the ground
 _CROSSING_LEG = 8.0  # in separations: a longer leg would dip along all its length to pass under another
 _FIXED_ITEMS = 4  # home, the take-off, the first speed and the landing
-_REPAIRS = 12
-_SURE_PASS = 0.995  # a chance of detection in one pass, above which flying slowly gains nothing
+_REPAIRS, _SHORTENINGS = 12, 8
+_PACE = 0.97  # of the plan's times, which leaves room for rounding the speeds
 
 
-def to_missions(scenario: Scenario, trajectories: Sequence[Trajectory], most_items: int) -> list[Mission]:
-    """With few waypoints, as an autopilot slows at each, but enough to find as much as the plan does.
-
-    If no attempt keeps every limit, this is the one that breaks the fewest.
-    """
-    planned = measure_search(scenario, [each.poses for each in trajectories], trajectories[0].dt_s).found
-    attempts: list[tuple[int, float, list[Mission]]] = []
-    for keeps_pace in dict.fromkeys([_pace_matters(scenario), True]):
-        for number, (tolerance, share) in enumerate(_ATTEMPTS):
-            missions: list[Mission] = []
-            for trajectory in trajectories:
-                reduction = _Reduction(scenario, trajectory, missions, keeps_pace, tolerance)
-                missions.append(reduction.mission(most_items, share))
-            broken = violations(scenario, missions, most_items)
-            loss = max(broken.values()) if broken else planned - search_figures(scenario, missions).found
-            attempts.append((len(broken), loss, missions))
-            fewest, least, best = min(attempts, key=lambda attempt: attempt[:2])
-            if not fewest and (least <= _MOST_LOSS or number >= _FINEST):
-                return best
-    return best
+class Fineness(NamedTuple):
+    most_items: int
+    tolerance: float  # how far a leg may stray from the path, in half-widths of the footprint
+    share: float  # of the items, that may be spent on that; the rest is for limits and speeds
+    keeps_pace: bool  # Otherwise each leg is flown as fast as the limits allow.
 
 
-def _pace_matters(scenario: Scenario) -> bool:
-    """Whether the legs must be as slow as the plan, because lingering is part of the search."""
-    spec = scenario.spec
-    radius_m = scenario.camera.radius_per_height * (spec.limits.ceiling or 0.0)
-    once = float(scenario.detector.chance(np.array(radius_m)))
-    looks = radius_m / scenario.envelope.speed_mps / LOOK_S
-    return spec.planner.goal == "ergodic" or 1 - (1 - once) ** looks < _SURE_PASS
+class _Timing(NamedTuple):
+    later_s: float  # added to the first leg
+    pace: float  # each leg takes at least this share of the plan's time for it
+    duration_s: float
 
 
-class _Reduction:
+class Reduction:
     """Of one vehicle's path. A leg is a pair of indices into the path's samples."""
 
     def __init__(
         self,
         scenario: Scenario,
+        vehicle: int,
         trajectory: Trajectory,
-        earlier: Sequence[Mission],
-        keeps_pace: bool,
-        tolerance: float,
+        others: Mapping[int, Mission],
+        fineness: Fineness,
     ) -> None:
+        """It gives way to the `others`, by their numbers, and to the take-offs of the rest."""
         self._shapely, self._site, spec = import_extra("shapely", "geo"), site_of(scenario), scenario.spec
-        limits, self._pad_m, self._keeps_pace = spec.limits, self._site.pads_m[len(earlier)], keeps_pace
+        limits, self._pad_m, self._keeps_pace = spec.limits, self._site.pads_m[vehicle], fineness.keeps_pace
         speed_mps = limits.speed or scenario.envelope.speed_mps
         self._rates = Rates(speed_mps, limits.climb or speed_mps, limits.descent or speed_mps)
         lowest_m, highest_m = limits.clearance or 0.0, limits.ceiling or 0.0
         margin_m = 0.0 if scenario.surface.is_flat else min(_HEIGHT_MARGIN_M, (highest_m - lowest_m) / 8)
         self._band_m = lowest_m + margin_m, highest_m - margin_m
         self._duration_s = spec.planner.steps * spec.planner.dt
-        self._tolerance_m = max(tolerance * scenario.camera.half_widths.min() * self._band_m[1], 0.1)
+        self._tolerance_m = max(fineness.tolerance * scenario.camera.half_widths.min() * self._band_m[1], 0.1)
         self._times_s, self._path_m = _samples(trajectory, speed_mps)
         self._path_m[[0, -1], :2] = self._pad_m[:2]
         self._inside = self._site.flyable.buffer(-1.005 * spec.keep_out.margin - 0.02, quad_segs=16)
         self._shapely.prepare(self._inside)
         self._separation_m = 1.05 * np.array(spec.team.separation)
-        self._others_m = _taken_places_m(scenario, earlier, 0.1 * self._separation_m.min())
+        self._others_m = _taken_places_m(scenario, vehicle, others, 0.1 * self._separation_m.min())
         self._others = KDTree(self._others_m[:, :2] / self._separation_m[:2])
         self._bounds = cache(self._bounds_of)
+        self._most_corners = most = fineness.most_items - _FIXED_ITEMS
+        self._first_corners = self._corners(max(int(fineness.share * most), 3), most)
 
-    def mission(self, most_items: int, share: float) -> Mission:
-        most = most_items - _FIXED_ITEMS
-        corners = self._corners(max(int(share * most), 3), most)
-        heights = self._heights(corners)
+    def mission(self, later_s: float = 0.0, duration_s: float = math.inf) -> Mission:
+        """Its first leg takes `later_s` longer. To land within `duration_s`, it hurries and cuts corners."""
+        corners, duration_s = self._first_corners, min(duration_s, self._duration_s)
+        pace = _PACE * (duration_s - later_s) / self._duration_s if self._keeps_pace else 0.0
+        for attempt in range(_SHORTENINGS):
+            mission = self._through(corners, _Timing(later_s, pace, duration_s))
+            if (late_s := mission.flight[0][-1] - duration_s) <= 0.0:
+                break
+            if pace and attempt < _SHORTENINGS // 2:
+                pace *= max(1.0 - (2 + 4 * attempt) * (late_s + 1.0) / duration_s, 0.0)
+            else:
+                corners = self._shortened(corners, (1 + attempt / 2) * (late_s + 0.5))
+        return mission
+
+    def _through(self, corners: list[int], timing: _Timing) -> Mission:
+        most, heights = self._most_corners, self._heights(corners, timing)
         for _ in range(_REPAIRS):
             worst = np.argsort(-heights.excess_m)[: np.count_nonzero(heights.excess_m > 1e-6)]
             cuts = [self._cut(corners[leg], corners[leg + 1])[1] for leg in worst]
             if not (cuts := [cut for cut in cuts if cut][: most - len(corners)]):
                 break
-            heights = self._heights(corners := sorted(corners + cuts))
+            heights = self._heights(corners := sorted(corners + cuts), timing)
         # A file holds seven decimals of a degree and two of a metre, and what is checked is what it holds.
         frame, pad_m = self._site.frame, self._pad_m.copy()
         level_m = frame.to_local(frame.to_degrees(self._path_m[corners]).round(7))
         pad_m[:2] = level_m[0]
         waypoints_m = np.column_stack([level_m, pad_m[2] + (heights.z_m - pad_m[2]).round(2)])
         up_m, down_m = waypoints_m[[0, -1], 2] - pad_m[2]
-        spare_s = self._duration_s - up_m / self._rates.climb_mps - down_m / self._rates.descent_mps
-        speeds_mps = choose_speeds(
-            waypoints_m, self._least_times_s(corners), self._rates, spare_s, 1 + most - len(corners)
-        )
+        spare_s = timing.duration_s - up_m / self._rates.climb_mps - down_m / self._rates.descent_mps
+        times_s = self._least_times_s(corners, timing)
+        speeds_mps = choose_speeds(waypoints_m, times_s, self._rates, spare_s, 1 + most - len(corners))
         return Mission(pad_m, waypoints_m, speeds_mps, *self._rates[1:])
 
     def _corners(self, wanted: int, most: int) -> list[int]:
@@ -138,6 +128,29 @@ class _Reduction:
             corners.append(cut)
             legs = [(first, cut), (cut, last)]
         return sorted(corners)
+
+    def _shortened(self, corners: list[int], by_s: float) -> list[int]:
+        """Without the corners that save the most time for the ground that they leave out."""
+        corners = corners.copy()
+        while by_s > 0.0 and len(corners) > 3:
+            points_m = self._path_m[corners]
+            ins_m, outs_m = points_m[1:-1] - points_m[:-2], points_m[2:] - points_m[1:-1]
+            in_s, out_s, chord_s = map(self._rates.least_times_s, (ins_m, outs_m, ins_m + outs_m))
+            areas_m2 = np.abs(np.cross(ins_m, outs_m)[:, 2]) / 2
+            lines = self._shapely.linestrings(np.stack([points_m[:-2, :2], points_m[2:, :2]], axis=1))
+            chords_m = self._shapely.length(lines)
+            may_go = (
+                self._shapely.covers(self._inside, lines)
+                & (chords_m >= _SHORTEST_M)
+                & (chords_m <= _LONGEST_M)
+            )
+            if not may_go.any():
+                break
+            saved_s = in_s + out_s - chord_s
+            best = np.where(may_go, saved_s / (areas_m2 + 1.0), -1.0).argmax()
+            by_s -= saved_s[best]
+            del corners[1 + best]
+        return corners
 
     def _cut(self, first: int, last: int) -> tuple[float, int]:
         """How far a leg strays from the path, and where to split it; 0 if it cannot be split."""
@@ -166,18 +179,17 @@ class _Reduction:
         scaled = points_along(self._path_m[[first, last], :2] / self._separation_m[:2], 0.2)
         return bool(self._others.query(scaled, distance_upper_bound=1.0)[0].min() < 1.0)
 
-    def _heights(self, corners: list[int]) -> Heights:
+    def _heights(self, corners: list[int], timing: _Timing) -> Heights:
         bounds = [self._bounds(first, last) for first, last in pairwise(corners)]
-        times_s, pad_z_m = self._least_times_s(corners), self._pad_m[2]
-        return fit_heights(
-            self._path_m[corners], bounds, times_s, self._rates, pad_z_m, 0.99 * self._duration_s
-        )
+        times_s, duration_s = self._least_times_s(corners, timing), 0.99 * timing.duration_s
+        return fit_heights(self._path_m[corners], bounds, times_s, self._rates, self._pad_m[2], duration_s)
 
-    def _least_times_s(self, corners: list[int]) -> FloatArray:
+    def _least_times_s(self, corners: list[int], timing: _Timing) -> FloatArray:
         lengths_m = np.linalg.norm(np.diff(self._path_m[corners], axis=0), axis=1)
-        if self._keeps_pace:  # A little faster than the plan, which leaves room for rounding the speeds.
-            return np.minimum(0.97 * np.diff(self._times_s[corners]), lengths_m / SLOWEST_MPS)
-        return lengths_m / self._rates.speed_mps
+        paced_s = np.minimum(timing.pace * np.diff(self._times_s[corners]), lengths_m / SLOWEST_MPS)
+        times_s = np.maximum(paced_s, lengths_m / self._rates.speed_mps)
+        times_s[0] += timing.later_s
+        return times_s
 
     def _bounds_of(self, first: int, last: int) -> list[Bound]:
         points_m = points_along(self._path_m[[first, last]], probe_spacing_m(self._site))
@@ -206,10 +218,11 @@ class _Reduction:
         return over_m, under_m
 
 
-def _taken_places_m(scenario: Scenario, earlier: Sequence[Mission], spacing_m: float) -> FloatArray:
-    """The whole flights of the vehicles before this one, and the take-offs of those after it."""
-    lines_m = [mission.flight[1] for mission in earlier]
-    lines_m += list(np.stack([site_of(scenario).pads_m, scenario.starts_m], axis=1)[len(earlier) + 1 :])
+def _taken_places_m(
+    scenario: Scenario, vehicle: int, others: Mapping[int, Mission], spacing_m: float
+) -> FloatArray:
+    take_offs_m = enumerate(np.stack([site_of(scenario).pads_m, scenario.starts_m], axis=1))
+    lines_m = [others[i].flight[1] if i in others else line_m for i, line_m in take_offs_m if i != vehicle]
     return np.vstack([np.zeros((0, 3)), *(points_along(line_m, spacing_m) for line_m in lines_m)])
 
 

@@ -48,7 +48,7 @@ def site_figure(scenario: Scenario, paths_m: Sequence[FloatArray], step_s: float
     shown = panels["seen"].imshow(
         as_picture(minutes), cmap="viridis", vmin=0, vmax=duration_min, extent=extent
     )
-    figure.colorbar(shown, label="minutes into the search", shrink=0.7)
+    figure.colorbar(shown, label="minutes into the flight", shrink=0.7)
 
     for vehicle, path_m in enumerate(paths_m):
         colour, (x_m, y_m, z_m) = _PATH_COLOURS[vehicle % len(_PATH_COLOURS)], path_m.T[:3]

@@ -17,7 +17,8 @@ from feo_rt.geometry.polyline import points_along
 from feo_rt.missions.checks import crossings, violations
 from feo_rt.missions.continuing import continued
 from feo_rt.missions.heights import bound_of
-from feo_rt.missions.legs import to_missions
+from feo_rt.missions.speeds import cornering_time_s
+from feo_rt.missions.team import to_missions
 
 HOME = 46.55, 8.02
 # Round the zone and over the hill; and across that path, round the pond.
@@ -112,6 +113,47 @@ def test_a_plan_that_stays_at_home_is_a_mission_too(scenario):
         Trajectory.integrate(np.r_[at_m, 0, 0, 0], np.zeros((220, 3)), 2.0) for at_m in scenario.starts_m
     ]
     assert violations(scenario, to_missions(scenario, staying, 500), 500) == {}
+
+
+@pytest.mark.parametrize("goal", ["find", "ergodic"])
+def test_a_mission_that_would_land_late_hurries_and_cuts_corners(
+    scenario, trajectories, missions, folder, goal
+):
+    steps = int(0.45 * missions[0].flight[0][-1])
+    short = load_scenario(folder / "site.toml", {"planner.steps": steps, "planner.goal": goal})
+    hurried = to_missions(short, trajectories[:1], 500)
+    assert "flight time" in violations(short, missions[:1], 500) and violations(short, hurried, 500) == {}
+    assert hurried[0].lengths_m.sum() > 0.8 * missions[0].lengths_m.sum()
+
+
+def test_vehicles_that_cannot_pass_over_each_other_cross_at_different_times(folder):
+    level = {"surface": {}, "limits.ceiling": 40, "planner.steps": 60}
+    scenario, planned = load_scenario(folder / "site.toml", level), []
+    (first_m, second_m), crossing_m = scenario.starts_m, scenario.starts_m.mean(axis=0)
+    aside_m = np.cross(second_m - first_m, (0, 0, 1))
+    crossing_m = crossing_m + 3 * aside_m
+    for start_m in scenario.starts_m:  # Each is the other's mirror image, so they meet.
+        corners_m = points_along(np.array([start_m, start_m, 1.5 * crossing_m - 0.5 * start_m, start_m]), 4.0)
+        pushes = np.diff(np.vstack([corners_m, start_m]), 2, axis=0) / 4
+        planned.append(Trajectory.integrate(np.r_[start_m, 0, 0, 0], pushes, 2.0))
+    missions = to_missions(scenario, planned, 500)
+    assert violations(scenario, missions, 500) == {} and crossings(scenario, missions) > 0
+    assert all((mission.waypoints_m[:, 2] == 40).all() for mission in missions)
+
+
+@pytest.mark.parametrize(
+    "corners_m, added_s",
+    [
+        ([(0, 0), (300, 0), (600, 0)], 5.0),  # 10 m/s at 2 m/s² loses 2.5 s at each end
+        ([(0, 0), (300, 0), (0, 0)], 10.0),
+        ([(0, 0), (300, 0), (300, 300)], 5.0 + (10 - 2) ** 2 / 20),  # on a circle of 2 m, at 2 m/s
+        ([(0, 0), (8, 0)], 4.0 - 0.8),  # It never reaches its speed.
+    ],
+)
+def test_the_time_that_corners_add(missions, corners_m, added_s):
+    waypoints_m, speeds_mps = np.pad(corners_m, ((0, 0), (0, 1))), np.full(len(corners_m) - 1, 10.0)
+    mission = replace(missions[0], waypoints_m=waypoints_m.astype(float), speeds_mps=speeds_mps)
+    assert cornering_time_s(mission, 2.0) == pytest.approx(added_s, abs=1e-3)
 
 
 def test_every_format_holds_the_same_points(scenario, missions, folder):

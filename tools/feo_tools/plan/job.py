@@ -199,7 +199,7 @@ def _report(summary: dict[str, Any], problems: list[str], as_json: bool, scenari
     for note in summary["notes"]:
         print(f"feo plan: note: {note}", file=sys.stderr)
     fix = (
-        "Try more --waypoints, or a shorter flight"
+        "Try more --waypoints, a shorter flight, or another --seed"
         if "mission" in summary
         else "Try more --starts, or more room"
     )

@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from feo_rt.api.scoring import evaluate
 from feo_rt.files.geo.mission_files import MISSION_FORMATS, Export, fence_rings
+from feo_rt.geometry.polyline import points_at
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.missions import checks
-from feo_rt.missions.legs import to_missions
+from feo_rt.missions.speeds import cornering_time_s
+from feo_rt.missions.team import to_missions
 from feo_rt.model.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -24,6 +28,8 @@ class MissionExport:
     ) -> None:
         self._scenario, self._site, self._suffix = scenario, checks.site_of(scenario), suffix
         self._missions, self._most_items = to_missions(scenario, trajectories, most_items), most_items
+        push_mps2 = min(scenario.spec.limits.acceleration[:2])
+        self._cornering_s = [cornering_time_s(mission, push_mps2) for mission in self._missions]
         self.violations = checks.violations(scenario, self._missions, most_items)
 
     def texts(self) -> list[str]:
@@ -57,9 +63,9 @@ class MissionExport:
         from feo_rt.pictures.site import site_figure  # matplotlib is slow to import
 
         step_s = checks.SCORING_STEP_S
-        return site_figure(
-            self._scenario, checks.paths_m(self._scenario, self._missions, step_s), step_s, title
-        )
+        times_s = step_s * np.arange(max(each.flight[0][-1] for each in self._missions) // step_s + 2)
+        paths_m = [points_at(*each.flight[::-1], times_s) for each in self._missions]
+        return site_figure(self._scenario, paths_m, step_s, title)
 
     def _facts(self, vehicle: int) -> dict[str, Any]:
         mission = self._missions[vehicle]
@@ -71,6 +77,7 @@ class MissionExport:
             "items": mission.item_count,
             "length_m": float(mission.lengths_m.sum()),
             "duration_s": float(mission.flight[0][-1]),
+            "cornering_s": self._cornering_s[vehicle],
             "above_ground_m": [float(heights_m.min()), float(heights_m.max())],
         }
 
@@ -80,8 +87,15 @@ class MissionExport:
             notes.append(f"the straight legs find {loss:.1%} less than the smooth path. Try more --waypoints")
         if crossings:
             notes.append(
-                f"in {crossings} places two vehicles are kept apart only by timing, and autopilots share no "
-                "clock. Watch them there, or fly the missions one after another"
+                f"in {crossings} place{'s' * (crossings > 1)}, two vehicles are kept apart only by timing, "
+                "and autopilots share no clock. Watch them there, or fly the missions one after another"
+            )
+        allowed_s = self._scenario.spec.planner.steps * self._scenario.spec.planner.dt
+        needed_s = np.add([each.flight[0][-1] for each in self._missions], self._cornering_s).max()
+        if needed_s > allowed_s:
+            notes.append(
+                f"an autopilot that slows for corners needs about {needed_s:.0f} s in place of "
+                f"{allowed_s:g} s. Allow for that in the battery, or plan a shorter --duration"
             )
         if sensor.footprint == "rectangle" and not sensor.turns:
             notes.append(
