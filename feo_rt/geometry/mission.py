@@ -16,6 +16,7 @@ class Mission:
     speeds_mps: FloatArray  # (legs,): over the ground
     climb_mps: float  # of the take-off
     descent_mps: float  # of the landing
+    hold_s: float = 0.0  # at the first waypoint
 
     @property
     def lengths_m(self) -> FloatArray:
@@ -24,8 +25,8 @@ class Mission:
 
     @property
     def times_s(self) -> FloatArray:
-        """Of each waypoint, since the first."""
-        return np.append(0.0, np.cumsum(self.lengths_m / self.speeds_mps))
+        """At which it leaves each waypoint, since it reached the first."""
+        return self.hold_s + np.append(0.0, np.cumsum(self.lengths_m / self.speeds_mps))
 
     @property
     def speed_changes(self) -> np.ndarray:
@@ -41,6 +42,6 @@ class Mission:
     def flight(self) -> tuple[FloatArray, FloatArray]:
         """Times since lift-off, and the corners of the whole flight from the pad to the pad."""
         up_m, down_m = self.waypoints_m[[0, -1], 2] - self.pad_m[2]
-        times_s = up_m / self.climb_mps + self.times_s
-        corners_m = np.vstack([self.pad_m, self.waypoints_m, self.pad_m])
+        times_s = up_m / self.climb_mps + np.append(0.0, self.times_s)
+        corners_m = np.vstack([self.pad_m, self.waypoints_m[0], self.waypoints_m, self.pad_m])
         return np.r_[0.0, times_s, times_s[-1] + down_m / self.descent_mps], corners_m

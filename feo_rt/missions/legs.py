@@ -7,6 +7,7 @@ fitted to the ground, and each leg gets the speed that its slope allows.
 import heapq
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -43,9 +44,8 @@ class Fineness(NamedTuple):
 
 
 class _Timing(NamedTuple):
-    later_s: float  # added to the first leg
     pace: float  # each leg takes at least this share of the plan's time for it
-    duration_s: float
+    duration_s: float  # without the hold
 
 
 class Reduction:
@@ -80,19 +80,19 @@ class Reduction:
         self._most_corners = most = fineness.most_items - _FIXED_ITEMS
         self._first_corners = self._corners(max(int(fineness.share * most), 3), most)
 
-    def mission(self, later_s: float = 0.0, duration_s: float = math.inf) -> Mission:
-        """Its first leg takes `later_s` longer. To land within `duration_s`, it hurries and cuts corners."""
-        corners, duration_s = self._first_corners, min(duration_s, self._duration_s)
-        pace = _PACE * (duration_s - later_s) / self._duration_s if self._keeps_pace else 0.0
+    def mission(self, hold_s: float = 0.0, duration_s: float = math.inf) -> Mission:
+        """It holds over its pad first. To land within `duration_s`, it hurries and cuts corners."""
+        corners, duration_s = self._first_corners, max(min(duration_s, self._duration_s) - hold_s, 1.0)
+        pace = _PACE * duration_s / self._duration_s if self._keeps_pace else 0.0
         for attempt in range(_SHORTENINGS):
-            mission = self._through(corners, _Timing(later_s, pace, duration_s))
+            mission = self._through(corners, _Timing(pace, duration_s))
             if (late_s := mission.flight[0][-1] - duration_s) <= 0.0:
                 break
             if pace and attempt < _SHORTENINGS // 2:
                 pace *= max(1.0 - (2 + 4 * attempt) * (late_s + 1.0) / duration_s, 0.0)
             else:
                 corners = self._shortened(corners, (1 + attempt / 2) * (late_s + 0.5))
-        return mission
+        return replace(mission, hold_s=hold_s)
 
     def _through(self, corners: list[int], timing: _Timing) -> Mission:
         most, heights = self._most_corners, self._heights(corners, timing)
@@ -187,9 +187,7 @@ class Reduction:
     def _least_times_s(self, corners: list[int], timing: _Timing) -> FloatArray:
         lengths_m = np.linalg.norm(np.diff(self._path_m[corners], axis=0), axis=1)
         paced_s = np.minimum(timing.pace * np.diff(self._times_s[corners]), lengths_m / SLOWEST_MPS)
-        times_s = np.maximum(paced_s, lengths_m / self._rates.speed_mps)
-        times_s[0] += timing.later_s
-        return times_s
+        return np.maximum(paced_s, lengths_m / self._rates.speed_mps)
 
     def _bounds_of(self, first: int, last: int) -> list[Bound]:
         points_m = points_along(self._path_m[[first, last]], probe_spacing_m(self._site))

@@ -49,4 +49,4 @@ def cornering_time_s(mission: Mission, acceleration_mps2: float) -> float:
     peaks = np.minimum(tops, (passing[:-1] + passing[1:]) / 2 + acceleration_mps2 * lengths_m) + 1e-12
     peaks_mps, passing_mps = np.sqrt(peaks), np.sqrt(passing)
     lost = (peaks_mps - passing_mps[:-1]) ** 2 + (peaks_mps - passing_mps[1:]) ** 2
-    return float(((lengths_m + lost / (2 * acceleration_mps2)) / peaks_mps).sum() - mission.times_s[-1])
+    return float(((lengths_m + lost / (2 * acceleration_mps2)) / peaks_mps).sum() - np.ptp(mission.times_s))

@@ -18,8 +18,8 @@ _ATTEMPTS = ((0.1, 0.9), (0.04, 0.9), (0.015, 0.9), (0.015, 0.7), (0.015, 0.5), 
 _FINEST = 2
 _MOST_LOSS, _MOST_LOSS_TO_PASS = 0.003, 0.007  # of the chance to find; the second buys fewer crossings
 _SURE_PASS = 0.995  # a chance of detection in one pass, above which flying slowly gains nothing
-# Where two vehicles would meet: by how many seconds one sets out later, and comes back sooner.
-_SHIFTS_S = ((0.0, 3.0), (3.0, 0.0), (6.0, 6.0), (0.0, 15.0), (15.0, 0.0), (25.0, 25.0))
+# Where two vehicles would meet: for how many seconds one holds, and by how many it must then land sooner.
+_SHIFTS_S = ((0, 3), (3, None), (6, None), (6, 6), (0, 12), (12, None), (15, 15), (30, None), (30, 30))
 
 
 class _Attempt(NamedTuple):
@@ -58,10 +58,10 @@ def _clear_of(
     """Where it cannot pass over or under another vehicle, it is there at another time."""
     reduction = Reduction(scenario, vehicle, trajectory, others, fineness)
     mission = unshifted = reduction.mission()
-    for later_s, sooner_s in _SHIFTS_S:
+    for hold_s, sooner_s in _SHIFTS_S:
         if all(least_separation(scenario, mission, other) >= 1.0 for other in others.values()):
             break
-        mission = reduction.mission(later_s, unshifted.flight[0][-1] - sooner_s)
+        mission = reduction.mission(hold_s, unshifted.flight[0][-1] - sooner_s if sooner_s else np.inf)
     return mission
 
 

@@ -124,13 +124,14 @@ class Checker:
         """Of a .plan file: rows of time, x, y and height above the ground, a metre apart, and its figures."""
         mission = json.loads(Path(plan).read_text())["mission"]
         home_lat, home_lon, _ = mission["plannedHomePosition"]
-        corners, speed = [], mission["hoverSpeed"]
+        corners, speed, hold = [], mission["hoverSpeed"], 0
         for item in mission["items"]:
             if item["command"] == 178:
                 speed = item["params"][1]
             elif item["command"] == 16:
                 assert item["frame"] == 3
                 corners.append([*item["params"][4:], speed])
+                hold += item["params"][0]
         lat, lon, alt, speeds = np.array(corners).T
         lon = np.unwrap(lon, period=360)
         lengths = GEOD.inv(lon[:-1], lat[:-1], lon[1:], lat[1:])[2]
@@ -150,7 +151,7 @@ class Checker:
             "speed_mps": np.hypot(speeds[1:], rates).max(),
             "from_own_home_m": GEOD.inv(lon[-1], lat[-1], home_lon, home_lat)[2],
             "from_home_m": np.hypot(x[-1], y[-1]),
-            "duration_s": times[-1] + alt[0] / 3 + alt[-1] / 2,
+            "duration_s": hold + times[-1] + alt[0] / 3 + alt[-1] / 2,
             "items": len(mission["items"]),
         }
 

@@ -104,7 +104,7 @@ def _items(export: Export) -> list[_Item]:
     items, changes = [_Item(TAKE_OFF, ABOVE_HOME, [0, 0, 0, yaw, *places[0]])], set(mission.speed_changes)
     # ArduPilot takes off where it stands, so the first waypoint repeats the take-off's place.
     for number, place in enumerate(places):
-        items.append(_Item(WAYPOINT, ABOVE_HOME, [0, 0, 0, yaw, *place]))
+        items.append(_Item(WAYPOINT, ABOVE_HOME, [0 if number else mission.hold_s, 0, 0, yaw, *place]))
         if number in changes:
             speed_mps = float(mission.speeds_mps[number])
             items.append(

@@ -139,6 +139,8 @@ def test_vehicles_that_cannot_pass_over_each_other_cross_at_different_times(fold
     missions = to_missions(scenario, planned, 500)
     assert violations(scenario, missions, 500) == {} and crossings(scenario, missions) > 0
     assert all((mission.waypoints_m[:, 2] == 40).all() for mission in missions)
+    items = json.loads(written(scenario, missions[1:], folder / "m.plan").read_text())["mission"]["items"]
+    assert items[1]["params"][0] == missions[1].hold_s > 0
 
 
 @pytest.mark.parametrize(
