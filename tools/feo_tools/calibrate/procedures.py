@@ -69,6 +69,7 @@ def calibrate_noise(source: Source) -> Fit:
 def calibrate_drag(source: Source) -> Fit:
     if source.log is None:
         raise InputError("this is not a flight log", "Give the .mcap file that `feo fly` wrote.")
+    source.log.rig.needed_mocap()  # a deck's attitude rests on the drag that the vehicle was told
     flown = vehicle_of(source.log.rig, source.vehicle_index)  # drag does not change with the mass
     return fit_drag(source.searching_poses(source.log), flown.mass_kg)
 
