@@ -16,6 +16,7 @@ from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.initial_guess.search_paths import SearchPaths
 from feo_rt.jit import cpu_time_s
 from feo_rt.model.scenario import Scenario
+from feo_rt.planning.certificate import Certifier
 from feo_rt.planning.formulate import model_of
 from feo_rt.planning.open_loop import Solution
 from feo_rt.sensing.coverage import path_ergodicity
@@ -23,6 +24,7 @@ from feo_rt.sensing.tally import measure_search
 
 _BOX_SHARES = (0.97, 0.6, 0.8, 0.9, 0.999)  # of the map along each axis, that a lawnmower's box may hold
 _SPACINGS = (1.0, 0.7, 0.85, 1.2)  # between lanes, in swaths
+_ROUNDINGS = (1.0, 0.5, 0.25, 0.1)  # of corners, beside that of first guesses
 _HEIGHTS = 6
 _SPIRAL_SPACING = 0.1  # between its points, in lane widths
 _MOST_POINTS = 400_000
@@ -31,7 +33,7 @@ Line = Callable[[Scenario, float, float, int], FloatArray]  # from a lane's widt
 
 
 def fly_pattern(scenario: Scenario, name: str) -> Solution:
-    """Round any zones, with the layout, height and spacing that serve the scenario's goal best.
+    """Round any zones, with the layout, height, spacing and corners that serve the scenario's goal best.
 
     Those are tried one at a time, twice over. A team cuts the one line into equal parts, and its vehicles do
     not avoid each other.
@@ -39,9 +41,10 @@ def fly_pattern(scenario: Scenario, name: str) -> Solution:
     began_s, planner = cpu_time_s(), scenario.spec.planner
     grid, model, (draw, layouts) = SearchGrid(scenario), model_of(scenario), PATTERNS[name]
     paths, duration_s = SearchPaths(grid, model, planner.dt), planner.steps * planner.dt
+    certifier = Certifier(scenario, model)
     length_m = len(model.starts) * duration_s * model.envelope.speed_mps
 
-    def flown(layout: float, height_m: float, spacing: float) -> list[Trajectory]:
+    def flown(layout: float, height_m: float, spacing: float, rounding: float) -> list[Trajectory]:
         line_m = draw(
             scenario, spacing * grid.swath_m * height_m / grid.cruise_height_m, length_m, int(layout)
         )
@@ -49,23 +52,25 @@ def fly_pattern(scenario: Scenario, name: str) -> Solution:
         line_m = line_m[: np.searchsorted(distances_m(line_m), 1.1 * length_m) + 1]
         lines_m = paths.shared(model.starts, np.column_stack([line_m, grid.raised(line_m, height_m)]))
         return model.trajectories(
-            model.starts, paths.driven(model.starts, lines_m, planner.steps), planner.dt
+            model.starts, paths.driven(model.starts, lines_m, planner.steps, rounding), planner.dt
         )
 
     @cache
-    def cost(settings: tuple[float, ...]) -> float:
-        poses = [trajectory.poses for trajectory in flown(*settings)]
+    def rank(settings: tuple[float, ...]) -> tuple[float, float]:
+        """As a multistart ranks its starts."""
+        certificate = certifier.check(team := flown(*settings))
+        excess, poses = certificate.excess * (not certificate.feasible), [each.poses for each in team]
         if planner.goal == "ergodic":
-            return path_ergodicity(scenario, poses, is_mirrored=False)
-        return search_cost(*measure_search(scenario, poses, planner.dt)[1:], duration_s)
+            return excess, path_ergodicity(scenario, poses, is_mirrored=False)
+        return excess, search_cost(*measure_search(scenario, poses, planner.dt)[1:], duration_s)
 
     lowest_m, highest_m = np.clip(grid.height_range_m, grid.cruise_height_m / 4, 3 * grid.cruise_height_m)
     heights_m = [grid.cruise_height_m, *np.geomspace(lowest_m, highest_m, _HEIGHTS).tolist()]
-    choices: list[Sequence[float]] = [range(layouts), heights_m, _SPACINGS]
+    choices: list[Sequence[float]] = [range(layouts), heights_m, _SPACINGS, _ROUNDINGS]
     best = tuple(values[0] for values in choices)
-    for which, values in 2 * list(enumerate(choices)):
-        best = min(((*best[:which], value, *best[which + 1 :]) for value in values), key=cost)
-    return Solution(flown(*best), cost(best), 0, 1e3 * (cpu_time_s() - began_s))
+    for which, values in [(3, _ROUNDINGS), *enumerate(choices), *enumerate(choices)]:
+        best = min(((*best[:which], value, *best[which + 1 :]) for value in values), key=rank)
+    return Solution(flown(*best), rank(best)[1], 0, 1e3 * (cpu_time_s() - began_s))
 
 
 def _spiral(scenario: Scenario, width_m: float, length_m: float, layout: int) -> FloatArray:

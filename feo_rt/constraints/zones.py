@@ -18,6 +18,23 @@ from feo_rt.sensing.sight_kernels import first_above
 Distance = tuple[float, float, float, float]  # signed, and then its gradient
 
 
+class NearestZone:
+    """Among the zones of a `zone_table`, and all that is outside a site's fence."""
+
+    def __init__(self, table: FloatArray, fence_m: FloatArray) -> None:
+        self._table, self.fence = table, Fence(fence_m)
+
+    def __bool__(self) -> bool:
+        return bool(len(self._table) or self.fence)
+
+    def __call__(self, points_m: FloatArray, out: FloatArray | None = None) -> FloatArray:
+        """(n, 4): the signed distance of each of the points (n, 3), and its gradient."""
+        out = np.empty((len(points_m), 4)) if out is None else out
+        nearest_zone(points_m, self._table, out)
+        self.fence.tighten(points_m, out)
+        return out
+
+
 class ZoneDistance(ProbedConstraint):
     """From the nearest zone."""
 
@@ -25,16 +42,14 @@ class ZoneDistance(ProbedConstraint):
         least_m = zone_berth_m(obstacles, envelope)
         probes = round(model.dt_s / obstacles.step_s) * _zone_probes(obstacles, envelope)
         super().__init__(rows, model, probes, 1, least_m, np.inf, min(0.3 * envelope.detail_m, least_m))
-        self._zones = blocking_zones(obstacles, envelope)
+        self._nearest = blocking_zones(obstacles, envelope)
         self._crossed_m = 0.5 * obstacles.zones.margin_m
-        self._fence = Fence(obstacles.zones.fence_m)
 
     def crossings(self) -> int:
         return int(np.count_nonzero(self.values < self._crossed_m))
 
     def measure(self, points_m: FloatArray, out: FloatArray) -> None:
-        nearest_zone(points_m, self._zones, out)
-        self._fence.tighten(points_m, out)
+        self._nearest(points_m, out)
 
 
 def zone_berth_m(obstacles: Obstacles, envelope: Envelope) -> float:
@@ -48,14 +63,14 @@ def zone_berth_m(obstacles: Obstacles, envelope: Envelope) -> float:
     return math.hypot(margin_m, envelope.speed_mps * spacing_s / 2) + bow_m + slack_m
 
 
-def blocking_zones(obstacles: Obstacles, envelope: Envelope) -> FloatArray:
-    """A `zone_table`, with every side that leaves no way round made endless: none is pushed that way."""
+def blocking_zones(obstacles: Obstacles, envelope: Envelope) -> NearestZone:
+    """With every side that leaves no way round made endless, so that no path is pushed that way."""
     berth_m = obstacles.zones.margin_m
     lower_m, upper_m = envelope.lower_m + berth_m, envelope.upper_m - berth_m
     boxes, cylinders = obstacles.zones.boxes_m.astype(float), obstacles.zones.cylinders_m.astype(float)
     boxes[:, :3][boxes[:, :3] < lower_m] = cylinders[cylinders[:, 3] < lower_m[2], 3] = -ENDLESS_M
     boxes[:, 3:][boxes[:, 3:] > upper_m] = cylinders[cylinders[:, 4] > upper_m[2], 4] = ENDLESS_M
-    return zone_table(boxes, cylinders)
+    return NearestZone(zone_table(boxes, cylinders), obstacles.zones.fence_m)
 
 
 def _zone_probes(obstacles: Obstacles, envelope: Envelope) -> int:

@@ -5,8 +5,7 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from feo_rt.arrays import FloatArray
-from feo_rt.constraints.fence import Fence
-from feo_rt.constraints.zones import blocking_zones, nearest_zone, zone_berth_m
+from feo_rt.constraints.zones import blocking_zones, zone_berth_m
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.obstacles import Obstacles
 from feo_rt.geometry.polyline import distances_m, points_at
@@ -22,7 +21,7 @@ class Roadmap:
     def __init__(self, obstacles: Obstacles, envelope: Envelope, spacing_m: float = np.inf) -> None:
         """Nodes lie at most `spacing_m` apart, and closer where a way between zones needs it."""
         self.berth_m = zone_berth_m(obstacles, envelope)
-        self._zones, self._fence = blocking_zones(obstacles, envelope), Fence(obstacles.zones.fence_m)
+        self._zones = blocking_zones(obstacles, envelope)
         self._spacing_m = min(spacing_m, self.berth_m / 1.5) if obstacles.zones else spacing_m
         extent_m = envelope.upper_m - envelope.lower_m
         nx, ny = np.clip(np.ceil(extent_m[:2] / self._spacing_m), 8, _MOST_CELLS).astype(int)
@@ -58,12 +57,12 @@ class Roadmap:
     def is_inside_fence(self, places_m: FloatArray) -> np.ndarray:
         """Of places (n, 2), with room to spare. All are, unless this is a site."""
         found = np.full((len(places_m), 4), np.inf)
-        self._fence.tighten(np.ascontiguousarray(places_m), found)
+        self._zones.fence.tighten(np.ascontiguousarray(places_m), found)
         return found[:, 0] >= self.berth_m
 
     def detoured(self, start_m: FloatArray, line_m: FloatArray) -> FloatArray:
         """A line (n, 3) from a start, led round the zones in its way and cut to where the start can reach."""
-        if not ((self._fence or len(self._zones)) and self._has_ways):
+        if not (self._zones and self._has_ways):
             return line_m
         first, ways_m, line_m = self.nearest(start_m), [start_m[None]], np.vstack([start_m, line_m])
         probes = np.append(0, np.cumsum(1 + np.diff(distances_m(line_m)) // self.berth_m)).astype(int)
@@ -92,7 +91,7 @@ class Roadmap:
     def _make_room(self, room_m: FloatArray, spacing_m: float) -> FloatArray:
         """Move nodes that are a little too near a zone away from it, or a door could fall between them."""
         tight = np.flatnonzero((room_m < self.berth_m) & (room_m > max(self.berth_m - spacing_m / 2, 0.0)))
-        nearest_zone(points_m := self.nodes_m[tight], self._zones, found := np.empty((len(tight), 4)))
+        found = self._zones(points_m := self.nodes_m[tight])
         points_m[:, :2] += (1.001 * self.berth_m - found[:, :1]) * found[:, 1:3]
         moved_m = self._room_m(
             points_m := np.clip(points_m, self.nodes_m.min(axis=0), self.nodes_m.max(axis=0))
@@ -102,10 +101,7 @@ class Roadmap:
         return room_m
 
     def _room_m(self, points_m: FloatArray) -> FloatArray:
-        found = np.empty((len(points_m), 4))
-        nearest_zone(points_m, self._zones, found)
-        self._fence.tighten(points_m, found)
-        return found[:, 0]
+        return self._zones(points_m)[:, 0]
 
     def _joined(self, index: np.ndarray, room_m: FloatArray) -> csr_array:
         sides = [(index[:-1], index[1:]), (index[:, :-1], index[:, 1:])]

@@ -97,8 +97,11 @@ class SearchPaths:
             for i, part in zip(*linear_sum_assignment(apart_m.min(axis=2)), strict=True)
         ]
 
-    def driven(self, starts: FloatArray, lines_m: list[FloatArray], steps: int) -> FloatArray:
-        paths = [GeometricPath(line_m, rounding_m=self._rounding_m) for line_m in lines_m]
+    def driven(
+        self, starts: FloatArray, lines_m: list[FloatArray], steps: int, rounding: float = 1.0
+    ) -> FloatArray:
+        """With less `rounding` it slows down more for corners, and cuts them less."""
+        paths = [GeometricPath(line_m, rounding_m=rounding * self._rounding_m) for line_m in lines_m]
         return self._model.follow_all(starts, paths, steps, self._dt_s)
 
     def _finished(

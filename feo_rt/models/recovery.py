@@ -6,7 +6,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.constraints.separation import least_separation
-from feo_rt.constraints.zones import blocking_zones, nearest_zone, zone_berth_m
+from feo_rt.constraints.zones import blocking_zones, zone_berth_m
 from feo_rt.geometry.columns import ACCELERATION, POSITION, VELOCITY
 from feo_rt.geometry.envelope import Envelope
 from feo_rt.geometry.obstacles import Obstacles
@@ -31,7 +31,7 @@ def refuges_m(obstacles: Obstacles, envelope: Envelope, positions_m: FloatArray)
                 stretch = min(stretch, 0.9 * obstacles.communication_range_m / math.hypot(*offset_m))
             places_m[[first, second]] += np.outer([-0.5, 0.5], (stretch - 1.0) * offset_m)
         if obstacles.zones:
-            nearest_zone(places_m, zones, found)
+            zones(places_m, found)
             places_m += np.maximum(berth_m - found[:, :1], 0.0) * found[:, 1:]
         ground_m = obstacles.surface.height(places_m[:, 0], places_m[:, 1])
         band_m = obstacles.clearance_m + envelope.margin_m, obstacles.ceiling_m - 2.0 * envelope.margin_m

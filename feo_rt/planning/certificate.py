@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray
-from feo_rt.constraints.fence import Fence
-from feo_rt.constraints.zones import chord_distance_m, nearest_zone
+from feo_rt.constraints.zones import NearestZone, chord_distance_m
 from feo_rt.geometry.columns import POSITION, VELOCITY
 from feo_rt.geometry.polyline import distances_m, points_along
 from feo_rt.geometry.trajectory import Trajectory
@@ -57,8 +56,8 @@ class Certifier:
         )
         self._surface, self._ends_m = scenario.surface, scenario.ends_m.tolist() if is_whole else []
         self._semi_axes_m = np.array(scenario.spec.team.separation, float)
-        self._zones = scenario.zones.table
-        self._has_zones, self._fence = bool(scenario.zones), Fence(scenario.zones.fence_m)
+        self._nearest_zone = NearestZone(scenario.zones.table, scenario.zones.fence_m)
+        self._has_zones = bool(scenario.zones)
         limits = scenario.spec.limits
         self._has_ground = limits.clearance is not None or bool(limits.ceiling) or not self._surface.is_flat
 
@@ -96,8 +95,7 @@ class Certifier:
                     yield "ceiling", above_m.max() - ceiling_m
                 yield "clearance", min(spec.limits.clearance or 0.0, above_m[0]) - above_m.min()
             if self._has_zones:
-                nearest_zone(path_m, self._zones, found := np.empty((len(path_m), 4)))
-                self._fence.tighten(path_m, found)
+                found = self._nearest_zone(path_m)
                 yield "keep-out margin", _shortfall(found, path_m, bows_m, float(spec.keep_out.margin))
             for place_m in parked_m:
                 offsets_m = path_m - place_m

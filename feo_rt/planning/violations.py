@@ -7,12 +7,14 @@ from itertools import combinations
 import numpy as np
 
 from feo_rt.arrays import FloatArray
+from feo_rt.constraints.zones import NearestZone
 from feo_rt.geometry.columns import ACCELERATION, POSE_ANGLES, POSITION, VELOCITY
+from feo_rt.geometry.polyline import distances_m, points_along
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.model.scenario import Scenario
 from feo_rt.planning.certificate import TOLERANCE
 
-_SAMPLES_PER_STEP = 8
+_SPACING_M, _MOST_SAMPLES = 0.02, 500_000
 
 
 def violations(scenario: Scenario, paths: Sequence[FloatArray], given: Sequence[object]) -> dict[str, float]:
@@ -38,18 +40,14 @@ def _place_excesses(scenario: Scenario, path_m: FloatArray) -> Iterator[tuple[st
     yield "clearance", (limits.clearance or 0.0) - above_m.min()
     yield "ceiling", above_m.max() - (limits.ceiling or math.inf)
     if zones:
-        distances_m = zones.distance(path_m)
-        yield (
-            "keep_out",
-            min(zones.margin_m, distances_m[0] if distances_m[0] > 0 else math.inf) - distances_m.min(),
-        )
+        nearest = NearestZone(zones.table, zones.fence_m)
+        rooms_m = nearest(np.ascontiguousarray(path_m))[:, 0]
+        least_m = min(zones.margin_m, rooms_m[0]) if rooms_m[0] > 0 else zones.margin_m
+        yield "keep_out", least_m - rooms_m.min()
         # The true path between two rows may bend round the margin, but hardly round the zone itself.
-        samples = np.clip(
-            np.linalg.norm(np.diff(path_m, axis=0), axis=1).max() / 0.02, _SAMPLES_PER_STEP, 256
-        )
-        for share in np.linspace(0.0, 1.0, int(samples))[1:-1]:
-            if (nearest_m := zones.distance(path_m[:-1] + share * np.diff(path_m, axis=0)).min()) <= 0.0:
-                yield "keep_out", zones.margin_m - nearest_m
+        spacing_m = max(_SPACING_M, distances_m(path_m)[-1] / _MOST_SAMPLES)
+        if (deepest_m := nearest(points_along(path_m, spacing_m))[:, 0].min()) <= 0.0:
+            yield "keep_out", zones.margin_m - deepest_m
 
 
 def _motion_excesses(scenario: Scenario, poses: FloatArray, source: object) -> Iterator[tuple[str, float]]:

@@ -178,7 +178,7 @@ class SafetyFilter:
         )
         zones, found = blocking_zones(self._obstacles, envelope), np.empty((len(path_m), 4))
         for _ in range(2 if self._obstacles.zones else 0):
-            nearest_zone(path_m, zones, found)
+            zones(path_m, found)
             path_m += np.clip(self._berth_m - found[:, :1], 0.0, self._berth_m) * found[:, 1:]
         return np.clip(path_m, envelope.lower_m, envelope.upper_m)
 

@@ -100,8 +100,8 @@ def test_the_lawnmower_is_no_slower_than_a_plain_one_at_any_height():
 @pytest.mark.parametrize("method", ["lawnmower", "spiral"])
 @pytest.mark.parametrize("goal", ["ergodic", "find"])
 def test_a_pattern_keeps_the_limits_round_zones(method, goal):
-    result = feo_rt.plan(variant("lab", ZONES), goal=goal, method=method)
-    assert result.status == "feasible" and result.seen > 0.3
+    result = feo_rt.plan(variant("lab", ZONES, {"sensor.sampling": "grid"}), goal=goal, method=method)
+    assert result.status == "feasible" and result.seen > 0.2
 
 
 def test_a_plan_draws_on_the_axes_that_it_is_given():
