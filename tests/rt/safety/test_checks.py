@@ -7,7 +7,7 @@ from estimates import SEEN, estimate
 from feo_rt.config.failsafes import Safety
 from feo_rt.config.scenario import Limits
 from feo_rt.config.thresholds import THRESHOLDS
-from feo_rt.estimation.position.values import Fix, Motion, Onboard, Verdict
+from feo_rt.estimation.position.values import Fix, Motion, Onboard, Reception, Verdict
 from feo_rt.geometry.rotations import IDENTITY
 from feo_rt.safety import checks
 from feo_rt.safety.trust import Activity, assess
@@ -33,6 +33,10 @@ def names(faults):
         ({"verdict": Verdict.FLIPPED, "is_proven": False}, ""),
         ({"age_s": 0.3, "verdict": Verdict.FROZEN}, "mocap_frozen position_stale"),
         ({"age_s": 1.1, "verdict": Verdict.MISSING}, "mocap_missing position_lost position_stale"),
+        ({"is_own": True, "age_s": 0.1}, ""),
+        ({"is_own": True, "age_s": 0.3}, "position_stale stations_lost"),
+        ({"is_own": True, "age_s": 0.3, "reckoned": None}, "position_stale"),
+        ({"is_own": True, "is_disputed": True}, "stations_disagree"),
     ],
 )
 def test_position(facts, expected):
@@ -94,3 +98,22 @@ def test_the_fence_is_checked_where_the_vehicle_could_stop(position_m, velocity_
 def test_tracking():
     found = [names(checks.check_tracking(SEEN, (1.0, off_m, 0.5), Safety())) for off_m in (0.2, 0.4, 0.7)]
     assert found == ["", "tracking_error", "tracking_error tracking_lost"]
+
+
+@pytest.mark.parametrize(
+    ("activity", "doubt_s", "expected"),
+    [(Activity.HOVERING, 0.3, "lag_untested"), (Activity.HOVERING, 0.1, ""), (Activity.MOVING, 0.3, "")],
+)
+def test_only_a_hover_leaves_a_long_lag_untested(activity, doubt_s, expected):
+    position = assess(estimate(lag_doubt_s=doubt_s), activity, 1.0, THRESHOLDS)
+    assert names(checks.check_position(position)) == expected
+
+
+def test_a_report_that_is_not_finite_has_diverged():
+    spoilt = replace(HEALTHY, velocity_mps=(math.nan, 0.0, 0.0))
+    assert names(checks.check_onboard(spoilt, 3.2, 10.0)) == "estimate_diverged"
+
+
+@pytest.mark.parametrize(("stations", "is_few"), [(None, False), (0, True), (1, True), (2, False)])
+def test_few_stations(stations, is_few):
+    assert bool(list(checks.check_stations(Reception((1.0,) * 3, stations, False), 2))) == is_few

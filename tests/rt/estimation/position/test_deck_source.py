@@ -100,11 +100,6 @@ def test_stations_disagree_only_if_sweeps_keep_being_refused():
     assert Fault.STATIONS_DISAGREE in flight.take(STEADY[:9] * 3, has_refused=True)[1]
 
 
-@pytest.mark.parametrize(("stations", "is_few"), [(None, False), (0, True), (1, True), (2, False)])
-def test_few_stations(stations, is_few):
-    assert bool(list(checks.check_stations(Reception((1.0,) * 3, stations, False), 2))) == is_few
-
-
 def test_both_ways_to_the_settling_time_agree():
     density_m2s = 0.01**2 * 0.01  # of poses at 100 Hz
     variance_m2 = math.sqrt(2) * 1e-3**0.25 * density_m2s**0.75
