@@ -12,7 +12,7 @@ _STRAIGHT_SHARE = (
     1 / 8
 )  # of the workspace's shorter side: how far a wandering target goes before it has turned
 _LARGEST_OUTFLOW = 0.5  # of a cell in one step; the scheme is stable up to 1
-_MOST_STEPS = 200  # in one call, so that a long silence cannot stall the caller
+_MOST_CELL_STEPS = 40_000_000  # in one call, so that a long silence cannot stall the caller
 _SKIM_M = 1e-3
 
 
@@ -47,7 +47,10 @@ class TargetMotion:
 
     def moved(self, chances: FloatArray, duration_s: float) -> FloatArray:
         """Of each cell, after that long. The sum stays."""
-        steps = min(math.ceil(duration_s * self._fastest_per_s / _LARGEST_OUTFLOW), _MOST_STEPS)
+        steps = min(
+            math.ceil(duration_s * self._fastest_per_s / _LARGEST_OUTFLOW),
+            _MOST_CELL_STEPS // max(chances.size, 4096),
+        )
         chances = chances.copy()
         for _ in range(steps):
             step_s = min(duration_s / steps, _LARGEST_OUTFLOW / self._fastest_per_s)

@@ -2,6 +2,7 @@
 
 import ipaddress
 import math
+import os
 from os import PathLike
 from pathlib import Path
 
@@ -27,6 +28,7 @@ def load_rig(path: str | PathLike[str]) -> Rig:
     if rig.mocap and rig.mocap.noise_m == 0:
         fix = "Write a positive noise, such as 0.0005."
         raise InputError("with no noise, a frozen pose cannot be told from rest", fix, path, "mocap.noise_m")
+    rig = replace(rig, vehicles=tuple(_with_video_beside(each, Path(path).parent) for each in rig.vehicles))
     if rig.network.keys is None:
         return rig
     keys = (Path(path).parent / rig.network.keys).absolute()
@@ -46,6 +48,14 @@ def parse_rig(text: str, file: str = "rig") -> Rig:
 
 def rig_toml(rig: Rig) -> str:
     return to_toml(rig)
+
+
+def _with_video_beside(vehicle: Crazyflie, folder: Path) -> Crazyflie:
+    """A video file's path is relative to the rig file."""
+    camera = vehicle.camera
+    if camera is None or camera.source.isdecimal() or not os.path.isfile(folder / camera.source):  # noqa: PTH113
+        return vehicle
+    return replace(vehicle, camera=replace(camera, source=str((folder / camera.source).absolute())))
 
 
 def _check_source(rig: Rig) -> None:

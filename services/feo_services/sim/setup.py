@@ -13,7 +13,7 @@ from feo_rt.config.caps import MAX_SETTINGS_BYTES
 from feo_rt.config.firmware import DEFAULT_MASS_KG, LINEAR_THRUST_SINCE, Build
 from feo_rt.config.rig import Crazyflie, EulerOrder, Mocap, Positioning, Rig
 from feo_rt.config.scenario import Positive, Section
-from feo_rt.errors import InputError
+from feo_rt.errors import InputError, import_extra
 from feo_rt.files.settings import convert, lower_keys, parse_toml
 from feo_rt.files.text import decode_text, read_file
 from feo_rt.model.scenario import Scenario
@@ -153,6 +153,7 @@ def with_camera(setup: Setup) -> Setup:
 
 
 def check_renderable(scenario: Scenario) -> None:
+    import_extra("cv2", "camera")
     if not scenario.surface.is_flat or scenario.spec.vehicle.gimbal:
         cause = "the simulator draws a level floor, from a camera that is fixed to the vehicle"
         fix = (

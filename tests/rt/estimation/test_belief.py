@@ -130,7 +130,7 @@ def test_the_belief_spreads_and_drifts_as_simulated_targets_do_and_not_through_a
     setup = Setup(targets_m=((-0.2, 0.3),) * 1000, target_speed_mps=0.1, target_drift_mps=(0.03, -0.02))
     targets = Targets(scenario, setup, np.random.default_rng(0))
     targets.release(0.0)
-    for time_s in np.arange(0.0, 20.1, 0.5):
+    for time_s in (0.0, 0.1, 5.0, 20.0):
         belief.advance(time_s)
     places_m, chances = targets.at(20.0), belief.probabilities
     for axis, centres_m in enumerate(scenario.basis.cell_centres_m(64)):

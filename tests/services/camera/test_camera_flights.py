@@ -26,6 +26,7 @@ from feo_tools.replay.log_replay import replay_log
 
 SEARCH = {"belief.enabled": True, "belief.target_size": 0.125, "planner.goal": "find"}
 LAB = load_scenario("lab", SEARCH)
+SIM_RIG = Path(__file__).parents[3] / "calibration/sim.toml"
 NOWHERE = with_camera(Setup(targets_m=((9.0, 9.0),)))
 
 
@@ -152,8 +153,12 @@ def test_a_slip_is_refused_before_anything_starts(flags, words, tmp_path, monkey
     ],
 )
 def test_a_slip_in_the_rigs_camera_is_named(lines, words, tmp_path):
-    (tmp_path / "rig.toml").write_text(
-        (Path(__file__).parents[3] / "calibration/sim.toml").read_text() + lines
-    )
+    (tmp_path / "rig.toml").write_text(SIM_RIG.read_text() + lines)
     with pytest.raises(InputError, match=words):
         load_rig(tmp_path / "rig.toml")
+
+
+def test_a_video_is_looked_for_beside_the_rig(tmp_path):
+    (tmp_path / "clip.avi").touch()
+    (tmp_path / "rig.toml").write_text(SIM_RIG.read_text() + '[vehicles.camera]\nsource = "clip.avi"')
+    assert load_rig(tmp_path / "rig.toml").vehicles[0].camera.source == str(tmp_path / "clip.avi")

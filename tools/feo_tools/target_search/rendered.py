@@ -35,13 +35,11 @@ _CAMERA = CameraSetup(
     offset_m=(0.02, 0.0, -0.01),
     delay_s=0.12,
 )
-_SEARCH_S, _TABLE_SEARCH_S = 60.0, 4.0
+_SEARCH_S, _TABLE_SEARCH_S = 60.0, 20.0
 _NEAR_M = 0.1
 _WANDER_MPS = 0.1
-_TABLE = {
-    "map.gaussians": [{"weight": 1.0, "mean": [-0.9, 0.9], "sigma": 0.25}],
-    "planner.steps": round(10 * _TABLE_SEARCH_S),
-}
+_SEARCH = {"belief.enabled": True, "planner.goal": "find"}
+_TABLE = {"map.gaussians": [{"weight": 1.0, "mean": [-0.9, 0.9], "sigma": 0.25}]}
 
 
 def still_study(quick: bool) -> Iterator[Row]:
@@ -61,21 +59,17 @@ def moving_study(quick: bool) -> Iterator[Row]:
 
 
 def table_study(quick: bool) -> Iterator[Row]:
-    """The map lies on a table. The flights are short, so that the forecast is far from certain."""
-    for top_m, has_camera in ((0.6, True),) if quick else ((0.6, True), (0.75, True), (0.85, False)):
+    """The map lies on a table. A flight's own forecast is that of the path flown while nothing is found."""
+    for top_m, has_camera in ((0.6, True),) if quick else ((0.75, True), (0.85, False), (0.6, True)):
         table = {"keep_out.boxes": [{"lower": [-1.6, 0.2, 0.0], "upper": [-0.2, 1.6, top_m]}]}
-        room = (
-            _lab(quick)
-            if has_camera
-            else load_scenario("lab", {"belief.enabled": True, "planner.goal": "find"})
-        )
-        scenario = with_overrides(room, _TABLE | table)
-        setups = [
-            Setup(seed=seed, camera=replace(_CAMERA, enabled=has_camera))
-            for seed in range(1 if quick else 50)
+        room = _lab(quick) if has_camera else load_scenario("lab", _SEARCH)
+        duration_s, camera = 2.0 if quick else _TABLE_SEARCH_S, replace(_CAMERA, enabled=has_camera)
+        scenario = with_overrides(room, _TABLE | table | {"planner.steps": round(10 * duration_s)})
+        empty = [
+            Setup(seed=seed, camera=camera, targets_m=((1e3, 1e3),)) for seed in range(1 if quick else 3)
         ]
         flown = [
-            fly_simulated(scenario, _TABLE_SEARCH_S, (), setup, _rig(scenario, setup)) for setup in setups
+            _until_found(scenario, Setup(seed=seed, camera=camera)) for seed in range(1 if quick else 50)
         ]
         yield {
             "table_m": top_m,
@@ -84,7 +78,7 @@ def table_study(quick: bool) -> Iterator[Row]:
             "found_planned": figures_of(
                 scenario, plan(scenario, starts=1 if quick else None).trajectories
             ).found,
-            "found_flown": float(np.mean([result["found"] for result in flown])),
+            "found_flown": float(np.mean([_until_found(scenario, setup)["found"] for setup in empty])),
             "confirmed": float(np.mean([len(result["finds"]) > result["false_finds"] for result in flown])),
         }
 
@@ -101,12 +95,8 @@ def _calibration() -> tuple[VehicleCamera, dict[str, Any]]:
 
 
 def _lab(quick: bool) -> Scenario:
-    search = {
-        "belief.enabled": True,
-        "planner.goal": "find",
-        "planner.steps": 50 if quick else round(10 * _SEARCH_S),
-    }
-    return load_scenario("lab", _calibration()[1] | search)
+    steps = {"planner.steps": 50 if quick else round(10 * _SEARCH_S)}
+    return load_scenario("lab", _calibration()[1] | _SEARCH | steps)
 
 
 def _rig(scenario: Scenario, setup: Setup) -> Rig:
@@ -120,14 +110,18 @@ def _lawnmower(scenario: Scenario) -> Trajectory:
     return plan(scenario, method="lawnmower").trajectory
 
 
+def _until_found(scenario: Scenario, setup: Setup, pattern: Trajectory | None = None) -> Row:
+    duration_s = scenario.spec.planner.steps * scenario.spec.planner.dt
+    planner = None if pattern is None else partial(DashPlanner, opening=pattern.controls)
+    flight = SimulatedFlight(scenario, duration_s, setup, _rig(scenario, setup), planner)
+    return flight.run(until=partial(bool, flight.summary.found.finds))
+
+
 def _first_finds(scenario: Scenario, flights: int, speed_mps: float, pattern: Trajectory | None) -> Row:
     """A seed hides the same target from every search. One never found counts as the whole search."""
-    duration_s, results = scenario.spec.planner.steps * scenario.spec.planner.dt, []
-    for seed in range(flights):
-        setup = Setup(seed=seed, camera=_CAMERA, target_speed_mps=speed_mps)
-        planner = None if pattern is None else partial(DashPlanner, opening=pattern.controls)
-        flight = SimulatedFlight(scenario, duration_s, setup, _rig(scenario, setup), planner)
-        results.append(flight.run(until=partial(bool, flight.summary.found.finds)))
+    duration_s = scenario.spec.planner.steps * scenario.spec.planner.dt
+    setups = (Setup(seed=seed, camera=_CAMERA, target_speed_mps=speed_mps) for seed in range(flights))
+    results = [_until_found(scenario, setup, pattern) for setup in setups]
     errors_m = [error_m for result in results for error_m in result["truth"]["find_errors_m"][:1]]
     firsts: list[Row] = [result["finds"][0] if result["finds"] else {} for result in results]
     return {
