@@ -1,6 +1,6 @@
 """Reduces a plan to straight legs that keep its limits.
 
-Waypoints are places on the smooth path, added where the legs stray furthest from it. Their heights are then
+Waypoints are added on the smooth path where the legs stray furthest from it. Their heights are then
 fitted to the ground, and each leg gets the speed that its slope allows.
 """
 
@@ -13,14 +13,17 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.interpolate import BSpline
 from scipy.ndimage import find_objects, label
+from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from feo_rt.arrays import FloatArray
 from feo_rt.errors import import_extra
 from feo_rt.geometry.columns import ACCELERATION, POSITION, VELOCITY
 from feo_rt.geometry.mission import Mission
-from feo_rt.geometry.polyline import points_along
+from feo_rt.geometry.polyline import distances_m, points_along
 from feo_rt.geometry.trajectory import Trajectory
 from feo_rt.missions.checks import probe_spacing_m, site_of
 from feo_rt.missions.heights import SLOWEST_MPS, Bound, Heights, Rates, bound_of, fit_heights
@@ -79,6 +82,7 @@ class Reduction:
         self._bounds = cache(self._bounds_of)
         self._most_corners = most = fineness.most_items - _FIXED_ITEMS
         self._first_corners = self._corners(max(int(fineness.share * most), 3), most)
+        self._path_m[self._first_corners, :2] = self._straddling(self._first_corners)
 
     def mission(self, hold_s: float = 0.0, duration_s: float = math.inf) -> Mission:
         """It holds over its pad first. To land within `duration_s`, it hurries and cuts corners."""
@@ -128,6 +132,29 @@ class Reduction:
             corners.append(cut)
             legs = [(first, cut), (cut, last)]
         return sorted(corners)
+
+    def _straddling(self, corners: list[int]) -> FloatArray:
+        """Places for the corners, by least squares. Left on the path, they would cut inside every bend."""
+        level_m, places_m = self._path_m[:, :2], self._path_m[corners, :2]
+        along_m = distances_m(level_m) + 1e-9 * np.arange(len(level_m))
+        weights = sparse.diags_array(np.gradient(along_m))
+        shares = BSpline.design_matrix(along_m, np.pad(along_m[corners], 1, "edge"), 1)
+        inner = shares[:, 1:-1]
+        if inner.shape[1]:
+            moves_m = spsolve(
+                (inner.T @ weights @ inner).tocsc(), inner.T @ weights @ (level_m - shares @ places_m)
+            )
+            places_m[1:-1] += moves_m
+        for _ in corners:  # A leg that leaves the fence or all but vanishes gets both its corners back.
+            lines = self._shapely.linestrings(np.stack([places_m[:-1], places_m[1:]], axis=1))
+            is_sound = self._shapely.covers(self._inside, lines) & (
+                self._shapely.length(lines) >= _SHORTEST_M
+            )
+            back = (np.convolve(~is_sound, [1, 1]) > 0) & (places_m != level_m[corners]).any(axis=1)
+            if not back.any():
+                break
+            places_m[back] = level_m[corners][back]
+        return places_m
 
     def _shortened(self, corners: list[int], by_s: float) -> list[int]:
         """Without the corners that save the most time for the ground that they leave out."""

@@ -14,7 +14,7 @@ from feo_rt.sensing.detection import LOOK_S
 from feo_rt.sensing.tally import measure_search
 
 # The tolerance and the share of `Fineness`. The attempts after the finest leave more items for the limits.
-_ATTEMPTS = ((0.1, 0.9), (0.04, 0.9), (0.015, 0.9), (0.015, 0.7), (0.015, 0.5), (0.015, 0.3))
+_ATTEMPTS = ((0.1, 0.9), (0.04, 0.9), (0.015, 1.0), (0.015, 0.8), (0.015, 0.55), (0.015, 0.3))
 _FINEST = 2
 _MOST_LOSS, _MOST_LOSS_TO_PASS = 0.003, 0.007  # of the chance to find; the second buys fewer crossings
 _SURE_PASS = 0.995  # a chance of detection in one pass, above which flying slowly gains nothing

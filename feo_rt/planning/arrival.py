@@ -20,7 +20,6 @@ from feo_rt.models.terrain_following import draped, vertical_times_s
 
 _SPARE_S, _LEAST_SPARE_STEPS = 0.3, 2  # the solver arrives this early, which leaves room to correct
 _LIMIT_SHARE = 0.85  # of the limits, for a first guess
-_CUTS = 40
 _ROUNDING = 1e-9
 
 
@@ -69,13 +68,12 @@ class Arrival(RestAtEnd):
     def _led(self, states: FloatArray, end_m: FloatArray, controls: FloatArray) -> None:
         if np.abs(states[self._steps :, MOTION] - [*end_m, 0.0, 0.0, 0.0]).max() < 1e-3:
             return
-        cuts = np.unique(np.linspace(0, self._early - 1, _CUTS).astype(int))
-        low, high = 0, len(cuts)  # leaving later never gets it there sooner
-        while high - low > 1:
-            cut = cuts[middle := (low + high) // 2]
-            is_in_time = cut + len(self._way(states[cut], end_m)) <= self._early
-            low, high = (middle, high) if is_in_time else (low, middle)
-        cut, state = cuts[low], states[cuts[low]]
+        cut, late = 0, self._early  # leaving later never gets it there sooner
+        while late - cut > 1:
+            middle = (cut + late) // 2
+            is_in_time = middle + len(self._way(states[middle], end_m)) <= self._early
+            cut, late = (middle, late) if is_in_time else (cut, middle)
+        state = states[cut]
         count = len(controls) - cut + 1
         corners_m = np.vstack([self._way(state, end_m), np.tile(end_m, (count, 1))])[:count]
         stages = spline_stages(state, corners_m, self._dt_s)
