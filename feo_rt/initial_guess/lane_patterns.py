@@ -55,14 +55,14 @@ class LanePatterns:
         return self._tour(*self._best_stops(pattern, self._length_m), start_m, self._length_m, False)
 
     def sectors(
-        self, pattern: Pattern, turn: float, starts_m: FloatArray, share: float, returns: bool
+        self, pattern: Pattern, turn: float, starts_m: FloatArray, shares: FloatArray, returns: bool
     ) -> list[FloatArray]:
         """A line for each vehicle of a team that starts together, through its own sector round the start.
 
-        No vehicle then crosses another's ground to reach its own. The lines take a `share` of the length.
+        No vehicle then crosses another's ground to reach its own. Each line takes its share of a flight.
         The first border is where the stops are fewest, moved on by `turn` of a sector.
         """
-        length_m, middle_m, count = share * self._length_m, starts_m[:, :2].mean(axis=0), len(starts_m)
+        length_m, middle_m, count = self._length_m, starts_m[:, :2].mean(axis=0), len(starts_m)
         stops_m, values = self._best_stops(pattern, length_m)
         bearings = np.arctan2(*(stops_m - middle_m).T[::-1])
         fewest = np.histogram(bearings, _BEARINGS, (-math.pi, math.pi))[0].argmin()
@@ -72,20 +72,25 @@ class LanePatterns:
         centres_m = np.array([stops_m[part].mean(axis=0) if len(part) else middle_m for part in parts])
         own = linear_sum_assignment(np.linalg.norm(starts_m[:, None, :2] - centres_m, axis=2))[1]
         return [
-            self._tour(stops_m[parts[i]], values[parts[i]], start_m, length_m / count, returns)
-            for i, start_m in zip(own, starts_m, strict=True)
+            self._tour(stops_m[parts[i]], values[parts[i]], start_m, share * length_m / count, returns)
+            for i, start_m, share in zip(own, starts_m, shares, strict=True)
         ]
 
-    def spiral_arms(self, starts_m: FloatArray) -> list[FloatArray]:
-        """For a team that starts together: one spiral with an arm for each vehicle. It has no corners."""
-        count, middle_m = len(starts_m), starts_m[:, :2].mean(axis=0)
+    def spiral_arms(self, starts_m: FloatArray, shares: FloatArray, returns: bool) -> list[FloatArray]:
+        """For a team that starts together: one spiral with an arm for each vehicle. It has no corners.
+
+        A vehicle that `returns` has the next arm too, for its way back.
+        """
+        count, middle_m = len(starts_m) * (1 + returns), starts_m[:, :2].mean(axis=0)
         pitch_m = count * self._width_m
-        squared = _ROUNDED * self._length_m / count / (math.pi * pitch_m)
+        squared = _ROUNDED * shares.min() * self._length_m / count / (math.pi * pitch_m)
         turns = np.sqrt(
             np.linspace(0.0, squared, 2 + min(int(4 * self._length_m / pitch_m), 4 * _MOST_STOPS))
         )
         arms = pitch_m * turns * np.exp(1j * math.tau * (turns + np.arange(count)[:, None] / count))
         arms_m = middle_m + np.stack([arms.real, arms.imag], axis=-1)[:, 1:]
+        if returns:
+            arms_m = np.hstack([arms_m[::2], arms_m[1::2, ::-1]])
         own = linear_sum_assignment(np.linalg.norm(starts_m[:, None, :2] - arms_m[:, 0], axis=2))[1]
         return [
             np.column_stack([arm_m, self._grid.raised(arm_m, self._grid.cruise_height_m)])

@@ -39,9 +39,9 @@ class SearchPaths:
         self._grid, self._model, self._envelope, self._dt_s = grid, model, envelope, dt_s
         self._roadmap = Roadmap(scene.obstacles, envelope, 0.6 * grid.radius_m)
         self._rollouts, self._tours = Rollouts(grid, envelope, self._roadmap), MapTours(scene, envelope)
-        self._rounding_m = min(
-            1.5 * grid.radius_m, 3.0 * self._roadmap.berth_m if scene.obstacles.zones else np.inf
-        )
+        # Ways between walls are narrow. Those along a site's fence are few, and the solver mends them.
+        has_walls = scene.obstacles.zones and not len(scene.obstacles.zones.fence_m)
+        self._rounding_m = min(1.5 * grid.radius_m, 3.0 * self._roadmap.berth_m if has_walls else np.inf)
 
     def is_small(self, steps: int) -> bool:
         return self._length_m(steps) < _SMALL_SEARCH * self._grid.radius_m
@@ -148,8 +148,8 @@ class SearchPaths:
             return self.shared(starts, lanes.line(pattern, starts_m[0]))
 
         is_wide_team = self.is_wide_team(starts, steps)
-        if is_wide_team and not self._returns:
-            yield lambda: self._detoured(starts_m, lanes.spiral_arms(starts_m))
+        if is_wide_team or (self._returns and not self.is_small(steps)):
+            yield partial(self._in_time, lanes.spiral_arms, starts, steps)
         for pattern in lanes.patterns(starts_m[0]):
             if is_wide_team or self._returns:
                 for turn in (0.0, 0.5) if is_wide_team else (0.0,):
@@ -164,9 +164,9 @@ class SearchPaths:
         self, sectors: Callable[..., list[FloatArray]], starts: FloatArray, steps: int
     ) -> list[FloatArray]:
         """A line for each vehicle. Turns and slopes cost time, so lines that come home are laid out again."""
-        starts_m, share = self._model.poses(starts)[:, POSITION], 1.0
+        starts_m, shares = self._model.poses(starts)[:, POSITION], np.ones(len(starts))
         for _ in range(_FITTINGS):
-            lines_m = self._detoured(starts_m, sectors(starts_m, share, self._returns))
+            lines_m = self._detoured(starts_m, sectors(starts_m, shares, self._returns))
             if not self._returns:
                 break
             flights = self._model.trajectories(starts, self.driven(starts, lines_m, 2 * steps), self._dt_s)
@@ -174,10 +174,10 @@ class SearchPaths:
                 np.linalg.norm(each.poses - each.poses[-1], axis=1) > self._roadmap.berth_m
                 for each in flights
             ]
-            needed = max(np.flatnonzero(each).max(initial=1) for each in away)
-            if needed <= (spare := steps - self._ground_steps):
+            needed = np.array([np.flatnonzero(each).max(initial=1) for each in away])
+            if needed.max() <= (spare := steps - self._ground_steps):
                 break
-            share *= 0.98 * spare / needed
+            shares *= np.where(needed > spare, 0.99 * spare / needed, 1.0)
         return lines_m
 
     def _tour(
