@@ -8,7 +8,7 @@ from feo_services.launcher.launch import Launch
 from feo_services.messages.flight import Flight
 from feo_services.messages.mode import Mode
 from feo_services.messages.scheduling import Scheduling
-from feo_services.sim.setup import lasting_setup, with_camera
+from feo_services.sim.setup import Setup
 from feo_tools.flying.console import Console
 from feo_tools.flying.hardware import open_hardware
 from feo_tools.flying.preflight import Checklist
@@ -22,11 +22,10 @@ def measure_timing(
     duration_s: float,
     scheduling: Scheduling,
     load: int = 0,
-    camera: bool = False,
+    setup: Setup | None = None,
 ) -> dict[str, Any]:
     """Against a rig, or without one against the simulator."""
     console, checklist = Console(), Checklist(scenario.vehicle_count)
-    setup = with_camera(lasting_setup(duration_s)) if camera else None
     with (
         open_hardware(rig_path, scenario, duration_s, setup=setup) as (rig, simulator),
         Baseline(rig, scheduling, load) as baseline,
