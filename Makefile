@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint bench
+.PHONY: demo test test-ci test-all lint bench
 
 demo: $(VENV)/.product
 	$(BIN)/feo fly lab --sim --duration 60
@@ -10,8 +10,12 @@ demo: $(VENV)/.product
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
+test-ci: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist worksteal -m "not hil" --durations=20 --cov --cov-report=
+	$(BIN)/coverage report --include='feo_rt/safety/*' --fail-under=100
+
 test-all: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "not hil"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not hil" --thorough
 	$(BIN)/pytest -m hil
 
 lint: $(VENV)/.dev

@@ -3,11 +3,35 @@ import os
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
+import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
+# Tracing slows a simulated flight down, so only the flight path's own tests are traced.
+TRACED_TESTS = (
+    "tests/rt/safety/",
+    "tests/rt/estimation/",
+    "tests/services/streamer/",
+    "tests/services/sim/realtime/",
+)
+
 
 def pytest_addoption(parser):
     parser.addoption("--rig", help="rig file for the tests marked hil; without it they use the simulator")
+    parser.addoption(
+        "--thorough", action="store_true", help="give the slow tests more seeds and longer flights"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--cov", default=None):
+        for item in items:
+            if not item.nodeid.startswith(TRACED_TESTS) or item.get_closest_marker("slow"):
+                item.add_marker(pytest.mark.no_cover)
+
+
+@pytest.fixture
+def thorough(request):
+    return request.config.getoption("--thorough")

@@ -19,7 +19,7 @@ def runnable(page):
 
 
 def as_case(page):
-    """Each command pays for its own start, so the pages with many or long ones wait for `make test-all`."""
+    """Each command pays for its own start, so the pages with many or long ones are left to CI."""
     is_long = page.stem in (
         "camera",
         "extending",

@@ -94,8 +94,8 @@ def fly_layout(seed):
     return is_refused
 
 
-@pytest.mark.parametrize("count", [20, pytest.param(200, marks=pytest.mark.slow)])
-def test_no_setpoint_enters_a_zone_in_random_layouts(count):
+def test_no_setpoint_enters_a_zone_in_random_layouts(thorough):
+    count = 200 if thorough else 20
     assert sum(fly_layout(seed) for seed in range(count)) < 0.5 * count
 
 

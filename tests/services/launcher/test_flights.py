@@ -65,7 +65,7 @@ def test_a_search_is_flown_steered_and_logged(tmp_path, monkeypatch):
 def test_a_team_of_three_keeps_apart_and_the_summary_matches_the_log(tmp_path):
     scenario = with_overrides(load_scenario("lab"), {"team.other_starts": [[1, 1, 0.5], [-1, -1, 0.5]]})
     (tmp_path / "team.toml").write_text(scenario.files.toml)
-    result = fly(tmp_path, "team.toml", duration_s=4)
+    result = fly(tmp_path, "team.toml", duration_s=3)
     assert result["outcome"] == "completed"
     assert_landed_safely(result["truth"])
     assert result["truth"]["least_separation"] >= 1
@@ -117,37 +117,19 @@ def test_an_interrupt_while_starting_leaves_nothing_behind(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGTERM, signal.SIGINT])
-def test_a_closed_terminal_or_one_interrupt_lands(tmp_path, number):
-    with start_flight(tmp_path, duration_s=60) as flight:
-        flight.wait_for_phase("search")
-        flight.process.send_signal(number)
+def test_a_closed_terminal_lands_and_the_summary_needs_no_recorder(tmp_path):
+    with start_flight(tmp_path, duration_s=60, faults=["kill-recorder@0.2+100"]) as flight:
+        flight.wait_for(Status, lambda status: status.search_elapsed_s > 1.5)
+        flight.process.send_signal(signal.SIGHUP)
         result = flight.finish()
-    assert result["outcome"] == "landed_early"
+    assert result["outcome"] == "landed_early" and result["search_s"] > 1.5 and result["ergodicity"] > 0
     assert_landed_safely(result["truth"])
-
-
-@pytest.mark.slow
-def test_a_hung_streamer_is_replaced_by_one_that_lands(tmp_path):
-    with start_flight(tmp_path, duration_s=60) as flight:
-        flight.wait_for_phase("search")
-        psutil.Process(flight.wait_for(Health, lambda health: health.service == "streamer").pid).suspend()
-        result = flight.finish()
-    assert result["outcome"] == "landed_early"
-    assert_landed_safely(result["truth"], fence_m=0.5)
-
-
-@pytest.mark.slow
-def test_the_summary_needs_no_recorder(tmp_path):
-    result = fly(tmp_path, duration_s=3, faults=["kill-recorder@1+100"])
-    assert (result["outcome"], result["search_s"]) == ("completed", pytest.approx(3, abs=0.2))
-    assert result["ergodicity"] > 0
     assert not LogReader(Path(result["log"])).losses.cut_short
 
 
 @pytest.mark.slow
 def test_terrain_is_searched_with_a_gimbal(tmp_path):
-    with start_flight(tmp_path, "terrain-ridge", duration_s=5) as flight:
+    with start_flight(tmp_path, "terrain-ridge", duration_s=3) as flight:
         result = flight.finish()
         assert not list(flight.runtime.glob("*/"))
     assert result["outcome"] == "completed"

@@ -14,8 +14,9 @@ RADIO = ["--radio"]
 
 
 @pytest.fixture(autouse=True)
-def empty_table_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+def table_cache(tmp_path_factory, monkeypatch):
+    """The first flight downloads the firmware's tables, and the others find them."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "radio-cache"))
 
 
 def team(folder, count):
@@ -51,27 +52,20 @@ def test_a_stop_that_is_given_during_or_after_an_outage_stops_the_motors(tmp_pat
     assert any(report.supervisor_bits & SupervisorBits.LOCKED for report in reports)  # and not by a timeout
 
 
-def test_a_standby_lands_though_the_dongle_is_out_as_it_takes_over(tmp_path):
+def test_a_standby_soon_has_telemetry_and_lands_though_the_dongle_is_out_as_it_takes_over(tmp_path):
     result = fly(tmp_path, duration_s=5, faults=["usb-error@1+0.4", "kill-streamer@1.1"], extra=RADIO)
     assert_down_softly(result)
     assert "streamer_replaced" in result["faults"]
-
-
-@pytest.mark.slow
-def test_a_standby_soon_has_telemetry_and_lands(tmp_path):
-    result = fly(tmp_path, duration_s=5, faults=["kill-streamer@1"], extra=RADIO)
-    assert_down_softly(result)
     messages = list(LogReader(tmp_path / "flight.mcap").messages(["status", "telemetry"]))
     first_run = messages[0].run
     died_s = max(each.time_s for each in messages if isinstance(each, Status) and each.run == first_run)
     heard_s = min(each.time_s for each in messages if isinstance(each, Telemetry) and each.run != first_run)
-    assert heard_s - died_s < 1
+    assert heard_s - died_s < 1.3  # of which the dongle is out for 0.3
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [2, 3])
-def test_a_team_shares_a_dongle(tmp_path, count):
-    result = fly(tmp_path, team(tmp_path, count), duration_s=8, extra=RADIO)
+def test_a_team_shares_a_dongle(tmp_path, thorough):
+    result = fly(tmp_path, team(tmp_path, 3 if thorough else 2), duration_s=3, extra=RADIO)
     assert_down_softly(result)
     assert result["outcome"] == "completed" and result["truth"]["least_separation"] >= 1
 

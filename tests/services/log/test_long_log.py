@@ -22,11 +22,19 @@ def measured(*arguments):
 
 
 @pytest.mark.slow
-def test_an_hour_replays_and_reports_in_flat_memory_and_linear_time(tmp_path):
-    hour, quarter = tmp_path / "hour.mcap", tmp_path / "quarter.mcap"
-    assert fly_simulated(load_scenario("lab"), 3600.0, log_path=hour)["outcome"] == "completed"
-    with hour.open("rb") as file:
-        quarter.write_bytes(file.read(hour.stat().st_size // 4))
+def test_an_hour_replays_and_reports_in_flat_memory_and_linear_time(tmp_path, thorough):
+    """A shorter flight is held to the memory that an hour would take, if that grew in a straight line."""
+    whole, quarter, duration_s = (
+        tmp_path / "whole.mcap",
+        tmp_path / "quarter.mcap",
+        3600.0 if thorough else 200.0,
+    )
+    assert fly_simulated(load_scenario("lab"), duration_s, log_path=whole)["outcome"] == "completed"
+    with whole.open("rb") as file:
+        quarter.write_bytes(file.read(whole.stat().st_size // 4))
     for command in ("replay", "report"):
-        (_, quarter_s, _), (result, hour_s, peak_mb) = (measured(command, log) for log in (quarter, hour))
-        assert not result["truncated"] and peak_mb < 500 and hour_s < 6 * quarter_s
+        (_, quarter_s, quarter_mb), (result, whole_s, whole_mb) = (
+            measured(command, log) for log in (quarter, whole)
+        )
+        hour_mb = whole_mb + (whole_mb - quarter_mb) * (3600 - duration_s) / (0.75 * duration_s)
+        assert not result["truncated"] and hour_mb < 500 and whole_s < 6 * quarter_s

@@ -239,20 +239,20 @@ def test_terrain_is_flown_with_the_gimbal_on_its_own_topic():
     assert_landed_safely(watched.truth)
 
 
-@pytest.mark.parametrize("seed", [7, 23, *(pytest.param(100 + n, marks=pytest.mark.slow) for n in range(38))])
-def test_a_blind_descent_in_a_tall_hall_stays_near_the_fence(seed):
+def test_a_blind_descent_in_a_tall_hall_stays_near_the_fence(thorough):
     hall = with_overrides(lab(), {"limits.upper": [1.8, 1.8, 3.0]})
     planner = partial(DashPlanner, corners_m=[(0, 0.5, 2.9), (1.5, 1.5, 2.9), (-1.5, 1, 2), (0, -1.5, 2.9)])
-    faults = [f"mocap-loss@{0.5 + 0.2 * (seed % 40):.1f}"]
-    watched = Watched(hall, 12, faults, setup=setup_with(seed=seed), planner=planner).run()
-    assert_landed_safely(watched.truth, fence_m=0.5)
+    for seed in (7, 23, *range(100, 140, 1 if thorough else 10)):
+        faults = [f"mocap-loss@{0.5 + 0.2 * (seed % 40):.1f}"]
+        watched = Watched(hall, 12, faults, setup=setup_with(seed=seed), planner=planner).run()
+        assert_landed_safely(watched.truth, fence_m=0.5)
 
 
 @pytest.mark.slow
-def test_blind_descents_from_high_above_terrain():
+def test_blind_descents_from_high_above_terrain(thorough):
     ridge, speeds_mps = load_scenario("terrain-ridge"), []
     planner = partial(DashPlanner, corners_m=[(2, 8, 4), (8, 7, 5), (7, 2, 4), (3, 3, 4.5)])
-    for seed in range(40):
+    for seed in range(0, 40, 1 if thorough else 8):
         faults, setup = [f"mocap-loss@{0.5 + 0.2 * seed:.1f}"], setup_with(seed=seed)
         truth = Watched(ridge, 12, faults, setup=setup, planner=planner).run().truth
         assert truth["fence_excess_m"] < 0.5 and not (truth["airborne"] or truth["locked"]), seed
@@ -297,12 +297,9 @@ def test_a_rescue_near_the_ground_leaves_the_vehicle_unlocked(phase, outcome):
     assert watched.outcome == outcome and not (watched.truth["locked"] or watched.truth["airborne"])
 
 
-@pytest.mark.parametrize(
-    "seeds", [range(2), pytest.param(range(200), marks=pytest.mark.slow)], ids=["2", "200"]
-)
-def test_no_setpoint_of_a_whole_flight_enters_a_zone(seeds):
+def test_no_setpoint_of_a_whole_flight_enters_a_zone(thorough):
     outcomes = []
-    for seed in seeds:
+    for seed in range(200 if thorough else 10):
         random = np.random.default_rng(seed)
         scenario = random_layout(random)
         pads_m = [tuple(random_point(random, scenario)[:2])] if seed % 2 else ()

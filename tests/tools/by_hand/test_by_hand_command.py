@@ -69,7 +69,7 @@ def test_a_rehearsal_names_its_mistake(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.realtime
-def test_a_team_with_three_mistakes_is_corrected(tmp_path):
+def test_a_team_with_three_mistakes_is_corrected(tmp_path, thorough):
     scenario = with_overrides(load_scenario("lab"), {"team.other_starts": [[1, 1, 0.5]]})
     (tmp_path / "team.toml").write_text(scenario.files.toml)
     results = []
@@ -78,17 +78,16 @@ def test_a_team_with_three_mistakes_is_corrected(tmp_path):
         for fault in parse_faults("crossed-bodies,body-turned:1,slow-mocap", 2):
             lab.inject(fault)
         lab.wait_ready()
-        for _ in range(2):
+        for again in range(1 + thorough):
+            time.sleep(15 * again)  # until it has been put down
             command = "check", "team.toml", "--rig", "rig.toml", "--by-hand", "--apply", "--json"
             with Launched(tmp_path, *command) as check:
                 for index in range(2):
                     check.wait_until(lambda index=index: f"Pick up vehicle {index}" in check.stderr)
                     lab.wave(index, 25)
                 results.append(check.finish())
-            time.sleep(0 if results[1:] else 15)  # until it has been put down
-    assert [(result["passed"], result["applied"]) for result in results] == [(False, True), (True, False)], (
-        results
-    )
+    verdicts = [(result["passed"], result["applied"]) for result in results]
+    assert verdicts == [(False, True), (True, False)][: 1 + thorough], results
     rig = load_rig(tmp_path / "rig.toml")
     assert [craft.body for craft in rig.vehicles] == ["cf2", "cf1"]
     assert rig.mocap.delay_s == pytest.approx(0.13, abs=0.015)

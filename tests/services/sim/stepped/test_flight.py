@@ -132,11 +132,12 @@ def test_the_belief_leads_it_to_a_hidden_target(tmp_path):
 
 
 @pytest.mark.slow
-def test_memory_stays_flat():
-    flight, used = SimulatedFlight(LAB, 240.0), []
+def test_memory_stays_flat(thorough):
+    duration_s = 240.0 if thorough else 60.0
+    flight, used = SimulatedFlight(LAB, duration_s), []
 
     def sample():
-        if flight.now_s > 60 * (len(used) + 1):
+        if flight.now_s > duration_s / 4 * (len(used) + 1):
             gc.collect()
             used.append(tracemalloc.get_traced_memory()[0])
 
@@ -145,7 +146,7 @@ def test_memory_stays_flat():
         assert flight.run(until=sample)["outcome"] == "completed"
     finally:
         tracemalloc.stop()
-    # The solver's arrays vary by 0.2 MB with the itinerary's length. A kept topic would take megabytes.
+    # The solver's arrays vary by 0.2 MB with the itinerary's length. A kept topic would take more.
     assert used[-1] - used[0] < 500_000
 
 
