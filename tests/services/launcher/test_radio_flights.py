@@ -7,6 +7,7 @@ from feo_services.bus.requests import new_request_id
 from feo_services.log.reader import LogReader
 from feo_services.messages.streamer import Command, Status, Telemetry
 from feo_services.streamer.radio import SupervisorBits
+from feo_tools.replay.log_replay import replay_log
 from live_flight import fly, start_flight
 
 pytestmark = pytest.mark.realtime
@@ -75,3 +76,14 @@ def test_a_team_that_does_not_fit_is_told_how_many_radios_it_needs(tmp_path):
     result = fly(tmp_path, team(tmp_path, 4), extra=RADIO)
     assert result["outcome"] == "refused" and "need 2 Crazyradios" in result["error"]
     assert "no answer" not in result["error"]
+
+
+@pytest.mark.slow
+def test_a_team_flies_on_lighthouse_with_no_mocap_process_and_replays(tmp_path):
+    (tmp_path / "setup.toml").write_text('positioning = "lighthouse"')
+    result = fly(tmp_path, team(tmp_path, 2), duration_s=3, extra=[*RADIO, "--setup", "setup.toml"])
+    assert_down_softly(result)
+    assert result["outcome"] == "completed" and result["truth"]["least_separation"] >= 1
+    services = {health.service for health in LogReader(tmp_path / "flight.mcap").messages(["health"])}
+    assert "streamer" in services and "mocap" not in services
+    assert replay_log(tmp_path / "flight.mcap")["identical"]

@@ -105,3 +105,12 @@ def test_a_timing_run_measures_every_figure_and_sends_nothing_that_could_start_a
     assert result["machine"]["zeromq_hop_ms"]["p50"] > 0
     assert set(result["services"]) == {"launcher", "mocap", "planner", "streamer"}
     assert "bare timer period" in "\n".join(timing_lines(result))
+
+
+@pytest.mark.realtime
+def test_with_a_deck_no_pose_is_forwarded_and_that_is_no_failure(tmp_path):
+    (tmp_path / "setup.toml").write_text('positioning = "loco"')
+    with Launched(tmp_path, "timing", "--sim", "--setup", "setup.toml", "--duration", 1, "--json") as timing:
+        result = timing.finish()
+    assert not {"run", "pose_to_radio_ms"} & set(result["failures"])
+    assert result["pose_to_radio_ms"]["samples"] == 0 < result["state_to_setpoint_ms"]["samples"]
