@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from feo_rt.files.rig import parse_rig
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run: [^\n]+ -->\n\s*)?```(sh|python)\n(.*?)```", re.DOTALL)
@@ -18,32 +20,13 @@ def runnable(page):
     return [(language, code) for excuse, language, code in blocks if not excuse]
 
 
-def as_case(page):
-    """Each command pays for its own start, so the pages with many or long ones are left to CI."""
-    is_long = page.stem in (
-        "camera",
-        "extending",
-        "python-api",
-        "scenarios",
-        "logs",
-        "objects",
-        "outdoors",
-        "room",
-        "seeing",
-        "sweeps",
-        "target-search",
-        "terrain",
-    )
-    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * is_long)
-
-
 def anchors(page):
     headings = re.findall(r"^#+ (.+)$", page.read_text(encoding="utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.realtime
-@pytest.mark.parametrize("page", [as_case(page) for page in filter(runnable, PAGES)])
+@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run_from_an_empty_folder(page, tmp_path, tmp_path_factory):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"PATH": path, "FEO_RUNTIME_DIR": str(tmp_path_factory.mktemp("run"))}
@@ -53,6 +36,16 @@ def test_the_examples_run_from_an_empty_folder(page, tmp_path, tmp_path_factory)
             [*command, code], cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300
         )
         assert done.returncode == 0, f"{code}\n{done.stdout}\n{done.stderr}"
+
+
+def test_each_toml_example_is_a_valid_part_of_a_rig():
+    examples = [
+        text for page in PAGES for text in re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), re.S)
+    ]
+    assert examples
+    for example in examples:
+        rig = "" if "[[vehicles]]" in example else (ROOT / "calibration" / "lab.toml").read_text("utf-8")
+        parse_rig(rig + example)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

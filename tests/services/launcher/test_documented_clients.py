@@ -1,4 +1,4 @@
-"""The programs in the docs that talk to a running flight, and the docs' table of topics."""
+"""The documented programs that talk to a running flight, and the docs' table of topics."""
 
 import re
 import subprocess
@@ -16,6 +16,7 @@ from live_flight import Launched, simulated_lab
 from private_bus import free_base_port
 
 DOCS = Path(__file__).parents[3] / "docs"
+CLIENTS = DOCS.parent / "examples" / "clients"
 
 
 def programs(page):
@@ -42,11 +43,11 @@ def test_the_documented_clients_change_the_map_and_feed_the_belief(tmp_path):
                 return subprocess.check_output(command, env=flight.environment, text=True, timeout=100)
 
             flight.wait_until(lambda: "feo go" in flight.stderr)
-            (map_client,), (raw_request, detector) = programs("flying.md"), programs("architecture.md")
+            (map_client,) = programs("flying.md")
             run(map_client)
-            assert run(raw_request) == "True\n"
+            assert run((CLIENTS / "raw_request.py").read_text()) == "True\n"
             assert flight.feo("go").returncode == 0
-            run(detector)
+            run((CLIENTS / "own_payload.py").read_text())
             assert flight.finish()["outcome"] == "completed"
     updates = list(LogReader(tmp_path / "flight.mcap").messages(["map_update"]))
     assert [update.action for update in updates[:3]] == ["add", "replace", "add"]

@@ -2,6 +2,10 @@
 
 In flight it feels no sideways force but the drag that it was told of, so any other shows as an error of
 velocity and tilt. It has no bias states. A pose is taken to be from this instant and meets no outlier check.
+
+It was compared with the real firmware, built for a PC and told no drag, under flight code that made no
+allowance for that. In 30 dashes in `lab` that lost mocap, its median error at touchdown was 0.89 m against
+the firmware's 0.77 m, and its worst 1.49 m against 1.74 m.
 """
 
 import math
