@@ -1,21 +1,29 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-ci test-all lint bench
+.PHONY: demo test test-realtime test-rest test-all lint bench
 
 demo: $(VENV)/.product
 	$(BIN)/feo fly lab --sim --duration 60
 
+# Real-time tests mostly wait, so the others run beside them at a lower priority.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/coverage erase
+	$(MAKE) -j2 --output-sync test-realtime test-rest
+	$(BIN)/coverage combine --quiet
+	$(BIN)/coverage report --include='feo_rt/*' --fail-under=100
+	$(BIN)/coverage report --include='services/*' --fail-under=97
 
-test-ci: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "not hil" --durations=20 --cov --cov-report=
-	$(BIN)/coverage report --include='feo_rt/safety/*' --fail-under=100
+test-realtime:
+	COVERAGE_FILE=.coverage.realtime $(PYTEST) -m "realtime and not hil" --cov --cov-report=
+
+test-rest:
+	COVERAGE_FILE=.coverage.rest nice $(PYTEST) -m "not realtime and not hil" --cov --cov-report=
 
 test-all: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "not hil" --thorough
+	$(PYTEST) -m "not hil" --thorough
 	$(BIN)/pytest -m hil
 
 lint: $(VENV)/.dev

@@ -8,7 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from feo_rt import load_scenario
 from feo_rt.files.rig import parse_rig
+from sites import write_site
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,12 +40,17 @@ def test_the_examples_run_from_an_empty_folder(page, tmp_path, tmp_path_factory)
         assert done.returncode == 0, f"{code}\n{done.stdout}\n{done.stderr}"
 
 
-def test_each_toml_example_is_a_valid_part_of_a_rig():
+def test_each_toml_example_is_a_site_or_part_of_a_rig(tmp_path):
     examples = [
         text for page in PAGES for text in re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), re.S)
     ]
     assert examples
     for example in examples:
+        if "[site]" in example:
+            write_site(tmp_path).with_name("map.tif").rename(tmp_path / "probability.tif")
+            (tmp_path / "example.toml").write_text(example)
+            assert load_scenario(tmp_path / "example.toml").vehicle_count == 2
+            continue
         rig = "" if "[[vehicles]]" in example else (ROOT / "calibration" / "lab.toml").read_text("utf-8")
         parse_rig(rig + example)
 

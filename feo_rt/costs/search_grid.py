@@ -28,7 +28,8 @@ _NO_SHIFT = np.zeros(5)
 class SearchGrid:
     """Arrays are indexed [x, y], and padded along y. `shape` is the part that tiles the workspace."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Scene, fineness: float = 1.0) -> None:
+        """A `fineness` above 1 makes the cells smaller, and so the edge of a footprint sharper."""
         self.scene, camera, detector = scene, scene.camera, scene.detector
         size_m, envelope, surface = scene.basis.size_m, scene.envelope, scene.camera.surface
         per_height = max(camera.radius_per_height, 1e-6)
@@ -47,7 +48,7 @@ class SearchGrid:
         cell_m = min(radius_m / _CELLS_PER_RADIUS, detector.half_radius_m / 2, size_m.max() / 24)
         if scene.camera.sight:  # or the eyes of the sight table could lie behind a wall
             cell_m = min(cell_m, scene.obstacles.zones.margin_m)
-        cell_m = max(cell_m, radius_m / _MOST_CELLS_PER_RADIUS, size_m.max() / _MOST_CELLS)
+        cell_m = max(cell_m, radius_m / _MOST_CELLS_PER_RADIUS, size_m.max() / _MOST_CELLS) / fineness
         self.cell_m = float(size_m.min() / max(math.ceil(size_m.min() / cell_m), 2))
         rows, columns = np.clip(np.rint(size_m / self.cell_m), 2, 4 * _MOST_CELLS).astype(int).tolist()
         self.shape, self.radius_m = (rows, columns), max(radius_m, self.cell_m)

@@ -46,8 +46,8 @@ class LanePatterns:
     def patterns(self, start_m: FloatArray) -> Iterator[Pattern]:
         yield partial(self._spiral, start_m[:2])
         yield from (partial(self._contours, blur) for blur in (0.5, 2.0))
-        yield from (partial(self._straight, angle, 0.0) for angle in (0.0, math.pi / 2))
         yield partial(self._spiral, self._middle_m)
+        yield from (partial(self._straight, angle, 0.0) for angle in (0.0, math.pi / 2))
         yield from (partial(self._straight, math.pi * sixths / 6, 0.5) for sixths in (0, 3, 1, 2, 4, 5))
 
     def line(self, pattern: Pattern, start_m: FloatArray) -> FloatArray:
@@ -77,7 +77,7 @@ class LanePatterns:
         ]
 
     def spiral_arms(self, starts_m: FloatArray, shares: FloatArray, returns: bool) -> list[FloatArray]:
-        """For a team that starts together: one spiral with an arm for each vehicle. It has no corners.
+        """For vehicles that start together: one spiral with an arm for each. It has no corners.
 
         A vehicle that `returns` has the next arm too, for its way back.
         """

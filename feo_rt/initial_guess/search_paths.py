@@ -148,7 +148,7 @@ class SearchPaths:
             return self.shared(starts, lanes.line(pattern, starts_m[0]))
 
         is_wide_team = self.is_wide_team(starts, steps)
-        if is_wide_team or (self._returns and not self.is_small(steps)):
+        if is_wide_team or ((len(starts) == 1 or self._returns) and not self.is_small(steps)):
             yield partial(self._in_time, lanes.spiral_arms, starts, steps)
         for pattern in lanes.patterns(starts_m[0]):
             if is_wide_team or self._returns:

@@ -27,7 +27,7 @@ _WALLS = Budget(24, ((12, 4), (30, 2), (39, 2), (60, 1)))  # and so do the order
 _SMALL_PREPARATION = Budget(24, ((30, 3), (60, 3), (120, 3), (100, 1)))  # a take-off leaves time for more
 _MOST_THREADS = 4
 _KNOT_SPACING = 0.8  # in radii at full speed
-_LAP_RADII = 20.0
+_LAP_RADII, _WIDE_AREA_RADII = 20.0, 50.0
 _PREPARED_SWEEPS, _MOST_PREPARED_KNOTS = 2.8, 3000  # before a search, it plans to sweep the area so often
 _SMALL_ITERATIONS_PER_PAUSE = 4
 _NEW_MAP_SHARE = 0.25  # when this much of the chance has moved, the target is looked for on another way
@@ -39,8 +39,10 @@ class FindGoal(Goal):
     new_map_iterations, cost_error = 0, 0.02
     unfound: UnfoundMemory
 
-    def __init__(self, scenario: Scenario, model: Model, most_stride: int = 1) -> None:
-        self._grid = grid = SearchGrid(scenario)
+    def __init__(
+        self, scenario: Scenario, model: Model, most_stride: int = 1, is_receding: bool = False
+    ) -> None:
+        self._grid = grid = SearchGrid(scenario, 1.0 if is_receding else _fineness(scenario))
         super().__init__(scenario, model, min(_stride(grid, model), most_stride))
         self.unfound, self.image_shape = UnfoundMemory(grid, scenario.vehicle_count), grid.shape
         self._paths, knot_m = (
@@ -132,6 +134,15 @@ class FindGoal(Goal):
 def _cost(problem: Problem) -> TimeToFindCost:
     assert isinstance(problem.cost, TimeToFindCost)
     return problem.cost
+
+
+def _fineness(scenario: Scenario) -> float:
+    """A team's lanes meet at many seams, which only a sharp edge closes. A mission's legs would reopen them."""
+    spec = scenario.spec
+    radius_m = scenario.camera.radius_per_height * spec.limits.greatest_height_m(scenario.mean_ground_m)
+    is_wide = scenario.basis.size_m.min() > _WIDE_AREA_RADII * radius_m
+    is_open = scenario.surface.is_flat and not scenario.zones and not scenario.site
+    return 2.0 if scenario.vehicle_count > 1 and is_wide and is_open else 1.0
 
 
 def _stride(grid: SearchGrid, model: Model) -> int:

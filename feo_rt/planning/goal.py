@@ -142,7 +142,7 @@ def goal_of(scenario: Scenario, model: Model, is_receding: bool, most_stride: fl
     if scenario.spec.planner.goal == "find":
         from feo_rt.planning.find_goal import FindGoal
 
-        return FindGoal(scenario, model, stride)
+        return FindGoal(scenario, model, stride, is_receding)
     from feo_rt.planning.ergodic_goal import ErgodicGoal
 
     return ErgodicGoal(scenario, model, stride if is_receding else 1)

@@ -112,7 +112,8 @@ class FrameReader:
             return  # VRPN returns on a timer, with data or without: only a longer gap is an occlusion
         frame = Frame(time_s=now_s, bodies=bodies)
         with self.publishing:
-            self._shell.publish([frame, *self._core.on_message(frame, now_s)])  # the frame first: it flies
+            self._shell.publish([frame])  # before it is filtered, since the vehicle waits for it
+            self._shell.publish(self._core.on_message(frame, now_s))
         self.frames += 1
 
     def check(self) -> None:

@@ -94,7 +94,7 @@ def test_a_planner_keeps_the_ceiling_and_the_vertical_speeds_and_comes_back_unde
     x_m, y_m, z_m, _, _, climbs_mps = np.transpose(flown, (2, 0, 1))
     above_m, is_certified = z_m - scenario.surface.height(x_m, y_m), np.array(statuses) != "recovering"
     assert x_m.max() > 330 and statuses[50] == "recovering" and statuses[-1] == "searching"
-    assert statuses[:50].count("searching") >= 45
+    assert statuses[:50].count("searching") >= 40  # it brakes where the ground falls faster than it may
     assert above_m[is_certified].min() >= 20 and 50 < above_m[is_certified].max() <= 60
     assert climbs_mps.min() >= -1.05 and climbs_mps.max() <= 2.05
 

@@ -16,7 +16,7 @@ from streamer_flights import assert_landed_safely
 SPACING_S = 2.5  # each hold is over before the next, and five in 10 s would land it
 FLIGHTS = [  # only the last row of each may end the search
     ["planner-hang@1+0.5", "planner-nan@1+0.5", "kill-mocap@1", "kill-recorder@1", "planner-hang@1"],
-    ["mocap-loss@1+0.5", "mocap-freeze@1+0.5", "kill-recorder@1+3", "kill-mocap@1+3"],
+    ["mocap-loss@1+0.5", "kill-recorder@1+3", "mocap-freeze@1+0.5", "kill-mocap@1+3"],
     ["mocap-jump@1+0.5", "mocap-flip@1+0.5", "streamer-hang@1"],
     ["link-loss@1+0.5", "host-stall@1+0.5", "streamer-hang@1+0.5", "host-stall@1"],
     ["packet-loss@1+1", "battery-low@1+0.5", "planner-nan@1"],

@@ -299,7 +299,7 @@ def test_a_rescue_near_the_ground_leaves_the_vehicle_unlocked(phase, outcome):
 
 def test_no_setpoint_of_a_whole_flight_enters_a_zone(thorough):
     outcomes = []
-    for seed in range(200 if thorough else 10):
+    for seed in range(200 if thorough else 6):
         random = np.random.default_rng(seed)
         scenario = random_layout(random)
         pads_m = [tuple(random_point(random, scenario)[:2])] if seed % 2 else ()

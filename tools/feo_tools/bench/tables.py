@@ -37,14 +37,16 @@ def save_plot(study: Study, rows: Rows, path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 2.0 + 0.3 * len(rows)), layout="constrained")
-    axes = figure.subplots()
+    axes, is_blank = figure.subplots(), True
     for name, marker in zip(study.plotted, "osD^vP", strict=False):
         values = [
             row[name] if row[name] is not None and 0.0 < row[name] < math.inf else math.nan for row in rows
         ]
+        is_blank &= all(map(math.isnan, values))
         axes.plot(values, range(len(rows)), marker, label=name.replace("_", " "), alpha=0.85)
     axes.set_yticks(range(len(rows)), [", ".join(str(row[name]) for name in study.labels) for row in rows])
-    axes.set(xscale="log", xlabel=study.unit, ylim=(len(rows) - 0.5, -0.5), title=study.title)
+    axes.set_xscale("linear" if is_blank else "log")
+    axes.set(xlabel=study.unit, ylim=(len(rows) - 0.5, -0.5), title=study.title)
     axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=len(study.plotted), frameon=False)
     figure.savefig(path, dpi=110)
