@@ -137,7 +137,7 @@ def _cost(problem: Problem) -> TimeToFindCost:
 
 
 def _fineness(scenario: Scenario) -> float:
-    """A team's lanes meet at many seams, which only a sharp edge closes. A mission's legs would reopen them."""
+    """A team's lanes meet at many seams, which only a sharp edge closes. Straight legs reopen them."""
     spec = scenario.spec
     radius_m = scenario.camera.radius_per_height * spec.limits.greatest_height_m(scenario.mean_ground_m)
     is_wide = scenario.basis.size_m.min() > _WIDE_AREA_RADII * radius_m
