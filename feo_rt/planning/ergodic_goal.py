@@ -34,9 +34,7 @@ _ONE_SHORTEST_IN = 5  # the other first guesses are roundabout
 _FIRST_ORDER_PATIENCE, _ROUGH_PATIENCE = 8, 2  # times as many iterations
 _USUAL_SIZE = 100 * 100  # rows x modes² of the built-in scenarios
 _CONE_CURVED_MODES = 8  # along each axis: a cone's plans end no better with more
-_THREADED_SIZE = (
-    4 * _USUAL_SIZE
-)  # under this a disk's kernels are so short that threads mostly wait for the GIL
+_THREADED_SIZE = 2 * _USUAL_SIZE  # under this, threads over a disk's short kernels mostly wait for the GIL
 _THREADS_BYTES = 300e6  # for the arrays of all threads, unless one alone needs more
 
 # A receding plan.

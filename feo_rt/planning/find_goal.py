@@ -74,8 +74,8 @@ class FindGoal(Goal):
         return _WALLS if self.scenario.zones else _GIMBAL if self.model.envelope.gimbal else _SMALL
 
     def most_threads(self, problem: Problem) -> int:
-        """A small search's kernels are so short that threads would mostly wait for the GIL."""
-        return 1 if self._paths.is_small(problem.steps) else _MOST_THREADS
+        """But for a cone's, a small search's kernels are so short that threads mostly wait for the GIL."""
+        return 1 if self._paths.is_small(problem.steps) and not self.model.envelope.gimbal else _MOST_THREADS
 
     def score(self, trajectories: list[Trajectory], cost: float) -> tuple[float, SearchFigures]:
         """By the exact measure, since the solver's soft edge can spoil lanes that touch."""
