@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from feo_rt.arrays import FloatArray
+from feo_rt.arrays import FloatArray, Vec3
 from feo_rt.costs.sweep_kernels import CONE, DISK, RECTANGLE, SoftOptics, Windows, sweep_kernels
 from feo_rt.ergodic.maps import grid_image
-from feo_rt.jit import kernel, short_kernel
+from feo_rt.jit import inlined, kernel, short_kernel
 from feo_rt.jit.lanes import WIDTH, lane_sum, load_run
 from feo_rt.sensing.detection import LOOK_S
 from feo_rt.sensing.scene import Scene
 from feo_rt.sensing.sight import TOUCH
-from feo_rt.sensing.sight_kernels import clear_shares, near_zones
+from feo_rt.sensing.sight_kernels import Indices, clear_shares, near_zones
 
 _CELLS_PER_RADIUS, _MOST_CELLS_PER_RADIUS, _MOST_CELLS = 3.5, 8.0, 512
 _LOOK_SPACING = 0.62  # in radii at full speed: the scallops between looks are 3% of the swath
@@ -194,7 +194,9 @@ class SearchGrid:
         reach = int(max(min(widest + 3, affordable, max(self.shape)), _CELLS_PER_RADIUS + 3))
         table = np.full((*self.shape, 2 * reach + 1, 2 * reach // WIDTH + 2), 255, np.uint8)
         zones = scene.camera.sight.table
-        _hide(zones, np.empty(len(zones), np.int64), eyes_m, places_m, (reach + 1) * self.cell_m, table)
+        blocks_m = places_m[:2].reshape(2, self.shape[0], -1, WIDTH)
+        boxes_m = np.stack([*blocks_m.min(axis=3), *blocks_m.max(axis=3)], axis=-1)
+        _hide(zones, eyes_m, places_m, boxes_m, (reach + 1) * self.cell_m, table)
         return table
 
     def _chain_own(self, poses: FloatArray, by_look: FloatArray) -> None:
@@ -221,16 +223,40 @@ def _shift_and_scale(rows: FloatArray, origin: FloatArray, scale: FloatArray, ou
             out[row, j] = (rows[row, j] - origin[j]) * scale[j]
 
 
+@inlined
+def _keep_between(
+    zones: FloatArray,
+    near: Indices,
+    count: int,
+    eye: Vec3,
+    boxes_m: FloatArray,
+    row: int,
+    block: int,
+    between: Indices,
+) -> int:
+    """List those of the `near` zones that reach into the rectangle round an eye and a block."""
+    west, south = min(eye[0], boxes_m[row, block, 0]), min(eye[1], boxes_m[row, block, 1])
+    east, north = max(eye[0], boxes_m[row, block, 2]), max(eye[1], boxes_m[row, block, 3])
+    kept = 0
+    for slot in range(count):
+        zone = near[slot]
+        between[kept] = zone
+        is_across = (zones[zone, 0] <= east) & (zones[zone, 3] >= west)
+        kept += is_across & (zones[zone, 1] <= north) & (zones[zone, 4] >= south)
+    return kept
+
+
 @kernel
 def _hide(
     zones: FloatArray,
-    near: NDArray[np.int64],
     eyes_m: FloatArray,
     places_m: FloatArray,
+    boxes_m: FloatArray,
     reach_m: float,
     table: NDArray[np.uint8],
 ) -> None:
-    """`places_m` is (3, rows, padded columns)."""
+    """`places_m` is (3, rows, padded columns). `boxes_m` has the west, south, east and north of each block."""
+    near, between = np.empty(len(zones), np.int64), np.empty(len(zones), np.int64)
     rows, columns, reach, plane = table.shape[0], table.shape[1], table.shape[2] // 2, places_m[0].size
     for eye_i in range(rows):
         for eye_j in range(columns):
@@ -239,10 +265,13 @@ def _hide(
             first, last = (eye_j - reach) // WIDTH, min(eye_j + reach, columns - 1) // WIDTH
             for i in range(max(eye_i - reach, 0), min(eye_i + reach + 1, rows) if count else 0):
                 for block in range(max(first, 0), last + 1):
+                    kept = _keep_between(zones, near, count, eye, boxes_m, i, block, between)
+                    if kept == 0:
+                        continue
                     at = i * places_m.shape[2] + WIDTH * block
                     east, north = load_run(places_m, at, WIDTH), load_run(places_m, plane + at, WIDTH)
                     shares = clear_shares(
-                        zones, near, count, eye, east, north, load_run(places_m, 2 * plane + at, WIDTH)
+                        zones, between, kept, eye, east, north, load_run(places_m, 2 * plane + at, WIDTH)
                     )
                     bits = np.where(shares < 1.0 - TOUCH, 0.0, load_run(_LANE_BITS, 0, WIDTH))
                     table[eye_i, eye_j, i - eye_i + reach, block - first] = int(lane_sum(bits))

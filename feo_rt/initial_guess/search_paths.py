@@ -40,7 +40,7 @@ class SearchPaths:
         self._roadmap = Roadmap(scene.obstacles, envelope, 0.6 * grid.radius_m)
         self._rollouts, self._tours = Rollouts(grid, envelope, self._roadmap), MapTours(scene, envelope)
         # Ways between walls are narrow. Those along a site's fence are few, and the solver mends them.
-        has_walls = scene.obstacles.zones and not len(scene.obstacles.zones.fence_m)
+        self.has_walls = has_walls = bool(scene.obstacles.zones) and not len(scene.obstacles.zones.fence_m)
         self._rounding_m = min(1.5 * grid.radius_m, 3.0 * self._roadmap.berth_m if has_walls else np.inf)
 
     def is_small(self, steps: int) -> bool:
@@ -68,6 +68,7 @@ class SearchPaths:
         Each is made when it is called, with random numbers of its own, so any thread may make it.
         """
         lanes, is_small = self._lanes(unfound, starts, steps), self.is_small(steps)
+        lanes_per_rollout = 13 if self.is_wide_team(starts, steps) else 1 if is_small or self.has_walls else 6
         for turn in itertools.count():
             yield partial(
                 self._finished,
@@ -80,9 +81,7 @@ class SearchPaths:
             )
             if is_small:
                 yield partial(self._tour, unfound, starts, steps, rng.spawn(1)[0])
-            for lines in itertools.islice(
-                lanes, 1 if is_small else 13 if self.is_wide_team(starts, steps) else 6
-            ):
+            for lines in itertools.islice(lanes, lanes_per_rollout):
                 yield partial(self._along, lines, unfound, starts, steps, rng.spawn(1)[0])
 
     def shared(self, starts: FloatArray, line_m: FloatArray) -> list[FloatArray]:
@@ -148,7 +147,8 @@ class SearchPaths:
             return self.shared(starts, lanes.line(pattern, starts_m[0]))
 
         is_wide_team = self.is_wide_team(starts, steps)
-        if is_wide_team or ((len(starts) == 1 or self._returns) and not self.is_small(steps)):
+        is_alone_in_the_open = len(starts) == 1 and not self.has_walls
+        if is_wide_team or ((is_alone_in_the_open or self._returns) and not self.is_small(steps)):
             yield partial(self._in_time, lanes.spiral_arms, starts, steps)
         for pattern in lanes.patterns(starts_m[0]):
             if is_wide_team or self._returns:

@@ -108,9 +108,16 @@ def _assembled(files: ScenarioFiles, overrides: Mapping[str, Any], path: Path) -
         return assemble(files, fetch)
     with blaming(f"{files.name} with {', '.join(overrides)} changed"):
         for key, value in overrides.items():
-            _set(table, *_as_file(key, value, data))
+            _set(table, *_as_file(key, _copied(value), data))
         table = lower_keys(table, ScenarioSpec)
         return assemble(replace(files, toml=to_toml(table)), fetch)
+
+
+def _copied(value: Any) -> Any:
+    """A later override may reach into this one's tables and lists, which are the caller's."""
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    return [_copied(item) for item in value] if isinstance(value, list) else value
 
 
 def _texts(value: Any) -> Iterator[str]:

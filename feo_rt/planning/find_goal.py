@@ -21,6 +21,7 @@ from feo_rt.sensing.tally import SearchFigures, measure_search
 
 _SMALL = Budget(12, ((18, 3), (36, 2), (45, 2), (75, 1)))
 _WIDE = Budget(8, ((0, 2), (21, 2), (30, 2), (69, 1)))  # there, the guess says most of where it ends
+_WIDE_WALLS = Budget(12, ((0, 3), (30, 2), (60, 2), (80, 1)))
 _WIDE_TEAM = Budget(15, ((0, 2), (25, 2), (50, 2), (90, 2), (120, 1)))
 _GIMBAL = Budget(15, ((18, 3), (30, 2), (39, 2), (60, 1)))  # tilt and yaw add local minima
 _WALLS = Budget(24, ((12, 4), (30, 2), (39, 2), (60, 1)))  # and so do the orders in which rooms are searched
@@ -70,7 +71,7 @@ class FindGoal(Goal):
         if self._paths.is_wide_team(problem.start_states, problem.steps):
             return _WIDE_TEAM
         if not self._paths.is_small(problem.steps):
-            return _WIDE
+            return _WIDE_WALLS if self._paths.has_walls else _WIDE
         return _WALLS if self.scenario.zones else _GIMBAL if self.model.envelope.gimbal else _SMALL
 
     def most_threads(self, problem: Problem) -> int:

@@ -196,3 +196,11 @@ def test_a_point_list_reads_the_same_however_it_was_saved(content, tmp_path):
 def test_a_doubtful_point_list_is_refused(content, message, tmp_path):
     with pytest.raises(InputError, match=message):
         lab_with_file(tmp_path, "map.points", "points", content)
+
+
+def test_overrides_are_left_as_they_were_given():
+    planner, peaks = {"dt": 0.2}, [{"weight": 1, "mean": [0, 0], "sigma": 0.5}]
+    overrides = {"planner": planner, "planner.steps": 7, "map.gaussians": peaks, "map.gaussians[0].sigma": 1}
+    spec = load_scenario("lab", overrides).spec
+    assert (spec.planner.steps, spec.map.gaussians[0].sigma) == (7, 1)
+    assert planner == {"dt": 0.2} and peaks[0]["sigma"] == 0.5
