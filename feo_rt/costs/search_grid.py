@@ -255,7 +255,7 @@ def _hide(
     reach_m: float,
     table: NDArray[np.uint8],
 ) -> None:
-    """`places_m` is (3, rows, padded columns). `boxes_m` has the west, south, east and north of each block."""
+    """`places_m` is (3, rows, padded columns). `boxes_m` has each block's west, south, east and north."""
     near, between = np.empty(len(zones), np.int64), np.empty(len(zones), np.int64)
     rows, columns, reach, plane = table.shape[0], table.shape[1], table.shape[2] // 2, places_m[0].size
     for eye_i in range(rows):
