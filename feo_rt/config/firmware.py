@@ -38,6 +38,7 @@ DEFAULT_MASS_KG: dict[AirframeName, float] = {
 
 _BRUSHLESS_CURVE_SINCE = _STOCK_IS_PLUS_SINCE = (2025, 12, 0)
 _FULL_RANGE_SINCE = (2025, 12, 1)
+_POSES_FIXED_SINCE, _POSES_FIXED_PROTOCOL = (2025, 9, 1), 10
 _EARLY_MOTOR_N = 0.1125
 _EARLY_UPGRADE_CURVE, _EARLY_UPGRADE_MOTOR_N = (-0.039782, 0.109797, -0.055453, 0.016215), 0.1625
 _RELEASE = re.compile(r"(\d{4})\.(\d\d)(?:\.(\d{1,3}))?")
@@ -63,8 +64,7 @@ UNKNOWN_BUILD = Build()
 
 def thrust_curve(airframe: Airframe, protocol: int, build: Build = UNKNOWN_BUILD) -> ThrustCurve | None:
     """None if a command stands for volts, or for a share of the battery's."""
-    tag = _RELEASE.match(build.release)
-    release = tuple(int(part or 0) for part in tag.groups()) if tag else _FULL_RANGE_SINCE
+    release = _release(build) or _FULL_RANGE_SINCE
     if protocol < LINEAR_THRUST_SINCE or (airframe.brushless and release < _BRUSHLESS_CURVE_SINCE):
         return None
     stock = AIRFRAMES[_made_for(airframe, release, build.default_mass_kg)]
@@ -73,6 +73,12 @@ def thrust_curve(airframe: Airframe, protocol: int, build: Build = UNKNOWN_BUILD
     if stock.name == "thrust-upgrade":
         return ThrustCurve(stock.name, _EARLY_UPGRADE_CURVE, _EARLY_UPGRADE_MOTOR_N)
     return ThrustCurve(stock.name, stock.thrust_by_volts, _EARLY_MOTOR_N)
+
+
+def _release(build: Build) -> tuple[int, ...]:
+    """Empty if its tag is not a release's."""
+    tag = _RELEASE.match(build.release)
+    return tuple(int(part or 0) for part in tag.groups()) if tag else ()
 
 
 def _made_for(airframe: Airframe, release: tuple[int, ...], default_mass_kg: float | None) -> AirframeName:
@@ -105,6 +111,11 @@ def command_per_newton(airframe: Airframe, protocol: int, build: Build = UNKNOWN
 def may_tip(airframe: Airframe, protocol: int) -> bool:
     """Whether a motor that is asked for too much gives less, so that a hard climb loses its tilt."""
     return protocol < LINEAR_THRUST_SINCE and not airframe.brushless
+
+
+def mixes_up_frames(protocol: int, build: Build = UNKNOWN_BUILD) -> bool:
+    """Whether its filter may take a pose's attitude residual in the wrong frame. With no release, it may."""
+    return (protocol, _release(build)) < (_POSES_FIXED_PROTOCOL, _POSES_FIXED_SINCE)
 
 
 def airframe_parameters(airframe: Airframe, protocol: int, build: Build = UNKNOWN_BUILD) -> dict[str, float]:

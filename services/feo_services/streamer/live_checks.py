@@ -19,7 +19,6 @@ WINDOW_S = 0.8  # of poses and echoes, to judge rates and noise by
 _ON_FLOOR_M = 0.1
 _FENCE_TOLERANCE_M = 0.05
 _LEVEL, _ASKEW = math.radians(10.0), math.radians(5.0)
-_LAST_PROTOCOL_WITH_POSE_BUG = 10
 _SAFE_HEADING_WITH_POSE_BUG = math.radians(60.0)
 
 
@@ -75,9 +74,9 @@ def firmware_check(
     if missing := sorted(set(needed) - set(connection.parameters)):
         fix = "Flash a stock firmware, 2023.11 or later."
         return Check("firmware", False, f"{detail}, without {', '.join(missing)}", fix)
-    if connection.protocol > _LAST_PROTOCOL_WITH_POSE_BUG or yaw is None:
+    if yaw is None or not firmware.mixes_up_frames(protocol, build):
         return Check("firmware", True, detail)
-    fix = "Up to 2025.09, full poses upset the estimator beyond 90° of yaw. Face +x, or update."
+    fix = "Before 2025.09.1, full poses upset the estimator beyond 90° of yaw. Face +x, or update."
     return Check("firmware", abs(yaw) <= _SAFE_HEADING_WITH_POSE_BUG, detail, fix)
 
 

@@ -107,6 +107,14 @@ def test_old_firmware_flies_with_a_warning():
     assert watched.outcome == "completed" and firmware.passed and "2025.09" in firmware.fix
 
 
+@pytest.mark.parametrize(
+    ("release", "outcome"), [("2025.09", "refused"), ("2025.09.1", "completed"), ("2025.12.1", "completed")]
+)
+def test_a_turned_vehicle_is_refused_only_on_the_releases_that_mix_up_frames(release, outcome):
+    watched = Watched(duration_s=0.5, setup=setup_with(protocol=10, release=release, heading_deg=150)).run()
+    assert watched.outcome == outcome
+
+
 def test_each_radio_has_a_budget_of_its_own_and_a_camera_that_differs_is_a_warning():
     rig = rig_with(FOUR, camera={"radius_per_height": 0.3})
     spread = [

@@ -38,8 +38,7 @@ LEG_HEIGHT_M = 0.02
 _STEP_S = 0.002
 _LEVEL = (0.0, 0.0, 0.0, 1.0)
 _KALMAN, _PID = 2, 1  # values of stabilizer.estimator and stabilizer.controller
-_FRAMES_MIXED_UP_UNTIL = 10  # protocol version
-_MEASURED_YAW_TRUSTED_SINCE = 10
+_MEASURED_YAW_TRUSTED_SINCE = 10  # protocol version
 _LOGS_DELETED_AFTER_S = 1.0
 _DRAUGHT_MPS, _DRAUGHT_TIME_S = 0.1, 1.0
 _LEAST_THRUST_SHARE = 0.107  # of a motor's most
@@ -101,7 +100,7 @@ class SimulatedCrazyflie:
             record["assumed_thrust_by_volts"] = curve.thrust_by_volts
             record["least_thrust_n"] = _LEAST_THRUST_SHARE * profile.max_thrust_n / 4
         record["volts_by_command"] = firmware.OLD_VOLTS_BY_COMMAND
-        record["mixes_up_frames"] = protocol <= _FRAMES_MIXED_UP_UNTIL
+        record["mixes_up_frames"] = firmware.mixes_up_frames(protocol, self.setup.build)
 
     def _power_on(self, ground_m: Vec3) -> None:
         record = self.record
