@@ -72,7 +72,7 @@ def firmware_check(
         detail += f", with the thrust curve of a {curve.made_for}"
     detail += f", facing {math.degrees(yaw):.0f}° from +x" if yaw is not None else ""
     if missing := sorted(set(needed) - set(connection.parameters)):
-        fix = "Flash a stock firmware, 2023.11 or later."
+        fix = "Flash a stock firmware, 2025.02 or later."
         return Check("firmware", False, f"{detail}, without {', '.join(missing)}", fix)
     if yaw is None or not firmware.mixes_up_frames(protocol, build):
         return Check("firmware", True, detail)
