@@ -129,6 +129,8 @@ class Estimator:
     def _adopt(self, own: Measurement, expected: Motion) -> bool:
         """Returns whether it is a step away from what was `expected`."""
         self._newest, self._verdict = own, own.defect or Verdict.ACCEPTED
+        if own.gap_began_s < self.fix.time_s:
+            self.fix = self.reckoning.sent = self.fix._replace(time_s=own.gap_began_s)
         if own.defect or (current := self.reckoning.at(own.time_s)) is None:
             return False
         self.fix = self.reckoning.sent = Fix(own.position_m, None, own.time_s, current)

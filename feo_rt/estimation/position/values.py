@@ -28,7 +28,7 @@ class Verdict(StrEnum):
 
 
 class Measurement(NamedTuple):
-    """What a source read. One with a `defect` has only its time."""
+    """What a source read. One with a `defect` has only its times."""
 
     time_s: float  # of its arrival
     defect: Verdict | None = None
@@ -38,6 +38,7 @@ class Measurement(NamedTuple):
     timing_variance_s2: float = 0.0
     backlog_s: float = 0.0  # of earlier delay, which this measurement may make up at once
     is_disputed: bool = False  # the stations behind it have disagreed for some time
+    gap_began_s: float = math.inf  # if it is missing, and those since this time prove to have been so too
 
 
 class Reception(NamedTuple):

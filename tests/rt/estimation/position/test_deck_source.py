@@ -86,6 +86,21 @@ def test_the_same_table_trusts_a_deck_and_waits_out_its_normal_gaps():
     assert flight.at(2.0) == ("lost", {Fault.POSITION_STALE, Fault.POSITION_LOST})  # the link is to blame
 
 
+def test_a_gap_that_an_old_list_of_one_station_hid_counts_from_its_start():
+    flight, growing = Followed(), unaided(40)
+    flight.take(STEADY[:9], stations=1)
+    assert flight.take(growing[:19], stations=1) == ("tracked", set())
+    assert Fault.POSITION_STALE in flight.take(growing[19:22], stations=0)[1]
+    assert flight.take(growing[22:32], stations=0)[0] == "lost"
+
+
+def test_growth_under_one_station_is_not_held_against_it_for_longer_than_a_list_lasts():
+    flight, growing = Followed(), unaided(70)
+    flight.take(STEADY[:9])
+    flight.take(growing[:60], stations=1)
+    assert flight.take(growing[60:62], stations=0)[0] == "coasting"
+
+
 def test_a_jump_is_followed_and_told():
     flight = Followed()
     flight.take(STEADY[:9])
