@@ -124,7 +124,7 @@ def parse_fault(text: str, vehicle_count: int = 1) -> InjectedFault:
         raise refusal("no such vehicle", f"Vehicles count from 0 to {vehicle_count - 1}.")
     if duration is not None and float(duration) == 0:
         raise refusal("it lasts no time", "Give D above 0, or none for a lasting fault.")
-    if period is not None and float(period) < float(duration) + _LEAST_PAUSE_S:
+    if period is not None and round(float(period) - float(duration), 9) < _LEAST_PAUSE_S:
         raise refusal(
             "it comes again before it is over", f"In +D/P, give P at least {_LEAST_PAUSE_S} s above D."
         )

@@ -1,5 +1,7 @@
 """From the moment that a vehicle's motors are to stop until the firmware agrees that it has landed."""
 
+import math
+
 from feo_rt.config.firmware import LOCK_AFTER_S
 from feo_rt.config.thresholds import THRESHOLDS
 from feo_services.streamer.channel import Channel
@@ -22,6 +24,11 @@ class Shutdown:
     def firmware_has_cut(self, now_s: float) -> bool:
         is_deaf = now_s - self._channel.heard_s() > LOCK_AFTER_S
         return is_deaf or self._channel.has_bit(SupervisorBits.LOCKED)
+
+    def has_locked(self, now_s: float) -> bool:
+        """On the ground. A standby that has only just taken over has had no answer yet."""
+        is_too_soon = self._channel.heard_s() == -math.inf and now_s - self._ordered_s <= LOCK_AFTER_S
+        return not is_too_soon and self.firmware_has_cut(now_s)
 
     def act(self, is_emergency: bool, is_heard: bool, now_s: float) -> None:
         channel = self._channel

@@ -247,7 +247,7 @@ class VehicleFlight:
     def _has_locked_on_ground(self, now_s: float) -> bool:
         if self._shutdown is None or self._bench or self.outcome is Outcome.EMERGENCY_STOP:
             return False
-        return self._shutdown.firmware_has_cut(now_s)
+        return self._shutdown.has_locked(now_s)
 
     def _follow(self, last_tick_s: float, now_s: float) -> Motion | None:
         """Returns where the reference has to start again, if it has lost the vehicle."""

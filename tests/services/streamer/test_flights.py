@@ -297,6 +297,14 @@ def test_a_rescue_near_the_ground_leaves_the_vehicle_unlocked(phase, outcome):
     assert watched.outcome == outcome and not (watched.truth["locked"] or watched.truth["airborne"])
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rescue_on_the_pad_does_not_take_the_vehicle_for_locked(seed):
+    watched = Watched(
+        duration_s=0.2, faults=["kill-streamer@takeoff:0.03"], setup=setup_with(seed=seed)
+    ).run()
+    assert "vehicle_locked" not in watched.faults and not watched.truth["locked"]
+
+
 def test_no_setpoint_of_a_whole_flight_enters_a_zone(thorough):
     outcomes = []
     for seed in range(200 if thorough else 6):

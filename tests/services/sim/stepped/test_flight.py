@@ -176,3 +176,7 @@ def test_a_setpoint_that_does_not_fit_its_packet_fails_the_link():
     radio = DirectRadio(Watched().vehicle)
     radio.send(FullState((0.0, 0.0, -33.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0))
     assert any(isinstance(item, LinkFailed) for item in radio.receive())
+
+
+def test_the_shortest_pause_is_not_lost_to_rounding():
+    assert parse_fault("link-loss@1+1.1/1.15").period_s == 1.15
