@@ -179,4 +179,4 @@ def test_a_setpoint_that_does_not_fit_its_packet_fails_the_link():
 
 
 def test_the_shortest_pause_is_not_lost_to_rounding():
-    assert parse_faults(["link-loss@1+1.1/1.15"], 1)[0].period_s == 1.15
+    assert parse_faults("link-loss@1+1.1/1.15", 1)[0].period_s == 1.15
