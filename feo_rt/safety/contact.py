@@ -77,7 +77,7 @@ class ContactMonitor:
         return now_s - self._disturbed_s <= THRESHOLDS.recovery_s
 
     def restart_from(
-        self, known: Motion | None, aimed_m: Vec3, now_s: float, was_blind: bool = False
+        self, known: Motion | None, aimed_m: Vec3, now_s: float, is_landing: bool = False
     ) -> Motion | None:
         """Where the reference has to start again, if a disturbance has parted the vehicle from `aimed_m`."""
         limits, found = THRESHOLDS, known
@@ -91,8 +91,8 @@ class ContactMonitor:
             found = Motion(coasted_m(self._reference_at(self._served_s), now_s - self._served_s))
         if found is None:
             return None
-        # After a blind descent the jump is real drift, and the vehicle would drop by it near the ground.
-        slack_m = self._error_m if self.disturbance is Disturbance.CORRECTION and not was_blind else 0.0
+        # A vehicle that followed a jump near the ground would lose its thrust, and drop.
+        slack_m = self._error_m if self.disturbance is Disturbance.CORRECTION and not is_landing else 0.0
         is_level = abs(found.position_m[2] - aimed_m[2]) <= limits.adrift_height_m + slack_m
         if is_level and math.dist(found.position_m[:2], aimed_m[:2]) <= limits.adrift_m + slack_m:
             return None

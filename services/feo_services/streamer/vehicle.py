@@ -261,8 +261,9 @@ class VehicleFlight:
         seen = None if self._contact.contact is Contact.STALLED else navigation.position.seen
         self._follow_arrival((navigation.position.best or self.reference).position_m, seen, now_s)
         aimed_m = moved(reference_m, self._output.offset_m, 1.0)
-        was_blind = self.pilot.descent.stage is DescentStage.SINK_BLIND
-        return self._contact.restart_from(navigation.position.steered_by, aimed_m, now_s, was_blind)
+        return self._contact.restart_from(
+            navigation.position.steered_by, aimed_m, now_s, self.phase in LANDING
+        )
 
     def _follow_arrival(self, position_m: Vec3, seen: Motion | None, now_s: float) -> None:
         onboard = self.channel.onboard

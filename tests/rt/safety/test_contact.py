@@ -57,8 +57,8 @@ def test_a_silent_vehicle_is_waited_for_only_as_long_as_its_firmware_waits():
     assert late.restart_from(None, (9, 9, 9), 2.4) is None
 
 
-def test_a_decks_jump_is_no_longer_followed_once_it_has_descended_blind():
+def test_a_decks_jump_is_not_followed_in_a_landing():
     monitor, found = ContactMonitor(lambda _: Setpoint((0.0, 0.0, 0.4)), 0.2), Motion((0.0, 0.0, 0.65))
     monitor.expect_correction(1.0)
     assert monitor.restart_from(found, (0.0, 0.0, 0.4), 1.0) is None
-    assert monitor.restart_from(found, (0.0, 0.0, 0.4), 1.0, was_blind=True) == found
+    assert monitor.restart_from(found, (0.0, 0.0, 0.4), 1.0, is_landing=True) == found
