@@ -66,8 +66,8 @@ def margin(
         else "a mocap lag begins or ends while the vehicle hovers or moves slowly"
     )
     lines.append(
-        "Neither it nor a landing under 1 m/s is assured for a gust during a radio outage, a stall or a blind"
-        f" landing, for outages or stalls while there is no position, or if {last_case}."
+        "The margin and a landing under 1 m/s are not assured for a gust during a radio outage, a stall or a"
+        f" blind landing, for outages or stalls while there is no position, or if {last_case}."
     )
     if may_tip:
         lines.append(
@@ -77,7 +77,7 @@ def margin(
         lines.append(f"From over {SOFT_FROM_M:g} m, a landing without a position may be harder than 1 m/s.")
     if airspace.has_zones and stated_m > airspace.margin_m:
         lines.append(
-            f"A vehicle may end {stated_m - airspace.margin_m:.2f} m inside a zone (keep_out.margin)."
+            f"A vehicle may end {stated_m - airspace.margin_m:.2f} m inside a zone; raise keep_out.margin."
         )
     if airspace.has_low_zones:
         lines.append(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Quaternion, Vec2, Vec3
-from feo_rt.config.camera import VehicleCamera
+from feo_rt.config.camera import LOOKING_DOWN, VehicleCamera
 from feo_rt.geometry.rotations import multiply, normalised, rotate
 from feo_rt.geometry.vectors import moved
 
@@ -81,6 +81,11 @@ class View(NamedTuple):
     position_m: Vec3
     quaternion: Quaternion
     bounds: tuple[float, float, float, float]  # as `Lens.bounds`
+
+    @staticmethod
+    def downward(position_m: Vec3) -> "View":
+        """Any will do to load the kernels, which would otherwise take seconds at the first detection."""
+        return View(position_m, LOOKING_DOWN, (-0.5, 0.5, -0.5, 0.5))
 
     def inside(self, sights_m: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Of offsets (n, 3) from the eye: how far inside the edge each is, and how far along the axis."""

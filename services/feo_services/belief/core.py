@@ -41,6 +41,14 @@ class BeliefCore:
         if earlier := EarlierFlights(scenario).belief:
             self._restore(earlier)
 
+    @staticmethod
+    def warm_up(scenario: Scenario) -> None:
+        """Load every kernel that a look will call, on a belief that is then thrown away."""
+        belief, start_m = TargetBelief(scenario.ground, scenario.detector), scenario.spec.vehicle.start
+        pose = np.array([*start_m, 0.0, 0.0] if scenario.spec.vehicle.gimbal else start_m)
+        for look in (pose, View.downward(start_m)):
+            belief.update(0.0, look, ())
+
     def on_message(self, message: Message, now_s: float) -> Sequence[Message]:
         if isinstance(message, State):
             self._states[message.vehicle] = message

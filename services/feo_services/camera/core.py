@@ -68,6 +68,7 @@ class CameraCore:
         self._channels = {vehicle: _Channel(each, Lens.of(each)) for vehicle, each in cameras.items()}
         self._has_deck = rig.deck is not None
         self._status_due_s = -math.inf
+        placed(self._scene, View.downward(scenario.spec.vehicle.start), np.zeros((1, 2)))
 
     def on_message(self, message: Message, now_s: float) -> Sequence[Message]:
         if channel := self._channels.get(message.vehicle):

@@ -2,6 +2,7 @@
 
 import io
 import math
+import subprocess
 import sys
 
 import cv2
@@ -198,3 +199,19 @@ def test_each_trouble_is_named_and_clears(result, busy_s, fault):
     assert status.fault == fault and event.text.startswith(fault)
     feed.results, feed.busy_s = [in_the_middle(1.12)] * 5, 0.0
     assert core.tick(4.0)[-2].fault == ""
+
+
+def test_the_camera_and_the_belief_load_the_kernels_of_sight_before_the_flight():
+    script = """
+import sys
+from feo_rt import load_scenario
+from feo_services.belief.core import BeliefCore
+from feo_services.camera.core import CameraCore
+from feo_services.sim.setup import simulator_rig
+
+room = load_scenario("l-room")
+BeliefCore.warm_up(room) if sys.argv[1] == "belief" else CameraCore(room, simulator_rig(room), None)
+assert sys.modules["feo_rt.sensing.sight_kernels"].fill_clear_shares.signatures
+"""
+    for service in ("camera", "belief"):
+        subprocess.run([sys.executable, "-c", script, service], check=True)

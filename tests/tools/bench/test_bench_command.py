@@ -10,6 +10,8 @@ from feo_tools.bench.catalogue import STUDIES
 from feo_tools.bench.tables import markdown_table
 from feo_tools.cli import main
 
+QUICK = ["iteration", "convergence", "scaling", "orientation"]
+
 
 @pytest.fixture
 def without_jax(monkeypatch):
@@ -31,17 +33,15 @@ def check_studies(names, folder, capsys):
 
 
 def test_studies_write_json_tables_and_plots_even_without_jax(tmp_path, capsys, without_jax):
-    studies, notes = check_studies(
-        ["iteration", "convergence", "scaling", "orientation"], tmp_path / "new", capsys
-    )
+    studies, notes = check_studies(QUICK, tmp_path / "new", capsys)
     (timing,), (orientation,) = studies["iteration"]["rows"], studies["orientation"]["rows"]
     assert timing["newton_ms"] > 0 and timing["jax_ms"] is None and ".[bench]" in notes
     assert orientation["with_gimbal"] < orientation["at_nadir"]
 
 
 @pytest.mark.slow
-def test_every_study_runs(tmp_path, capsys):
-    check_studies(list(STUDIES), tmp_path, capsys)
+def test_every_other_study_runs(tmp_path, capsys):
+    check_studies([name for name in STUDIES if name not in QUICK], tmp_path, capsys)
 
 
 def test_a_table_lines_up_and_shows_what_is_missing():

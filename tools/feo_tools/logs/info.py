@@ -63,6 +63,12 @@ def describe(log: LogReader) -> dict[str, Any]:
     }
 
 
+def _finds_text(finds: list[dict[str, Any]]) -> str:
+    return ", ".join(
+        "({:.2f}, {:.2f}) after {:.1f} s".format(*each["position_m"][:2], each["time_s"]) for each in finds
+    )
+
+
 def info_lines(info: dict[str, Any]) -> list[str]:
     versions = ", ".join(f"{name} {version}" for name, version in info["recorded_with"].items())
     replan_ms = ", ".join(f"{name} {number(value, '.2f')}" for name, value in info["replan_ms"].items())
@@ -72,11 +78,13 @@ def info_lines(info: dict[str, Any]) -> list[str]:
         "recorded": f"{info['created']} with {versions}",
         "duration": f"{info['duration_s']:.1f} s, of which {info['search_s']:.1f} s of search",
         "outcome": info["outcome"] or "unknown: the log ends before the flight did",
+        **({"landing": info["landing"]} if info["landing"] else {}),
         **({"refusal": info["refusal"]} if info["refusal"] else {}),
         "faults": ", ".join(info["faults"]) or "none",
         "restarts": ", ".join(f"{service} {count}" for service, count in info["restarts"].items()) or "none",
         "ergodicity": number(info["ergodicity"], ".3e"),
         "search": search_text(info),
+        **({"finds": _finds_text(info["finds"])} if info.get("finds") else {}),
         "new maps": str(info["map_changes"] or "none"),
         "tracking": f"{number(info['tracking_rms_m'], '.4f')} m RMS",
         "replan": f"{replan_ms} ms",
