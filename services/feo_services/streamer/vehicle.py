@@ -199,6 +199,8 @@ class VehicleFlight:
             self._shutdown = Shutdown(self.channel, not self._bench, now_s)
             self._judge_landing(self._contact.has_timed_out and self._shutdown.firmware_has_cut(now_s))
         elif self._has_locked_on_ground(now_s):
+            if self._contact.has_timed_out:  # the report that proves the cut may come after the touchdown
+                self._judge_landing(True)
             self.outcome = Outcome.EMERGENCY_STOP
         self.channel.light(phase is Phase.SEARCH)
         self.phase = phase

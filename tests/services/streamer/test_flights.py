@@ -17,6 +17,7 @@ from feo_services.messages.streamer import GimbalSetpoint, Status, Telemetry
 from feo_services.sim.faults import InjectedFault
 from feo_services.sim.vehicle.spatial import turn
 from feo_services.streamer.radio import ExternalPose, FullState, Order, SetParameter
+from feo_tools.sweep.campaign import fly_trial
 from layouts import lab, random_layout, random_point
 from streamer_flights import Watched, assert_landed_safely, command, rig_with, setup_with
 
@@ -322,3 +323,9 @@ def test_no_setpoint_of_a_whole_flight_enters_a_zone(thorough):
             assert not {"plan_out_of_limits", "landing_blocked"} & set(watched.faults), seed
             assert_landed_safely(watched.truth, 0.5)
     assert outcomes.count("refused") <= 0.5 * len(outcomes)
+
+
+def test_a_fall_is_reported_though_the_lock_shows_only_after_the_touchdown():
+    high = load_scenario("lab", {"limits.upper": [1.8, 1.8, 3.0]})
+    result = fly_trial(high, 4.0, 11_030_240)  # a standby takes over in the landing, and then stalls
+    assert result["truth"]["crashed"] and (result["landing"], result["breaches"]) == ("fell", [])
