@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 # Tracing slows a simulated flight down, so only the flight path's own tests are traced.
 TRACED_TESTS = (
     "tests/rt/safety/",
-    "tests/rt/estimation/",
+    "tests/rt/estimation/position/",
     "tests/services/streamer/",
     "tests/services/sim/realtime/",
 )

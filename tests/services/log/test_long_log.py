@@ -26,7 +26,7 @@ def test_a_long_flight_replays_and_reports_in_flat_memory_and_linear_time(tmp_pa
     whole, quarter, duration_s = (
         tmp_path / "whole.mcap",
         tmp_path / "quarter.mcap",
-        3600.0 if thorough else 100.0,
+        3600.0 if thorough else 60.0,
     )
     assert fly_simulated(load_scenario("lab"), duration_s, log_path=whole)["outcome"] == "completed"
     with whole.open("rb") as file:

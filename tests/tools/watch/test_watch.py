@@ -97,6 +97,10 @@ def test_a_late_join_a_reload_and_the_end_on_both_screens(browser, tmp_path):  #
             expect(page.locator(".verdict.find")).to_contain_text("At x 0.50 m, y -0.50 m")
             expect(page.locator(".verdicts")).to_contain_text("Vehicle 1 is in the air: search")
             expect(page.locator(".timeline")).to_contain_text("Vehicle 1: mocap lost")
+            for _ in range(300):  # plans come with the page's first update
+                if page.evaluate("Boolean(flights[0].vehicles[0].plan)"):
+                    break
+                page.wait_for_timeout(100)
             assert page.evaluate("flights[0].vehicles.map((each) => each.plan?.length)") == [50, 50]
         before = pictures(pages[0], "canvas")
         made_up.fly_until(3.0)
