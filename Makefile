@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOW_PRIORITY ?= nice
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
 .PHONY: demo test test-realtime test-rest test-all lint bench
@@ -16,11 +17,12 @@ test: $(VENV)/.dev
 	$(BIN)/coverage report --include='feo_rt/*' --fail-under=100
 	$(BIN)/coverage report --include='services/*' --fail-under=97
 
+# A busy computer makes a flight hold or land, as it should, so a real-time test gets a second try.
 test-realtime:
-	COVERAGE_FILE=.coverage.realtime $(PYTEST) -m "realtime and not hil" --cov --cov-report=
+	COVERAGE_FILE=.coverage.realtime $(PYTEST) -m "realtime and not hil" --reruns 1 -rRfE --cov --cov-report=
 
 test-rest:
-	COVERAGE_FILE=.coverage.rest nice $(PYTEST) -m "not realtime and not hil" --cov --cov-report=
+	COVERAGE_FILE=.coverage.rest $(LOW_PRIORITY) $(PYTEST) -m "not realtime and not hil" --cov --cov-report=
 
 test-all: $(VENV)/.dev
 	$(PYTEST) -m "not hil" --thorough

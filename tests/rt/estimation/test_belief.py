@@ -142,6 +142,17 @@ def test_the_belief_spreads_and_drifts_as_simulated_targets_do_and_not_through_a
     assert chances[40:].sum() < 0.001 and places_m[:, 0].max() < 0.51 and chances.sum() == pytest.approx(1)
 
 
+def test_the_belief_spreads_no_faster_than_a_target_can_walk():
+    peak = {"map.gaussians": [{"weight": 1, "mean": [0, 0], "sigma": 0.05}], "belief.cells": 128}
+    scenario = with_overrides(LAB, peak | {"belief.target_speed": 0.1})
+    belief = TargetBelief(scenario.ground, scenario.detector)
+    for time_s in (0.0, 1.0):
+        belief.advance(time_s)
+    x_m, y_m = scenario.basis.cell_centres_m(128)
+    away_m = np.hypot(x_m[:, None], y_m)
+    assert belief.probabilities[away_m > 0.3].sum() < 0.02 and belief.probabilities[away_m > 0.1].sum() > 0.5
+
+
 def test_a_restarted_service_keeps_its_suspects_and_finds_and_still_ends_the_search():
     def sent(core, *places_m):
         core.on_message(
