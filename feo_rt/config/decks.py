@@ -6,6 +6,8 @@ states.
 
 from typing import Literal, NamedTuple
 
+from feo_rt.config.firmware import ACCELERATION_NOISE_MPS2
+
 DeckName = Literal["lighthouse", "loco"]
 
 REPORT_HZ = 20.0  # the vehicle's estimate reaches us this often
@@ -25,11 +27,13 @@ class Deck(NamedTuple):
     enough_stations: int  # for a position that is good on every axis
     settled_m: float  # the filter's deviation is less than this on the floor
     usable_m: float  # and less than this while any station is received
+    acceleration_noise_mps2: float = ACCELERATION_NOISE_MPS2  # sideways, as the filter is told
 
 
 DECKS: dict[DeckName, Deck] = {
     "lighthouse": Deck(
         "Lighthouse", "base stations", "deck.bcLighthouse4", 0.02, 0.2, 0.03, 0.83, 2, 0.08, 0.25
     ),
-    "loco": Deck("Loco", "anchors", "deck.bcLoco", 0.1, 0.3, 0.1, 0.3, 4, 0.1, 0.3),
+    # With the stock noise, Loco's filter follows a gust so slowly that it takes the anchors for outliers.
+    "loco": Deck("Loco", "anchors", "deck.bcLoco", 0.1, 0.3, 0.1, 0.3, 4, 0.1, 0.3, 2.0),
 }

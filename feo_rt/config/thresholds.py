@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from feo_rt.config.decks import Deck
+from feo_rt.config.firmware import ACCELERATION_NOISE_MPS2
 
 _Number = TypeVar("_Number", int, float)
 
@@ -53,7 +54,9 @@ class Thresholds:
 
     # A vehicle that positions itself.
     error_m: float = _entry(0.0, "A good position may be this far from the truth. Mocap's is negligible.")
+    acceleration_noise_mps2: float = _entry(ACCELERATION_NOISE_MPS2, "It is what the onboard filter is told.")
     unaided_growth_per_s: float = _entry(0.8, "Unaided, even Loco's variances grow twice as fast as this.")
+    free_sink_m: float = _entry(0.45, "Any lower, a jump of a held height slams the vehicle down.")
     disputed_ratio: float = _entry(0.4, "A reflection, or the end of a gap, is refused only for a moment.")
     disputed_on_floor_ratio: float = _entry(0.2, "At rest, sweeps from a good geometry all fit.")
 
@@ -65,6 +68,7 @@ class Thresholds:
     restart_period_s: float = _entry(0.1, "The vehicle needs two reports to show that it follows.")
     adrift_m: float = _entry(0.15, "The controller pulls gently from nearer than this.")
     adrift_height_m: float = _entry(0.08, "It is three times as stiff in height.")
+    jerk_m: float = _entry(0.3, "With 0.4 s of each one's travel. A harder pull at once can tip a vehicle.")
 
     # The checks.
     diverged_m: float = _entry(0.2, "A sound onboard filter is within centimetres of its poses.")
@@ -138,6 +142,7 @@ class Thresholds:
             position_lost_s=max(usual.position_lost_s, 1.5 * stale_s),
             position_lost_high_s=max(usual.position_lost_high_s, 1.2 * stale_s),
             error_m=deck.worst_error_m,
+            acceleration_noise_mps2=deck.acceleration_noise_mps2,
             step_m=usual.step_m + deck.error_m,
         )
 

@@ -12,6 +12,7 @@ from feo_rt.arrays import Vec3
 from feo_rt.config.firmware import LEVEL_OUT_AFTER_S, LOCK_AFTER_S
 from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.estimation.position.values import Motion
+from feo_rt.geometry.vectors import moved
 from feo_rt.safety.limiter import Setpoint
 
 # The controller's damping per stiffness: a stale velocity holds the vehicle this far past the stale position.
@@ -94,8 +95,16 @@ class ContactMonitor:
         # A vehicle that followed a jump near the ground would lose its thrust, and drop.
         slack_m = self._error_m if self.disturbance is Disturbance.CORRECTION and not is_landing else 0.0
         is_level = abs(found.position_m[2] - aimed_m[2]) <= limits.adrift_height_m + slack_m
-        if is_level and math.dist(found.position_m[:2], aimed_m[:2]) <= limits.adrift_m + slack_m:
+        is_near = is_level and math.dist(found.position_m[:2], aimed_m[:2]) <= limits.adrift_m + slack_m
+        if is_near and not (known and self._would_jerk(known, aimed_m, now_s)):
             return None
         if known is not None:  # a guess gives way to the first report or pose
             self._restarted_s = now_s
         return found
+
+    def _would_jerk(self, known: Motion, aimed_m: Vec3, now_s: float) -> bool:
+        """A vehicle that has braked in an outage is near the reference, but far from its speed."""
+        if self.disturbance is not Disturbance.OUTAGE:
+            return False
+        drawn_to_m = moved(aimed_m, self._reference_at(now_s).velocity_mps, _OVERSHOOT_S)
+        return math.dist(drawn_to_m[:2], moved(*known, _OVERSHOOT_S)[:2]) > THRESHOLDS.jerk_m

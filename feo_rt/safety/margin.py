@@ -70,9 +70,7 @@ def margin(
         f" blind landing, for outages or stalls while there is no position, or if {last_case}."
     )
     if may_tip:
-        lines.append(
-            "On this firmware, an outage or a stall in a descent may turn the vehicle over: update it."
-        )
+        lines.append("On this firmware, an outage or a stall may turn the vehicle over: update it.")
     if height_m > SOFT_FROM_M:
         lines.append(f"From over {SOFT_FROM_M:g} m, a landing without a position may be harder than 1 m/s.")
     if airspace.has_zones and stated_m > airspace.margin_m:

@@ -36,7 +36,7 @@ class Deviation(NamedTuple):
 
 class DeadReckoning:
     def __init__(self, drag_per_s: float, thresholds: Thresholds) -> None:
-        self.drift = Drift(drag_per_s)
+        self.drift = Drift(drag_per_s, noise_mps2=thresholds.acceleration_noise_mps2)
         self.onboard: Onboard | None = None  # the newest report whose numbers are sound
         self.sent = Fix(STILL, None)  # the newest that the vehicle was sent
         self.has_missed_reports = False  # since then

@@ -14,6 +14,7 @@ from collections import deque
 import numpy as np
 
 from feo_rt.arrays import FloatArray, Vec3
+from feo_rt.config.firmware import ACCELERATION_NOISE_MPS2
 from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.estimation.position.values import GRAVITY_MPS2, Onboard
 from feo_rt.geometry.rotations import inverse, rotate
@@ -21,8 +22,9 @@ from feo_rt.geometry.vectors import STILL, moved
 
 POSE_DEVIATION_M, ATTITUDE_DEVIATION = 0.01, 0.05  # as the firmware is told
 
-# The firmware's process noise, per second: of the velocity, and of the acceleration that a tilt error gives.
-_PROCESS_NOISE = np.diag([0.0, 2.5e-4, 1e-5 * GRAVITY_MPS2**2])
+# The firmware adds its process noise a thousand times a second.
+_NOISE_STEP_S = 1e-3
+_TILT_NOISE_M2PS5 = 1e-5 * GRAVITY_MPS2**2  # of the acceleration that a tilt error gives
 _CLIMB_NOISE_M2PS3 = 1e-3
 _BIAS_PRIOR_S, _BIAS_MEMORY_S = 1.0, 20.0  # a second of flight says as much as is known beforehand
 _POSITION, _VELOCITY, _TILT = range(3)
@@ -52,12 +54,13 @@ def settling_at_variance_s(variance_m2: float) -> float:
 class Drift:
     """Truth minus estimate. Drag is per mass: the airframe's, and what the firmware allows for."""
 
-    def __init__(self, drag_per_s: float, assumed_drag_per_s: float = 0.0) -> None:
+    def __init__(
+        self, drag_per_s: float, assumed_drag_per_s: float = 0.0, noise_mps2: float = ACCELERATION_NOISE_MPS2
+    ) -> None:
+        self._process_noise = np.diag([0.0, _NOISE_STEP_S * noise_mps2**2, _TILT_NOISE_M2PS5])
         self.drag_per_s, self.assumed_drag_per_s = drag_per_s, assumed_drag_per_s
         self._time_s = -math.inf
-        self.bias_mps2 = (
-            0.0  # of the accelerometer's z axis, which acts on the height as a tilt does sideways
-        )
+        self.bias_mps2 = 0.0  # of the accelerometer's z axis: it acts on the height as a tilt does sideways
         self._bias_weight_s = _BIAS_PRIOR_S
         self._owed_s = 0.0  # of travel, by which late frames have fallen short
         self._errors = np.zeros((3, 6))  # a row for each state; a column for each force and axis
@@ -204,7 +207,7 @@ class Drift:
         step = np.array([[1.0, step_s, -0.5 * step_s**2], [0.0, 1.0, -step_s], [0.0, 0.0, 1.0]])
         push = np.array([[0.5 * step_s**2], [step_s], [0.0]])
         self._errors = step @ self._errors + push * (0.5 * (before_mps2 + after_mps2))
-        self._covariance = step @ (self._covariance + step_s * _PROCESS_NOISE) @ step.T
+        self._covariance = step @ (self._covariance + step_s * self._process_noise) @ step.T
         self._scatter = step @ self._scatter @ step.T + push * push.T
 
     def _correct(self, was_held_up: bool, held_m2: float) -> None:

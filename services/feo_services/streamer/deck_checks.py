@@ -9,6 +9,7 @@ import numpy as np
 
 from feo_rt.arrays import Vec3
 from feo_rt.config.decks import DECKS, FASTEST_WITHOUT_DRAG_MPS, DeckName
+from feo_rt.config.firmware import ACCELERATION_NOISE_PARAMETER
 from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.safety.checks import angle_apart
 from feo_rt.safety.takeoff import MOVED_STATION_FIX
@@ -37,9 +38,9 @@ class DeckGround:
 
     def __init__(self, system: DeckName, channel: Channel, pad_m: Vec3, speed_mps: float) -> None:
         self._speed_mps = speed_mps
-        self.parameters: dict[str, float] = (
-            {"lighthouse.method": _SWEEP_METHOD} if system == "lighthouse" else {}
-        )
+        self.parameters = {ACCELERATION_NOISE_PARAMETER: DECKS[system].acceleration_noise_mps2}
+        if system == "lighthouse":
+            self.parameters["lighthouse.method"] = _SWEEP_METHOD
         self.error_m = DECKS[system].error_m
         self._system, self._deck, self._channel, self._pad_m = system, DECKS[system], channel, pad_m
         self._reports = channel.recent

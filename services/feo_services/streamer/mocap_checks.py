@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from feo_rt.arrays import Vec3
+from feo_rt.config.firmware import ACCELERATION_NOISE_MPS2, ACCELERATION_NOISE_PARAMETER
 from feo_rt.config.rig import Crazyflie, Mocap
 from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.estimation.position.drift import ATTITUDE_DEVIATION, POSE_DEVIATION_M
@@ -36,6 +37,7 @@ class MocapGround:
         self.parameters = {
             "locSrv.extPosStdDev": POSE_DEVIATION_M,
             "locSrv.extQuatStdDev": ATTITUDE_DEVIATION,
+            ACCELERATION_NOISE_PARAMETER: ACCELERATION_NOISE_MPS2,  # a flight on Loco may have changed it
         }
         self._mocap, self._craft, self._channel, self._airspace = mocap, craft, channel, airspace
         self._uses_attitude = craft.forward == "pose"

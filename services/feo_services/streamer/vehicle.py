@@ -361,9 +361,11 @@ class VehicleFlight:
             self.reference = self._references.setpoint(self.index, now_s)
         # It turns only while it reports: after an outage, a step in heading would cost it its thrust.
         may_turn = has_passed and position.estimate.reckoned is not None
-        self._output.send(
-            is_landing, may_turn, position.steered_by if self._may_soften(now_s) else None, now_s
-        )
+        soften_for = position.steered_by if self._may_soften(now_s) else None
+        self._output.send(is_landing, may_turn, soften_for, now_s)
+        if self._deck and is_landing and (stage := self.pilot.descent.stage) is not DescentStage.SINK_BLIND:
+            is_low = stage is DescentStage.SINK and abs(self.navigation.height_m) < THRESHOLDS.free_sink_m
+            self.channel.hold_height(not is_low or self._detector.may_be_down)  # a held one presses down
         self.channel.distrust_poses(Fault.MOCAP_LATE in self._faults.raised_s)
         for plan in self._plans.slots[self.index].begun_by(ahead_s):
             self.channel.meter.plan_begun(now_s - plan.state_time_s)

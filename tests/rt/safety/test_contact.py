@@ -46,7 +46,16 @@ def test_after_a_stall_the_reference_goes_to_a_guess_and_then_to_what_is_first_k
 
 @pytest.mark.parametrize(("position_m", "is_adrift"), [((0.1, 0, 1), False), ((0, 0, 1.1), True)])
 def test_height_counts_for_more(position_m, is_adrift):
-    assert bool(after((0, 0), (0.3, 0.3)).restart_from(Motion(position_m), (0, 0, 1), 0.3)) == is_adrift
+    assert (
+        bool(after((0, 0), (0.3, 0.3)).restart_from(Motion(position_m, (1, 0, 0)), (0, 0, 1), 0.3))
+        == is_adrift
+    )
+
+
+@pytest.mark.parametrize(("speed_mps", "is_adrift"), [(0.9, False), (0.3, True)])
+def test_a_vehicle_that_has_braked_in_a_stall_is_not_jerked_back_to_speed(speed_mps, is_adrift):
+    found = Motion((0.3, 0.0, 1.0), (speed_mps, 0.0, 0.0))
+    assert bool(after((0, 0), (0.4, 0.4)).restart_from(found, (0.4, 0, 1), 0.4)) == is_adrift
 
 
 def test_a_silent_vehicle_is_waited_for_only_as_long_as_its_firmware_waits():

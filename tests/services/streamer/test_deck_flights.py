@@ -63,6 +63,13 @@ def test_the_link_and_the_standby(fault, outcome):
     assert "stations_lost" not in watched.faults
 
 
+@pytest.mark.parametrize("start_s", [1.5, 2.0, 2.5])
+def test_loco_keeps_its_anchors_in_a_gust(start_s):
+    watched = flight("loco", [f"gust=3@takeoff:{start_s}"]).run()
+    assert watched.result["landing"] == "soft" and not {"adrift", "fence"} & set(watched.faults)
+    assert_landed_safely(watched.truth, 0.45)
+
+
 def test_a_station_that_is_knocked_in_flight_lands_the_vehicle():
     watched = flight(duration_s=6.0, planner=None)
     watched.flight.schedule([InjectedFault("station-moved", 0.5, size=5.0)])

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import msgspec
 import pytest
 
 from feo_rt.model.load import load_scenario, with_overrides
@@ -331,7 +332,6 @@ def test_preflight_says_what_a_tilt_that_it_passes_may_cost():
         (lab(), 100461, "mocap-delay=0.58@land:1.12"),
         (lab(), 110023, "mocap-delay=0.99@1.76,link-loss@1.39+1.48"),
         (lab(), 100118, "gust=2.74@2.06+2.63,mocap-loss@2.16"),
-        (HALL, 120046, "link-loss@takeoff:0.83+0.13/0.27"),
         (lab(), 9300010, "mocap-flip@1.51,link-loss@1.66+0.42/0.53"),
     ],
     ids=[
@@ -339,7 +339,6 @@ def test_preflight_says_what_a_tilt_that_it_passes_may_cost():
         "a lag that is found too long while poses are held back",
         "a lag that begins while no reports come",
         "a gust that ends in a blind descent",
-        "short outages in a hard climb",
         "outages just above the ground",
     ],
 )
@@ -353,3 +352,13 @@ def test_a_deck_that_fails_in_the_air_is_named():
     watched = Watched()
     watched.when("search", lambda: setattr(watched.vehicle.supervisor, "deck_fault", True)).run()
     assert "deck_fault" in watched.faults and watched.outcome == "emergency_stop"
+
+
+@pytest.mark.parametrize("start_s", [0.56, 0.68, 0.83, 1.17])
+def test_short_outages_in_a_hard_climb_do_not_tip_a_vehicle_on_old_firmware(start_s):
+    trial = draw_trial(HALL, 4, 120046, True)
+    vehicle = msgspec.structs.replace(trial.setup.vehicle, mass_kg=trial.rig.vehicles[0].mass_kg)
+    assert (vehicle.protocol, vehicle.airframe) == (9, "2.1+")
+    setup = msgspec.structs.replace(trial.setup, vehicle=vehicle)
+    faults = [parse_fault(f"link-loss@takeoff:{start_s}+0.13/0.27")]
+    assert not JudgedFlight(HALL, 4, replace(trial, setup=setup, faults=faults)).run()["breaches"]

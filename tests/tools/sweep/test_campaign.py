@@ -30,6 +30,18 @@ def test_random_faults_break_no_promise(seed):
     assert result["breaches"] == [], result["injected"]
 
 
+@pytest.mark.parametrize(
+    ("positioning", "seed"),
+    [
+        pytest.param("mocap", 13000424, id="a stall at speed, on old firmware"),
+        pytest.param("lighthouse", 11010581, id="a jump just above the floor"),
+        pytest.param("loco", 12020411, id="a gust in the take-off"),
+    ],
+)
+def test_hard_cases_break_no_promise(positioning, seed):
+    assert not fly_trial(load_scenario("lab"), 4.0, seed, positioning=positioning)["breaches"]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_clean_flight_raises_no_alarm(seed):
     result = fly_trial(TIGHT, 2.0, seed, is_clean=True)

@@ -16,7 +16,13 @@ from feo_services.sim.vehicle.arming import Arming
 from feo_services.sim.vehicle.battery import Battery
 from feo_services.sim.vehicle.commander import Commander, OnboardSetpoint
 from feo_services.sim.vehicle.controllers import control
-from feo_services.sim.vehicle.estimator import PREDICTION_PERIOD_S, RESET_VARIANCES, fuse, sense
+from feo_services.sim.vehicle.estimator import (
+    PREDICTION_PERIOD_S,
+    RESET_VARIANCES,
+    fuse,
+    process_noise,
+    sense,
+)
 from feo_services.sim.vehicle.lighthouse import LighthouseDeck
 from feo_services.sim.vehicle.loco import LocoDeck
 from feo_services.sim.vehicle.noise import Noise
@@ -266,6 +272,7 @@ class SimulatedCrazyflie:
         record["assumed_mass_kg"] = parameters["ctrlMel.mass"]
         record["height_stiffness_n_per_m"] = parameters["ctrlMel.kp_z"]
         record["command_per_newton"] = parameters["ctrlMel.massThrust"] / firmware.FULL_COMMAND
+        record["process_noise"] = process_noise(parameters["kalman.pNAcc_xy"])
         record["assumed_drag_per_s"] = [parameters.get(f"kalman.dragB_{axis}", 0.0) for axis in "xyz"]
         self.supervisor.locked |= bool(parameters["stabilizer.stop"])
 

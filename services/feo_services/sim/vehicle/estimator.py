@@ -33,10 +33,15 @@ PREDICTION_PERIOD_S = 0.01
 POSITION, VELOCITY, ATTITUDE, STATES = 0, 3, 6, 9  # where each part of the error begins, and its length
 RESET_VARIANCES = (100.0, 100.0, 1.0, *(1e-4,) * 6)
 
-_VARIANCE_PER_S = (0.0, 0.0, 0.0, 2.5e-4, 2.5e-4, 1e-3, 1e-5, 1e-5, 1e-5)
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-6, 100.0  # with millimetre poses, the position's sits on the floor
 _RESTING_PULL = 0.001  # towards the attitude of its last reset, at each prediction on the ground
 _AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+
+
+def process_noise(sideways_mps2: float) -> tuple[float, ...]:
+    """Each state's variance per second. The firmware adds that of a millisecond's acceleration each time."""
+    sideways_m2ps3 = 1e-3 * sideways_mps2**2
+    return 0.0, 0.0, 0.0, sideways_m2ps3, sideways_m2ps3, 1e-3, 1e-5, 1e-5, 1e-5
 
 
 @register_jitable
@@ -108,7 +113,7 @@ def spread(vehicle: Record) -> None:
                     total += transition[row, inner] * left[column, inner]
                 right[row, column] = total
     for state in range(STATES):
-        vehicle.covariance[state, state] += dt_s * _VARIANCE_PER_S[state]
+        vehicle.covariance[state, state] += dt_s * vehicle.process_noise[state]
     _bound(vehicle)
 
 

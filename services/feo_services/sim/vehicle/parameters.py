@@ -23,6 +23,7 @@ def parameter_table(setup: VehicleSetup) -> dict[str, Parameter]:
         "kalman.initialY": Parameter("f", 0.0),
         "kalman.initialZ": Parameter("f", 0.0),
         "kalman.initialYaw": Parameter("f", 0.0),
+        "kalman.pNAcc_xy": Parameter("f", 0.5),
         "locSrv.extPosStdDev": Parameter("f", 0.01),
         "locSrv.extQuatStdDev": Parameter("f", 0.0045),
         "ctrlMel.mass": Parameter("f", setup.build.default_mass_kg or 0.0),

@@ -62,6 +62,7 @@ RECORD = np.dtype(
         # The onboard filter.
         ("kalman", "?"),
         ("believes_flying", "?"),
+        ("process_noise", "f8", 9),  # the variance that each state gains in a second
         ("assumed_drag_per_s", "f8", 3),
         ("resting_attitude", "f8", 4),
         ("mixes_up_frames", "?"),  # it applies a pose's attitude residual as if that were in the body frame

@@ -1,7 +1,6 @@
 """The firmware's log variables behind a `Report`, and their units."""
 
 import math
-from collections import deque
 from collections.abc import Mapping
 
 from feo_rt.arrays import Vec3
@@ -12,7 +11,8 @@ from feo_services.streamer.radio import DeckReport, Report
 _G_MPS2 = 9.81
 _FULL_COMMAND = 65535
 _CLOCK_WRAP_MS = 2**24
-_OFFSETS_KEPT = 40  # more than the reports of the 1 s for which the firmware holds them back
+# The vehicle's clock may run this much slower than ours. Reports that fall behind faster have queued.
+_CLOCK_DRIFT = 2e-3
 # With their struct formats. Each fills the 26 bytes of a log block; the firmware rounds on request.
 _SENSORS = {
     **{f"{sensor}.{axis}": "e" for sensor in ("acc", "gyro") for axis in "xyz"},
@@ -55,7 +55,7 @@ class ReportReader:
         self._variances_m2 = math.nan, math.nan, math.nan  # all from one packet
         self._values: dict[str, float] = {}
         self._clock_ms = 0
-        self._offsets_s: deque[float] = deque(maxlen=_OFFSETS_KEPT)
+        self._offset_s = math.inf  # from its clock to ours
 
     def take(self, clock_ms: int, values: Mapping[str, float], now_s: float) -> Report | None:
         """One block's values. The estimate's block completes a report. Raises if the clock ran back."""
@@ -67,11 +67,11 @@ class ReportReader:
         ):
             return None
         step_ms = (clock_ms - self._clock_ms) % _CLOCK_WRAP_MS
-        if self._offsets_s and step_ms > _CLOCK_WRAP_MS // 2:
+        if self._offset_s < math.inf and step_ms > _CLOCK_WRAP_MS // 2:
             raise FeoError("the vehicle was restarted, and has lost its settings")
         self._clock_ms += step_ms
         clock_s = 1e-3 * self._clock_ms
-        self._offsets_s.append(now_s - clock_s)
+        self._offset_s = min(self._offset_s + _CLOCK_DRIFT * 1e-3 * step_ms, now_s - clock_s)
         degrees = (values[f"stateEstimate.{name}"] for name in ("roll", "pitch", "yaw"))
         roll, nose_up, yaw = (math.radians(angle) if math.isfinite(angle) else math.nan for angle in degrees)
         return Report(
@@ -89,7 +89,7 @@ class ReportReader:
             thrust_share=self._values["stabilizer.thrust"] / _FULL_COMMAND,
             clock_s=clock_s,
             received_s=now_s,
-            sampled_s=clock_s + min(self._offsets_s),
+            sampled_s=clock_s + self._offset_s,
             deck=self._deck_report() if self._deck else None,
         )
 

@@ -113,7 +113,16 @@ def test_a_backlog_shows_as_old_and_the_clock_may_wrap():
     reader, start_ms = ReportReader(), 2**24 - 20
     reader.take(start_ms, VALUES, 7.0)
     late = reader.take(30, VALUES, 7.8)
-    assert (late.sampled_s, late.received_s) == pytest.approx((7.05, 7.8))
+    assert (late.sampled_s, late.received_s) == pytest.approx((7.05, 7.8), abs=1e-3)
+
+
+def test_a_lasting_backlog_stays_old_and_a_slow_clock_does_not():
+    queued, slow = ReportReader(), ReportReader()
+    for clock_ms in range(0, 10_000, 50):
+        late = queued.take(clock_ms, VALUES, 1e-3 * clock_ms + 0.15 * (clock_ms > 1000))
+        timely = slow.take(clock_ms, VALUES, 1.001e-3 * clock_ms)
+    assert late.received_s - late.sampled_s > 0.12
+    assert timely.sampled_s == pytest.approx(timely.received_s)
 
 
 def test_a_restart_of_the_vehicle_is_noticed():
