@@ -56,7 +56,7 @@ class Thresholds:
     error_m: float = _entry(0.0, "A good position may be this far from the truth. Mocap's is negligible.")
     acceleration_noise_mps2: float = _entry(ACCELERATION_NOISE_MPS2, "It is what the onboard filter is told.")
     unaided_growth_per_s: float = _entry(0.8, "Unaided, even Loco's variances grow twice as fast as this.")
-    free_sink_m: float = _entry(0.45, "Any lower, a jump of a held height slams the vehicle down.")
+    slack_height_m: float = _entry(0.45, "Any lower, a jump of a stiffly held height slams it down.")
     disputed_ratio: float = _entry(0.4, "A reflection, or the end of a gap, is refused only for a moment.")
     disputed_on_floor_ratio: float = _entry(0.2, "At rest, sweeps from a good geometry all fit.")
 

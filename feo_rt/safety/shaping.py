@@ -14,6 +14,7 @@ _EASING_MPS = 0.4  # slow enough to land meanwhile
 _EASED_M = 0.002
 _PULL_PER_S2, _PULL_PER_S = 36.0, 11.5  # the controller's gains on the height, per mass
 _MOST_PULL_MPS2 = 2.5
+_SLACK_SHARE = 0.25  # with none, a vehicle that is lighter than its rig says would hardly sink
 _TURN_RADPS = 0.6
 
 
@@ -55,6 +56,13 @@ def soften(setpoint: Setpoint, vehicle: Motion) -> Setpoint:
     pull_mps2 += _PULL_PER_S * (setpoint.velocity_mps[2] - vehicle.velocity_mps[2])
     excess_mps2 = min(max(abs(pull_mps2) - _MOST_PULL_MPS2, 0.0), RELIEF_MPS2)
     return setpoint._replace(acceleration_mps2=(x, y, z - math.copysign(excess_mps2, pull_mps2)))
+
+
+def landing_stiffness(reference: Setpoint, height_m: float, may_be_down: bool) -> float:
+    """Of the height with a deck, as a share of the usual. On the ground, the whole of it presses down."""
+    is_sinking = reference.velocity_mps[2] < -THRESHOLDS.moving_mps
+    is_slack = is_sinking and height_m < THRESHOLDS.slack_height_m and not may_be_down
+    return _SLACK_SHARE if is_slack else 1.0
 
 
 def cancel_drift(setpoint: Setpoint, drift: tuple[Vec3, Vec3, Vec3]) -> Setpoint:

@@ -74,7 +74,7 @@ class Channel:
         self._pose_period_s = 1.0 / rig.rates.pose_forward_hz
         self._settings = rig.safety
         self.pose_deviation_m = POSE_DEVIATION_M
-        self.is_height_held: bool | None = True  # None: not known
+        self.stiffness_ratio: float | None = 1.0  # of the height, to the stock one; None if not known
         self.height_held_s = -math.inf  # when it may last have been
         self._is_lit = False
         self._pose_due_s = self._housekeeping_due_s = self._telemetry_due_s = -math.inf
@@ -116,12 +116,12 @@ class Channel:
             self.pose_deviation_m = deviation_m
             self.set_parameters({"locSrv.extPosStdDev": deviation_m})
 
-    def hold_height(self, is_held: bool) -> None:
-        """Unless it is held, the controller follows only the climb rate, and sinks on through an outage."""
+    def hold_height(self, ratio: float) -> None:
+        """At 0, the controller follows only the climb rate, and sinks on through an outage."""
         is_lost = firmware.STIFFNESS_PARAMETER in self.unconfirmed
-        if (is_held != self.is_height_held or is_lost) and self.connection is not None:
-            self.is_height_held = is_held
-            self.set_parameters({firmware.STIFFNESS_PARAMETER: firmware.HEIGHT_STIFFNESS_N_PER_M * is_held})
+        if (ratio != self.stiffness_ratio or is_lost) and self.connection is not None:
+            self.stiffness_ratio = ratio
+            self.set_parameters({firmware.STIFFNESS_PARAMETER: firmware.HEIGHT_STIFFNESS_N_PER_M * ratio})
 
     def light(self, is_lit: bool) -> None:
         if is_lit == self._is_lit or self.connection is None or not self._settings.leds:
@@ -170,7 +170,7 @@ class Channel:
                     messages.append(Event(service="streamer", level="warning", text=item.text))
                 case LinkFailed():
                     self.failure, self.is_blocked = item.reason, True
-        if self.is_height_held is not False or firmware.STIFFNESS_PARAMETER in self.unconfirmed:
+        if self.stiffness_ratio != 0 or firmware.STIFFNESS_PARAMETER in self.unconfirmed:
             self.height_held_s = now_s
         messages += self.meter.report(now_s)
         return messages

@@ -37,8 +37,8 @@ class Shutdown:
         channel.order(Order.MOTORS_OFF)
         if now_s - channel.answered_s() > THRESHOLDS.telemetry_silent_s:  # an outage may hold the order up
             self._stopped_s = min(now_s, self._ordered_s + LOCK_AFTER_S)
-        if is_heard and not channel.is_height_held:
-            channel.hold_height(True)
+        if is_heard and channel.stiffness_ratio != 1:
+            channel.hold_height(1.0)
         # Not sooner: a brushed vehicle arms itself again, and would count as flying once more.
         if self._is_armed and (self._has_landed(now_s) or now_s - self._stopped_s > _DISARM_BY_S):
             channel.order(Order.DISARM)

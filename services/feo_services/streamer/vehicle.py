@@ -118,7 +118,7 @@ class VehicleFlight:
 
     def begin_rescue(self) -> None:
         self.standing_causes[Fault.STREAMER_REPLACED], self.outcome = "", Outcome.LANDED_EARLY
-        self.progress.launch, self.channel.is_height_held = Launch.PROVEN, None
+        self.progress.launch, self.channel.stiffness_ratio = Launch.PROVEN, None
         self.navigation.estimator.alignment, self.navigation.activity = Alignment.FULL, Activity.MOVING
 
     def inherit(self, last: Status) -> None:
@@ -346,7 +346,7 @@ class VehicleFlight:
         unaided_s = unaided_s if math.isfinite(unaided_s) else 0.0  # a standby that has inherited nothing
         self.pilot.restart(*motion, phase, ahead_s, unaided_s)
         if self.pilot.descent.stage is DescentStage.SINK_BLIND and unaided_s > LEVEL_OUT_AFTER_S:
-            self.channel.hold_height(False)
+            self.channel.hold_height(0.0)
         reference_m = self._references.setpoint(self.index, ahead_s).position_m
         self._output.offset_m = shaping.offset_to_ease(motion.position_m, reference_m)
 
@@ -363,9 +363,12 @@ class VehicleFlight:
         may_turn = has_passed and position.estimate.reckoned is not None
         soften_for = position.steered_by if self._may_soften(now_s) else None
         self._output.send(is_landing, may_turn, soften_for, now_s)
-        if self._deck and is_landing and (stage := self.pilot.descent.stage) is not DescentStage.SINK_BLIND:
-            is_low = stage is DescentStage.SINK and abs(self.navigation.height_m) < THRESHOLDS.free_sink_m
-            self.channel.hold_height(not is_low or self._detector.may_be_down)  # a held one presses down
+        if self._deck and is_landing and self.pilot.descent.stage is not DescentStage.SINK_BLIND:
+            self.channel.hold_height(
+                shaping.landing_stiffness(
+                    self.reference, self.navigation.height_m, self._detector.may_be_down
+                )
+            )
         self.channel.distrust_poses(Fault.MOCAP_LATE in self._faults.raised_s)
         for plan in self._plans.slots[self.index].begun_by(ahead_s):
             self.channel.meter.plan_begun(now_s - plan.state_time_s)

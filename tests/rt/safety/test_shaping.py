@@ -46,3 +46,18 @@ def test_a_vehicle_that_is_ahead_of_its_estimate_is_aimed_short():
 
 def test_the_heading_turns_to_zero_and_stops_there():
     assert [shaping.turn_to_zero(heading, 0.5) for heading in (1.0, -1.0, 0.1)] == [0.7, -0.7, 0.0]
+
+
+@pytest.mark.parametrize(
+    ("climb_mps", "height_m", "may_be_down", "is_slack"),
+    [
+        (-0.3, 0.3, False, True),
+        (-0.3, -0.6, False, True),  # a light vehicle lags, and may still be in the air
+        (-0.3, 0.6, False, False),
+        (0.0, 0.3, False, False),  # on its way to a clear spot
+        (-0.3, 0.0, True, False),
+    ],
+)
+def test_a_decks_height_is_slack_only_in_the_last_of_the_sinking(climb_mps, height_m, may_be_down, is_slack):
+    reference = Setpoint((0.0, 0.0, height_m), (0.0, 0.0, climb_mps))
+    assert (shaping.landing_stiffness(reference, height_m, may_be_down) < 1) == is_slack

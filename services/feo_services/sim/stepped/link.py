@@ -94,6 +94,9 @@ class DirectRadio:
             named = dict(zip(LOG_TYPES, values, strict=True))
             if report := self._reports.take(round(1e3 * sampled_s), named, vehicle.time_s):
                 answers.append(report)
+        if not self._backlog:  # a real reply would wait behind it
+            for reply in (each for each in answers if isinstance(each, EchoReply)):
+                self._reports.take_echo(reply.sent_s)
         return answers
 
     def sample(self) -> None:

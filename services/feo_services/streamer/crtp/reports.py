@@ -13,6 +13,7 @@ _FULL_COMMAND = 65535
 _CLOCK_WRAP_MS = 2**24
 # The vehicle's clock may run this much slower than ours. Reports that fall behind faster have queued.
 _CLOCK_DRIFT = 2e-3
+_SAMPLING_S = 0.02  # a report joins the firmware's queue within this of its time stamp
 # With their struct formats. Each fills the 26 bytes of a log block; the firmware rounds on request.
 _SENSORS = {
     **{f"{sensor}.{axis}": "e" for sensor in ("acc", "gyro") for axis in "xyz"},
@@ -56,6 +57,11 @@ class ReportReader:
         self._values: dict[str, float] = {}
         self._clock_ms = 0
         self._offset_s = math.inf  # from its clock to ours
+        self._echoed_s = -math.inf
+
+    def take_echo(self, sent_s: float) -> None:
+        """Replies and reports share one queue, so any report after this was sampled after it was sent."""
+        self._echoed_s = sent_s
 
     def take(self, clock_ms: int, values: Mapping[str, float], now_s: float) -> Report | None:
         """One block's values. The estimate's block completes a report. Raises if the clock ran back."""
@@ -72,6 +78,8 @@ class ReportReader:
         self._clock_ms += step_ms
         clock_s = 1e-3 * self._clock_ms
         self._offset_s = min(self._offset_s + _CLOCK_DRIFT * 1e-3 * step_ms, now_s - clock_s)
+        if clock_s + self._offset_s < self._echoed_s - _SAMPLING_S:  # so its clock has lost time
+            self._offset_s = now_s - clock_s
         degrees = (values[f"stateEstimate.{name}"] for name in ("roll", "pitch", "yaw"))
         roll, nose_up, yaw = (math.radians(angle) if math.isfinite(angle) else math.nan for angle in degrees)
         return Report(

@@ -78,7 +78,9 @@ class Session:
         if packet.startswith(LOG_DATA):
             self._take_block(packet[1:], now_s)
         elif packet.startswith(ECHO) and len(packet) == 1 + ECHO_BODY.size:
-            self._tell(EchoReply(ECHO_BODY.unpack_from(packet, 1)[0], now_s))
+            (sent_s,) = ECHO_BODY.unpack_from(packet, 1)
+            self._reports.take_echo(sent_s)
+            self._tell(EchoReply(sent_s, now_s))
         elif self._handshake.answer(packet):
             self._progress_s = now_s
             if self._parameters is not None and not self._handshake:

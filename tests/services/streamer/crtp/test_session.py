@@ -125,6 +125,14 @@ def test_a_lasting_backlog_stays_old_and_a_slow_clock_does_not():
     assert timely.sampled_s == pytest.approx(timely.received_s)
 
 
+@pytest.mark.parametrize(("echo_sent_s", "sampled_s"), [(7.0, 7.05), (7.4, 7.45)], ids=["queued", "slipped"])
+def test_an_echo_tells_a_backlog_from_a_clock_that_has_lost_time(echo_sent_s, sampled_s):
+    reader = ReportReader()
+    reader.take(1000, VALUES, 7.0)
+    reader.take_echo(echo_sent_s)
+    assert reader.take(1050, VALUES, 7.45).sampled_s == pytest.approx(sampled_s, abs=1e-3)
+
+
 def test_a_restart_of_the_vehicle_is_noticed():
     reader = ReportReader()
     reader.take(60_000, VALUES, 0.0)
