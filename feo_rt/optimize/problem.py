@@ -50,8 +50,8 @@ class Problem:
 
     @property
     def crossings(self) -> int:
-        """See `Constraint.crossings`. A double integrator's probes are close enough for the penalty alone."""
-        return 0 if self.model.is_linear else sum(each.crossings() for each in self._on_stages)
+        """See `Constraint.crossings`."""
+        return sum(each.crossings() for each in self._on_stages)
 
     def drop(self, steps: int) -> None:
         """Start from where the first steps lead, and keep the others' controls and multipliers."""

@@ -62,6 +62,11 @@ def test_a_plan_goes_round_a_wall_to_the_peak_behind_it():
     assert np.linalg.norm(positions_m[:, :2] - [1.0, -0.9], axis=1).min() < 0.2
 
 
+@pytest.mark.parametrize("seed", [1, 5])
+def test_no_step_jumps_through_a_wall_and_spoils_its_start(seed):
+    assert plan(load_scenario("corridors", {"planner.goal": "ergodic"}), seed=seed).ergodicity < 1e-4
+
+
 def test_a_team_keeps_apart_and_in_range_and_beats_one_vehicle():
     scenario = variant("lab", TEAM)
     result = plan(scenario, starts=4)
