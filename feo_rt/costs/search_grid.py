@@ -56,7 +56,8 @@ class SearchGrid:
         self._origin = np.append(scene.basis.lower_m + 0.5 / self._scale[:2], [0.0, 0.0, 0.0])
 
         self.kind = RECTANGLE if camera.sensor.footprint == "rectangle" and not camera.sensor.turns else DISK
-        self.ground = np.zeros((0, 0))
+        # Layers: the height in cells and, if a slope can face away from a look, the slopes along x and y.
+        self.ground = np.zeros((0, 0, 0))
         self._is_own = camera.sensor.footprint == "own"
         tables_m = self._table_heights_m()
         # Only the cone's kernel gives each cell its own range, and a footprint is narrower on a table.
@@ -64,7 +65,10 @@ class SearchGrid:
             x_m, y_m = scene.basis.cell_centres_m(self.shape)
             heights_m = surface.height(x_m[:, None], y_m) + tables_m
             self.kind, self._origin[2] = CONE, heights_m.min()
-            self.ground = self.padded(heights_m - heights_m.min()) / self.cell_m
+            layers = [(heights_m - heights_m.min()) / self.cell_m]
+            if surface.steepest * self._slant(per_height) > 1.0:
+                layers += surface.slope(*np.broadcast_arrays(x_m[:, None], y_m))
+            self.ground = np.array([self.padded(layer) for layer in layers])
         self._origin[2] += lost_m
         ramps = (detector.ramps - (per_height * lost_m, 0.0)) * (1.0 / self.cell_m, self.cell_m)
         half_x, half_y = np.maximum(camera.half_widths, 1e-6).tolist()
@@ -77,7 +81,7 @@ class SearchGrid:
             ramps * (wider, 1 / wider),
         )
         self.optics = SoftOptics(
-            half_x, half_y, wider * per_height, *chances, float(self.ground.max(initial=0.0))
+            half_x, half_y, wider * per_height, *chances, float(self.ground[:1].max(initial=0.0))
         )
         self.swath_m = 2.0 * self.radius_m * min(half_x, half_y) / per_height  # what a pass surely sweeps
         self._kernels = sweep_kernels(self.kind, bool(scene.camera.sight))
@@ -150,6 +154,11 @@ class SearchGrid:
         can_see = self.scene.ground.can_see
         return self.padded(grid_image(can_see.astype(float), self.shape) * can_see.mean())
 
+    def _slant(self, half_width: float) -> float:
+        """The furthest that a look reaches sideways. Both are per unit of height."""
+        envelope = self.scene.envelope
+        return math.tan(min(math.atan(half_width) + (envelope.tilt_rad if envelope.gimbal else 0.0), 1.4))
+
     def _table_heights_m(self) -> FloatArray:
         """Above the ground, of the furniture that the map lies on at each cell's centre."""
         sight, (x_m, y_m) = self.scene.camera.sight, self.scene.basis.cell_centres_m(self.shape)
@@ -187,8 +196,7 @@ class SearchGrid:
                 )
             ]
         )
-        tilt_rad = scene.envelope.tilt_rad if scene.envelope.gimbal else 0.0
-        spread = math.tan(min(math.atan(max(self.optics[:2])) + tilt_rad, 1.4))
+        spread = self._slant(max(self.optics[:2]))
         widest = spread * (scene.envelope.upper_m[2] - scene.camera.surface.lowest_m) / self.cell_m
         affordable = math.sqrt(2 * _MOST_TABLE_BYTES / math.prod(self.shape)) - WIDTH
         reach = int(max(min(widest + 3, affordable, max(self.shape)), _CELLS_PER_RADIUS + 3))

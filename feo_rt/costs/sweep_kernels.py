@@ -22,6 +22,7 @@ DISK, RECTANGLE, CONE = range(3)  # a disk and a rectangle look straight down
 
 _EDGE = 2.0  # in cells
 _STEEPEST_RAD = 1.4  # a cone sees nothing further from the vertical than this
+_GRAZING = 0.3  # widens the step at which a slope turns away from the eye
 _SUREST = 1.0 - 1e-9
 _ACROSS = np.arange(WIDTH, dtype=float)
 _BITS = (np.arange(256)[:, None] >> np.arange(WIDTH) & 1).astype(float)
@@ -143,6 +144,17 @@ def _cone(
 
 
 @inlined
+def _facing(
+    ground: FloatArray, cell: int, east: float, north: Lanes, up: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """How far each cell's slope faces the eye, and the derivatives of that by the look's x, y and height."""
+    plane = ground[0].size
+    rise_x, rise_y = load_run(ground, plane + cell, WIDTH), load_run(ground, 2 * plane + cell, WIDTH)
+    share, slope = _step(_GRAZING * (rise_x * east + rise_y * north - up))
+    return share, -_GRAZING * slope * rise_x, -_GRAZING * slope * rise_y, _GRAZING * slope
+
+
+@inlined
 def _span(optics: SoftOptics, looks: FloatArray, at: int, kind: int) -> tuple[float, float, float, float]:
     """A box around the footprint."""
     x, y, height = looks[at, 0], looks[at, 1], max(looks[at, 2], 0.0)
@@ -238,6 +250,8 @@ def sweep_kernels(kind: int, has_walls: bool) -> SweepKernels:
                     if kind == CONE:
                         up = load_run(ground, cell, WIDTH) - height
                         hit = _cone(optics, angles, counts[at], i - x, north, up)[0]
+                        if len(ground) > 1:
+                            hit = hit * _facing(ground, cell, i - x, north, up)[0]
                     elif kind == RECTANGLE:
                         hit = chance * _rectangle(optics, drawn, i - x, north)[0]
                     else:
@@ -281,6 +295,11 @@ def sweep_kernels(kind: int, has_walls: bool) -> SweepKernels:
                         hit, east_, north_, up_, tilting, turning = _cone(
                             optics, angles, counts[at], i - x, north, up
                         )
+                        if len(ground) > 1:
+                            facing, to_east, to_north, to_up = _facing(ground, cell, i - x, north, up)
+                            east_, north_ = east_ * facing + hit * to_east, north_ * facing + hit * to_north
+                            up_, hit = up_ * facing + hit * to_up, hit * facing
+                            tilting, turning = tilting * facing, turning * facing
                     else:
                         if kind == RECTANGLE:
                             seen, east_, north_, up_ = _rectangle(optics, drawn, i - x, north)

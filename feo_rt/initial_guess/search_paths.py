@@ -19,7 +19,7 @@ from feo_rt.models.base import Model
 
 _WANDER = 0.5
 _NOT_BEGUN = np.zeros((0, 3))
-_TILTED_SHARE, _MOST_TILT_RAD, _YAW_RAD, _STAND_OFF = 0.85, 0.8, 0.4, 0.9  # of first guesses with a gimbal
+_TILTED_SHARE, _MOST_TILT_RAD, _YAW_RAD, _STAND_OFF = 0.85, 0.8, 1.3, 0.9  # of first guesses with a gimbal
 _TOGETHER = 0.1  # of the workspace: starts that are spread no further than this count as one place
 _FITTINGS = 3
 _SMALL_SEARCH = 150.0  # radii of flight: up to here a tour of the map is a fair guess, and rollouts are cheap

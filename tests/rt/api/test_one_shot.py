@@ -64,7 +64,7 @@ def test_a_plan_goes_round_a_wall_to_the_peak_behind_it():
 
 @pytest.mark.parametrize("seed", [1, 5])
 def test_no_step_jumps_through_a_wall_and_spoils_its_start(seed):
-    assert plan(load_scenario("corridors", {"planner.goal": "ergodic"}), seed=seed).ergodicity < 1e-4
+    assert plan(variant("corridors", {"planner.goal": "ergodic"}), seed=seed).ergodicity < 1e-4
 
 
 def test_a_team_keeps_apart_and_in_range_and_beats_one_vehicle():

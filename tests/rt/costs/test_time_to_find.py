@@ -40,6 +40,7 @@ CASES = {
     "table": lambda: variant("lab", TABLE),
     "table and cliff": lambda: variant("lab", TABLE | CLIFF),
     "gimbal": lambda: builtin("terrain-ridge"),
+    "steep hills": lambda: builtin("terrain-multi-peak"),
 }
 
 
@@ -93,6 +94,19 @@ def test_a_disk_takes_what_plain_numpy_says():
     t = np.clip(inside / 2 + 0.5, 0, 1)
     chance = 1 - (1 - 0.9 / (1 + (0.4 / 0.35) ** 2)) ** 2.5
     assert left[:, : grid.shape[1]] == pytest.approx(1 - chance * t * t * (3 - 2 * t), abs=1e-12)
+
+
+def test_a_slanted_look_at_hills_finds_about_what_the_detector_does():
+    scenario, pose = builtin("terrain-multi-peak"), np.array([0.6, 2.3, 3.7, 0.78, 0.1])
+    grid = SearchGrid(scenario)
+    places_m = np.stack(np.meshgrid(*scenario.basis.cell_centres_m(grid.shape), indexing="ij"), -1)
+    exact = scenario.detector.probabilities(pose, places_m.reshape(-1, 2)).sum()
+
+    def gain():
+        return grid.gains(grid.padded(np.ones(grid.shape)), pose[None], 0.1, deplete=False)[0]
+
+    with_slopes, grid.ground = gain(), grid.ground[:1]
+    assert abs(with_slopes - exact) < 0.5 * abs(gain() - exact)
 
 
 def test_nothing_is_found_through_a_wall():
