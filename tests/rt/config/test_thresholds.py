@@ -13,7 +13,7 @@ def test_each_has_a_unit_and_a_reason_and_is_used():
     paths = [*ROOT.glob("feo_rt/**/*.py"), *ROOT.glob("services/**/*.py")]
     source = "".join(path.read_text(encoding="utf-8") for path in paths if path.name != "thresholds.py")
     for entry in fields(Thresholds):
-        assert re.search(r"_(s|m|mps|rad|ratio|deviations|poses|reports)$", entry.name)
+        assert re.search(r"_(s|m|mps|mps2|rad|ratio|deviations|poses|reports)$", entry.name)
         assert re.fullmatch(r"[A-Z].{15,}\.", entry.metadata["reason"]), entry.name
         assert re.search(rf"\.{entry.name}\b", source), entry.name
 
