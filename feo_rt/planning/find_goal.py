@@ -7,6 +7,7 @@ import numpy as np
 
 from feo_rt.arrays import FloatArray
 from feo_rt.costs.search_grid import SearchGrid
+from feo_rt.costs.sweep_kernels import DISK
 from feo_rt.costs.time_to_find import TimeToFindCost, search_cost
 from feo_rt.costs.unfound import UnfoundMemory
 from feo_rt.geometry.trajectory import Trajectory
@@ -27,6 +28,7 @@ _GIMBAL = Budget(20, ((7, 4), (15, 2), (21, 2), (45, 1)))  # tilt and yaw add lo
 _WALLS = Budget(24, ((12, 4), (30, 2), (39, 2), (60, 1)))  # and so do the orders in which rooms are searched
 _SMALL_PREPARATION = Budget(24, ((30, 3), (60, 3), (120, 3), (100, 1)))  # a take-off leaves time for more
 _MOST_THREADS = 4
+_COST_ERROR = 0.02
 _KNOT_SPACING = 0.8  # in radii at full speed
 _LAP_RADII, _WIDE_AREA_RADII = 20.0, 50.0
 _PREPARED_SWEEPS, _MOST_PREPARED_KNOTS = 2.8, 3000  # before a search, it plans to sweep the area so often
@@ -37,7 +39,7 @@ _NEW_MAP_SHARE = 0.25  # when this much of the chance has moved, the target is l
 class FindGoal(Goal):
     """A multistart lays out the whole mission. Without one, rollouts keep a plan one to two laps ahead."""
 
-    new_map_iterations, cost_error = 0, 0.02
+    new_map_iterations = 0
     unfound: UnfoundMemory
 
     def __init__(
@@ -57,6 +59,10 @@ class FindGoal(Goal):
             max(_PREPARED_SWEEPS * sweep_m / knot_m, 3 * self.lap_knots), _MOST_PREPARED_KNOTS
         )
         self.prepared_knots = min(self._usual_knots, model.most_knots)
+        # The cost errs where long lanes touch, over terrain or furniture, and for other shapes than a disk.
+        is_plain = grid.kind == DISK and scenario.spec.sensor.footprint == "disk"
+        is_small = self._paths.is_small(scenario.spec.planner.steps // self.stride)
+        self.cost_error = 0.0 if is_plain and is_small else _COST_ERROR
 
     def whole_cost(self, space: StateSpace, knots: int) -> TimeToFindCost:
         cost, planner = self._new_cost(space, knots, self.scenario.vehicle_count), self.scenario.spec.planner

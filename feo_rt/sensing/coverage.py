@@ -138,8 +138,9 @@ def _coefficient_blocks(scene: Scene, poses: FloatArray) -> Iterator[FloatArray]
 
 
 def _sampled(basis: CosineBasis, points_m: FloatArray, weights: FloatArray) -> FloatArray:
-    cosines = np.nan_to_num(basis.cosines(basis.to_unit(points_m)))
-    return (weights[..., None] * cosines[:, :, 0]).transpose(0, 2, 1) @ cosines[:, :, 1]
+    has_landed = np.isfinite(points_m[..., :1] + points_m[..., 1:])
+    cosines = basis.cosines(basis.to_unit(np.where(has_landed, points_m, 0.0)))
+    return (weights[..., None] * has_landed * cosines[:, :, 0]).transpose(0, 2, 1) @ cosines[:, :, 1]
 
 
 def _exact_rectangles(basis: CosineBasis, centres_m: FloatArray, halves_m: FloatArray) -> FloatArray:
