@@ -73,6 +73,8 @@ class NewtonSolver(Solver):
             woodbury.factorize(self._whitened_columns, *self._factor)
         refused = self._step()
         (least, most), (down, up) = tuning.damping_range, tuning.damping_change
+        if refused == len(tuning.step_sizes) and self.damping == most:  # another try would fail alike
+            self.gain = 0.0
         self.damping = min(max(self.damping * (up**refused if refused else down), least), most)
         if tuning.pose_momentum:
             np.subtract(problem.stages, self._before, out=self._moved)
