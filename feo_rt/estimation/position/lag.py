@@ -90,8 +90,10 @@ class LagEstimator:
         misses_m = np.linalg.norm(errors_m[:, (0, -1)], axis=2)  # of the first sample and the newest
         (first_m, newest_m), now_s = misses_m.min(axis=0), samples[-1, 0]
         is_covered = path[0][0] <= now_s - shifts_s.max()
-        if is_covered and newest_m > max(limits.off_path_m, first_m + limits.step_m):
-            return True  # no lag explains that: it is being blown away, and needs its measurements
+        is_blown_away = is_covered and newest_m > max(limits.off_path_m, first_m + limits.step_m)
+        # No lag explains that, and it needs its measurements. But they may be late as well as adrift.
+        if is_blown_away and self.doubt_s <= limits.usable_lag_s:
+            return True
         costs = _costs(errors_m, samples, deviation_at(samples[0, 0]))
         costs[misses_m[:, 0] > gate_m] = math.inf
         if (best := float(costs.min())) == math.inf:

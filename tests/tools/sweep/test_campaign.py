@@ -34,6 +34,7 @@ def test_random_faults_break_no_promise(seed):
     ("positioning", "seed"),
     [
         pytest.param("mocap", 13000424, id="a stall at speed, on old firmware"),
+        pytest.param("mocap", 14006896, id="a long lag that begins as it drifts in a hover"),
         pytest.param("lighthouse", 11010581, id="a jump just above the floor"),
         pytest.param("loco", 12020411, id="a gust in the take-off"),
     ],
