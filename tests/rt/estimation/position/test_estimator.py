@@ -266,12 +266,13 @@ def test_an_unsound_report_is_not_reckoned_from_and_a_new_frame_forgets_the_past
     assert scene.run(0.1, late_s=0.1) == "accepted" and scene.error_m < 0.03
 
 
-def test_a_vehicle_that_is_blown_off_its_reckoned_path_is_not_kept_waiting_for_a_lag():
-    scene = Scene(hover).hide(0.9)
+@pytest.mark.parametrize(("gap_s", "is_waiting"), [(0.3, False), (0.9, True)])
+def test_a_vehicle_that_is_blown_off_its_reckoned_path_waits_only_if_the_lag_may_be_long(gap_s, is_waiting):
+    scene = Scene(hover).hide(gap_s)
     scene.is_moving = True
-    for off_m in np.linspace(0.1, 0.2, 40):
+    for off_m in np.linspace(0.05, 0.2, 90):
         scene.run(0.01, off_m=off_m)
-    assert scene.estimate.unaided_s == 0 and not scene.estimate.is_late
+    assert (scene.estimate.lag_doubt_s > 0) == is_waiting and not scene.estimate.is_late
 
 
 def test_a_hover_waits_a_little_if_the_first_measurement_would_start_a_move():
