@@ -82,7 +82,7 @@ RULES = {
     Fault.MOCAP_JUMP: Rule(Action.CONTINUE),
     Fault.MOCAP_LATE: Rule(Action.CONTINUE, raise_after_s=0.05, land_after_s=3.0),
     Fault.MOCAP_FLIP: Rule(Action.HOLD, raise_after_s=0.1, land_after_s=3.0),
-    Fault.LAG_UNTESTED: Rule(Action.HOLD, raise_after_s=1.0, land_after_s=3.0),  # it bobs, to test the lag
+    Fault.LAG_UNTESTED: Rule(Action.HOLD, raise_after_s=0.2, land_after_s=3.0),  # it bobs, before it swings
     Fault.STATIONS_LOST: Rule(Action.CONTINUE),
     Fault.FEW_STATIONS: Rule(Action.CONTINUE, raise_after_s=5.0),  # 3.5 s has been recorded in normal flight
     Fault.STATIONS_DISAGREE: Rule(Action.LAND, clear_after_s=NEVER),

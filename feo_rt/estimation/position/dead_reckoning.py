@@ -58,8 +58,8 @@ class DeadReckoning:
         self.drift.take(onboard, self.sent.time_s - onboard.time_s > gap_s, is_low and is_jolted, held_m2)
         if onboard.flying and not is_low and last and onboard.time_s - last.time_s <= gap_s:
             self._learn_bias(last, onboard, bool(held_m2))
-        known_m, felt_m = self.drift.parts_m()
-        self._path.append((onboard.time_s, *moved(onboard.position_m, known_m, 1.0), *felt_m))
+        position_m = moved(onboard.position_m, self.drift.at(onboard.time_s)[0], 1.0)
+        self._path.append((onboard.time_s, *position_m, *self.drift.revised_m))
 
     def take_sent(self, fix: Fix, deviation_m: float, now_s: float) -> None:
         last, self.sent, self.has_missed_reports = self.sent, fix, False
@@ -106,10 +106,13 @@ class DeadReckoning:
     def path(self, time_s: float, position_m: Vec3) -> tuple[FloatArray, FloatArray]:
         """Times and positions (n, 3), up to this one.
 
-        All of it gets the present belief in the wind, since a change of belief would show as a bend.
+        A revision of the drift would show as a step, so it is spread back as a steady force would build it.
         """
-        knots = np.array([*(knot for knot in self._path if knot[0] < time_s), (time_s, *position_m, *STILL)])
-        return knots[:, 0], knots[:, 1:4] + self.drift.belief() * knots[:, 4:]
+        newest = time_s, *position_m, *self.drift.revised_m
+        knots = np.array([*(knot for knot in self._path if knot[0] < time_s), newest])
+        unaided_s = min(max(self.unaided_s(time_s), self._thresholds.pose_gap_s), _LONGEST_S)
+        shares = np.maximum(1 - (time_s - knots[:, :1]) / unaided_s, 0.0) ** 2
+        return knots[:, 0], knots[:, 1:4] + shares * (knots[-1, 4:] - knots[:, 4:])
 
     def _learn_bias(self, last: Onboard, onboard: Onboard, is_held: bool) -> None:
         if is_held and onboard.reception and self.unaided_s(onboard.time_s) <= self._thresholds.pose_gap_s:

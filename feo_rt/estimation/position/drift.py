@@ -3,19 +3,32 @@
 In flight the firmware uses only the accelerometer's z axis, and takes the sideways force to be the drag that
 it was told of, if any. Wind and the rest of the drag go unseen. While poses come it explains them as a tilt;
 once they stop, the difference accelerates the vehicle away from the estimate. This runs the filter's error
-equations beside it, with the filter's own noise figures, on two forces: the drag that the airframe is known
-to have, and what else the reports' accelerometer feels. That one also feels the rotors' vibration, so its
-part counts only as far as it stands out from the noise.
+equations beside it, with the gains that the filter's own noise figures give. The reports hold two
+measurements of those errors: the sideways accelerometer, and how far poses put the estimate back.
 """
 
+import cmath
 import math
 from collections import deque
 
 import numpy as np
 
-from feo_rt.arrays import FloatArray, Vec3
+from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.config.firmware import ACCELERATION_NOISE_MPS2
 from feo_rt.config.thresholds import THRESHOLDS
+from feo_rt.estimation.position.level_errors import (
+    BIAS,
+    DRAG,
+    MARKERS,
+    POSITION,
+    TILT,
+    TRAVEL,
+    VELOCITY,
+    WIND,
+    ComplexArray,
+    LevelErrors,
+    unit,
+)
 from feo_rt.estimation.position.values import GRAVITY_MPS2, Onboard
 from feo_rt.geometry.rotations import inverse, rotate
 from feo_rt.geometry.vectors import STILL, moved
@@ -27,16 +40,15 @@ _NOISE_STEP_S = 1e-3
 _TILT_NOISE_M2PS5 = 1e-5 * GRAVITY_MPS2**2  # of the acceleration that a tilt error gives
 _CLIMB_NOISE_M2PS3 = 1e-3
 _BIAS_PRIOR_S, _BIAS_MEMORY_S = 1.0, 20.0  # a second of flight says as much as is known beforehand
-_POSITION, _VELOCITY, _TILT = range(3)
-_KNOWN, _FELT, _HEIGHTS = slice(0, 3), slice(3, 6), slice(2, 6, 3)
-_LONGEST_STEP_S = 3.0
+_LONGEST_STEP_S, _LONGEST_GAP_S = 0.07, 3.0
+_UNTIMED_SHARE = 0.25  # of a change in the drag over a gap, as one deviation
 _OWED_KEPT = 0.9  # per pose
-_SIGNIFICANT = 4.0  # in variances; noise alone gives 2, one for each axis
 _JOLT_MPS2 = 4.0  # no wind indoors pushes this hard
 _AVERAGING = 0.02  # per report
-_SETTLED_SCATTER = 0.05  # of the tilt, which averages some twenty reports
-_LEAST_WEIGHT = 1e-9
-_EYE = np.eye(3)
+_QUIETEST_M2PS4, _LOUDEST_M2PS4 = 0.05**2, 2.0  # of the vibration; real recordings have at least the first
+_PATH_NOISE_M, _PATH_JITTER_S = 0.002, 0.008  # of the estimate about a smooth path, in real recordings
+_LEAST_WEIGHT, _UNKNOWN_M = 1e-9, 1.0
+_MISLED_MPS, _MISLED_MPS2 = 0.3, 0.15  # by a stream that runs a quarter too slow, at full speed
 
 Memory = tuple[Vec3, Vec3, Vec3, Vec3]
 
@@ -63,12 +75,14 @@ class Drift:
         self.bias_mps2 = 0.0  # of the accelerometer's z axis: it acts on the height as a tilt does sideways
         self._bias_weight_s = _BIAS_PRIOR_S
         self._owed_s = 0.0  # of travel, by which late frames have fallen short
-        self._errors = np.zeros((3, 6))  # a row for each state; a column for each force and axis
-        self._covariance = np.diag([7e-6, 2e-4, 6e-4])  # the filter's, as it settles
-        self._scatter = np.zeros((3, 3))  # what an accelerometer noise of 1 m/s² does to the errors
-        self._forces_mps2: deque[FloatArray] = deque(maxlen=3)
+        self._level = LevelErrors(drag_per_s)
+        self._height_m = self._climb_mps = self._lift_mps2 = 0.0
+        self._covariance = np.diag([7e-6, 2e-4, 6e-4])  # the onboard filter's, as it settles
+        self._last: Onboard | None = None
+        self._edgewise_mps = 0j
+        self._put_back_m = 0j  # in all
+        self._felt_mps2: deque[complex] = deque(maxlen=3)
         self._noise_m2ps4 = 0.2**2
-        self._inherited: Memory | None = None
         self._poses: deque[tuple[float, float, bool]] = deque(maxlen=500)
         self._position_m = self._velocity_mps = self._acceleration_mps2 = STILL
 
@@ -81,7 +95,9 @@ class Drift:
         along_s = min(max(along_m2ps / (math.hypot(*velocity_mps) ** 2 + 1e-12), 0.0), gap_s + self._owed_s)
         self._owed_s = min(max(_OWED_KEPT * self._owed_s + gap_s - along_s, 0.0), THRESHOLDS.pose_gap_s)
         if math.hypot(*moved(move_m, velocity_mps, -along_s)) > step_m:
-            self._errors[_POSITION, _KNOWN] += moved(move_m, velocity_mps, -gap_s)
+            jump_m = moved(move_m, velocity_mps, -gap_s)
+            self._level.shift(_level(jump_m) * (unit(POSITION) + unit(TRAVEL)))
+            self._height_m += jump_m[2]
 
     def take(
         self, onboard: Onboard, was_held_up: bool, may_touch: bool = False, held_m2: float = 0.0
@@ -91,28 +107,25 @@ class Drift:
         `may_touch`: it may have met the ground, and the jolt must not be taken for wind.
         `held_m2`: the variance to which a deck has held the filter's position, if one has.
         """
-        forces, force_mps2 = self._forces_mps2, self._unseen_mps2(onboard)
-        step_s = min(max(onboard.time_s - self._time_s, 0.0), _LONGEST_STEP_S)
-        if forces and onboard.flying and (may_touch or math.hypot(*force_mps2[_FELT]) > _JOLT_MPS2):
-            force_mps2[_FELT] = self._lasting_mps2()[_FELT]
-        if (
-            forces and step_s > THRESHOLDS.report_gap_s
-        ):  # two shaken reports say nothing of a gap between them
-            before_mps2 = self._lasting_mps2()
-            self._predict(before_mps2, np.append(force_mps2[_KNOWN], before_mps2[_FELT]), step_s)
-        elif forces:
-            self._predict(forces[-1], force_mps2, step_s)
+        level, last, velocity_mps = self._level, self._last, _edgewise_mps(onboard)
+        if self._time_s == -math.inf:  # the filter is taken to have settled on the drag
+            level.shift(self._force(onboard, velocity_mps)[1] * unit(TILT))
         else:
-            self._begin(force_mps2, step_s)
-        self._time_s = onboard.time_s
-        forces.append(force_mps2)
-        if len(forces) == 3 and onboard.flying:
-            x, y, _ = (forces[0] - 2 * forces[1] + forces[2])[_FELT].tolist()
-            self._noise_m2ps4 += _AVERAGING * (min(x * x + y * y, 24.0) / 12 - self._noise_m2ps4)
-        self._correct(was_held_up, held_m2)
-        rates = np.array([*self._errors[:_TILT], sum(forces) / len(forces) - self._errors[_TILT]])
-        drift = (rates[:, _KNOWN] + self.belief() * rates[:, _FELT]).tolist()
-        self._position_m, self._velocity_mps, self._acceleration_mps2 = map(tuple, drift)
+            level.turn(slice(BIAS, DRAG), onboard.yaw - (last or onboard).yaw)  # these turn with the body
+            self._predict(onboard, velocity_mps)
+        self._last, self._time_s, self._edgewise_mps = onboard, onboard.time_s, velocity_mps
+        if onboard.flying and not may_touch:
+            self._feel(onboard, velocity_mps)
+        has_poses = self._correct(was_held_up, held_m2)
+        self._follow_put_back(last, onboard, has_poses)
+        row, known_mps2 = self._force(onboard, velocity_mps)
+        force_mps2 = complex(row @ level.best) + known_mps2
+        # The force lies in the rotors' plane, so it lifts a vehicle that leans.
+        up = rotate(onboard.quaternion, (0.0, 0.0, 1.0))
+        self._lift_mps2 = -(force_mps2 * _level(up).conjugate()).real / max(up[2], 0.5)
+        self._position_m = _vector(level.best[POSITION], self._height_m)
+        self._velocity_mps = _vector(level.best[VELOCITY], self._climb_mps)
+        self._acceleration_mps2 = _vector(force_mps2 - level.best[TILT], self._lift_mps2 - self.bias_mps2)
 
     def learn_bias(self, before: Onboard, after: Onboard, settling_s: float, most_m: float) -> None:
         """From two reports in a row, between which measurements held the height.
@@ -126,7 +139,7 @@ class Drift:
         put_back_m = climbed_m - (after.position_m[2] - before.position_m[2])
         if abs(put_back_m) > most_m:
             return
-        modelled_mps2 = float(self._forces_mps2[-1][_HEIGHTS].sum()) - self.bias_mps2
+        modelled_mps2 = self._lift_mps2 - self.bias_mps2
         self._bias_weight_s = min(self._bias_weight_s + step_s, _BIAS_MEMORY_S)
         self.bias_mps2 += (put_back_m / settling_s + modelled_mps2 * step_s) / self._bias_weight_s
 
@@ -139,91 +152,146 @@ class Drift:
 
     @property
     def wind_mps2(self) -> float:
-        """The steady push that the filter has taken for a tilt."""
-        return math.hypot(*self._errors[_TILT, _FELT].tolist())
+        """The push of a lasting wind."""
+        return float(abs(self._level.best[WIND]))
 
-    def parts_m(self) -> tuple[Vec3, Vec3]:
-        """Of the position at the last report: by the known force, and by all of the felt one."""
-        x, y, z, felt_x, felt_y, felt_z = self._errors[_POSITION].tolist()
-        return (x, y, z), (felt_x, felt_y, felt_z)
+    @property
+    def revised_m(self) -> Vec3:
+        """The sum of the steps by which measurements have changed the position's drift."""
+        return _vector(self._level.revised_m, 0.0)
 
     def despite_poses(self) -> tuple[Vec3, Vec3, Vec3]:
         """As `at`, but only what the known drag does. Its false tilt would push the vehicle off course."""
-        errors, spread = self._errors[:, _KNOWN], self._covariance[_POSITION]
-        if self._poses and spread[_POSITION] > (pose_m2 := self._poses[-1][1] ** 2):
-            # After a gap the filter jumps to the first pose at once, well before a report says so.
-            errors = errors - np.outer(spread / (spread[_POSITION] + pose_m2), errors[_POSITION])
+        known, spread = self._level.known, self._covariance[POSITION]
+        errors = np.column_stack([known[:3].real, known[:3].imag, (self._height_m, self._climb_mps, 0.0)])
+        if self._poses and spread[POSITION] > POSE_DEVIATION_M**2:
+            # After a gap the filter jumps to the first poses at once, well before a report says so.
+            pose_m2 = 1 / sum(deviation_m**-2 for _, deviation_m, _ in self._poses)
+            errors = errors - np.outer(spread / (spread[POSITION] + pose_m2), errors[POSITION])
         position_m, velocity_mps, (x, y, _) = map(tuple, errors.tolist())
         return position_m, velocity_mps, (-x, -y, 0.0)
 
     def memory(self) -> Memory:
-        """For a streamer that takes over: the errors of the position and velocity, and both of the tilt."""
-        known_x, known_y, bias, felt_x, felt_y, _ = self._errors[_TILT].tolist()
-        return self._position_m, self._velocity_mps, (known_x, known_y, bias), (felt_x, felt_y, 0.0)
+        """For a streamer that takes over: the errors of the position and velocity, and two of the tilt.
 
-    def inherit(self, memory: Memory, time_s: float) -> None:
-        self._inherited, self._time_s, self.bias_mps2 = memory, time_s, memory[2][2]
+        The first is by the known drag, with the bias for its height. The second is the rest.
+        """
+        known, best = self._level.known[TILT], self._level.best[TILT]
+        return (
+            self._position_m,
+            self._velocity_mps,
+            _vector(known, self.bias_mps2),
+            _vector(best - known, 0.0),
+        )
+
+    def inherit(self, memory: Memory, time_s: float, flown_mps: Vec3 = STILL) -> None:
+        level, self._time_s, self._edgewise_mps = self._level, time_s, _level(flown_mps)
+        self._height_m, self._climb_mps, self.bias_mps2, _ = (each[2] for each in memory)
+        position_m, velocity_mps, tilt_mps2, wind_mps2 = map(_level, memory)
+        level.known[:3] = level.best[:3] = position_m, velocity_mps, tilt_mps2
+        level.best[:] += wind_mps2 * (unit(TILT) + unit(WIND))  # the filter is taken to have settled on it
+
+    def distrust(self) -> None:
+        """The last poses were falling behind, so the filter has learned too slow a velocity from them."""
+        self._level.doubt(VELOCITY, _MISLED_MPS)
+        self._level.doubt(TILT, _MISLED_MPS2)
 
     def turn(self, angle: float) -> None:
         """The reports are in a frame that is turned by this from now on."""
-        cos, sin = math.cos(angle), math.sin(angle)
-        rotation = np.kron(np.eye(2), [[cos, sin, 0.0], [-sin, cos, 0.0], [0.0, 0.0, 1.0]])
-        self._errors = self._errors @ rotation
-        self._forces_mps2 = deque((force @ rotation for force in self._forces_mps2), maxlen=3)
+        self._level.turn(slice(DRAG), angle)
+        self._last, self._edgewise_mps = None, self._edgewise_mps * cmath.rect(1.0, angle)
+        self._felt_mps2.clear()
 
-    def _begin(self, force_mps2: FloatArray, step_s: float) -> None:
-        """Unless a streamer before knew better, the filter is taken to have settled on this force."""
-        self._errors[_TILT], self._scatter[_TILT, _TILT] = force_mps2, 1.0
-        if self._inherited is not None:
-            memory = self._inherited
-            self._errors[:, _KNOWN], self._errors[_TILT, _FELT] = memory[:3], memory[3]
-            self._scatter[_TILT, _TILT] = _SETTLED_SCATTER
-            settled_mps2 = self._errors[_TILT].copy()  # one report says nothing of the gap before it
-            self._predict(settled_mps2, settled_mps2, step_s)
+    def _force(self, onboard: Onboard, velocity_mps: complex) -> tuple[ComplexArray, complex]:
+        """What the filter misses: a row for the states, and a part that is known."""
+        if not onboard.flying:  # on the ground it uses every axis, bias and all
+            return -unit(BIAS), 0j
+        return self._level.air_force(velocity_mps), (self.assumed_drag_per_s - self.drag_per_s) * velocity_mps
 
-    def _lasting_mps2(self) -> FloatArray:
-        """The recent forces, with only as much wind as has stood out from the noise."""
-        force_mps2, settled_mps2 = np.mean(self._forces_mps2, axis=0), self._errors[_TILT, _FELT]
-        force_mps2[_FELT] = settled_mps2 + self.belief() * (force_mps2[_FELT] - settled_mps2)
-        return force_mps2
-
-    def belief(self) -> float:
-        """The share of the felt force's drift that counts."""
-        x, y, _ = self._errors[_VELOCITY, _FELT].tolist()
-        noise_m2ps2 = _SIGNIFICANT * self._noise_m2ps4 * float(self._scatter[_VELOCITY, _VELOCITY])
-        return max(1.0 - noise_m2ps2 / (x * x + y * y + 1e-12), 0.0)
-
-    def _unseen_mps2(self, onboard: Onboard) -> FloatArray:
-        if not onboard.flying:  # on the ground the filter uses every axis
-            return np.zeros(6)
-        attitude, (dx, dy, _) = onboard.quaternion, self._errors[_VELOCITY, _KNOWN].tolist()
-        estimated_mps = rotate(inverse(attitude), onboard.velocity_mps)
-        true_mps = moved(estimated_mps, rotate(inverse(attitude), (dx, dy, 0.0)), 1.0)
-        known = moved(moved(STILL, true_mps, -self.drag_per_s), estimated_mps, self.assumed_drag_per_s)
-        felt = moved(onboard.specific_force_mps2, true_mps, self.drag_per_s)
-        return np.array([*rotate(attitude, (*known[:2], 0.0)), *rotate(attitude, (*felt[:2], 0.0))])
-
-    def _predict(self, before_mps2: FloatArray, after_mps2: FloatArray, step_s: float) -> None:
+    def _predict(self, onboard: Onboard, to_mps: complex) -> None:
+        gap_s = min(max(onboard.time_s - self._time_s, 0.0), _LONGEST_GAP_S)
+        steps = max(math.ceil(gap_s / _LONGEST_STEP_S), 1)
+        step_s, from_mps = gap_s / steps, self._edgewise_mps
         step = np.array([[1.0, step_s, -0.5 * step_s**2], [0.0, 1.0, -step_s], [0.0, 0.0, 1.0]])
-        push = np.array([[0.5 * step_s**2], [step_s], [0.0]])
-        self._errors = step @ self._errors + push * (0.5 * (before_mps2 + after_mps2))
-        self._covariance = step @ (self._covariance + step_s * self._process_noise) @ step.T
-        self._scatter = step @ self._scatter @ step.T + push * push.T
+        for index in range(steps):
+            if index == steps - 1:  # a jolt after a gap must not pass for a gust all through it
+                self._level.mark_onset()
+            velocity_mps = from_mps + (to_mps - from_mps) * (index + 0.5) / steps
+            self._level.predict(*self._force(onboard, velocity_mps), step_s)
+            self._covariance = step @ (self._covariance + step_s * self._process_noise) @ step.T
+        # Nothing says when in the gap its speed changed, and with it the drag.
+        unseen_mps2 = abs(self._force(onboard, to_mps - from_mps)[1])
+        self._level.doubt(VELOCITY, _UNTIMED_SHARE * unseen_mps2 * (gap_s - step_s))
+        gained_mps = gap_s * (self._lift_mps2 - self.bias_mps2)
+        self._height_m += gap_s * (self._climb_mps + 0.5 * gained_mps)
+        self._climb_mps += gained_mps
 
-    def _correct(self, was_held_up: bool, held_m2: float) -> None:
-        position_weight = tilt_weight = 0.0
+    def _feel(self, onboard: Onboard, velocity_mps: complex) -> None:
+        felt, felt_mps2 = self._felt_mps2, _in_rotor_plane(onboard.quaternion, onboard.specific_force_mps2)
+        if abs(beyond_drag_mps2 := felt_mps2 + self.drag_per_s * velocity_mps) > _JOLT_MPS2:
+            return
+        felt.append(felt_mps2)
+        if len(felt) == 3:  # a second difference has six times the variance, on each of two axes
+            noise_m2ps4 = min(abs(felt[0] - 2 * felt[1] + felt[2]) ** 2 / 12, _LOUDEST_M2PS4)
+            self._noise_m2ps4 += _AVERAGING * (max(noise_m2ps4, _QUIETEST_M2PS4) - self._noise_m2ps4)
+        row = self._level.air_force(velocity_mps) + unit(BIAS)
+        self._level.measure(row, beyond_drag_mps2, self._noise_m2ps4)
+
+    def _correct(self, was_held_up: bool, held_m2: float) -> bool:
+        """As the onboard filter has done since the last report. Returns whether exact poses held it.
+
+        Those are far better than the filter is told. Late ones and a deck's measurements are not.
+        """
+        exact_weight = rough_weight = tilt_weight = 0.0
         if held_m2:  # whatever the deck measured, it had the weight that leaves this variance
-            position_weight = max(1 / held_m2 - 1 / self._covariance[_POSITION, _POSITION], _LEAST_WEIGHT)
+            rough_weight = max(1 / held_m2 - 1 / self._covariance[POSITION, POSITION], _LEAST_WEIGHT)
         while self._poses and self._poses[0][0] <= self._time_s:
             sent_s, deviation_m, has_attitude = self._poses.popleft()
             if not was_held_up and self._time_s - sent_s < THRESHOLDS.report_gap_s:
-                position_weight += deviation_m**-2
+                exact_weight += deviation_m**-2 * (deviation_m <= POSE_DEVIATION_M)
+                rough_weight += deviation_m**-2 * (deviation_m > POSE_DEVIATION_M)
                 tilt_weight += has_attitude * (GRAVITY_MPS2 * ATTITUDE_DEVIATION) ** -2
-        for state, weight in ((_POSITION, position_weight), (_TILT, tilt_weight)):
+        if not exact_weight and not rough_weight:  # the next pose takes a while to mend any of it
+            self._level.known[:TILT] = self._level.best[:TILT]
+        for state, weight, row, noise_share in (
+            (POSITION, rough_weight, unit(POSITION), 1.0),
+            (POSITION, exact_weight, unit(POSITION), 0.0),
+            (TILT, tilt_weight, unit(TILT) - unit(MARKERS), 0.0),
+        ):
             if weight:
                 gain = self._covariance[state] / (self._covariance[state, state] + 1 / weight)
-                kept = _EYE - gain[:, None] * _EYE[state]
-                self._errors, self._covariance = kept @ self._errors, kept @ self._covariance
-                self._scatter = kept @ self._scatter @ kept.T
-                self._errors[:, _HEIGHTS] = 0.0  # a height error is not taken for a tilt, and is soon mended
-        self._errors[_TILT, _HEIGHTS] = self.bias_mps2, 0.0
+                self._covariance = self._covariance - np.outer(gain, self._covariance[state])
+                self._level.correct(gain, row, noise_share / weight)
+                self._height_m = self._climb_mps = 0.0  # it is not taken for a tilt, and is soon mended
+        return bool(exact_weight)
+
+    def _follow_put_back(self, last: Onboard | None, onboard: Onboard, has_poses: bool) -> None:
+        """Whatever the estimate moves beyond its own velocity, poses have put it back by."""
+        level, row, velocity_mps = self._level, unit(TRAVEL) - unit(POSITION), _level(onboard.velocity_mps)
+        if last is None or (step_s := onboard.time_s - last.time_s) > THRESHOLDS.report_gap_s:
+            level.doubt(TRAVEL, _UNKNOWN_M)
+        else:
+            self._put_back_m += _level(onboard.position_m) - _level(last.position_m)
+            self._put_back_m -= 0.5 * step_s * (velocity_mps + _level(last.velocity_mps))
+        if has_poses:
+            if abs(surprise_m := self._put_back_m - complex(row @ level.best)) > THRESHOLDS.step_m:
+                self._put_back_m -= surprise_m  # a step of the poses, or a reset, says nothing of a speed
+                level.doubt(TRAVEL, _UNKNOWN_M)
+            level.measure(row, self._put_back_m, _PATH_NOISE_M**2 + abs(_PATH_JITTER_S * velocity_mps) ** 2)
+
+
+def _level(vector: Vec3) -> complex:
+    return complex(vector[0], vector[1])
+
+
+def _vector(level: complex, z: float) -> Vec3:
+    return float(level.real), float(level.imag), z
+
+
+def _in_rotor_plane(attitude: Quaternion, in_body: Vec3) -> complex:
+    return _level(rotate(attitude, (in_body[0], in_body[1], 0.0)))
+
+
+def _edgewise_mps(onboard: Onboard) -> complex:
+    """The part of the estimated velocity that the rotors drag against."""
+    return _in_rotor_plane(onboard.quaternion, rotate(inverse(onboard.quaternion), onboard.velocity_mps))

@@ -16,6 +16,7 @@ from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.config.rig import Crazyflie
 from feo_rt.config.thresholds import Thresholds
 from feo_rt.estimation.position.dead_reckoning import DeadReckoning
+from feo_rt.estimation.position.frame_counter import FrameCounter
 from feo_rt.estimation.position.inertial import Inertial
 from feo_rt.estimation.position.kalman import Track
 from feo_rt.estimation.position.lag import LagEstimator
@@ -48,7 +49,7 @@ class Estimator:
         self._is_own = delay_s is None
         self.fix = Fix(STILL, None)
         self._vehicle, self._thresholds, self._ground_at = vehicle, thresholds, ground_at
-        self._inertial = Inertial()
+        self._inertial, self._counter = Inertial(), FrameCounter(thresholds)
         self._track: Track | None = None  # of the measurements as they come, not brought forward
         self._newest, self._verdict = Measurement(-math.inf), Verdict.MISSING
         self._fitting = 0  # measurements in a row, since a gap
@@ -72,7 +73,7 @@ class Estimator:
         here = self._measured(time_s) or self.reckoning.at(time_s) or Motion(onboard.position_m)
         is_low = self._height_m(here.position_m) <= limits.low_m
         self.reckoning.take_report(onboard, is_low, own.variance_m2 if own else 0.0)
-        has_jumped = last is not None and not last.is_fresh(time_s)
+        has_jumped = last is None or not last.is_fresh(time_s)  # the first, too: a standby has flown without
         if own is not None:
             return self._adopt(own, here) or has_jumped
         self._inertial.take(onboard)
@@ -139,6 +140,9 @@ class Estimator:
 
     def _judge(self, measurement: Measurement, others_m: Iterable[Vec3]) -> Verdict:
         limits, time_s = self._thresholds, measurement.time_s
+        if self._is_queued(measurement):
+            self._fitting = 0
+            return Verdict.LATE
         attitude, carrying = self._attitudes(measurement)
         position_m = moved(measurement.position_m, rotate(carrying, self._vehicle.marker_offset_m), -1.0)
         follows_gap = time_s - self.fix.time_s > limits.pose_gap_s
@@ -160,6 +164,16 @@ class Estimator:
         self.fix = Fix(sent_m, None if self.lag.is_unexpected else attitude, time_s, current)
         is_checked = self._vehicle.forward == "pose" and self.reckoning.report_at(time_s)
         return Verdict.FLIPPED if is_checked and attitude is None else Verdict.ACCEPTED
+
+    def _is_queued(self, measurement: Measurement) -> bool:
+        """The check for a lag that builds up in short gaps. In a hover they can only put it in doubt."""
+        was_queued = self._counter.is_queued
+        missed_s = self._counter.add(measurement.time_s, measurement.position_m, measurement.variance_m2)
+        if missed_s and self.alignment is not Alignment.NONE:
+            self.lag.doubt(missed_s)
+        if self._counter.is_queued and not was_queued:
+            self.reckoning.drift.distrust()
+        return self._counter.is_queued
 
     def _fits_track(self, measurement: Measurement, position_m: Vec3) -> bool:
         """The gate while measurements keep coming."""
@@ -217,7 +231,10 @@ class Estimator:
         """Update the track and the lag. Returns the track's state, and whether the lag has been matched."""
         limits, track, time_s = self._thresholds, self._track, measurement.time_s
         gap_s = track.age_s(time_s) if track else 0.0
-        step_m = math.dist(position_m, track.predict(gap_s)) if track else 0.0
+        step_m, ahead_m = (
+            math.dist(position_m, track.predict(ahead_s)) if track else 0.0
+            for ahead_s in (gap_s, gap_s + self.lag.lag_s - self.lag.known_s)
+        )
         if track and track.can_reach(time_s, position_m, measurement.backlog_s):
             track.update(time_s, position_m, measurement.variance_m2, measurement.timing_variance_s2)
         else:
@@ -230,10 +247,15 @@ class Estimator:
         if is_occlusion and self._jump_m and math.hypot(*self._jump_m) < self._gate_m(time_s):
             self._jump_m = None
         seen = Motion(track.position_m, track.velocity_mps)
-        if self.alignment is Alignment.NONE or not self.lag.take_position(time_s, position_m, gap_s, step_m):
+        if self.alignment is Alignment.NONE or not self.lag.take_position(
+            time_s, position_m, gap_s, step_m, ahead_m
+        ):
             return seen, False
         # Dead reckoning misses a touchdown and sinks on, which would look like a lag.
-        return seen, self._height_m(position_m) >= limits.floor_body_m and self._match_lag(time_s)
+        if self._height_m(position_m) < limits.floor_body_m:
+            self.lag.restart_test()  # so the time there must not pass for a test
+            return seen, False
+        return seen, self._match_lag(time_s)
 
     def _test_of_lag(self, time_s: float) -> Motion | None:
         """Dead reckoning, if there is a lag to test by it. One that measurements pull along would agree."""

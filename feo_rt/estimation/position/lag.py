@@ -2,8 +2,8 @@
 
 The lag is the shift in time at which their path best matches one that they have not influenced. While the
 vehicle is sent them, only the accelerometer's path is that. While it is not, its dead reckoning is too, and
-that shows a lag much sooner. A lag begins with a gap, so each gap leaves a doubt as long as itself, which
-stays until a move rules it out: in a hover, late measurements agree with the vehicle too.
+that shows a lag much sooner. A lag begins with a gap, or with many short ones, and each leaves a doubt as
+long as itself. That stays until a move rules it out: in a hover, late measurements agree with the vehicle.
 """
 
 import math
@@ -28,6 +28,7 @@ _LIKELY, _POSSIBLE, _REFUTED = 2.0, 9.0, 16.0
 _GOOD_FIT = 12.0  # neighbouring samples err alike, so a window has about this many independent errors
 _UNSTATED_S = 0.03  # of delay, which a rig need not state
 _SMALL_CHANGE_S = 0.15  # being wrong by so little costs little, so it needs less evidence
+_CAUGHT_UP_SHARE = 0.3  # of a step, which is left if the step was the end of the lag
 _SAMPLE_NOISE_M, _SAMPLE_JITTER_S = 0.003, 0.004
 
 Path = tuple[FloatArray, FloatArray]  # times, and positions (n, 3)
@@ -57,19 +58,35 @@ class LagEstimator:
         """The span of the lags that are possible; 0 once the lag is verified."""
         return 0.0 if self._longest_s is None else self._longest_s - self.known_s
 
-    def take_position(self, time_s: float, position_m: Vec3, gap_s: float, step_m: float) -> bool:
-        """`step_m`: how far it is from where the last one was heading. True if it was kept as a sample."""
+    def take_position(
+        self, time_s: float, position_m: Vec3, gap_s: float, step_m: float, ahead_m: float
+    ) -> bool:
+        """`step_m`: how far it is from where the last one was heading. True if it was kept as a sample.
+
+        `ahead_m`: the same, if it had made up all of the unexpected lag.
+        """
         limits = self._thresholds
         if gap_s > limits.pose_gap_s:
-            self._doubt(gap_s)
+            self.doubt(gap_s)
         elif self.is_unexpected and step_m > limits.lag_step_m:  # a lag ends with a step along the path
-            self._doubt(0.0)
+            self.doubt(0.0)
+            if ahead_m < _CAUGHT_UP_SHARE * step_m:
+                self._believe(self.known_s)
         elif self.doubt_s and step_m > limits.step_m:
             self._samples.clear()
         if self._samples and time_s - self._samples[-1][0] < _SAMPLE_PERIOD_S:
             return False
         self._samples.append((time_s, *position_m))
         return True
+
+    def doubt(self, gap_s: float) -> None:
+        """The lag may have grown by this, or have ended. Any test begins again."""
+        self._tested_since_s = math.inf
+        longest_s = max(self._longest_s or 0.0, self.lag_s) + gap_s
+        if self.is_too_long:  # it may have grown since it was last looked at
+            longest_s = float(_SHIFTS_S[-1])
+        self._longest_s = max(longest_s, self.known_s + self._thresholds.late_s)
+        self._samples.clear()
 
     def restart_test(self) -> None:
         """The time for which the vehicle goes without measurements counts from now."""
@@ -151,13 +168,6 @@ class LagEstimator:
         believed = costs[-1] if self.is_unexpected else costs[is_known].min()
         if believed > (_POSSIBLE if abs(lag_s - self.lag_s) <= _SMALL_CHANGE_S else _REFUTED):
             self._believe(lag_s)
-
-    def _doubt(self, gap_s: float) -> None:
-        longest_s = max(self._longest_s or 0.0, self.lag_s) + gap_s
-        if self.is_too_long:  # it may have grown since it was last looked at
-            longest_s = float(_SHIFTS_S[-1])
-        self._longest_s = max(longest_s, self.known_s + self._thresholds.late_s)
-        self._samples.clear()
 
     def _believe(self, lag_s: float) -> None:
         self.lag_s = lag_s if abs(lag_s - self.known_s) >= self._thresholds.late_s else self.known_s

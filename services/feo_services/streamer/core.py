@@ -123,7 +123,9 @@ class StreamerCore:
                 self._plans.receive(message, now_s)
             case Command():
                 reason = self._obey(message)
-                return [Ack(request_id=message.request_id, accepted=not reason, reason=reason)]
+                # A standby learns of a stop from a status, so one goes out before the stop is acknowledged.
+                news = self.tick(now_s) if message.action == "stop" and not reason else ()
+                return [*news, Ack(request_id=message.request_id, accepted=not reason, reason=reason)]
             case Health(service="recorder"):
                 self._recorder_run = self._recorder_run if self._recorder else message.run
                 self._recorder = msgspec.structs.replace(message, time_s=now_s)
@@ -149,6 +151,7 @@ class StreamerCore:
             if self._moves_gimbal and flight.phase in AIRBORNE:
                 messages.append(flight.gimbal_setpoint())
         if self._countdown is not None and not any(flight.phase in BEFORE_FLIGHT for flight in flights):
+            self._countdown.end()
             self._countdown = None
         self._done_ticks += all(flight.phase is Phase.DONE for flight in self._flights)
         self._last_tick_s = now_s
@@ -186,7 +189,7 @@ class StreamerCore:
         for flight in flights:
             if command.action == "stop":
                 flight.standing_causes[Fault.OPERATOR_STOP] = ""
-                if flight.phase in AIRBORNE:  # before it is acknowledged, since we may not live to the tick
+                if flight.phase in AIRBORNE:  # at once, since a fault in the tick must not hold it up
                     flight.channel.order(Order.EMERGENCY_STOP)
             elif self._duration_s is None and self._elapsed_s > 0:
                 flight.progress.search = Search.OVER  # how a search with no set end is meant to end

@@ -68,6 +68,12 @@ class Countdown:
             return self._reports()
         return []
 
+    def end(self) -> None:
+        """No vehicle waits any more. One that was told to land or stop after the go is armed already."""
+        for flight in self._flights if self.has_go else ():
+            if flight.phase is Phase.DONE:
+                flight.channel.order(Order.DISARM)
+
     def _withdraw_go(self) -> list[Message]:
         """Whoever made the check fail may be standing over the vehicle when it passes again."""
         self._disarm()

@@ -75,7 +75,7 @@ class Navigation:
         unaided_s = max(last.unaided_s, self.thresholds.position_stale_s)
         estimator.reckoning.sent = Fix(last.position_m, None, last.time_s - unaided_s)
         if last.drift is not None:
-            estimator.reckoning.drift.inherit(last.drift, last.time_s)
+            estimator.reckoning.drift.inherit(last.drift, last.time_s, last.velocity_mps)
 
     def is_on_time(self) -> bool:
         """Whether poses are coming, and with the rig's lag. Any other may end unseen."""

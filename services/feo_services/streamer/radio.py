@@ -147,6 +147,9 @@ class SendBlocked:
     """Repeated for as long as the driver is stuck in a send."""
 
 
+RESTARTED = "the vehicle was restarted, and has lost its settings"  # a reason for the next
+
+
 @dataclass(slots=True)
 class LinkFailed:
     reason: str

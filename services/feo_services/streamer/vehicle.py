@@ -17,10 +17,10 @@ from feo_rt.estimation.position.estimator import Alignment
 from feo_rt.estimation.position.heading import Turn
 from feo_rt.estimation.position.values import Motion
 from feo_rt.geometry.vectors import STILL, moved
-from feo_rt.safety import checks, machine, shaping
+from feo_rt.safety import machine, shaping
 from feo_rt.safety.contact import Contact, ContactMonitor, Disturbance
 from feo_rt.safety.descent import DescentStage
-from feo_rt.safety.faults import RULES, Action, Fault, FaultTracker, worst_action
+from feo_rt.safety.faults import Fault, FaultTracker, worst_action
 from feo_rt.safety.home.reserve import Reserve
 from feo_rt.safety.limiter import Setpoint
 from feo_rt.safety.machine import AIRBORNE, BEFORE_FLIGHT, LANDING, PLANNED, Launch, Leg, Readiness, Search
@@ -30,17 +30,17 @@ from feo_rt.safety.references import References
 from feo_rt.safety.takeoff import DeckTakeoffTest, Finding, TakeoffTest
 from feo_rt.safety.touchdown import Arrival, Height, LandDetector
 from feo_rt.safety.trust import Activity
-from feo_services.messages.base import Event, Message
+from feo_services.messages.base import Message
 from feo_services.messages.streamer import GimbalSetpoint, Status
 from feo_services.streamer.channel import Channel
 from feo_services.streamer.navigation import Navigation
 from feo_services.streamer.output import Output
 from feo_services.streamer.plans import PlanInbox
 from feo_services.streamer.shutdown import Shutdown
+from feo_services.streamer.vehicle_checks import VehicleChecks
 
 _LETTING_GO_S = 0.5  # after this, only the pull of the climb rate shows the ground, so it is not softened
 _LONGEST_UNAIDED_S = 1e6
-_OPERATOR_NEWS = {Fault.OPERATOR_HOLD: "holding, as you asked", Fault.OPERATOR_LAND: "landing, as you asked"}
 
 
 class VehicleFlight:
@@ -72,9 +72,9 @@ class VehicleFlight:
             partial(references.setpoint, index), self.navigation.thresholds.error_m
         )
         self._references, self._airspace, self._plans = references, references.airspace, plans
-        self._bench, self._settings, self._lead_s = bench, rig.safety, rig.vehicles[index].command_delay_s
-        self._landing_v, self._deck = rig.landing_battery_v(index), rig.deck
-        self._faults, self._reserve = FaultTracker(), Reserve(self._landing_v)
+        self._bench, self._deck, self._lead_s = bench, rig.deck, rig.vehicles[index].command_delay_s
+        self._checks = VehicleChecks(index, rig, channel, self.navigation, references.airspace.limits)
+        self._faults, self._reserve = FaultTracker(), Reserve(rig.landing_battery_v(index))
         self._detector, self._arrival = LandDetector(), Arrival(self.navigation.thresholds.error_m)
         self._shutdown: Shutdown | None = None
         self._mistake = ""
@@ -161,7 +161,9 @@ class VehicleFlight:
             causes.update(self._check_plans(now_s))
             if self.progress.launch > Launch.STANDING and not self._bench:
                 restart = self._follow(last_tick_s, now_s)
-                causes.update(self._check_vehicle(now_s), self._check_reserve(), self._check_pilot(now_s))
+                tracked_m = None if self.phase in LANDING else self.reference.position_m
+                causes.update(self._checks.causes(tracked_m, self._contact.is_recovering(now_s), now_s))
+                causes.update(self._check_reserve(), self._check_pilot(now_s))
                 if restart and (self._contact.disturbance is Disturbance.OUTAGE or self.phase in PLANNED):
                     causes.add(Fault.ADRIFT)
         elif self._has_locked_on_ground(now_s):
@@ -176,7 +178,7 @@ class VehicleFlight:
         if restart and phase in AIRBORNE:
             self._restart(restart, phase, now_s)
         raised = (fault for fault, since_s in self._faults.raised_s.items() if since_s == now_s)
-        return [self._announce(fault, details.get(fault)) for fault in raised]
+        return [self._checks.announce(fault, details.get(fault)) for fault in raised]
 
     def act(self, now_s: float) -> None:
         """Send what the phase calls for."""
@@ -271,29 +273,6 @@ class VehicleFlight:
         onboard = self.channel.onboard
         is_powered = onboard is not None and onboard.is_fresh(now_s) and not onboard.locked
         self._arrival.follow(self._height_m(position_m), seen.velocity_mps if seen else None, is_powered)
-
-    def _check_vehicle(self, now_s: float) -> Iterator[Fault]:
-        position, limits, onboard = self.navigation.position, self.navigation.thresholds, self.channel.onboard
-        yield from checks.check_position(position, limits)
-        if onboard is not None:
-            yield from checks.check_onboard(onboard, self._landing_v, now_s)
-            if self._deck and onboard.reception:
-                yield from checks.check_stations(onboard.reception, self._deck.enough_stations)
-        if seen := position.seen:
-            # A deck's jump kicks its velocity, which then says little of where the vehicle could stop.
-            is_kicked = self._deck is not None and self._contact.is_recovering(now_s)
-            yield from checks.check_fence(
-                Motion(seen.position_m) if is_kicked else seen,
-                self._airspace.limits,
-                self._settings,
-                limits.error_m,
-            )
-            if onboard is not None and onboard.is_fresh(now_s) and not self._deck:
-                yield from checks.check_estimate(position.estimate.fix, onboard)
-            if self.phase not in LANDING:
-                yield from checks.check_tracking(seen, self.reference.position_m, self._settings)
-        if self.channel.is_blocked:
-            yield Fault.RADIO_BLOCKED
 
     def _check_plans(self, now_s: float) -> Iterator[Fault]:
         if self.phase is Phase.AWAIT_PLAN:
@@ -402,18 +381,6 @@ class VehicleFlight:
                 self.outcome = machine.outcome_after(Landing.FELL, was_cut, self.outcome)
         if Fault.OPERATOR_STOP in self.standing_causes:
             self.outcome = Outcome.EMERGENCY_STOP
-
-    def _announce(self, fault: Fault, detail: str | None) -> Event:
-        if fault in _OPERATOR_NEWS:
-            return Event(vehicle=self.index, service="streamer", level="info", text=_OPERATOR_NEWS[fault])
-        action = RULES[fault].action
-        detail = "just enough is left to go home" if fault is Fault.BATTERY_RESERVE else detail
-        detail = self.channel.failure if fault is Fault.RADIO_BLOCKED else detail
-        text = f"{fault}: {detail or action.name.lower()}"
-        is_grave = action > Action.HOLD and fault is not Fault.OPERATOR_STOP
-        return Event(
-            vehicle=self.index, service="streamer", level="error" if is_grave else "warning", text=text
-        )
 
     def _height_m(self, position_m: Vec3) -> float:
         return position_m[2] - self._airspace.ground_at(position_m)

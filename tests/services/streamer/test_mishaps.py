@@ -12,12 +12,13 @@ from feo_services.messages.base import Event
 from feo_services.messages.streamer import Status
 from feo_services.sim.faults import parse_fault
 from feo_services.sim.setup import fitted_rig
+from feo_services.sim.stepped.link import DirectRadio
 from feo_services.streamer.live_checks import Standing, placement_checks
-from feo_services.streamer.radio import Order
+from feo_services.streamer.radio import RESTARTED, LinkFailed, Order
 from feo_tools.sweep.campaign import JudgedFlight
-from feo_tools.sweep.trials import draw_trial
+from feo_tools.sweep.trials import TimedCommand, draw_trial
 from layouts import lab
-from streamer_flights import Watched, assert_landed_safely, rig_with, setup_with
+from streamer_flights import Watched, assert_landed_safely, command, rig_with, setup_with
 
 BLIND_THEN_KILLED = [parse_fault("mocap-loss@2.05"), parse_fault("kill-streamer@3.52")]
 PAIR = lab(others=[(0.6, 0, 0.5)])
@@ -362,3 +363,55 @@ def test_short_outages_in_a_hard_climb_do_not_tip_a_vehicle_on_old_firmware(star
     setup = msgspec.structs.replace(trial.setup, vehicle=vehicle)
     faults = [parse_fault(f"link-loss@takeoff:{start_s}+0.13/0.27")]
     assert not JudgedFlight(HALL, 4, replace(trial, setup=setup, faults=faults)).run()["breaches"]
+
+
+def judged(seed, faults, commands=(), duration_s=4, positioning="mocap"):
+    trial = draw_trial(lab(), 4, seed, True, positioning)
+    faults, commands = [*map(parse_fault, faults)], [TimedCommand(a, "search", s) for a, s in commands]
+    return JudgedFlight(lab(), duration_s, replace(trial, faults=faults, commands=commands))
+
+
+@pytest.mark.parametrize(
+    ("seed", "step_s", "period_s", "commands"),
+    [(9, 0.01, 0.033, ()), (115, 0.03, 0.4, ()), (11, 0.05, 0.2, [("hold", 0.2), ("land", 14)])],
+    ids=["quickly", "slowly", "in a hold"],
+)
+def test_a_lag_that_builds_up_in_a_queue_ends_in_a_landing(seed, step_s, period_s, commands):
+    faults = [f"mocap-delay={step_s * (n + 1):.2f}@{1.5 + n * period_s:.3f}" for n in range(30)]
+    result = judged(seed, faults, commands, duration_s=12).run()
+    assert result["breaches"] == [] and "mocap_late" in result["faults"]
+
+
+def test_a_long_lag_in_a_hold_is_tested_before_it_swings_the_vehicle():
+    result = judged(110, ["mocap-delay=0.76@2.89"], [("hold", 0.95), ("land", 10)]).run()
+    assert result["breaches"] == [] and "mocap_late" in result["faults"]
+
+
+@pytest.mark.parametrize("seed", [14000708, 14005040, 14005656, 14006492, 14007471])
+def test_a_blind_vehicle_feels_its_drift_by_the_drag(seed):
+    assert JudgedFlight(lab(), 4, draw_trial(lab(), 4, seed)).run()["breaches"] == []
+
+
+def test_a_stop_that_was_accepted_outlives_the_streamer_and_an_outage():
+    result = judged(0, ["link-loss@1+0.6", "kill-streamer@1.215"], [("stop", 1.205)]).run()
+    assert result["outcome"] == "emergency_stop" and result["truth"]["locked"]
+
+
+@pytest.mark.parametrize("action", ["stop", "land"])
+def test_a_brushless_that_is_called_off_just_after_the_go_is_disarmed(action):
+    watched, pending = Watched(setup=setup_with(airframe="brushless", mass_kg=0.0434)), [command(action)]
+
+    def call_off_once_armed():
+        if pending and watched.vehicle.supervisor.armed:
+            watched.flight._publish([pending.pop()])
+        return False
+
+    assert watched.flight.run(until=call_off_once_armed)["outcome"] == "refused" and not pending
+    assert not watched.vehicle.supervisor.armed
+
+
+def test_a_vehicle_that_was_restarted_in_flight_has_fallen(monkeypatch):
+    watched, receive, news = Watched(), DirectRadio.receive, []
+    monkeypatch.setattr(DirectRadio, "receive", lambda radio: receive(radio) + news)
+    watched.when("search", lambda: news.append(LinkFailed(RESTARTED))).run()
+    assert (watched.outcome, watched.result["landing"]) == ("emergency_stop", "fell")

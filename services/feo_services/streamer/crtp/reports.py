@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from feo_rt.arrays import Vec3
 from feo_rt.config.decks import DeckName
 from feo_rt.errors import FeoError
-from feo_services.streamer.radio import DeckReport, Report
+from feo_services.streamer.radio import RESTARTED, DeckReport, Report
 
 _G_MPS2 = 9.81
 _FULL_COMMAND = 65535
 _CLOCK_WRAP_MS = 2**24
 # The vehicle's clock may run this much slower than ours. Reports that fall behind faster have queued.
 _CLOCK_DRIFT = 2e-3
+_MOST_AHEAD_S = 30.0  # no report waits so long in a queue
 _SAMPLING_S = 0.02  # a report joins the firmware's queue within this of its time stamp
 # With their struct formats. Each fills the 26 bytes of a log block; the firmware rounds on request.
 _SENSORS = {
@@ -73,10 +74,11 @@ class ReportReader:
         ):
             return None
         step_ms = (clock_ms - self._clock_ms) % _CLOCK_WRAP_MS
-        if self._offset_s < math.inf and step_ms > _CLOCK_WRAP_MS // 2:
-            raise FeoError("the vehicle was restarted, and has lost its settings")
         self._clock_ms += step_ms
         clock_s = 1e-3 * self._clock_ms
+        # A clock that began again looks as if it had wrapped, which puts it far ahead of ours.
+        if now_s + _MOST_AHEAD_S < clock_s + self._offset_s < math.inf:
+            raise FeoError(RESTARTED)
         self._offset_s = min(self._offset_s + _CLOCK_DRIFT * 1e-3 * step_ms, now_s - clock_s)
         if clock_s + self._offset_s < self._echoed_s - _SAMPLING_S:  # so its clock has lost time
             self._offset_s = now_s - clock_s

@@ -30,9 +30,9 @@ def test_drag_that_the_firmware_does_not_know_of_leaves_the_vehicle_behind_its_e
     assert drift_m(speed_mps=1.0) == pytest.approx(0.0, abs=1e-6)
 
 
-def test_a_gust_counts_and_a_steady_wind_much_less():
+def test_a_gust_counts_and_a_steady_wind_does_not():
     assert drift_m(wind_mps2=lambda t: 1.0 * (t > 0), noise_mps2=0.2) == pytest.approx(2.0, abs=0.3)
-    assert 0 <= drift_m(wind_mps2=lambda t: 1.0) < 0.5
+    assert abs(drift_m(wind_mps2=lambda t: 1.0)) < 0.1
 
 
 @pytest.mark.parametrize("gap", [(), range(1, 35)], ids=["reported", "after a stall"])
@@ -132,3 +132,15 @@ def test_only_a_step_of_the_poses_counts_as_an_error_of_the_estimate(move_m, ste
     drift = Drift(0.4)
     drift.take_move(move_m, (2.0, 0.0, 0.0), 0.06, 0.03)
     assert drift.despite_poses()[0] == pytest.approx(step_m)
+
+
+def test_late_poses_that_come_together_mend_the_drift_together():
+    drift = Drift(0.4)
+    for step in range(20):
+        velocity_mps = min(0.2 * step, 1), 0, 0
+        drift.take(Onboard(0.05 * step, (0, 0, 1), 0, 0, 4, False, False, True, velocity_mps), False)
+    left_m = []
+    for age_s in (0.01, 0.02, 0.03):
+        drift.pose_sent(0.95 + age_s, 0.04, True)
+        left_m.append(drift.despite_poses()[0][0] / drift.at(0.95)[0][0])
+    assert 1 > left_m[0] > left_m[1] > left_m[2] > 0

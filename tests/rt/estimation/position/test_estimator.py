@@ -123,7 +123,7 @@ def test_a_glitch_before_an_occlusion_does_not_keep_the_body_out_after_it():
 def test_after_a_gap_only_the_right_place_is_believed(gap_s):
     scene = Scene().hide(gap_s)
     assert scene.run(3, off_m=0.5) == "jump" and scene.estimate.unaided_s > 3
-    assert scene.estimate.reckoned.position_m == pytest.approx(weave(scene.now_s)[0], abs=0.01)
+    assert math.dist(scene.estimate.reckoned.position_m, weave(scene.now_s)[0]) < 0.1
     assert scene.run(0.02) != "accepted" and scene.run(0.6) == "accepted"
 
 
@@ -212,12 +212,36 @@ def test_after_a_gap_a_hover_proves_nothing_and_the_first_move_shows_the_lag(lat
     assert verdict == "late" or scene.estimator.lag.lag_s == pytest.approx(late_s, abs=0.06)
 
 
-def test_a_move_too_gentle_to_show_a_lag_goes_without_measurements_for_2_s_whatever_gaps_come():
+def test_a_move_too_gentle_to_show_a_lag_goes_without_measurements_for_2_s_from_the_last_gap():
     scene = Scene(hover)
     scene.is_moving = True
     for _ in range(4):
         assert scene.hide(0.4).run(0.2) == "accepted" and scene.estimate.lag_doubt_s
+    assert scene.run(1.7) == "accepted" and scene.estimate.lag_doubt_s
     assert scene.run(0.3) == "accepted" and not scene.estimate.lag_doubt_s
+
+
+def test_time_on_the_floor_is_no_test_of_a_lag():
+    scene = Scene(hover, ground_m=0.95)
+    scene.is_moving = True
+    assert scene.hide(0.6).run(3) == "accepted" and scene.estimate.lag_doubt_s >= 0.6
+
+
+def test_a_lag_that_ends_during_its_test_is_not_made_up_for_any_longer():
+    scene = Scene(lambda t: tuple(np.array([0.0, 0.0, z]) for z in (9 - 0.5 * t, -0.5, 0)))
+    scene.hide(0.25).run(0.9, 0.25)
+    assert scene.estimate.is_late
+    scene.backlog_s = 0.25
+    assert scene.run(0.02) == "accepted" and not scene.estimate.is_late
+
+
+def test_a_lag_that_builds_up_in_short_gaps_is_refused_in_a_move_and_doubted_in_a_hover():
+    moving, hovering = Scene(), Scene(hover)
+    for step in range(1, 7):
+        for scene in (moving, hovering):
+            scene.hide(0.03).run(0.1, 0.03 * step)
+    assert moving.estimate.verdict == "late" and moving.estimate.measured is None
+    assert hovering.estimate.verdict == "accepted" and hovering.estimate.lag_doubt_s > 0.15
 
 
 def test_a_short_gap_at_speed_leaves_no_doubt():

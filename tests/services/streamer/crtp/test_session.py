@@ -133,9 +133,10 @@ def test_an_echo_tells_a_backlog_from_a_clock_that_has_lost_time(echo_sent_s, sa
     assert reader.take(1050, VALUES, 7.45).sampled_s == pytest.approx(sampled_s, abs=1e-3)
 
 
-def test_a_restart_of_the_vehicle_is_noticed():
+@pytest.mark.parametrize("uptime_h", [0.02, 2.5, 4.5])
+def test_a_restart_of_the_vehicle_is_noticed(uptime_h):
     reader = ReportReader()
-    reader.take(60_000, VALUES, 0.0)
+    reader.take(round(3.6e6 * uptime_h), VALUES, 0.0)
     with pytest.raises(FeoError, match="restarted"):
         reader.take(3_000, VALUES, 5.0)
 

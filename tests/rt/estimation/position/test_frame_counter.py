@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from feo_rt.config.thresholds import Thresholds
+from feo_rt.estimation.position.frame_counter import FrameCounter
+
+
+def follow(taken_s, arrived_s, speed_mps, rate_hz=100, noise_m=5e-4, seed=0):
+    """Round a circle. Returns the lag at which the frames count as queued, and the time missed in a hover."""
+    counter, missed_s = FrameCounter(Thresholds.for_source(rate_hz, noise_m)), 0.0
+    angles = speed_mps * taken_s
+    positions_m = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    positions_m += np.random.default_rng(seed).normal(0, noise_m, positions_m.shape)
+    for lag_s, time_s, position_m in zip(arrived_s - taken_s, arrived_s, positions_m.tolist(), strict=True):
+        missed_s += counter.add(time_s, position_m, noise_m**2)
+        if counter.is_queued:
+            return lag_s, missed_s
+    return None, missed_s
+
+
+@pytest.mark.parametrize("rate_hz", [60, 100, 240])
+@pytest.mark.parametrize("growth", [0.05, 0.3])
+def test_a_queue_is_found_while_its_lag_is_small(rate_hz, growth):
+    taken_s = np.arange(0, 10, 1 / rate_hz)
+    lag_s, _ = follow(taken_s, taken_s + growth * np.maximum(taken_s - 5, 0), 1.0, rate_hz)
+    assert 0.08 < lag_s < 0.12
+
+
+def test_in_a_hover_a_queue_is_only_missed_time():
+    taken_s = np.arange(0, 7, 0.01)
+    lag_s, missed_s = follow(taken_s, taken_s + 0.2 * np.maximum(taken_s - 5, 0), 0.0)
+    assert lag_s is None and missed_s == pytest.approx(0.35, abs=0.05)
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(
+    st.sampled_from([60, 100, 120, 240]),
+    st.floats(0, 2),
+    st.floats(0, 0.3),
+    st.floats(0, 0.01),
+    st.integers(0, 99),
+)
+def test_lost_frames_jitter_and_short_stalls_are_no_queue(rate_hz, speed_mps, lost_share, jitter_s, seed):
+    random, taken_s = np.random.default_rng(seed), np.arange(0, 20, 1 / rate_hz)
+    taken_s = taken_s[(taken_s < 5) | (random.random(len(taken_s)) > lost_share)]
+    arrived_s = taken_s + random.exponential(jitter_s + 1e-9, len(taken_s))
+    arrived_s[random.integers(len(taken_s), size=10)] += 0.06
+    assert follow(taken_s, np.maximum.accumulate(arrived_s), speed_mps, rate_hz, seed=seed)[0] is None
