@@ -22,6 +22,7 @@ FULL_COMMAND = 65535
 
 MASS_PARAMETER, THRUST_PARAMETER = "ctrlMel.mass", "ctrlMel.massThrust"
 STIFFNESS_PARAMETER, HEIGHT_STIFFNESS_N_PER_M = "ctrlMel.kp_z", 1.25  # and its default
+HEIGHT_DAMPING_NS_PER_M = 0.4  # the default of ctrlMel.kd_z
 ACCELERATION_NOISE_PARAMETER, ACCELERATION_NOISE_MPS2 = "kalman.pNAcc_xy", 0.5  # and its default
 DRAG_PARAMETERS = ("kalman.dragB_x", "kalman.dragB_y")  # not z: the accelerometer already feels that
 

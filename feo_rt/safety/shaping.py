@@ -3,6 +3,7 @@
 import math
 
 from feo_rt.arrays import Vec3
+from feo_rt.config.firmware import HEIGHT_DAMPING_NS_PER_M, HEIGHT_STIFFNESS_N_PER_M
 from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.estimation.position.values import Motion
 from feo_rt.geometry.vectors import STILL, moved
@@ -12,7 +13,6 @@ TILTING_S = 0.2  # the mean acceleration over this span leads by half of it
 
 _EASING_MPS = 0.4  # slow enough to land meanwhile
 _EASED_M = 0.002
-_PULL_PER_S2, _PULL_PER_S = 36.0, 11.5  # the controller's gains on the height, per mass
 _MOST_PULL_MPS2 = 2.5
 _SLACK_SHARE = 0.25  # with none, a vehicle that is lighter than its rig says would hardly sink
 _TURN_RADPS = 0.6
@@ -49,13 +49,13 @@ def ease(setpoint: Setpoint, offset_m: Vec3, step_s: float) -> tuple[Setpoint, V
     return eased, moved(offset_m, offset_m, -speed_mps * step_s / length_m)
 
 
-def soften(setpoint: Setpoint, vehicle: Motion) -> Setpoint:
+def soften(setpoint: Setpoint, vehicle: Motion, mass_kg: float) -> Setpoint:
     """Offsets a hard pull on the height: with little thrust, or with all of it, a vehicle tips over."""
     x, y, z = setpoint.acceleration_mps2
-    pull_mps2 = _PULL_PER_S2 * (setpoint.position_m[2] - vehicle.position_m[2])
-    pull_mps2 += _PULL_PER_S * (setpoint.velocity_mps[2] - vehicle.velocity_mps[2])
-    excess_mps2 = min(max(abs(pull_mps2) - _MOST_PULL_MPS2, 0.0), RELIEF_MPS2)
-    return setpoint._replace(acceleration_mps2=(x, y, z - math.copysign(excess_mps2, pull_mps2)))
+    pull_n = HEIGHT_STIFFNESS_N_PER_M * (setpoint.position_m[2] - vehicle.position_m[2])
+    pull_n += HEIGHT_DAMPING_NS_PER_M * (setpoint.velocity_mps[2] - vehicle.velocity_mps[2])
+    excess_mps2 = min(max(abs(pull_n) / mass_kg - _MOST_PULL_MPS2, 0.0), RELIEF_MPS2)
+    return setpoint._replace(acceleration_mps2=(x, y, z - math.copysign(excess_mps2, pull_n)))
 
 
 def landing_stiffness(reference: Setpoint, height_m: float, may_be_down: bool) -> float:

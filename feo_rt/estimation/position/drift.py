@@ -42,6 +42,7 @@ _CLIMB_NOISE_M2PS3 = 1e-3
 _BIAS_PRIOR_S, _BIAS_MEMORY_S = 1.0, 20.0  # a second of flight says as much as is known beforehand
 _LONGEST_STEP_S, _LONGEST_GAP_S = 0.07, 3.0
 _UNTIMED_SHARE = 0.25  # of a change in the drag over a gap, as one deviation
+_TRANSIT_S = 0.02  # of a pose to the vehicle, and of a report's time stamp back
 _OWED_KEPT = 0.9  # per pose
 _JOLT_MPS2 = 4.0  # no wind indoors pushes this hard
 _AVERAGING = 0.02  # per report
@@ -116,8 +117,13 @@ class Drift:
         self._last, self._time_s, self._edgewise_mps = onboard, onboard.time_s, velocity_mps
         if onboard.flying and not may_touch:
             self._feel(onboard, velocity_mps)
-        has_poses = self._correct(was_held_up, held_m2)
-        self._follow_put_back(last, onboard, has_poses)
+        # The first pose after a gap may still be on its way. Then the estimate has not yet jumped to it.
+        put_back_m = _put_back_m(last, onboard)
+        is_awaited = (
+            put_back_m is not None and abs(level.best[POSITION]) > 2 * abs(put_back_m) + THRESHOLDS.step_m
+        )
+        has_poses = self._correct(self._time_s - _TRANSIT_S * is_awaited, was_held_up, held_m2)
+        self._follow_put_back(put_back_m, _level(onboard.velocity_mps), has_poses)
         row, known_mps2 = self._force(onboard, velocity_mps)
         force_mps2 = complex(row @ level.best) + known_mps2
         # The force lies in the rotors' plane, so it lifts a vehicle that leans.
@@ -237,7 +243,7 @@ class Drift:
         row = self._level.air_force(velocity_mps) + unit(BIAS)
         self._level.measure(row, beyond_drag_mps2, self._noise_m2ps4)
 
-    def _correct(self, was_held_up: bool, held_m2: float) -> bool:
+    def _correct(self, until_s: float, was_held_up: bool, held_m2: float) -> bool:
         """As the onboard filter has done since the last report. Returns whether exact poses held it.
 
         Those are far better than the filter is told. Late ones and a deck's measurements are not.
@@ -245,7 +251,7 @@ class Drift:
         exact_weight = rough_weight = tilt_weight = 0.0
         if held_m2:  # whatever the deck measured, it had the weight that leaves this variance
             rough_weight = max(1 / held_m2 - 1 / self._covariance[POSITION, POSITION], _LEAST_WEIGHT)
-        while self._poses and self._poses[0][0] <= self._time_s:
+        while self._poses and self._poses[0][0] <= until_s:
             sent_s, deviation_m, has_attitude = self._poses.popleft()
             if not was_held_up and self._time_s - sent_s < THRESHOLDS.report_gap_s:
                 exact_weight += deviation_m**-2 * (deviation_m <= POSE_DEVIATION_M)
@@ -265,19 +271,25 @@ class Drift:
                 self._height_m = self._climb_mps = 0.0  # it is not taken for a tilt, and is soon mended
         return bool(exact_weight)
 
-    def _follow_put_back(self, last: Onboard | None, onboard: Onboard, has_poses: bool) -> None:
-        """Whatever the estimate moves beyond its own velocity, poses have put it back by."""
-        level, row, velocity_mps = self._level, unit(TRAVEL) - unit(POSITION), _level(onboard.velocity_mps)
-        if last is None or (step_s := onboard.time_s - last.time_s) > THRESHOLDS.report_gap_s:
+    def _follow_put_back(self, put_back_m: complex | None, velocity_mps: complex, has_poses: bool) -> None:
+        level, row = self._level, unit(TRAVEL) - unit(POSITION)
+        if put_back_m is None:
             level.doubt(TRAVEL, _UNKNOWN_M)
         else:
-            self._put_back_m += _level(onboard.position_m) - _level(last.position_m)
-            self._put_back_m -= 0.5 * step_s * (velocity_mps + _level(last.velocity_mps))
+            self._put_back_m += put_back_m
         if has_poses:
             if abs(surprise_m := self._put_back_m - complex(row @ level.best)) > THRESHOLDS.step_m:
                 self._put_back_m -= surprise_m  # a step of the poses, or a reset, says nothing of a speed
                 level.doubt(TRAVEL, _UNKNOWN_M)
             level.measure(row, self._put_back_m, _PATH_NOISE_M**2 + abs(_PATH_JITTER_S * velocity_mps) ** 2)
+
+
+def _put_back_m(last: Onboard | None, onboard: Onboard) -> complex | None:
+    """Whatever the estimate moves beyond its own velocity, poses have put it back by. None after a gap."""
+    if last is None or (step_s := onboard.time_s - last.time_s) > THRESHOLDS.report_gap_s:
+        return None
+    mean_mps = 0.5 * (_level(last.velocity_mps) + _level(onboard.velocity_mps))
+    return _level(onboard.position_m) - _level(last.position_m) - step_s * mean_mps
 
 
 def _level(vector: Vec3) -> complex:

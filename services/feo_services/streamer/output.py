@@ -23,6 +23,7 @@ class Output:
             navigation,
             references,
         )
+        self._mass_kg = rig.vehicles[index].mass_kg
         self._lead_s, self._step_s = rig.vehicles[index].command_delay_s, 1 / rig.rates.setpoint_hz
 
     def send(self, is_landing: bool, may_turn: bool, soften_for: Motion | None, now_s: float) -> None:
@@ -37,7 +38,7 @@ class Output:
         )
         shaped, self.offset_m = shaping.ease(shaped, self.offset_m, self._step_s)
         if soften_for is not None:
-            shaped = shaping.soften(shaped, soften_for)
+            shaped = shaping.soften(shaped, soften_for, self._mass_kg)
         shaped = shaping.cancel_drift(shaped, reckoning.uncorrected(now_s))
         if self.heading and may_turn and airspace.is_aloft(reference.position_m):
             self.heading = shaping.turn_to_zero(self.heading, self._step_s)

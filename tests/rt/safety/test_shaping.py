@@ -32,11 +32,14 @@ def test_a_vehicle_outside_the_fence_is_brought_in_slowly_at_the_speed_that_it_i
 
 
 @pytest.mark.parametrize("climb_mps", [0.0, -1.2])
-def test_a_hard_pull_on_the_height_is_softened_both_ways(climb_mps):
+@pytest.mark.parametrize("mass_kg", [0.03, 0.045])
+def test_a_hard_pull_on_the_height_is_softened_both_ways(climb_mps, mass_kg):
     sinking = Setpoint((0.0, 0.0, 1.0), (0.0, 0.0, -0.6), (0.3, 0.0, 0.0))
-    assert shaping.soften(sinking, Motion(*sinking[:2])) == sinking
-    x, _, z = shaping.soften(sinking, Motion(sinking.position_m, (0.0, 0.0, climb_mps))).acceleration_mps2
-    assert x == 0.3 and abs(z + 11.5 * (-0.6 - climb_mps)) == pytest.approx(2.5)
+    assert shaping.soften(sinking, Motion(*sinking[:2]), mass_kg) == sinking
+    x, _, z = shaping.soften(
+        sinking, Motion(sinking.position_m, (0.0, 0.0, climb_mps)), mass_kg
+    ).acceleration_mps2
+    assert x == 0.3 and abs(z + 0.4 / mass_kg * (-0.6 - climb_mps)) == pytest.approx(2.5)
 
 
 def test_a_vehicle_that_is_ahead_of_its_estimate_is_aimed_short():

@@ -144,3 +144,19 @@ def test_late_poses_that_come_together_mend_the_drift_together():
         drift.pose_sent(0.95 + age_s, 0.04, True)
         left_m.append(drift.despite_poses()[0][0] / drift.at(0.95)[0][0])
     assert 1 > left_m[0] > left_m[1] > left_m[2] > 0
+
+
+@pytest.mark.parametrize("has_arrived", [False, True])
+def test_a_pose_that_was_sent_just_before_a_report_counts_only_if_the_estimate_has_jumped(has_arrived):
+    drift = Drift(0.4)
+    for step in range(41):
+        position_m = 0.05 * step
+        if step == 40:
+            drift.pose_sent(1.995, 0.01, True)
+            position_m += has_arrived * drift.at(2.0)[0][0]
+        sensed = {
+            "velocity_mps": (float(step > 0), 0, 0),
+            "specific_force_mps2": (-0.3 * (step > 0), 0, 9.81),
+        }
+        drift.take(Onboard(0.05 * step, (position_m, 0, 1), 0, 0, 4, False, False, True, **sensed), False)
+    assert (abs(drift.at(2.0)[0][0]) < 0.05) is has_arrived
