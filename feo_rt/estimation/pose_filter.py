@@ -6,10 +6,12 @@ On a real flight under Vicon (NanoBench B3_figure8_medium_rep1, 2,476 frames, th
 no frame, and its velocity was within 0.018 m/s RMS of the data set's smoothed one.
 """
 
+import math
 from enum import StrEnum
 
 from feo_rt.arrays import Quaternion, Vec3
 from feo_rt.config.rig import Crazyflie, Mocap
+from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.estimation.position.kalman import Track
 from feo_rt.estimation.position.mocap_source import MocapSource, Streamed
 from feo_rt.estimation.position.values import Measurement
@@ -106,7 +108,9 @@ class PoseFilter:
         if self._attitudes < _CONFIRMING_POSES:
             return False
         time_s = measurement.time_s
-        turning_s = max(time_s - self._attitude_s, measurement.backlog_s)
+        # A frame may make up for earlier delay, but a body at rest has not turned meanwhile.
+        is_moving = self._track is not None and math.hypot(*self._track.velocity_mps) > THRESHOLDS.still_mps
+        turning_s = max(time_s - self._attitude_s, measurement.backlog_s * is_moving)
         if not angle_between(self.quaternion, attitude) <= _TURN_RAD + _TURN_RATE_RADPS * turning_s:
             return True
         if self._flipped is None or time_s - self._attitude_s < _BLIP_S:

@@ -415,3 +415,8 @@ def test_a_vehicle_that_was_restarted_in_flight_has_fallen(monkeypatch):
     monkeypatch.setattr(DirectRadio, "receive", lambda radio: receive(radio) + news)
     watched.when("search", lambda: news.append(LinkFailed(RESTARTED))).run()
     assert (watched.outcome, watched.result["landing"]) == ("emergency_stop", "fell")
+
+
+def test_an_attitude_that_flickers_on_the_pad_is_mostly_refused_before_the_motors_start():
+    flights = [Watched(faults=["attitude-flicker=60"], setup=setup_with(seed=n)).run() for n in range(5)]
+    assert sum(each.outcome == "refused" and "attitude" in each.failed_checks() for each in flights) >= 4

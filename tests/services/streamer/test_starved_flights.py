@@ -76,8 +76,10 @@ def test_a_stop_is_sent_before_it_is_acknowledged():
     watched = Watched(duration_s=1.0)
 
     def stop():
-        watched.flight._streamer.on_message(command("stop"), watched.flight.now_s)
-        assert watched.packets[-1] is Order.EMERGENCY_STOP
+        watched.packets.clear()
+        *news, ack = watched.flight._streamer.on_message(command("stop"), watched.flight.now_s)
+        assert watched.packets[0] is Order.EMERGENCY_STOP and ack.accepted
+        assert "emergency_stop" in [getattr(each, "outcome", None) for each in news]
 
     assert watched.when("search", stop).run().outcome == "emergency_stop"
 
