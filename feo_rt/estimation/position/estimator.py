@@ -89,6 +89,8 @@ class Estimator:
         # A time in the future would keep a position fresh for ever.
         if self._newest.time_s <= measurement.time_s <= now_s + self._thresholds.pose_gap_s:
             self._newest = measurement
+            if measurement.defect:
+                self._counter.skip()
             self._verdict = measurement.defect or self._judge(measurement, others_m)
         else:
             self._verdict = Verdict.INVALID

@@ -68,6 +68,7 @@ class LagEstimator:
         limits = self._thresholds
         if gap_s > limits.pose_gap_s:
             self.doubt(gap_s)
+            self._tested_since_s = math.inf  # what was tested before the gap was another lag
         elif self.is_unexpected and step_m > limits.lag_step_m:  # a lag ends with a step along the path
             self.doubt(0.0)
             if ahead_m < _CAUGHT_UP_SHARE * step_m:
@@ -80,8 +81,7 @@ class LagEstimator:
         return True
 
     def doubt(self, gap_s: float) -> None:
-        """The lag may have grown by this, or have ended. Any test begins again."""
-        self._tested_since_s = math.inf
+        """The lag may have grown by this, or have ended."""
         longest_s = max(self._longest_s or 0.0, self.lag_s) + gap_s
         if self.is_too_long:  # it may have grown since it was last looked at
             longest_s = float(_SHIFTS_S[-1])

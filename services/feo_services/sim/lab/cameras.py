@@ -37,6 +37,11 @@ class Cameras:
         self._trackers = [Tracker(setup, vehicle, random.spawn(1)[0]) for vehicle in vehicles]
         self._given_names = list(self.names)  # to each tracker
 
+    @property
+    def is_held_up(self) -> bool:
+        """The last frame was late for every body, so none is sent."""
+        return all(tracker.is_held_up for tracker in self._trackers)
+
     def capture(self) -> dict[str, Body]:
         seen = zip(self._given_names, [tracker.capture() for tracker in self._trackers], strict=False)
         return {name: body for name, body in seen if body is not None}
@@ -70,6 +75,7 @@ class Tracker:
         self._pipeline: deque[Body] = deque()
         self._last: Body | None = None
         self._hidden_frames = 0
+        self.is_held_up = False  # the last frame was, by a delay that has grown
         self._has_wrong_solution = False
 
     def hide(self, duration_s: float) -> None:
@@ -84,7 +90,7 @@ class Tracker:
         body = None
         while len(self._pipeline) > late_frames:  # a growing delay leaves a gap; a shrinking one skips
             body = self._pipeline.popleft()
-        self._hidden_frames -= 1
+        self._hidden_frames, self.is_held_up = self._hidden_frames - 1, body is None
         if "mocap-loss" in faults or self._hidden_frames >= 0:
             return None
         if "mocap-freeze" in faults:

@@ -91,6 +91,11 @@ class World:
             self._apply_faults()
         return bodies
 
+    @property
+    def has_frame(self) -> bool:
+        """Whether the last capture gave one to send."""
+        return not self._cameras.is_held_up
+
     def truth(self, vehicles: Collection[int] = ()) -> Truth:
         """Of these vehicles; by default of all."""
         truth = self._witness.truth(vehicles or range(len(self.vehicles)))

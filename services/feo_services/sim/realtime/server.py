@@ -58,7 +58,9 @@ class Server:
         self._catch_up(now_s - self._clock_s, [port for port in self._sockets if port in readable])
         self._clock_s = now_s
         if self._frames.take(now_s):
-            self._natnet.broadcast(self._world.capture(), self._world.time_s)
+            bodies = self._world.capture()
+            if self._world.has_frame:
+                self._natnet.broadcast(bodies, self._world.time_s)
             for port, radio in self._radios.items():
                 for packet in radio.log_packets():
                     self._send(port, packet)

@@ -228,7 +228,7 @@ class SimulatedFlight:
             self._publish(arrived)
         if self._frames.take(now_s + EPSILON_S):
             frame, mocap = Frame(bodies=self.world.capture()), processes.get("mocap")
-            if mocap and mocap.is_running:
+            if mocap and mocap.is_running and self.world.has_frame:
                 self._publish(mocap.stamp([frame], now_s))
         for name, process in processes.items():
             if process.due_s <= now_s + EPSILON_S:

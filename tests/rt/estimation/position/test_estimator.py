@@ -54,7 +54,7 @@ class Scene:
     def error_m(self):
         return math.dist(self.estimate.fix.position_m, self.motion(self.now_s)[0])
 
-    def run(self, seconds, late_s=0.0, off_m=0.0, reports=True, others_m=(), **spoiled):
+    def run(self, seconds, late_s=0.0, off_m=0.0, reports=True, others_m=(), frames=True, **spoiled):
         """Returns the verdict on the last measurement."""
         for _ in range(round(100 * seconds)):
             self.frame += 1
@@ -65,6 +65,8 @@ class Scene:
                     "specific_force_mps2": np.add(force_mps2, (0, 0, 9.81)),
                 }
                 self.estimator.take_report(Onboard(self.now_s, position_m, 0, 0, 4, False, False, **sensed))
+            if not frames:
+                continue
             position_m = tuple(np.add(self.motion(self.now_s - late_s)[0], (0, off_m, 0)).tolist())
             measurement = Measurement(self.now_s, None, position_m, IDENTITY, 1e-7, 0.0, self.backlog_s)
             self.estimator.take_measurement(measurement._replace(**spoiled), others_m, self.now_s)
@@ -221,6 +223,12 @@ def test_a_move_too_gentle_to_show_a_lag_goes_without_measurements_for_2_s_from_
     assert scene.run(0.3) == "accepted" and not scene.estimate.lag_doubt_s
 
 
+def test_markers_that_flicker_put_no_lag_in_doubt():
+    scene = Scene(hover)
+    for _ in range(20):
+        assert scene.hide(0.03).run(0.1) == "accepted" and not scene.estimate.lag_doubt_s
+
+
 def test_time_on_the_floor_is_no_test_of_a_lag():
     scene = Scene(hover, ground_m=0.95)
     scene.is_moving = True
@@ -239,7 +247,8 @@ def test_a_lag_that_builds_up_in_short_gaps_is_refused_in_a_move_and_doubted_in_
     moving, hovering = Scene(), Scene(hover)
     for step in range(1, 7):
         for scene in (moving, hovering):
-            scene.hide(0.03).run(0.1, 0.03 * step)
+            scene.run(0.03, frames=False)
+            scene.run(0.1, 0.03 * step)
     assert moving.estimate.verdict == "late" and moving.estimate.measured is None
     assert hovering.estimate.verdict == "accepted" and hovering.estimate.lag_doubt_s > 0.15
 

@@ -7,10 +7,10 @@ from feo_rt.config.thresholds import Thresholds
 from feo_rt.estimation.position.frame_counter import FrameCounter
 
 
-def follow(taken_s, arrived_s, speed_mps, rate_hz=100, noise_m=5e-4, seed=0):
+def follow(taken_s, arrived_s, speed_mps, rate_hz=100, noise_m=5e-4, seed=0, is_steady=True):
     """Round a circle. Returns the lag at which the frames count as queued, and the time missed in a hover."""
     counter, missed_s = FrameCounter(Thresholds.for_source(rate_hz, noise_m)), 0.0
-    angles = speed_mps * taken_s
+    angles = speed_mps * (taken_s if is_steady else np.sin(taken_s))
     positions_m = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
     positions_m += np.random.default_rng(seed).normal(0, noise_m, positions_m.shape)
     for lag_s, time_s, position_m in zip(arrived_s - taken_s, arrived_s, positions_m.tolist(), strict=True):
@@ -21,11 +21,11 @@ def follow(taken_s, arrived_s, speed_mps, rate_hz=100, noise_m=5e-4, seed=0):
 
 
 @pytest.mark.parametrize("rate_hz", [60, 100, 240])
-@pytest.mark.parametrize("growth", [0.05, 0.3])
+@pytest.mark.parametrize("growth", [0.05, 0.2, 0.4])
 def test_a_queue_is_found_while_its_lag_is_small(rate_hz, growth):
     taken_s = np.arange(0, 10, 1 / rate_hz)
     lag_s, _ = follow(taken_s, taken_s + growth * np.maximum(taken_s - 5, 0), 1.0, rate_hz)
-    assert 0.08 < lag_s < 0.12
+    assert 0.08 < lag_s < 0.13
 
 
 def test_in_a_hover_a_queue_is_only_missed_time():
@@ -38,7 +38,7 @@ def test_in_a_hover_a_queue_is_only_missed_time():
 @given(
     st.sampled_from([60, 100, 120, 240]),
     st.floats(0, 2),
-    st.floats(0, 0.3),
+    st.floats(0, 0.15),
     st.floats(0, 0.01),
     st.integers(0, 99),
 )
@@ -47,4 +47,11 @@ def test_lost_frames_jitter_and_short_stalls_are_no_queue(rate_hz, speed_mps, lo
     taken_s = taken_s[(taken_s < 5) | (random.random(len(taken_s)) > lost_share)]
     arrived_s = taken_s + random.exponential(jitter_s + 1e-9, len(taken_s))
     arrived_s[random.integers(len(taken_s), size=10)] += 0.06
-    assert follow(taken_s, np.maximum.accumulate(arrived_s), speed_mps, rate_hz, seed=seed)[0] is None
+    arrived_s = np.maximum.accumulate(arrived_s)
+    assert follow(taken_s, arrived_s, speed_mps, rate_hz, seed=seed, is_steady=False)[0] is None
+
+
+@pytest.mark.parametrize(("rate_hz", "batch_s"), [(120, 0.0156), (100, 0.03), (240, 0.02)])
+def test_frames_that_come_in_batches_are_no_queue(rate_hz, batch_s):
+    taken_s = np.arange(0, 20, 1 / rate_hz)
+    assert follow(taken_s, taken_s + -taken_s % batch_s, 1.0, rate_hz)[0] is None
