@@ -3,7 +3,6 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOW_PRIORITY ?= nice
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
-FLIGHT_TESTS := tests/rt/safety tests/rt/estimation/position tests/services
 
 .PHONY: demo test test-realtime test-rest test-all lint bench
 
@@ -22,10 +21,8 @@ test: $(VENV)/.dev
 test-realtime:
 	COVERAGE_FILE=.coverage.realtime $(PYTEST) -m "realtime and not hil" --reruns 1 -rRfE --cov --cov-report=
 
-# Tracing slows numba's compiler, so only the tests of the flight path are traced.
 test-rest:
-	$(LOW_PRIORITY) $(PYTEST) -m "not realtime and not hil" $(FLIGHT_TESTS:%=--ignore=%)
-	COVERAGE_FILE=.coverage.rest $(LOW_PRIORITY) $(PYTEST) -m "not realtime and not hil" --cov --cov-report= $(FLIGHT_TESTS)
+	COVERAGE_FILE=.coverage.rest $(LOW_PRIORITY) $(PYTEST) -m "not realtime and not hil" --cov --cov-report=
 
 test-all: $(VENV)/.dev
 	$(PYTEST) -m "not hil" --thorough

@@ -25,11 +25,14 @@ TRACED_TESTS = (
 def pytest_addoption(parser):
     parser.addoption("--rig", help="rig file for the tests marked hil; without it they use the simulator")
     parser.addoption(
-        "--thorough", action="store_true", help="give the slow tests more seeds and longer flights"
+        "--thorough", action="store_true", help="add the longest tests, and give others more seeds"
     )
 
 
 def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--thorough"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
+        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
     if config.getoption("--cov", default=None):
         for item in items:
             if not item.nodeid.startswith(TRACED_TESTS) or item.get_closest_marker("slow"):

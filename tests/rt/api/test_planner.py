@@ -173,7 +173,9 @@ def test_a_numpy_model_with_a_footprint_of_its_own_replans():
     assert (set(statuses), planner.ergodicity < 3e-3) == ({"searching"}, True)
 
 
-@pytest.mark.parametrize("dynamics", [None, FixedWing(6.0, 7.5, 20.0, 1.0)])
+@pytest.mark.parametrize(
+    "dynamics", [None, pytest.param(FixedWing(6.0, 7.5, 20.0, 1.0), marks=pytest.mark.thorough)]
+)
 def test_ten_minutes_over_a_field_are_smooth(dynamics):
     scenario = feo_rt.Scenario.from_dict(FIELD)
     start = [50, 50, 30, 0] if dynamics else [50, 50, 30, 0, 0, 0]

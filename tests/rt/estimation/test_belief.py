@@ -57,6 +57,7 @@ def test_a_miss_follows_bayes_rule():
     assert belief.probabilities.sum() == pytest.approx(1)
 
 
+@pytest.mark.thorough
 def test_the_belief_is_calibrated_despite_false_alarms():
     """Over many searches, the half of the arena that it gives probability p holds the target that often."""
     scenario, claims, truths = with_overrides(LAB, {"belief.false_alarm_probability": 0.2}), [], []

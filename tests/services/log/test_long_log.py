@@ -22,6 +22,7 @@ def measured(*arguments):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_long_flight_replays_and_reports_in_flat_memory_and_linear_time(tmp_path, thorough):
     whole, quarter, duration_s = (
         tmp_path / "whole.mcap",

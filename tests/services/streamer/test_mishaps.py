@@ -376,18 +376,21 @@ def judged(seed, faults, commands=(), duration_s=4, positioning="mocap"):
     [(9, 0.01, 0.033, ()), (115, 0.03, 0.4, ()), (11, 0.05, 0.2, [("hold", 0.2), ("land", 14)])],
     ids=["quickly", "slowly", "in a hold"],
 )
+@pytest.mark.slow
 def test_a_lag_that_builds_up_in_a_queue_ends_in_a_landing(seed, step_s, period_s, commands):
     faults = [f"mocap-delay={step_s * (n + 1):.2f}@{1.5 + n * period_s:.3f}" for n in range(30)]
     result = judged(seed, faults, commands, duration_s=12).run()
     assert result["breaches"] == [] and "mocap_late" in result["faults"]
 
 
+@pytest.mark.slow
 def test_a_long_lag_in_a_hold_is_tested_before_it_swings_the_vehicle():
     result = judged(110, ["mocap-delay=0.76@2.89"], [("hold", 0.95), ("land", 10)]).run()
     assert result["breaches"] == [] and "mocap_late" in result["faults"]
 
 
 @pytest.mark.parametrize("seed", [14000708, 14005040, 14005656, 14006492, 14007471])
+@pytest.mark.slow
 def test_a_blind_vehicle_feels_its_drift_by_the_drag(seed):
     assert JudgedFlight(lab(), 4, draw_trial(lab(), 4, seed)).run()["breaches"] == []
 

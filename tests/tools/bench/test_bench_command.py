@@ -40,6 +40,7 @@ def test_studies_write_json_tables_and_plots_even_without_jax(tmp_path, capsys, 
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_every_other_study_runs(tmp_path, capsys):
     check_studies([name for name in STUDIES if name not in QUICK], tmp_path, capsys)
 

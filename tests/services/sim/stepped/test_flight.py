@@ -132,6 +132,7 @@ def test_the_belief_leads_it_to_a_hidden_target(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_memory_stays_flat(thorough):
     duration_s = 240.0 if thorough else 30.0
     flight, used = SimulatedFlight(LAB, duration_s), []
