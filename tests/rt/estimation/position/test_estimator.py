@@ -229,6 +229,13 @@ def test_markers_that_flicker_put_no_lag_in_doubt():
         assert scene.hide(0.03).run(0.1) == "accepted" and not scene.estimate.lag_doubt_s
 
 
+def test_poses_that_stop_following_the_vehicle_during_the_test_of_a_lag_are_refused():
+    scene = Scene(hover).hide(0.4)
+    scene.is_moving = True
+    scene.run(0.1)
+    assert "jump" in [scene.run(0.01, off_m=0.01 * step) for step in range(40)]
+
+
 def test_time_on_the_floor_is_no_test_of_a_lag():
     scene = Scene(hover, ground_m=0.95)
     scene.is_moving = True
