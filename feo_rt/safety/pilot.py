@@ -15,6 +15,7 @@ from feo_rt.safety.machine import LANDING, PLANNED, Leg
 from feo_rt.safety.phases import Phase
 from feo_rt.safety.references import References
 from feo_rt.safety.routes import Router
+from feo_rt.safety.tick import Tick
 
 _RETRY_S = 0.25
 _TRANSIT_PATIENCE_S = 10.0  # then the search starts from wherever the vehicle has got to
@@ -36,7 +37,6 @@ class Pilot:
         self.home = WayHome(vehicle, references, router)
         self.leg = Leg.CLIMB
         self._task = Phase.READY  # the phase for which it has braked
-        self._retry_s = -math.inf
 
     def stand(self, position_m: Vec3, time_s: float) -> None:
         """Put the reference where the vehicle rests."""
@@ -109,15 +109,16 @@ class Pilot:
             else:
                 spots_m = self._router.nearest_free(inside_m, self._traffic(time_s))
                 references.impose(self._vehicle, self._stop([*spots_m, inside_m][0], STILL, time_s))
-        self._task, self._retry_s = phase, time_s
+        self._task = phase
         if phase in LANDING:
             self.descent.begin_again()
 
     def is_at_rest(self, time_s: float) -> bool:
         return time_s >= self._references.rest_time_s(self._vehicle)
 
-    def steer(self, phase: Phase, is_unheard: bool, time_s: float) -> None:
+    def steer(self, phase: Phase, is_unheard: bool, tick: Tick) -> None:
         """Offer the trajectory that the phase needs next. One that is refused is tried again."""
+        time_s = tick.now_s
         if phase in LANDING:
             self.descent.steer(phase is Phase.DESCEND, is_unheard, time_s)
             return
@@ -125,13 +126,13 @@ class Pilot:
             self._task = phase
             return
         if phase is not self._task and manoeuvres.offer_brake(self._references, self._vehicle, time_s):
-            self._task, self._retry_s = phase, time_s
-        if self.is_at_rest(time_s) and time_s >= self._retry_s and not is_unheard:
-            self._retry_s = time_s + _RETRY_S
+            self._task = phase
+        if tick.is_due(_RETRY_S, self._references.rest_time_s(self._vehicle)) and not is_unheard:
             state = self._references.state(self._vehicle, time_s)
-            if phase is Phase.TAKEOFF:
+            has_climbed = self.leg > Leg.CLIMB and self._airspace.is_aloft(tuple(state[POSITION]))
+            if phase is Phase.TAKEOFF and not has_climbed:
                 if any(self._offer(climb, low=True) for climb in self._climbs(state, time_s)):
-                    self.leg, self._retry_s = max(self.leg, Leg.TRANSIT), math.inf
+                    self.leg = max(self.leg, Leg.TRANSIT)
             elif phase is Phase.TRANSIT and self.leg < Leg.SEARCH:
                 self._go_to_start(state, time_s)
             elif phase is Phase.RETURN and self.home.steer(state, time_s):

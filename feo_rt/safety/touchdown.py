@@ -131,7 +131,7 @@ class Arrival:
         if self._height_m is None:
             return None
         was_powered_down = self._was_seen_down or (is_seen and self._powered_m <= THRESHOLDS.low_m)
-        was_low = self._height_m + self._error_m <= THRESHOLDS.low_m and was_powered_down
+        was_low = max(self._height_m, 0.0) + self._error_m <= THRESHOLDS.low_m and was_powered_down
         has_dived = self._asked_mps > THRESHOLDS.dive_mps and not is_seen
         if (was_cut and not was_low) or self.was_hard or has_dived:
             return Landing.FELL

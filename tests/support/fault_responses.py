@@ -55,4 +55,5 @@ def assert_responded(fault, result):
         assert result["truth"]["locked"] and not result["truth"]["airborne"]
     else:
         is_unguided = {"position_lost", "streamer_replaced"} & set(result["faults"])
-        assert_landed_safely(result["truth"], 0.5 if is_unguided else 0.1)
+        is_blown = fault.startswith("gust")  # 3 m/s pushes it about 0.1 m off course
+        assert_landed_safely(result["truth"], 0.5 if is_unguided else 0.15 if is_blown else 0.1)

@@ -55,11 +55,10 @@ class Estimator:
         self._fitting = 0  # measurements in a row, since a gap
         self._jump_m: Vec3 | None = None  # the innovation with which the measurements left the track
         self._reports = 0
-        self._aligned_s = -math.inf
 
-    def align(self, heading_error: float, now_s: float) -> None:
+    def align(self, heading_error: float) -> None:
         """The take-off test has passed, and the reports are turned by this from now on."""
-        self.alignment, self._aligned_s = Alignment.FULL, now_s
+        self.alignment = Alignment.FULL
         self.lag.restart_test()
         if heading_error:
             self.reckoning.turn(heading_error)
@@ -112,7 +111,7 @@ class Estimator:
         age_s = now_s - self.fix.time_s
         # Fixes that came too late or too seldom to be sent have not helped the vehicle.
         if measured is None and self.alignment is Alignment.FULL:
-            age_s = max(age_s, min(reckoning.unaided_s(now_s), now_s - self._aligned_s))
+            age_s = max(age_s, reckoning.unaided_s(now_s))
         return Estimate(
             self.fix,
             age_s,

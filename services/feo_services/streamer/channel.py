@@ -10,6 +10,7 @@ from feo_rt.estimation.position.heading import Turn
 from feo_rt.estimation.position.values import Fix, Onboard, Reception
 from feo_rt.geometry.rotations import multiply
 from feo_rt.safety.limiter import Setpoint
+from feo_rt.safety.tick import Tick
 from feo_services.messages.base import Event, Message
 from feo_services.messages.streamer import Telemetry
 from feo_services.streamer.meter import LinkMeter
@@ -77,7 +78,7 @@ class Channel:
         self.stiffness_ratio: float | None = 1.0  # of the height, to the stock one; None if not known
         self.height_held_s = -math.inf  # when it may last have been
         self._is_lit = False
-        self._pose_due_s = self._housekeeping_due_s = self._telemetry_due_s = -math.inf
+        self._pose_due_s = -math.inf
 
     def forward(self, fix: Fix, arrival_s: float, now_s: float) -> bool:
         """The vehicle takes any pose for a new one, so one that queued is dropped. True if it went."""
@@ -149,9 +150,9 @@ class Channel:
         fresh, self._fresh = self._fresh, []
         return fresh
 
-    def poll(self, now_s: float) -> list[Message]:
+    def poll(self, tick: Tick) -> list[Message]:
         messages: list[Message] = []
-        self.is_blocked = False
+        self.is_blocked, now_s = False, tick.now_s
         for item in self._radio.receive():
             match item:
                 case Sent():
@@ -163,7 +164,7 @@ class Channel:
                 case ParameterValue():
                     self.unconfirmed.discard(item.name)
                 case Connected():
-                    self._take_connection(item, now_s)
+                    self._take_connection(item)
                 case SendBlocked():
                     self.is_blocked = True
                 case Notice():
@@ -172,25 +173,26 @@ class Channel:
                     self.failure, self.is_blocked = item.reason, True
         if self.stiffness_ratio != 0 or firmware.STIFFNESS_PARAMETER in self.unconfirmed:
             self.height_held_s = now_s
-        messages += self.meter.report(now_s)
+        messages += self.meter.report(tick)
         return messages
 
-    def keep_alive(self, is_armed: bool, now_s: float) -> None:
-        if now_s >= self._housekeeping_due_s:
-            self._housekeeping_due_s = now_s + 0.95 / HOUSEKEEPING_HZ  # so as not to just miss a tick
-            self._echo(now_s, as_setpoint=False)
+    def keep_alive(self, is_armed: bool, tick: Tick) -> None:
+        if tick.is_due(1 / HOUSEKEEPING_HZ):
+            self._echo(tick.now_s, as_setpoint=False)
             if is_armed and self._settings.watchdog:
                 self.order(Order.FEED_WATCHDOG)
-        if self.connection is not None and now_s >= self._telemetry_due_s:
-            self._telemetry_due_s = now_s + _TELEMETRY_RETRY_S
+        # One report outlasts the deletion of its blocks, so its arrival says nothing of them.
+        deleted_s = self.onboard.time_s + _LOG_BLOCKS_DELETED_S if self.onboard else 0.0
+        if self.connection is not None and tick.is_due(_TELEMETRY_RETRY_S, deleted_s):
             self._radio.send(Order.START_TELEMETRY)
 
     def _echo(self, now_s: float, as_setpoint: bool) -> None:
         self.meter.echo_sent(now_s)
         self._radio.send(Echo(now_s, as_setpoint))
 
-    def _take_connection(self, connection: Connected, now_s: float) -> None:
-        self.connection, self._telemetry_due_s = connection, now_s
+    def _take_connection(self, connection: Connected) -> None:
+        self.connection = connection
+        self._radio.send(Order.START_TELEMETRY)
         wanted = firmware.airframe_parameters(self._airframe, connection.protocol, connection.build)
         self.airframe_parameters = {
             name: value
@@ -208,8 +210,7 @@ class Channel:
             self.set_parameters({name: wanted})
 
     def _take_report(self, report: Report, now_s: float) -> Telemetry:
-        # One report outlasts the deletion of its blocks, so its arrival says nothing of them.
-        self.report, self._telemetry_due_s = report, min(report.sampled_s, now_s) + _LOG_BLOCKS_DELETED_S
+        self.report = report
         if self._thrust.follows_battery:
             self._follow_battery(report)
         turn, reception = self.turn, None

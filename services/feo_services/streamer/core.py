@@ -1,7 +1,6 @@
 """The streamer's logic for a whole team, without sockets, threads or a clock."""
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 
 import msgspec
@@ -19,6 +18,7 @@ from feo_rt.safety.phases import Outcome, Phase
 from feo_rt.safety.pilot import Pilot
 from feo_rt.safety.references import References
 from feo_rt.safety.routes import Router
+from feo_rt.safety.tick import BEFORE_FIRST_TICK, Tick
 from feo_services.messages.base import ALL_VEHICLES, Ack, Health, Message
 from feo_services.messages.mocap import Frame, State
 from feo_services.messages.mode import Mode
@@ -89,7 +89,7 @@ class StreamerCore:
         self._recorder: Health | None = None  # its newest heartbeat
         self._recorder_run: int | None = None  # as of the last tick
         self._is_finished = False
-        self._elapsed_s, self._last_tick_s, self._done_ticks = 0.0, math.inf, 0
+        self._elapsed_s, self._tick, self._done_ticks = 0.0, BEFORE_FIRST_TICK, 0
 
     @property
     def finished(self) -> bool:
@@ -132,20 +132,23 @@ class StreamerCore:
         return ()
 
     def tick(self, now_s: float) -> Sequence[Message]:
-        messages = [message for flight in self._flights for message in flight.sense(now_s)]
+        self._tick = tick = self._tick.next(now_s)
+        messages = [message for flight in self._flights for message in flight.sense(tick)]
         if self._countdown is not None:
-            messages += self._countdown.tick(now_s)
+            messages += self._countdown.tick(tick)
         elif self._liftoff is not None and not self._liftoff.tick(now_s):
             self._liftoff = None
         self._plans.tick(now_s)
         self._share_progress()
         team_causes, crowded = self._check_recorder(now_s), self._crowded()
-        flights = [flight for flight in self._flights if self._is_in_hand(flight, now_s)]
+        flights = [flight for flight in self._flights if self._is_in_hand(flight, tick)]
         for flight in flights:
             causes = team_causes | {Fault.SEPARATION: ""} if flight in crowded else team_causes
-            messages += flight.decide(causes, self._last_tick_s, now_s)
-            flight.act(now_s)
-        self._run_search_clock(now_s)
+            messages += flight.decide(causes, tick)
+            flight.act(tick)
+        for flight in self._flights:
+            flight.keep_alive(tick)
+        self._run_search_clock(tick)
         for flight in flights:
             messages.append(flight.status(self._elapsed_s, self._duration_s, now_s))
             if self._moves_gimbal and flight.phase in AIRBORNE:
@@ -154,7 +157,6 @@ class StreamerCore:
             self._countdown.end()
             self._countdown = None
         self._done_ticks += all(flight.phase is Phase.DONE for flight in self._flights)
-        self._last_tick_s = now_s
         return messages
 
     def _take_frame(self, frame: Frame, now_s: float) -> None:
@@ -169,9 +171,9 @@ class StreamerCore:
     def _others_m(self, vehicle: int, now_s: float) -> Iterator[Vec3]:
         return (flight.expected_m(now_s) for flight in self._flights if flight.index != vehicle)
 
-    def _is_in_hand(self, flight: VehicleFlight, now_s: float) -> bool:
+    def _is_in_hand(self, flight: VehicleFlight, tick: Tick) -> bool:
         return (
-            self._rescue is None or flight.phase not in BEFORE_FLIGHT or self._rescue.take_over(flight, now_s)
+            self._rescue is None or flight.phase not in BEFORE_FLIGHT or self._rescue.take_over(flight, tick)
         )
 
     def _obey(self, command: Command) -> str:
@@ -260,11 +262,11 @@ class StreamerCore:
         np.fill_diagonal(apart, np.inf)
         return list(itertools.compress(seen, apart.min(axis=1) < THRESHOLDS.separation_ratio))
 
-    def _run_search_clock(self, now_s: float) -> None:
+    def _run_search_clock(self, tick: Tick) -> None:
         begins_s = [self._plans.slots[f.index].begins_s for f in self._flights if f.phase is Phase.SEARCH]
         if not begins_s:
             return
-        self._elapsed_s += now_s - max(self._last_tick_s, min(begins_s))
+        self._elapsed_s += tick.now_s - max(tick.last_s, min(begins_s))
         if self._is_finished or (self._duration_s is not None and self._elapsed_s >= self._duration_s):
             for progress in (flight.progress for flight in self._flights):
                 progress.search = Search.OVER if progress.search is Search.RUNNING else progress.search

@@ -1,11 +1,11 @@
 """A team before take-off. It is cleared as a whole, on the operator's go, or not at all."""
 
-import math
 from collections.abc import Iterable, Sequence
 
 from feo_rt.arrays import FloatArray
 from feo_rt.safety.machine import Readiness
 from feo_rt.safety.phases import Outcome, Phase
+from feo_rt.safety.tick import Tick
 from feo_services.messages.base import Event, Message
 from feo_services.messages.mode import Mode
 from feo_services.messages.streamer import Preflight
@@ -13,7 +13,7 @@ from feo_services.streamer.preflight import GroundCheck
 from feo_services.streamer.radio import Order, SupervisorBits
 from feo_services.streamer.vehicle import VehicleFlight
 
-_REPORT_PERIOD_S = 1.0
+_CHECK_PERIOD_S, _REPORT_PERIOD_S = 0.2, 1.0
 _MOST_NAMES = 50
 
 
@@ -29,21 +29,21 @@ class Countdown:
         self.has_go = mode is Mode.TIMING  # which arms nothing
         self._flights, self._starts_m, self._mode = flights, starts_m, mode
         self._names: set[str] | None = None
-        self._report_due_s = -math.inf
 
     def take_names(self, names: Iterable[str]) -> None:
         self._names = self._names or set()
         if len(self._names) < _MOST_NAMES:
             self._names.update(names)
 
-    def tick(self, now_s: float) -> list[Message]:
+    def tick(self, tick: Tick) -> list[Message]:
         """Set each flight's progress. The state machine draws the conclusions."""
         flights, arm = self._flights, self.has_go and self._mode is Mode.FLIGHT
-        just_checked = False
+        just_checked = tick.is_due(_CHECK_PERIOD_S)
         for flight, ground in zip(flights, self.checks, strict=True):
             seen = (f.navigation.position.estimate.measured for f in flights if f is not flight)
             others = [each.position_m for each in seen if each]
-            just_checked |= ground.update(self._names, others, arm, now_s)
+            if just_checked:
+                ground.update(self._names, others, arm, tick)
             flight.note_checks(ground.passed)
             flight.margin_m = ground.margin_m
         all_passed = just_checked and all(ground.passed for ground in self.checks)
@@ -60,13 +60,10 @@ class Countdown:
         ):
             for flight, start_m in zip(flights, self._starts_m.tolist(), strict=True):
                 pad_m = flight.navigation.estimator.fix.smoothed.position_m
-                flight.stand(pad_m if arm else tuple(start_m), now_s)
+                flight.stand(pad_m if arm else tuple(start_m), tick.now_s)
             return self._reports()
         has_become_ready = all_passed and any(flight.phase is Phase.PREFLIGHT for flight in flights)
-        if has_become_ready or now_s >= self._report_due_s:
-            self._report_due_s = now_s + _REPORT_PERIOD_S
-            return self._reports()
-        return []
+        return self._reports() if has_become_ready or tick.is_due(_REPORT_PERIOD_S) else []
 
     def end(self) -> None:
         """No vehicle waits any more. One that was told to land or stop after the go is armed already."""

@@ -2,6 +2,7 @@
 
 from collections import deque
 
+from feo_rt.safety.tick import Tick
 from feo_services.messages.streamer import LinkTiming
 from feo_services.streamer.radio import EchoReply, ExternalPose, Sent
 
@@ -16,7 +17,6 @@ class LinkMeter:
         self._samples = self._empty()
         self._unanswered_s: list[float] = []
         self._last_setpoint_s: float | None = None
-        self._due_s = 0.0
 
     def echo_sent(self, sent_s: float) -> None:
         self._unanswered_s.append(sent_s)
@@ -38,12 +38,11 @@ class LinkMeter:
     def plan_begun(self, state_age_s: float) -> None:
         self._samples.state_to_setpoint_ms.append(1e3 * state_age_s)
 
-    def report(self, now_s: float) -> list[LinkTiming]:
-        if now_s < self._due_s:
+    def report(self, tick: Tick) -> list[LinkTiming]:
+        if not tick.is_due(_REPORT_PERIOD_S):
             return []
-        self._due_s = now_s + _REPORT_PERIOD_S
         samples, self._samples = self._samples, self._empty()
-        waiting_s = [sent_s for sent_s in self._unanswered_s if now_s - sent_s < _ECHO_PATIENCE_S]
+        waiting_s = [sent_s for sent_s in self._unanswered_s if tick.now_s - sent_s < _ECHO_PATIENCE_S]
         samples.echoes_lost, self._unanswered_s = len(self._unanswered_s) - len(waiting_s), waiting_s
         return [samples]
 

@@ -11,6 +11,7 @@ from feo_rt.model.scenario import Scenario
 from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.margin import Margin, margin
 from feo_rt.safety.pilot import Pilot
+from feo_rt.safety.tick import Tick
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import Check
 from feo_services.streamer import live_checks
@@ -21,7 +22,6 @@ from feo_services.streamer.mocap_checks import MocapGround
 from feo_services.streamer.radio import Order, SupervisorBits
 from feo_services.streamer.rig_checks import rig_checks, verdict
 
-_PERIOD_S = 0.2
 _SILENT_LINK_S = 3.0
 _FIRST_FRAME_S = 15.0  # the mocap service gives up sooner; this is for one that never started
 _PATIENCE_S = 5.0
@@ -48,8 +48,7 @@ class GroundCheck:
             self._source = DeckGround(rig.positioning.system, channel, pad_m, airspace.top_speed_mps)
         else:
             self._source = MocapGround(rig.needed_mocap(), self._craft, channel, airspace)
-        self._began_s = self._reset_s = self._failing_s = math.inf
-        self._due_s = -math.inf
+        self._reset_s = self._failing_s = math.inf
         self._is_set_up, self._is_team = False, scenario.vehicle_count > 1
         self._spare_resets = 1
         self._margin: Margin | None = None
@@ -60,12 +59,12 @@ class GroundCheck:
             self._source.take_state(state)
 
     def update(
-        self, names: Collection[str] | None, neighbours_m: Sequence[Vec3], arm: bool, now_s: float
-    ) -> bool:
-        """`names`: of the bodies seen; None before the first frame. Returns whether the checks ran."""
-        if self.has_given_up or now_s < self._due_s:
-            return False
-        self._due_s, self._began_s = now_s + _PERIOD_S, min(self._began_s, now_s)
+        self, names: Collection[str] | None, neighbours_m: Sequence[Vec3], arm: bool, tick: Tick
+    ) -> None:
+        """`names`: of the bodies seen; None before the first frame."""
+        if self.has_given_up:
+            return
+        now_s = tick.now_s
         self._set_up(now_s)
         source_checks = self._source.checks(names, now_s)
         self.checks = [
@@ -80,17 +79,16 @@ class GroundCheck:
             fix = "Stand it level and switch it off and on; its console names a failed self-test."
             can_fly = self._channel.has_bit(SupervisorBits.CAN_FLY)
             self.checks.append(verdict("arming", can_fly, "armed" if can_fly else "it will not arm", fix))
-        self.has_given_up = self._is_hopeless(self._source.is_awaited(names), now_s)
-        return True
+        self.has_given_up = self._is_hopeless(self._source.is_awaited(names), tick)
 
-    def _is_hopeless(self, awaits_frames: bool, now_s: float) -> bool:
-        channel, waited_s = self._channel, now_s - self._began_s
+    def _is_hopeless(self, awaits_frames: bool, tick: Tick) -> bool:
+        channel, now_s = self._channel, tick.now_s
         if channel.failure is not None:
             return True
         if channel.connection is None:
-            return now_s - max(channel.heard_s(), self._began_s) > _SILENT_LINK_S
+            return min(now_s - channel.heard_s(), tick.running_s) > _SILENT_LINK_S
         if awaits_frames:
-            return waited_s > _FIRST_FRAME_S
+            return tick.running_s > _FIRST_FRAME_S
         self._failing_s = math.inf if all(c.passed for c in self.checks) else min(self._failing_s, now_s)
         return now_s - self._failing_s > _PATIENCE_S
 

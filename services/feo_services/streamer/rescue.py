@@ -9,6 +9,7 @@ from feo_rt.safety.airspace import Airspace
 from feo_rt.safety.faults import Fault
 from feo_rt.safety.machine import AIRBORNE, LANDING
 from feo_rt.safety.phases import Landing, Phase
+from feo_rt.safety.tick import Tick
 from feo_services.messages.mocap import State
 from feo_services.messages.streamer import Status
 from feo_services.streamer.vehicle import VehicleFlight
@@ -21,7 +22,6 @@ class Rescue:
         self.last: dict[int, Status] = {}  # what the streamer before said of each vehicle
         self._airspace = airspace
         self._states: dict[int, State] = {}
-        self._began_s = math.inf
 
     def take_state(self, state: State) -> None:
         self._states[state.vehicle] = state
@@ -35,14 +35,14 @@ class Rescue:
         is_unbroken = state is not None and state.resumed_s <= last.time_s and state.rejection in ("", "flip")
         return last.is_on_time and is_unbroken
 
-    def take_over(self, flight: VehicleFlight, now_s: float) -> bool:
+    def take_over(self, flight: VehicleFlight, tick: Tick) -> bool:
         """Start a landing from the best position there is. False while there is none, and one may yet come.
 
         It does not wait for the connection, which takes seconds over a radio: setpoints get through without.
         """
-        self._began_s = min(self._began_s, now_s)
+        now_s, waited_s = tick.now_s, tick.running_s
         last, seen = self.last.get(flight.index), flight.navigation.position.seen
-        onboard, waited_s = flight.navigation.estimator.reckoning.onboard, now_s - self._began_s
+        onboard = flight.navigation.estimator.reckoning.onboard
         if Fault.OPERATOR_STOP in flight.standing_causes or (last is not None and self._was_on_ground(last)):
             found = None
         elif seen:

@@ -28,6 +28,7 @@ from feo_rt.safety.phases import Landing, Outcome, Phase
 from feo_rt.safety.pilot import Pilot
 from feo_rt.safety.references import References
 from feo_rt.safety.takeoff import DeckTakeoffTest, Finding, TakeoffTest
+from feo_rt.safety.tick import Tick
 from feo_rt.safety.touchdown import Arrival, Height, LandDetector
 from feo_rt.safety.trust import Activity
 from feo_services.messages.base import Message
@@ -107,13 +108,13 @@ class VehicleFlight:
         self.test, self.progress.launch, self.navigation.activity = test, Launch.HOPPING, Activity.MOVING
         return self.pilot.hop(self._output.heading, now_s + self._lead_s)
 
-    def conclude(self, finding: Finding, now_s: float) -> None:
+    def conclude(self, finding: Finding) -> None:
         self.test, self._mistake = None, finding.mistake
         if finding.mistake:
             self.standing_causes[Fault.TAKEOFF_FAILED] = finding.mistake
             return
         turn = Turn(finding.heading_error, *self.reference.position_m[:2])
-        self.navigation.prove(turn, now_s)
+        self.navigation.prove(turn)
         self.progress.launch, self._output.heading = Launch.PROVEN, turn.yaw(self._output.heading)
 
     def begin_rescue(self) -> None:
@@ -138,12 +139,12 @@ class VehicleFlight:
         self._contact.expect_correction(now_s)
         self.enter(Phase.LAND, now_s)
 
-    def sense(self, now_s: float) -> list[Message]:
+    def sense(self, tick: Tick) -> list[Message]:
         """Take in what the vehicle has said, and settle how far its position is trusted."""
-        messages, reports = self.channel.poll(now_s), self.channel.take_reports()
-        has_jumped, states = self.navigation.tick(reports, now_s)
+        messages, reports = self.channel.poll(tick), self.channel.take_reports()
+        has_jumped, states = self.navigation.tick(reports, tick.now_s)
         if has_jumped:
-            self._contact.expect_correction(now_s)
+            self._contact.expect_correction(tick.now_s)
         seen = self.navigation.position.seen
         is_cruising = seen is not None and self._height_m(seen.position_m) > THRESHOLDS.low_m
         for onboard in reports:
@@ -152,15 +153,15 @@ class VehicleFlight:
                 self.test.take_report(onboard)
         return [*messages, *states]
 
-    def decide(self, team_causes: Mapping[Fault, str], last_tick_s: float, now_s: float) -> list[Message]:
+    def decide(self, team_causes: Mapping[Fault, str], tick: Tick) -> list[Message]:
         """Update the faults, and move to the phase that they and the progress call for."""
         details = {**self.standing_causes, **team_causes, **self._plans.take_refusals(self.index)}
-        causes, restart = set(details), None
+        causes, restart, now_s = set(details), None, tick.now_s
         if self.phase in AIRBORNE:
             self.reference = self._references.setpoint(self.index, now_s)
             causes.update(self._check_plans(now_s))
             if self.progress.launch > Launch.STANDING and not self._bench:
-                restart = self._follow(last_tick_s, now_s)
+                restart = self._follow(tick.last_s, now_s)
                 tracked_m = None if self.phase in LANDING else self.reference.position_m
                 causes.update(self._checks.causes(tracked_m, self._contact.is_recovering(now_s), now_s))
                 causes.update(self._check_reserve(), self._check_pilot(now_s))
@@ -180,16 +181,18 @@ class VehicleFlight:
         raised = (fault for fault, since_s in self._faults.raised_s.items() if since_s == now_s)
         return [self._checks.announce(fault, details.get(fault)) for fault in raised]
 
-    def act(self, now_s: float) -> None:
+    def act(self, tick: Tick) -> None:
         """Send what the phase calls for."""
         if self.phase in AIRBORNE and self.progress.launch > Launch.STANDING:
-            self._fly(now_s)
+            self._fly(tick)
         elif self.phase is Phase.TOUCHDOWN and self._shutdown is not None:
-            self._review_landing(now_s)
-            self._shutdown.act(self.outcome is Outcome.EMERGENCY_STOP, self._contact.is_heard, now_s)
-        self.channel.keep_alive(
-            self.phase not in BEFORE_FLIGHT and self.outcome is not Outcome.REFUSED, now_s
-        )
+            self._review_landing(tick.now_s)
+            self._shutdown.act(self.outcome is Outcome.EMERGENCY_STOP, self._contact.is_heard, tick.now_s)
+
+    def keep_alive(self, tick: Tick) -> None:
+        """A standby feeds the watchdog from its first tick, before it has a position to land from."""
+        has_begun = self.phase not in BEFORE_FLIGHT or Fault.STREAMER_REPLACED in self.standing_causes
+        self.channel.keep_alive(has_begun and self.outcome is not Outcome.REFUSED, tick)
 
     def enter(self, phase: Phase, now_s: float) -> None:
         if phase is Phase.AWAIT_PLAN:
@@ -329,11 +332,12 @@ class VehicleFlight:
         reference_m = self._references.setpoint(self.index, ahead_s).position_m
         self._output.offset_m = shaping.offset_to_ease(motion.position_m, reference_m)
 
-    def _fly(self, now_s: float) -> None:
+    def _fly(self, tick: Tick) -> None:
+        now_s = tick.now_s
         ahead_s, position, is_landing = now_s + self._lead_s, self.navigation.position, self.phase in LANDING
         has_passed = self.progress.launch is Launch.TEAM_PROVEN
         if has_passed or is_landing:
-            self.pilot.steer(self.phase, self._contact.contact is Contact.SILENT, ahead_s)
+            self.pilot.steer(self.phase, self._contact.contact is Contact.SILENT, tick.ahead(self._lead_s))
         if Fault.LAG_UNTESTED in self._faults.raised_s and not is_landing and position.is_lag_untested:
             self.pilot.bob(ahead_s)
         if self.phase is not Phase.SEARCH:  # the pilot may have changed it

@@ -10,6 +10,7 @@ from feo_rt.safety.phases import Phase
 from feo_rt.safety.pilot import Pilot
 from feo_rt.safety.references import References
 from feo_rt.safety.routes import Router
+from feo_rt.safety.tick import Tick
 from layouts import lab, random_layout, random_point
 
 STILL = (0.0, 0.0, 0.0)
@@ -52,7 +53,7 @@ class Crew:
         end_s = self.time_s + longest_s
         while self.time_s < end_s:
             for pilot in self.pilots:
-                pilot.steer(phase, False, self.time_s)
+                pilot.steer(phase, False, Tick(self.time_s, self.time_s - 0.04))
             self.flown_m.append([self.position(i) for i in range(len(self.pilots))])
             self.time_s += 0.04
             if all(until(i) for i in range(len(self.pilots))):
@@ -260,7 +261,7 @@ def test_a_landing_starts_again_from_the_vehicle_but_not_while_it_is_unheard(pha
     crew.pilots[0].restart((0.5, 0, 0.75), STILL, phase, crew.time_s)
     for _ in range(20):
         crew.time_s += 0.04
-        crew.pilots[0].steer(phase, True, crew.time_s)
+        crew.pilots[0].steer(phase, True, Tick(crew.time_s))
     assert crew.position() == (0.5, 0, 0.75) and not crew.pilots[0].descent.has_run_out(False, crew.time_s)
     assert crew.land(phase)[0, 0] == pytest.approx(0.5)
 
@@ -373,7 +374,7 @@ def test_a_blind_vehicle_does_not_set_out_for_a_spot_that_it_would_drift_too_lon
     )
     crew = Crew(scenario).hover((1.0, 0.0, 0.8))
     for step in range(3):
-        crew.pilots[0].steer(Phase.DESCEND, False, crew.time_s + 0.1 * step)
+        crew.pilots[0].steer(Phase.DESCEND, False, Tick(crew.time_s + 0.1 * step))
     assert crew.pilots[0].descent.was_blocked and crew.pilots[0].descent.is_sinking
 
 

@@ -114,6 +114,14 @@ def test_a_dive_that_nobody_saw_end_is_a_fall(sinking_mps, is_seen, landing):
     assert arrival.landing(False, is_seen) is landing
 
 
+@pytest.mark.parametrize("height_m", [0.1, -0.2, -1.0])
+def test_a_cut_with_a_deck_is_a_fall_however_low_the_estimate_ends(height_m):
+    arrival = Arrival(error_m=0.3)
+    arrival.follow(0.14, (0.0, 0.0, 0.0), True)
+    arrival.follow(height_m, (0.0, 0.0, 0.0), False)
+    assert arrival.landing(was_cut=True, is_seen=True) is Landing.FELL
+
+
 @pytest.mark.parametrize(("height_m", "landing"), [(0.02, Landing.FELL), (0.12, Landing.SOFT)])
 def test_sideways_speed_counts_only_at_the_ground(height_m, landing):
     arrival = Arrival()

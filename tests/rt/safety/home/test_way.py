@@ -10,6 +10,7 @@ from feo_rt.safety.phases import Outcome, Phase
 from feo_rt.safety.pilot import Pilot
 from feo_rt.safety.references import References
 from feo_rt.safety.routes import Router
+from feo_rt.safety.tick import Tick
 from layouts import lab
 
 WALL = ((0.3, -2.0, 0.0), (0.4, 0.6, 3.0))
@@ -37,7 +38,7 @@ class Away:
     def fly(self, pilots):
         while not all(pilot.leg is Leg.HOME or pilot.home.is_blocked for pilot in pilots):
             for pilot in pilots:
-                pilot.steer(Phase.RETURN, False, self.time_s)
+                pilot.steer(Phase.RETURN, False, Tick(self.time_s, self.time_s - 0.05))
             self.flown_m.append(
                 [self.references.setpoint(i, self.time_s).position_m for i in range(len(self.pilots))]
             )
