@@ -49,7 +49,7 @@ class Estimator:
         self._is_own = delay_s is None
         self.fix = Fix(STILL, None)
         self._vehicle, self._thresholds, self._ground_at = vehicle, thresholds, ground_at
-        self._inertial, self._counter = Inertial(), FrameCounter(thresholds)
+        self._inertial, self.frames = Inertial(), FrameCounter(thresholds)
         self._track: Track | None = None  # of the measurements as they come, not brought forward
         self._newest, self._verdict = Measurement(-math.inf), Verdict.MISSING
         self._fitting = 0  # measurements in a row, since a gap
@@ -89,7 +89,7 @@ class Estimator:
         if self._newest.time_s <= measurement.time_s <= now_s + self._thresholds.pose_gap_s:
             self._newest = measurement
             if measurement.defect:
-                self._counter.skip()
+                self.frames.skip()
             self._verdict = measurement.defect or self._judge(measurement, others_m)
         else:
             self._verdict = Verdict.INVALID
@@ -168,13 +168,13 @@ class Estimator:
 
     def _is_queued(self, measurement: Measurement) -> bool:
         """The check for a lag that builds up in short gaps. In a hover they can only put it in doubt."""
-        was_queued = self._counter.is_queued
-        missed_s = self._counter.add(measurement.time_s, measurement.position_m, measurement.variance_m2)
+        was_queued = self.frames.is_queued
+        missed_s = self.frames.add(measurement.time_s, measurement.position_m, measurement.variance_m2)
         if missed_s and self.alignment is not Alignment.NONE:
             self.lag.doubt(missed_s)
-        if self._counter.is_queued and not was_queued:
+        if self.frames.is_queued and not was_queued:
             self.reckoning.drift.distrust()
-        return self._counter.is_queued
+        return self.frames.is_queued
 
     def _fits_track(self, measurement: Measurement, position_m: Vec3) -> bool:
         """The gate while measurements keep coming."""

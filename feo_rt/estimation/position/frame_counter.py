@@ -2,7 +2,8 @@
 
 Such frames come too seldom, and so do those of a stream that loses some. But a lost frame leaves a step of
 two frames' travel, and a queued one a step of one. So while the body moves, its frames can be counted.
-In doubt it is a queue: a stream that loses a quarter of its frames may be landed for nothing, but softly.
+Losses also leave most intervals as they were, so a run of long ones is a queue, even in a hover.
+In doubt it is a queue: a stream that loses a quarter of its frames may be landed for nothing.
 """
 
 import math
@@ -14,11 +15,15 @@ from feo_rt.config.thresholds import Thresholds
 from feo_rt.geometry.vectors import STILL, moved
 
 _BLOCK_FRAMES, _LEAST_BLOCKS, _BLOCKS = 25, 5, 120  # for the period, which the rig may state wrongly
-_LASTING_FRAMES = 4  # after a short stall, half of the frames that waited have come by then
+_BURST, _LONG = 0.5, 1.15  # intervals, in periods
+_LONG_RUN = 6
+_LEAST_QUEUE = 4  # frames; a slow stream would reach `late_s` by a few miscounts
 _FORGIVEN_PER_S = 0.01  # the period is known no better, and so slow a lag shows in time against the vehicle
+_UNCOUNTED_SHARE = 0.25  # of the lost frames pass for queued ones, while the body brakes
 _AVERAGING, _DISPUTED_AVERAGING = 0.3, 0.02  # of a frame's travel; the second while frames seem to queue
 _TRAVEL_NOISE_MPS = 0.05  # that an acceleration leaves in that mean
 _ARRIVAL_NOISE = 0.35  # in frames
+_OUTLIER = 8.0  # deviations of a step; a stray pose moves the mean by no more
 
 
 class FrameCounter:
@@ -28,15 +33,20 @@ class FrameCounter:
         self._arrived = 1  # frames since the last pose, with the next one
         self._intervals_s: list[float] = []
         self._periods_s: deque[float] = deque(maxlen=_BLOCKS)
-        self._period_s = 0.0
+        self.period_s = 0.0
+        self._long_intervals = 0  # in a row
         self._travel_m = STILL  # in one frame
-        self._queued_s = deque([0.0], maxlen=_LASTING_FRAMES)
-        self._missed_s = deque([0.0], maxlen=_LASTING_FRAMES)
+        self._queued_s = self._missed_s = 0.0
+        self.lag_s = 0.0  # what was queued when the last burst of frames had ended
 
     @property
     def is_queued(self) -> bool:
-        """The frames have fallen behind by more than any one routine gap could make them."""
-        return min(self._queued_s) > self._thresholds.pose_gap_s
+        return self.lag_s > max(self._thresholds.late_s, _LEAST_QUEUE * self.period_s)
+
+    def inherit(self, period_s: float, lag_s: float) -> None:
+        """A counter that began in a queue would take its intervals for the period."""
+        self.period_s, self.lag_s, self._queued_s = period_s, lag_s, lag_s
+        self._periods_s.extend([period_s] * _BLOCKS if period_s else ())
 
     def skip(self) -> None:
         """A frame has come without a fresh pose. Hidden markers do not hold the stream up."""
@@ -49,31 +59,35 @@ class FrameCounter:
         if not 0 <= interval_s <= self._thresholds.pose_gap_s:  # a gap puts the lag in doubt anyway
             return 0.0
         self._learn_period(interval_s, arrived)
-        if not self._period_s:
+        if not self.period_s:
             return 0.0
-        taken = self._count(interval_s / self._period_s, step_m, variance_m2)
-        late_s = (1 - _FORGIVEN_PER_S) * interval_s - max(taken or 0, arrived) * self._period_s
-        if taken is not None:
-            self._queued_s.append(max(self._queued_s[-1] + late_s, 0.0))
-            return 0.0
-        spare_s = min(self._missed_s[-1] + late_s, 0.0)  # frames that come early make up for either kind
-        self._missed_s.append(self._missed_s[-1] + late_s - spare_s)
-        self._queued_s.append(max(self._queued_s[-1] + spare_s, 0.0))
-        if (missed_s := min(self._missed_s)) < self._thresholds.late_s:
-            return 0.0
-        self._missed_s.append(self._missed_s[-1] - missed_s)
+        periods, missed_s = interval_s / self.period_s, 0.0
+        if periods >= _BURST:  # until now, frames that had waited through a stall might yet have come
+            self.lag_s = self._queued_s
+            if self._missed_s >= self._thresholds.late_s:
+                missed_s, self._missed_s = self._missed_s, 0.0
+        self._long_intervals = self._long_intervals + 1 if periods > _LONG * arrived else 0
+        is_slow = self._long_intervals >= _LONG_RUN
+        taken = self._count(arrived if is_slow else periods, step_m, variance_m2)
+        taken = arrived if is_slow else taken
+        lost = max((taken or 0) - arrived, 0) * (1 + _UNCOUNTED_SHARE)
+        late_s = (1 - _FORGIVEN_PER_S) * interval_s - (arrived + lost) * self.period_s
+        if taken is None:  # frames that come early make up for either kind
+            self._missed_s, late_s = max(self._missed_s + late_s, 0.0), min(self._missed_s + late_s, 0.0)
+        self._queued_s = max(self._queued_s + late_s, 0.0)
         return missed_s
 
     def _count(self, periods: float, step_m: Vec3, variance_m2: float) -> int | None:
         """The frames that were taken since the last pose, by travel and by time. None in a hover."""
         travel_m, travel_m2 = self._travel_m, math.hypot(*self._travel_m) ** 2
-        # At this travel in a frame, a step and an arrival say equally much.
-        hover_m2 = (2 * variance_m2 + (_TRAVEL_NOISE_MPS * self._period_s) ** 2) / _ARRIVAL_NOISE**2
+        noise_m2 = 2 * variance_m2 + (_TRAVEL_NOISE_MPS * self.period_s) ** 2
+        hover_m2 = noise_m2 / _ARRIVAL_NOISE**2  # at this travel, a step and an arrival say equally much
         along_m2 = sum(step * travel for step, travel in zip(step_m, travel_m, strict=True))
         taken, due = round((along_m2 + hover_m2 * periods) / (travel_m2 + hover_m2)), max(round(periods), 1)
         # The travel follows the time, since it would agree just as well with any multiple of the count.
-        share = _DISPUTED_AVERAGING if taken < due else _AVERAGING
-        self._travel_m = moved(moved(STILL, travel_m, 1 - share), step_m, share / due)
+        surprise_m, most_m = moved(step_m, travel_m, -due), _OUTLIER * math.sqrt(noise_m2)
+        share = (_DISPUTED_AVERAGING if taken < due else _AVERAGING) / due
+        self._travel_m = moved(travel_m, surprise_m, share * most_m / max(math.hypot(*surprise_m), most_m))
         return taken if travel_m2 > hover_m2 else None
 
     def _learn_period(self, interval_s: float, frames: int) -> None:
@@ -81,8 +95,12 @@ class FrameCounter:
         block_s = self._intervals_s
         block_s += [interval_s / frames] * frames
         # Frames may come in batches, so a block ends only with the wait for one.
-        if len(block_s) >= _BLOCK_FRAMES and block_s[-1] >= 0.5 * (mean_s := statistics.fmean(block_s)):
-            self._periods_s.append(mean_s)
-            block_s.clear()
-            if len(self._periods_s) >= _LEAST_BLOCKS:
-                self._period_s = statistics.median(self._periods_s)
+        if len(block_s) < _BLOCK_FRAMES or block_s[-1] < _BURST * (mean_s := statistics.fmean(block_s)):
+            return
+        usual_s, frames = statistics.median(block_s), len(block_s)
+        if min(block_s) > _BURST * mean_s:  # in an even stream, a double interval is a lost frame
+            frames = sum(round(each_s / usual_s) for each_s in block_s)
+        self._periods_s.append(sum(block_s) / frames)
+        block_s.clear()
+        if len(self._periods_s) >= _LEAST_BLOCKS:
+            self.period_s = statistics.median(self._periods_s)

@@ -44,6 +44,8 @@ class Status(Message, kw_only=True):
     trust: Trust | None = None  # in the position; None in the logs of releases up to 0.2
     deviation_m: Finite = 0.0  # of the position
     unaided_s: Finite = 0.0  # since the vehicle was last sent a pose
+    frame_period_s: Annotated[float, msgspec.Meta(ge=0, le=1e15)] = 0.0  # of mocap, as found; for a standby
+    queued_s: Finite = 0.0  # the lag that has built up in a queue of its frames
 
 
 class Check(msgspec.Struct):

@@ -74,6 +74,7 @@ class Navigation:
         channel.turn, channel.drag_per_s = Turn(*last.turn), last.onboard_drag_per_s
         unaided_s = max(last.unaided_s, self.thresholds.position_stale_s)
         estimator.reckoning.sent = Fix(last.position_m, None, last.time_s - unaided_s)
+        estimator.frames.inherit(last.frame_period_s, last.queued_s)
         if last.drift is not None:
             estimator.reckoning.drift.inherit(last.drift, last.time_s, last.velocity_mps)
 

@@ -236,6 +236,8 @@ class VehicleFlight:
             mistake=self._mistake,
             is_proven=self.progress.launch >= Launch.PROVEN,
             lag_s=estimator.lag.lag_s,
+            frame_period_s=estimator.frames.period_s,
+            queued_s=estimator.frames.lag_s,
             is_on_time=self.navigation.is_on_time(),
             hover_thrust=self._detector.hover,
             onboard_drag_per_s=self.channel.drag_per_s,
@@ -260,7 +262,8 @@ class VehicleFlight:
         """Returns where the reference has to start again, if it has lost the vehicle."""
         navigation, (reference_m, velocity_mps, _, _) = self.navigation, self.reference
         self._contact.update(self.channel.answered_s(), last_tick_s, now_s)
-        is_moving = math.hypot(*velocity_mps) > THRESHOLDS.moving_mps
+        # The end of a descent is no hover: a pose that went out then would begin the descent again.
+        is_moving = math.hypot(*velocity_mps) > THRESHOLDS.moving_mps or self.pilot.descent.is_sinking
         navigation.activity = Activity.MOVING if is_moving else Activity.HOVERING
         navigation.height_m = self._height_m(reference_m)
         if self._detector.is_thrusting and navigation.height_m < 0:

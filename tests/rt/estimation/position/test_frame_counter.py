@@ -7,9 +7,9 @@ from feo_rt.config.thresholds import Thresholds
 from feo_rt.estimation.position.frame_counter import FrameCounter
 
 
-def follow(taken_s, arrived_s, speed_mps, rate_hz=100, noise_m=5e-4, seed=0, is_steady=True):
+def follow(taken_s, arrived_s, speed_mps, rate_hz=100, noise_m=5e-4, seed=0, is_steady=True, counter=None):
     """Round a circle. Returns the lag at which the frames count as queued, and the time missed in a hover."""
-    counter, missed_s = FrameCounter(Thresholds.for_source(rate_hz, noise_m)), 0.0
+    counter, missed_s = counter or FrameCounter(Thresholds.for_source(rate_hz, noise_m)), 0.0
     angles = speed_mps * (taken_s if is_steady else np.sin(taken_s))
     positions_m = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
     positions_m += np.random.default_rng(seed).normal(0, noise_m, positions_m.shape)
@@ -21,17 +21,44 @@ def follow(taken_s, arrived_s, speed_mps, rate_hz=100, noise_m=5e-4, seed=0, is_
 
 
 @pytest.mark.parametrize("rate_hz", [60, 100, 240])
-@pytest.mark.parametrize("growth", [0.05, 0.2, 0.4])
+@pytest.mark.parametrize("growth", [0.05, 0.2, 0.4, 0.6, 1.5])
 def test_a_queue_is_found_while_its_lag_is_small(rate_hz, growth):
     taken_s = np.arange(0, 10, 1 / rate_hz)
     lag_s, _ = follow(taken_s, taken_s + growth * np.maximum(taken_s - 5, 0), 1.0, rate_hz)
-    assert 0.08 < lag_s < 0.13
+    assert 0.05 < lag_s < 0.13
 
 
-def test_in_a_hover_a_queue_is_only_missed_time():
+def test_in_a_hover_a_slow_queue_is_only_missed_time():
     taken_s = np.arange(0, 7, 0.01)
-    lag_s, missed_s = follow(taken_s, taken_s + 0.2 * np.maximum(taken_s - 5, 0), 0.0)
-    assert lag_s is None and missed_s == pytest.approx(0.35, abs=0.05)
+    lag_s, missed_s = follow(taken_s, taken_s + 0.1 * np.maximum(taken_s - 5, 0), 0.0)
+    assert lag_s is None and missed_s == pytest.approx(0.15, abs=0.05)
+
+
+@pytest.mark.parametrize("rate_hz", [100, 360])
+def test_a_fast_queue_is_found_in_a_hover_too(rate_hz):
+    taken_s = np.arange(0, 7, 1 / rate_hz)
+    assert follow(taken_s, taken_s + 0.3 * np.maximum(taken_s - 5, 0), 0.0, rate_hz)[0] < 0.1
+
+
+def test_steady_losses_do_not_hide_a_queue():
+    taken_s = np.arange(0, 10, 0.01)
+    taken_s = taken_s[np.random.default_rng(0).random(len(taken_s)) > 0.1]
+    assert follow(taken_s, taken_s + 0.1 * np.maximum(taken_s - 5, 0), 1.0)[0] < 0.1
+
+
+def test_a_counter_that_begins_in_a_queue_needs_the_period():
+    taken_s, heir = np.arange(0, 3, 0.01), FrameCounter(Thresholds())
+    heir.inherit(0.01, 0.0)
+    assert follow(taken_s, 1.3 * taken_s, 1.0)[0] is None
+    assert follow(taken_s, 1.3 * taken_s, 1.0, counter=heir)[0] < 0.1
+
+
+def test_stray_poses_among_lost_frames_are_no_queue():
+    counter, random = FrameCounter(Thresholds()), np.random.default_rng(0)
+    for time_s in np.arange(0, 30, 0.01)[random.random(3000) > 0.08].tolist():
+        stray_m = random.normal(0, 0.3, 3) * (random.random() < 0.02)
+        counter.add(time_s, tuple(stray_m + np.array([0.5 * time_s, 0, 0])), 25e-8)
+        assert not counter.is_queued
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
