@@ -3,7 +3,8 @@
 Such frames come too seldom, and so do those of a stream that loses some. But a lost frame leaves a step of
 two frames' travel, and a queued one a step of one. So while the body moves, its frames can be counted.
 Losses also leave most intervals as they were, so a run of long ones is a queue, even in a hover.
-In doubt it is a queue: a stream that loses a quarter of its frames may be landed for nothing.
+Otherwise a hover shows only that frames fall short. In doubt it is a queue, since one that is missed can make
+the vehicle fly away. So a stream that loses many frames may be landed for nothing, and sooner if it jitters.
 """
 
 import math
@@ -20,6 +21,8 @@ _LONG_RUN = 6
 _LEAST_QUEUE = 4  # frames; a slow stream would reach `late_s` by a few miscounts
 _FORGIVEN_PER_S = 0.01  # the period is known no better, and so slow a lag shows in time against the vehicle
 _UNCOUNTED_SHARE = 0.25  # of the lost frames pass for queued ones, while the body brakes
+_SLIGHT_SHORTFALL, _MOST_SHORTFALL_S = 0.01, 0.1  # of frames in a hover; more is taken for a queue
+_LIKELY_LOST = 0.85  # a frame that is missing from an even stream
 _AVERAGING, _DISPUTED_AVERAGING = 0.3, 0.02  # of a frame's travel; the second while frames seem to queue
 _TRAVEL_NOISE_MPS = 0.05  # that an acceleration leaves in that mean
 _ARRIVAL_NOISE = 0.35  # in frames
@@ -34,9 +37,10 @@ class FrameCounter:
         self._intervals_s: list[float] = []
         self._periods_s: deque[float] = deque(maxlen=_BLOCKS)
         self.period_s = 0.0
+        self._is_even = False
         self._long_intervals = 0  # in a row
         self._travel_m = STILL  # in one frame
-        self._queued_s = self._missed_s = 0.0
+        self._queued_s = self._missed_s = self._shortfall_s = 0.0
         self.lag_s = 0.0  # what was queued when the last burst of frames had ended
 
     @property
@@ -63,6 +67,8 @@ class FrameCounter:
             return 0.0
         periods, missed_s = interval_s / self.period_s, 0.0
         if periods >= _BURST:  # until now, frames that had waited through a stall might yet have come
+            if self._shortfall_s > _MOST_SHORTFALL_S:
+                self._queued_s, self._shortfall_s = self._queued_s + self._shortfall_s, 0.0
             self.lag_s = self._queued_s
             if self._missed_s >= self._thresholds.late_s:
                 missed_s, self._missed_s = self._missed_s, 0.0
@@ -72,6 +78,9 @@ class FrameCounter:
         taken = arrived if is_slow else taken
         lost = max((taken or 0) - arrived, 0) * (1 + _UNCOUNTED_SHARE)
         late_s = (1 - _FORGIVEN_PER_S) * interval_s - (arrived + lost) * self.period_s
+        lost_s = _LIKELY_LOST * self._is_even * (round(periods) - arrived) * self.period_s
+        shortfall_s = late_s - lost_s if taken is None else 0.0
+        self._shortfall_s = max(self._shortfall_s + shortfall_s - _SLIGHT_SHORTFALL * interval_s, 0.0)
         if taken is None:  # frames that come early make up for either kind
             self._missed_s, late_s = max(self._missed_s + late_s, 0.0), min(self._missed_s + late_s, 0.0)
         self._queued_s = max(self._queued_s + late_s, 0.0)
@@ -98,7 +107,8 @@ class FrameCounter:
         if len(block_s) < _BLOCK_FRAMES or block_s[-1] < _BURST * (mean_s := statistics.fmean(block_s)):
             return
         usual_s, frames = statistics.median(block_s), len(block_s)
-        if min(block_s) > _BURST * mean_s:  # in an even stream, a double interval is a lost frame
+        self._is_even = min(block_s) > _BURST * mean_s
+        if self._is_even:  # a double interval is then a lost frame
             frames = sum(round(each_s / usual_s) for each_s in block_s)
         self._periods_s.append(sum(block_s) / frames)
         block_s.clear()

@@ -389,6 +389,21 @@ def test_a_long_lag_in_a_hold_is_tested_before_it_swings_the_vehicle():
     assert result["breaches"] == [] and "mocap_late" in result["faults"]
 
 
+def test_a_descent_ends_although_poses_return_as_it_nears_the_floor():
+    flight = JudgedFlight(lab(), 4, draw_trial(lab(), 4, 17000829))
+    assert {fault.kind for fault in flight.trial.faults} == {"mocap-jump", "link-loss"}
+    assert flight.run()["breaches"] == [] and flight.flight.now_s < 60
+
+
+def test_a_standby_that_takes_over_in_a_queue_knows_the_period_of_the_frames():
+    faults = [f"mocap-delay={0.01 * (n + 1):.2f}@{1.5 + n * 0.033:.3f}" for n in range(80)]
+    flight, statuses = judged(9, [*faults, "kill-streamer@1.55"], duration_s=12), []
+    flight.flight.watchers.append(lambda message: isinstance(message, Status) and statuses.append(message))
+    assert flight.run()["breaches"] == []
+    first = next(status for status in statuses if "streamer_replaced" in status.faults)
+    assert first.frame_period_s == pytest.approx(1 / flight.trial.setup.mocap.rate_hz, rel=0.02)
+
+
 @pytest.mark.parametrize("seed", [14000708, 14005040, 14005656, 14006492, 14007471])
 @pytest.mark.slow
 def test_a_blind_vehicle_feels_its_drift_by_the_drag(seed):
