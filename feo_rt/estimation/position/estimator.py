@@ -55,10 +55,11 @@ class Estimator:
         self._fitting = 0  # measurements in a row, since a gap
         self._jump_m: Vec3 | None = None  # the innovation with which the measurements left the track
         self._reports = 0
+        self._aligned_s = -math.inf  # the hop before it is blind on purpose
 
-    def align(self, heading_error: float) -> None:
+    def align(self, heading_error: float, now_s: float) -> None:
         """The take-off test has passed, and the reports are turned by this from now on."""
-        self.alignment = Alignment.FULL
+        self.alignment, self._aligned_s = Alignment.FULL, now_s
         self.lag.restart_test()
         if heading_error:
             self.reckoning.turn(heading_error)
@@ -111,7 +112,7 @@ class Estimator:
         age_s = now_s - self.fix.time_s
         # Fixes that came too late or too seldom to be sent have not helped the vehicle.
         if measured is None and self.alignment is Alignment.FULL:
-            age_s = max(age_s, reckoning.unaided_s(now_s))
+            age_s = max(age_s, min(reckoning.unaided_s(now_s), now_s - self._aligned_s))
         return Estimate(
             self.fix,
             age_s,
@@ -167,10 +168,12 @@ class Estimator:
         return Verdict.FLIPPED if is_checked and attitude is None else Verdict.ACCEPTED
 
     def _is_queued(self, measurement: Measurement) -> bool:
-        """The check for a lag that builds up in short gaps. In a hover they can only put it in doubt."""
+        """The check for a lag that builds up in short gaps. The take-off test finds one from the pad."""
+        if self.alignment is Alignment.NONE:
+            self.frames.start_afresh()
         was_queued = self.frames.is_queued
         missed_s = self.frames.add(measurement.time_s, measurement.position_m, measurement.variance_m2)
-        if missed_s and self.alignment is not Alignment.NONE:
+        if missed_s:
             self.lag.doubt(missed_s)
         if self.frames.is_queued and not was_queued:
             self.reckoning.drift.distrust()

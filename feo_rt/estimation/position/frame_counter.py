@@ -16,6 +16,8 @@ from feo_rt.config.thresholds import Thresholds
 from feo_rt.geometry.vectors import STILL, moved
 
 _BLOCK_FRAMES, _LEAST_BLOCKS, _BLOCKS = 25, 5, 120  # for the period, which the rig may state wrongly
+_SMOOTHED_BLOCKS = 4  # batches round one block's mean by several per cent
+_NEWEST_BLOCKS, _RATE_CHANGE = 8, 0.02
 _BURST, _LONG = 0.5, 1.15  # intervals, in periods
 _LONG_RUN = 6
 _LEAST_QUEUE = 4  # frames; a slow stream would reach `late_s` by a few miscounts
@@ -26,6 +28,7 @@ _LIKELY_LOST = 0.85  # a frame that is missing from an even stream
 _AVERAGING, _DISPUTED_AVERAGING = 0.3, 0.02  # of a frame's travel; the second while frames seem to queue
 _TRAVEL_NOISE_MPS = 0.05  # that an acceleration leaves in that mean
 _ARRIVAL_NOISE = 0.35  # in frames
+_BATCHED_MARGIN = 2.0  # times the travel is needed to count frames that come in batches
 _OUTLIER = 8.0  # deviations of a step; a stray pose moves the mean by no more
 
 
@@ -35,9 +38,10 @@ class FrameCounter:
         self._last: tuple[float, Vec3] = -math.inf, STILL
         self._arrived = 1  # frames since the last pose, with the next one
         self._intervals_s: list[float] = []
+        self._means_s: deque[float] = deque(maxlen=_SMOOTHED_BLOCKS)
         self._periods_s: deque[float] = deque(maxlen=_BLOCKS)
         self.period_s = 0.0
-        self._is_even = False
+        self._is_even = self._is_batched = False
         self._long_intervals = 0  # in a row
         self._travel_m = STILL  # in one frame
         self._queued_s = self._missed_s = self._shortfall_s = 0.0
@@ -51,6 +55,16 @@ class FrameCounter:
         """A counter that began in a queue would take its intervals for the period."""
         self.period_s, self.lag_s, self._queued_s = period_s, lag_s, lag_s
         self._periods_s.extend([period_s] * _BLOCKS if period_s else ())
+
+    def start_afresh(self) -> None:
+        """On the pad, where the cameras' rate may be changed. Only a period that still holds is kept."""
+        self.lag_s = self._queued_s = self._missed_s = self._shortfall_s = 0.0
+        newest_s = list(self._periods_s)[-_NEWEST_BLOCKS:]
+        if (
+            self.period_s
+            and abs((period_s := statistics.median(newest_s)) / self.period_s - 1) > _RATE_CHANGE
+        ):
+            self.period_s, self._periods_s = period_s, deque(newest_s, maxlen=_BLOCKS)
 
     def skip(self) -> None:
         """A frame has come without a fresh pose. Hidden markers do not hold the stream up."""
@@ -79,7 +93,8 @@ class FrameCounter:
         lost = max((taken or 0) - arrived, 0) * (1 + _UNCOUNTED_SHARE)
         late_s = (1 - _FORGIVEN_PER_S) * interval_s - (arrived + lost) * self.period_s
         lost_s = _LIKELY_LOST * self._is_even * (round(periods) - arrived) * self.period_s
-        shortfall_s = late_s - lost_s if taken is None else 0.0
+        is_dropout = not self._is_batched and interval_s > self._thresholds.late_s + self.period_s
+        shortfall_s = late_s - lost_s if taken is None and not is_dropout else 0.0
         self._shortfall_s = max(self._shortfall_s + shortfall_s - _SLIGHT_SHORTFALL * interval_s, 0.0)
         if taken is None:  # frames that come early make up for either kind
             self._missed_s, late_s = max(self._missed_s + late_s, 0.0), min(self._missed_s + late_s, 0.0)
@@ -97,7 +112,7 @@ class FrameCounter:
         surprise_m, most_m = moved(step_m, travel_m, -due), _OUTLIER * math.sqrt(noise_m2)
         share = (_DISPUTED_AVERAGING if taken < due else _AVERAGING) / due
         self._travel_m = moved(travel_m, surprise_m, share * most_m / max(math.hypot(*surprise_m), most_m))
-        return taken if travel_m2 > hover_m2 else None
+        return taken if travel_m2 > hover_m2 * (_BATCHED_MARGIN**2 if self._is_batched else 1) else None
 
     def _learn_period(self, interval_s: float, frames: int) -> None:
         """The median heeds neither a burst nor a queue that has only just begun."""
@@ -107,10 +122,11 @@ class FrameCounter:
         if len(block_s) < _BLOCK_FRAMES or block_s[-1] < _BURST * (mean_s := statistics.fmean(block_s)):
             return
         usual_s, frames = statistics.median(block_s), len(block_s)
-        self._is_even = min(block_s) > _BURST * mean_s
+        self._is_even, self._is_batched = min(block_s) > _BURST * mean_s, usual_s < _BURST * mean_s
         if self._is_even:  # a double interval is then a lost frame
             frames = sum(round(each_s / usual_s) for each_s in block_s)
-        self._periods_s.append(sum(block_s) / frames)
+        self._means_s.append(sum(block_s) / frames)
+        self._periods_s.append(statistics.fmean(self._means_s))
         block_s.clear()
         if len(self._periods_s) >= _LEAST_BLOCKS:
             self.period_s = statistics.median(self._periods_s)

@@ -48,7 +48,7 @@ class Liftoff:
             return False
         flight = untested[0]
         if flight.test is not None and now_s >= self._deadline_s:
-            flight.conclude(flight.test.finding(self._hop_duration_s, self._movers()))
+            flight.conclude(flight.test.finding(self._hop_duration_s, self._movers()), now_s)
             self._deadline_s = math.inf
         elif flight.phase is Phase.TAKEOFF and flight.progress.launch is Launch.STANDING:
             self._begin(flight, now_s)
@@ -68,7 +68,7 @@ class Liftoff:
             name, deck = self._rig.vehicle_name(flight.index), self._rig.deck
             eyes = deck.stations if deck else "cameras"
             fix = f"Check the radio and the {eyes}' view of the pad, and try again"
-            flight.conclude(Finding(f"{name!r} was not found at rest on its pad. {fix}"))
+            flight.conclude(Finding(f"{name!r} was not found at rest on its pad. {fix}"), now_s)
 
     def _test(self, vehicle: int) -> TakeoffTest | DeckTakeoffTest:
         rig, craft = self._rig, self._rig.vehicles[vehicle]

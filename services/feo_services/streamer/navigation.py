@@ -62,10 +62,10 @@ class Navigation:
             self.position, has_jumped = self._assess(now_s), True
         return has_jumped, states
 
-    def prove(self, turn: Turn) -> None:
+    def prove(self, turn: Turn, now_s: float) -> None:
         """The take-off test has passed, and found this turn from the vehicle's frame to the arena's."""
         self._channel.turn = turn
-        self.estimator.align(turn.angle)
+        self.estimator.align(turn.angle, now_s)
 
     def inherit(self, last: Status) -> None:
         """From a streamer that has died. Call it before the first pose, which must be in the right frame."""

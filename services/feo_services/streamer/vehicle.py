@@ -108,13 +108,13 @@ class VehicleFlight:
         self.test, self.progress.launch, self.navigation.activity = test, Launch.HOPPING, Activity.MOVING
         return self.pilot.hop(self._output.heading, now_s + self._lead_s)
 
-    def conclude(self, finding: Finding) -> None:
+    def conclude(self, finding: Finding, now_s: float) -> None:
         self.test, self._mistake = None, finding.mistake
         if finding.mistake:
             self.standing_causes[Fault.TAKEOFF_FAILED] = finding.mistake
             return
         turn = Turn(finding.heading_error, *self.reference.position_m[:2])
-        self.navigation.prove(turn)
+        self.navigation.prove(turn, now_s)
         self.progress.launch, self._output.heading = Launch.PROVEN, turn.yaw(self._output.heading)
 
     def begin_rescue(self) -> None:

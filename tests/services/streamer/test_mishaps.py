@@ -389,6 +389,11 @@ def test_a_long_lag_in_a_hold_is_tested_before_it_swings_the_vehicle():
     assert result["breaches"] == [] and "mocap_late" in result["faults"]
 
 
+def test_a_short_occlusion_as_the_take_off_test_ends_does_not_end_the_flight():
+    result = judged(0, ["mocap-loss@takeoff:1.1+0.15"], duration_s=1).run()
+    assert result["outcome"] == "completed" and "mocap_missing" in result["faults"]
+
+
 def test_a_descent_ends_although_poses_return_as_it_nears_the_floor():
     flight = JudgedFlight(lab(), 4, draw_trial(lab(), 4, 17000829))
     assert {fault.kind for fault in flight.trial.faults} == {"mocap-jump", "link-loss"}

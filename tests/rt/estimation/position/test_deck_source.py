@@ -61,7 +61,7 @@ class Followed:
     def __init__(self):
         self.source, self.step = DeckSource(LIGHTHOUSE), 0
         self.estimator = Estimator(Crazyflie("", mass_kg=0.033), None, LIMITS, lambda _: 0.0)
-        self.estimator.align(0.0)
+        self.estimator.align(0.0, 0.0)
 
     def take(self, variances_m2, **keys):
         for variance_m2 in variances_m2:

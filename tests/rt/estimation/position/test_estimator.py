@@ -271,7 +271,7 @@ def test_a_gap_in_the_hop_is_still_in_doubt_when_the_test_has_passed():
     scene = Scene(hover, alignment=Alignment.POSITION)
     scene.is_moving = True
     scene.hide(0.3).run(1.5)
-    scene.estimator.align(0.0)
+    scene.estimator.align(0.0, 0.0)
     assert scene.run(0.5) == "accepted" and scene.estimate.lag_doubt_s and scene.estimate.is_proven
 
 
@@ -302,7 +302,7 @@ def test_an_unsound_report_is_not_reckoned_from_and_a_new_frame_forgets_the_past
     scene = Scene(delay_s=0.1)
     scene.estimator.take_report(Onboard(scene.now_s, (math.nan, 0, 1), 0, 0, 4, False, False))
     assert np.isfinite(scene.estimate.reckoned).all()
-    scene.estimator.align(1e-6)
+    scene.estimator.align(1e-6, 0.0)
     assert scene.run(0.1, late_s=0.1) == "accepted" and scene.error_m < 0.03
 
 

@@ -3,8 +3,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from feo_rt.config.rig import Crazyflie
 from feo_rt.config.thresholds import Thresholds
+from feo_rt.estimation.position.estimator import Estimator
 from feo_rt.estimation.position.frame_counter import FrameCounter
+from feo_rt.estimation.position.values import Measurement, Verdict
 
 
 def follow(taken_s, arrived_s, speed_mps, rate_hz=100, noise_m=5e-4, seed=0, is_steady=True, counter=None):
@@ -90,7 +93,26 @@ def test_lost_frames_jitter_and_short_stalls_are_no_queue(rate_hz, speed_mps, lo
     assert follow(taken_s, arrived_s, speed_mps, rate_hz, seed=seed, is_steady=False)[0] is None
 
 
-@pytest.mark.parametrize(("rate_hz", "batch_s"), [(120, 0.0156), (100, 0.03), (240, 0.02)])
-def test_frames_that_come_in_batches_are_no_queue(rate_hz, batch_s):
-    taken_s = np.arange(0, 20, 1 / rate_hz)
-    assert follow(taken_s, taken_s + -taken_s % batch_s, 1.0, rate_hz)[0] is None
+@pytest.mark.parametrize(("rate_hz", "batch_s"), [(120, 0.0156), (100, 0.016), (100, 0.03), (240, 0.02)])
+@pytest.mark.parametrize("speed_mps", [0.0, 0.3, 1.0])
+def test_frames_that_come_in_batches_are_no_queue_and_hide_none(rate_hz, batch_s, speed_mps):
+    taken_s = np.arange(0, 20, 1 / rate_hz) + 0.003
+    queued_s = taken_s + 0.15 * np.maximum(taken_s - 10, 0)
+    assert follow(taken_s, taken_s + -taken_s % batch_s, speed_mps, rate_hz)[0] is None
+    assert follow(taken_s, queued_s + -queued_s % batch_s, speed_mps, rate_hz)[0] < 0.25
+
+
+def test_a_few_dropouts_in_a_jittery_hover_are_no_queue():
+    taken_s = np.arange(0, 14, 0.01)
+    taken_s = taken_s[(taken_s < 10) | (taken_s % 1 > 0.055)]
+    arrived_s = np.maximum.accumulate(taken_s + np.random.default_rng(0).exponential(0.003, len(taken_s)))
+    assert follow(taken_s, arrived_s, 0.0)[0] is None
+
+
+@pytest.mark.parametrize(("before_hz", "rate_hz"), [(100, 120), (120, 100), (50, 100)])
+def test_a_rate_that_is_changed_on_the_pad_is_learnt_and_leaves_no_queue(before_hz, rate_hz):
+    estimator = Estimator(Crazyflie("", mass_kg=0.033), 0.0, Thresholds(), lambda _: 0.0)
+    for time_s in [*np.arange(0, 20, 1 / before_hz).tolist(), *np.arange(20, 23, 1 / rate_hz).tolist()]:
+        estimator.take_measurement(Measurement(time_s, variance_m2=25e-8), (), time_s)
+        assert estimator.estimate(time_s).verdict is not Verdict.LATE
+    assert estimator.frames.period_s == pytest.approx(1 / rate_hz, rel=0.02)
