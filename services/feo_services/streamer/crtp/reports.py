@@ -46,8 +46,12 @@ _TWO_WAY_RANGING = 1  # Loco's other modes count packets, and do not list their 
 
 
 def log_blocks(deck: DeckName | None = None) -> tuple[dict[str, str], ...]:
-    """To be started in this order, so that all of a report is fresh when its estimate comes."""
-    return (_SENSORS, _DECKS[deck], _ESTIMATE) if deck else (_SENSORS, _ESTIMATE)
+    """To be started in this order, so that all of a report is fresh when its estimate comes.
+
+    After 1 s without a link, the firmware frees them all as it runs one, and still runs any that wait behind
+    it. Loco's rates are read by a function, whose null pointer would crash it. So the deck's block leads.
+    """
+    return (_DECKS[deck], _SENSORS, _ESTIMATE) if deck else (_SENSORS, _ESTIMATE)
 
 
 class ReportReader:

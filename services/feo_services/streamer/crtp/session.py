@@ -21,7 +21,7 @@ _LOG_CONTROL = header(_LOG_PORT, 1)
 _ASK_PROTOCOL, _ASK_RELEASE = header(13, 1) + b"\x00", header(13, 1) + b"\x01"
 _ASK_DEFAULT, _ASK_DEFAULT_OLD = header(_PARAMETER_PORT, 3) + b"\x08", header(_PARAMETER_PORT, 3) + b"\x06"
 _ASK_DEFAULT_SINCE = 11  # protocol version; that answer has a status byte before the value
-_START, _RESET, _CREATE, _EXTEND = b"\x03", b"\x05", b"\x06", b"\x07"
+_START, _STOP, _RESET, _CREATE, _EXTEND = b"\x03", b"\x04", b"\x05", b"\x06", b"\x07"
 _VARIABLES_PER_PACKET = 9
 _LOG_CODES = {"H": 2, "h": 5, "f": 7, "e": 8}  # by struct format
 _PARAMETER_FORMATS = {
@@ -145,6 +145,9 @@ class Session:
         """A request that is repeated is refused, since the block exists or is full. So no status is read."""
         if self._variables is None:
             return
+        # The firmware still runs a block that fell due just before a reset, and then follows null pointers.
+        for number in range(len(self._reports.blocks)):
+            self._logging.add(_LOG_CONTROL + _STOP + bytes([number]), 3)
         self._logging.add(_LOG_CONTROL + _RESET, 2, self._own_blocks)
         for number, block in enumerate(self._reports.blocks):
             fields = [

@@ -11,6 +11,7 @@ from feo_services.sim.setup import VehicleSetup
 from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 from feo_services.sim.vehicle.crtp import CrtpEndpoint
 from feo_services.streamer.crtp.cache import TableCache
+from feo_services.streamer.crtp.packets import header
 from feo_services.streamer.crtp.reports import ReportReader, log_blocks
 from feo_services.streamer.crtp.session import Session
 from feo_services.streamer.radio import Connected, ParameterValue, Report
@@ -144,3 +145,17 @@ def test_a_restart_of_the_vehicle_is_noticed(uptime_h):
 def test_the_firmwares_pitch_is_turned_round():
     report = ReportReader().take(0, VALUES | {"stateEstimate.pitch": 30.0}, 0.0)
     assert report.quaternion == pytest.approx((0, -math.sin(math.pi / 12), 0, math.cos(math.pi / 12)))
+
+
+def test_a_standby_stops_the_running_blocks_before_it_resets_them():
+    talk = Talk(full_tables=False)
+    talk.until(Report)
+    talk.session, talk.sent = Session(TableCache(None), talk.told.append, talk.now_s), []
+    talk.told.clear()
+    talk.until(Report)
+    controls = [packet[1:] for packet in talk.sent if packet.startswith(header(5, 1))]
+    assert controls[:3] == [b"\x04\x00", b"\x04\x01", b"\x05"]
+
+
+def test_the_block_that_the_firmware_reads_by_function_never_waits_behind_another():
+    assert "tdoaEngine.stRx" in log_blocks("loco")[0] and "supervisor.info" in log_blocks("loco")[-1]
