@@ -8,18 +8,13 @@ the vehicle fly away. So a stream that loses many frames may be landed for nothi
 """
 
 import math
-import statistics
-from collections import deque
 
 from feo_rt.arrays import Vec3
 from feo_rt.config.thresholds import Thresholds
+from feo_rt.estimation.position.frame_period import BURST, FramePeriod
 from feo_rt.geometry.vectors import STILL, moved
 
-_BLOCK_FRAMES, _LEAST_BLOCKS, _BLOCKS = 25, 5, 120  # for the period, which the rig may state wrongly
-_SMOOTHED_BLOCKS = 4  # batches round one block's mean by several per cent
-_NEWEST_BLOCKS, _RATE_CHANGE = 8, 0.02
-_BURST, _LONG = 0.5, 1.15  # intervals, in periods
-_LONG_RUN = 6
+_LONG, _LONG_RUN = 1.15, 6  # an interval in periods, and so many in a row
 _LEAST_QUEUE = 4  # frames; a slow stream would reach `late_s` by a few miscounts
 _FORGIVEN_PER_S = 0.01  # the period is known no better, and so slow a lag shows in time against the vehicle
 _UNCOUNTED_SHARE = 0.25  # of the lost frames pass for queued ones, while the body brakes
@@ -37,15 +32,17 @@ class FrameCounter:
         self._thresholds = thresholds
         self._last: tuple[float, Vec3] = -math.inf, STILL
         self._arrived = 1  # frames since the last pose, with the next one
-        self._intervals_s: list[float] = []
-        self._means_s: deque[float] = deque(maxlen=_SMOOTHED_BLOCKS)
-        self._periods_s: deque[float] = deque(maxlen=_BLOCKS)
-        self.period_s = 0.0
-        self._is_even = self._is_batched = False
+        self._rate = FramePeriod()
         self._long_intervals = 0  # in a row
         self._travel_m = STILL  # in one frame
-        self._queued_s = self._missed_s = self._shortfall_s = 0.0
+        self._queued_s = 0.0
+        self._missed_s = 0.0  # in a hover, since the lag was last put in doubt
+        self._shortfall_s = 0.0  # the part of such time that losses do not explain
         self.lag_s = 0.0  # what was queued when the last burst of frames had ended
+
+    @property
+    def period_s(self) -> float:
+        return self._rate.period_s
 
     @property
     def is_queued(self) -> bool:
@@ -53,18 +50,13 @@ class FrameCounter:
 
     def inherit(self, period_s: float, lag_s: float) -> None:
         """A counter that began in a queue would take its intervals for the period."""
-        self.period_s, self.lag_s, self._queued_s = period_s, lag_s, lag_s
-        self._periods_s.extend([period_s] * _BLOCKS if period_s else ())
+        self._rate.inherit(period_s)
+        self.lag_s = self._queued_s = lag_s
 
     def start_afresh(self) -> None:
         """On the pad, where the cameras' rate may be changed. Only a period that still holds is kept."""
         self.lag_s = self._queued_s = self._missed_s = self._shortfall_s = 0.0
-        newest_s = list(self._periods_s)[-_NEWEST_BLOCKS:]
-        if (
-            self.period_s
-            and abs((period_s := statistics.median(newest_s)) / self.period_s - 1) > _RATE_CHANGE
-        ):
-            self.period_s, self._periods_s = period_s, deque(newest_s, maxlen=_BLOCKS)
+        self._rate.follow_change()
 
     def skip(self) -> None:
         """A frame has come without a fresh pose. Hidden markers do not hold the stream up."""
@@ -76,11 +68,11 @@ class FrameCounter:
         arrived, self._arrived, self._last = self._arrived, 1, (time_s, position_m)
         if not 0 <= interval_s <= self._thresholds.pose_gap_s:  # a gap puts the lag in doubt anyway
             return 0.0
-        self._learn_period(interval_s, arrived)
+        self._rate.add(interval_s, arrived)
         if not self.period_s:
             return 0.0
         periods, missed_s = interval_s / self.period_s, 0.0
-        if periods >= _BURST:  # until now, frames that had waited through a stall might yet have come
+        if periods >= BURST:  # until now, frames that had waited through a stall might yet have come
             if self._shortfall_s > _MOST_SHORTFALL_S:
                 self._queued_s, self._shortfall_s = self._queued_s + self._shortfall_s, 0.0
             self.lag_s = self._queued_s
@@ -92,14 +84,20 @@ class FrameCounter:
         taken = arrived if is_slow else taken
         lost = max((taken or 0) - arrived, 0) * (1 + _UNCOUNTED_SHARE)
         late_s = (1 - _FORGIVEN_PER_S) * interval_s - (arrived + lost) * self.period_s
-        lost_s = _LIKELY_LOST * self._is_even * (round(periods) - arrived) * self.period_s
-        is_dropout = not self._is_batched and interval_s > self._thresholds.late_s + self.period_s
-        shortfall_s = late_s - lost_s if taken is None and not is_dropout else 0.0
-        self._shortfall_s = max(self._shortfall_s + shortfall_s - _SLIGHT_SHORTFALL * interval_s, 0.0)
+        self._add_shortfall(late_s if taken is None else None, interval_s, arrived)
         if taken is None:  # frames that come early make up for either kind
             self._missed_s, late_s = max(self._missed_s + late_s, 0.0), min(self._missed_s + late_s, 0.0)
         self._queued_s = max(self._queued_s + late_s, 0.0)
         return missed_s
+
+    def _add_shortfall(self, late_s: float | None, interval_s: float, arrived: int) -> None:
+        """`late_s`: of a frame that could not be counted. A dropout is no trend, so it is left out."""
+        rate, shortfall_s = self._rate, 0.0
+        is_dropout = not rate.is_batched and interval_s > self._thresholds.late_s + rate.period_s
+        if late_s is not None and not is_dropout:
+            missing = round(interval_s / rate.period_s) - arrived
+            shortfall_s = late_s - _LIKELY_LOST * rate.is_even * missing * rate.period_s
+        self._shortfall_s = max(self._shortfall_s + shortfall_s - _SLIGHT_SHORTFALL * interval_s, 0.0)
 
     def _count(self, periods: float, step_m: Vec3, variance_m2: float) -> int | None:
         """The frames that were taken since the last pose, by travel and by time. None in a hover."""
@@ -112,21 +110,4 @@ class FrameCounter:
         surprise_m, most_m = moved(step_m, travel_m, -due), _OUTLIER * math.sqrt(noise_m2)
         share = (_DISPUTED_AVERAGING if taken < due else _AVERAGING) / due
         self._travel_m = moved(travel_m, surprise_m, share * most_m / max(math.hypot(*surprise_m), most_m))
-        return taken if travel_m2 > hover_m2 * (_BATCHED_MARGIN**2 if self._is_batched else 1) else None
-
-    def _learn_period(self, interval_s: float, frames: int) -> None:
-        """The median heeds neither a burst nor a queue that has only just begun."""
-        block_s = self._intervals_s
-        block_s += [interval_s / frames] * frames
-        # Frames may come in batches, so a block ends only with the wait for one.
-        if len(block_s) < _BLOCK_FRAMES or block_s[-1] < _BURST * (mean_s := statistics.fmean(block_s)):
-            return
-        usual_s, frames = statistics.median(block_s), len(block_s)
-        self._is_even, self._is_batched = min(block_s) > _BURST * mean_s, usual_s < _BURST * mean_s
-        if self._is_even:  # a double interval is then a lost frame
-            frames = sum(round(each_s / usual_s) for each_s in block_s)
-        self._means_s.append(sum(block_s) / frames)
-        self._periods_s.append(statistics.fmean(self._means_s))
-        block_s.clear()
-        if len(self._periods_s) >= _LEAST_BLOCKS:
-            self.period_s = statistics.median(self._periods_s)
+        return taken if travel_m2 > hover_m2 * (_BATCHED_MARGIN**2 if self._rate.is_batched else 1) else None
