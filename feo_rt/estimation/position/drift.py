@@ -10,6 +10,7 @@ measurements of those errors: the sideways accelerometer, and how far poses put 
 import cmath
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -190,12 +191,14 @@ class Drift:
             _vector(best - known, 0.0),
         )
 
-    def inherit(self, memory: Memory, time_s: float, flown_mps: Vec3 = STILL) -> None:
-        level, self._time_s, self._edgewise_mps = self._level, time_s, _level(flown_mps)
+    def level_states(self) -> tuple[Vec3, ...]:
+        return self._level.states()
+
+    def inherit(self, memory: Memory, states: Sequence[Vec3], time_s: float, flown_mps: Vec3 = STILL) -> None:
+        self._time_s, self._edgewise_mps = time_s, _level(flown_mps)
         self._height_m, self._climb_mps, self.bias_mps2, _ = (each[2] for each in memory)
-        position_m, velocity_mps, tilt_mps2, wind_mps2 = map(_level, memory)
-        level.known[:3] = level.best[:3] = position_m, velocity_mps, tilt_mps2
-        level.best[:] += wind_mps2 * (unit(TILT) + unit(WIND))  # the filter is taken to have settled on it
+        self._level.known[:3] = [_level(each) for each in memory[:3]]
+        self._level.inherit(states)
 
     def distrust(self) -> None:
         """The last poses were falling behind, so the filter has learned too slow a velocity from them."""

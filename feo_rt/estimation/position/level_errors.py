@@ -7,12 +7,13 @@ Jones, "A generalized likelihood ratio approach to the detection and estimation 
 """
 
 import cmath
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from feo_rt.arrays import FloatArray
+from feo_rt.arrays import FloatArray, Vec3
 
 ComplexArray = NDArray[Any]  # numpy's stubs lose the complex type in products
 
@@ -69,6 +70,16 @@ class LevelErrors:
     @property
     def best(self) -> ComplexArray:
         return self._columns[:, _BEST]
+
+    def states(self) -> tuple[Vec3, ...]:
+        """Of each: x, y and its variance."""
+        rows = np.column_stack([self.best.real, self.best.imag, self._covariance.diagonal().real])
+        return tuple(map(tuple, rows.tolist()))
+
+    def inherit(self, states: Sequence[Vec3]) -> None:
+        """A filter that began afresh would take the accelerometer's bias for a drift, and steer by it."""
+        x, y, variances = np.array(states).T
+        self.best[:], self._covariance = x + 1j * y, np.diag(variances).astype(complex)
 
     def air_force(self, velocity_mps: complex) -> ComplexArray:
         """The row that gives the push of the air, apart from the stated drag at this estimated velocity."""

@@ -41,6 +41,8 @@ class Status(Message, kw_only=True):
     turn: Finite3 = (0.0, 0.0, 0.0)  # from the vehicle's own frame to the arena's: an angle, about x and y
     onboard_drag_per_s: Finite = 0.0  # that the firmware's filter was told
     drift: tuple[Finite3, Finite3, Finite3, Finite3] | None = None  # of that filter, for a standby
+    # With it, x, y and the variance of each of the sideways errors, and of their causes.
+    drift_states: Annotated[tuple[Finite3, ...], msgspec.Meta(min_length=9, max_length=9)] | None = None
     trust: Trust | None = None  # in the position; None in the logs of releases up to 0.2
     deviation_m: Finite = 0.0  # of the position
     unaided_s: Finite = 0.0  # since the vehicle was last sent a pose

@@ -75,8 +75,8 @@ class Navigation:
         unaided_s = max(last.unaided_s, self.thresholds.position_stale_s)
         estimator.reckoning.sent = Fix(last.position_m, None, last.time_s - unaided_s)
         estimator.frames.inherit(last.frame_period_s, last.queued_s)
-        if last.drift is not None:
-            estimator.reckoning.drift.inherit(last.drift, last.time_s, last.velocity_mps)
+        if last.drift and last.drift_states:
+            estimator.reckoning.drift.inherit(last.drift, last.drift_states, last.time_s, last.velocity_mps)
 
     def is_on_time(self) -> bool:
         """Whether poses are coming, and with the rig's lag. Any other may end unseen."""

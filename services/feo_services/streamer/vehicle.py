@@ -242,6 +242,7 @@ class VehicleFlight:
             hover_thrust=self._detector.hover,
             onboard_drag_per_s=self.channel.drag_per_s,
             drift=estimator.reckoning.drift.memory() if self.phase in AIRBORNE else None,
+            drift_states=estimator.reckoning.drift.level_states() if self.phase in AIRBORNE else None,
             heading=self._output.heading,
             turn=self.channel.turn,
             trust=trust,

@@ -394,6 +394,12 @@ def test_a_short_occlusion_as_the_take_off_test_ends_does_not_end_the_flight():
     assert result["outcome"] == "completed" and "mocap_missing" in result["faults"]
 
 
+def test_a_standby_that_lands_blind_from_high_up_keeps_what_was_known_of_the_drift():
+    high = lab(limits__upper=[1.8, 1.8, 3.0])
+    result = JudgedFlight(high, 4, draw_trial(high, 4, 19020758)).run()
+    assert result["breaches"] == [] and {"streamer_replaced", "position_lost"} <= set(result["faults"])
+
+
 def test_a_descent_ends_although_poses_return_as_it_nears_the_floor():
     flight = JudgedFlight(lab(), 4, draw_trial(lab(), 4, 17000829))
     assert {fault.kind for fault in flight.trial.faults} == {"mocap-jump", "link-loss"}

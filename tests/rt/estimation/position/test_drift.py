@@ -62,7 +62,8 @@ def test_a_standby_carries_on_from_the_drift_that_it_inherits():
     for index, onboard in enumerate(reports):
         first.take(onboard, was_held_up=False)
         if index == 20:
-            standby.inherit(first.memory(), onboard.time_s)
+            standby.inherit(first.memory(), first.level_states(), onboard.time_s)
+            assert standby.level_states() == first.level_states() != Drift(0.4).level_states()
         if index > 22:
             standby.take(onboard, was_held_up=False)
     assert abs(first.at(1.55)[1][0]) > 0.01
@@ -71,7 +72,7 @@ def test_a_standby_carries_on_from_the_drift_that_it_inherits():
 
 def test_a_standby_does_not_take_one_shaken_report_for_the_wind():
     standby = Drift(0.0)
-    standby.inherit(Drift(0.0).memory(), 0.0)
+    standby.inherit(Drift(0.0).memory(), Drift(0.0).level_states(), 0.0)
     for step in range(40):
         force_mps2 = 1.0 * (step == 0), 0, 9.81
         onboard = Onboard(0.05 * step, (0, 0, 1), 0, 0, 4, False, False, True, specific_force_mps2=force_mps2)
