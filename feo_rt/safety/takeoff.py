@@ -99,6 +99,9 @@ class TakeoffTest:
         if not self._uses_attitude and fit.stray_m > THRESHOLDS.stray_ratio * fit.sway_m:
             fix = "Check the cameras' view of the pad, stop any draught, and try again"
             return Finding(f"{body} jumped or was blown aside in the hop, so its heading is unknown. {fix}")
+        if not self._uses_attitude and _has_fallen_behind(felt, seen, fit):
+            fix = "Find the cause of the delay, and try again"
+            return Finding(f"the poses of {body} fell behind in the hop, so its heading is unknown. {fix}")
         if not self._uses_attitude:
             return Finding(
                 heading_error=heading_error if abs(heading_error) > 0.5 * THRESHOLDS.hop_aligned_rad else 0.0
@@ -192,6 +195,14 @@ def _best_fit(felt: FloatArray, seen: FloatArray) -> _Fit:
     noise_m2 = float(np.median(np.abs(np.diff(left_m)) ** 2)) / (2 * math.log(2))  # a jump leaves this alone
     stray_m = math.sqrt(max(float(_rms(left_m)) ** 2 - noise_m2, 0.0))
     return _Fit(float(misfits_m[best]), float(_SHIFTS_S[best]), rise, complex(sways[best]), sway_m, stray_m)
+
+
+def _has_fallen_behind(felt: FloatArray, seen: FloatArray, fit: _Fit) -> bool:
+    """Whether the longest gap was the start of a lag. Half a sway late, the heading seems reversed."""
+    steps_s = np.diff(seen[:, 0])
+    lag_s, closed = float(steps_s.max() - np.median(steps_s)), seen.copy()
+    closed[steps_s.argmax() + 1 :, 0] -= lag_s
+    return lag_s > THRESHOLDS.hop_late_s and _best_fit(felt, closed).misfit_m < fit.misfit_m
 
 
 def _tilt_fit(felt: FloatArray, seen: FloatArray, late_s: float) -> tuple[float, float]:

@@ -400,6 +400,15 @@ def test_a_standby_that_lands_blind_from_high_up_keeps_what_was_known_of_the_dri
     assert result["breaches"] == [] and {"streamer_replaced", "position_lost"} <= set(result["faults"])
 
 
+@pytest.mark.parametrize(("fault", "is_refused"), [("mocap-delay=0.15", True), ("mocap-loss", False)])
+def test_a_lag_that_begins_in_the_hop_does_not_reverse_the_heading(fault, is_refused):
+    faults = [parse_fault(f"{fault}@takeoff:0.49+{1.02 if is_refused else 0.15}")]
+    trial = replace(draw_trial(lab(), 4, 19004632), faults=faults)
+    result = JudgedFlight(lab(), 1, trial).run()
+    assert trial.rig.vehicles[0].forward == "position" and result["breaches"] == []
+    assert ("fell behind" in (result["mistake"] or "")) == is_refused
+
+
 def test_a_descent_ends_although_poses_return_as_it_nears_the_floor():
     flight = JudgedFlight(lab(), 4, draw_trial(lab(), 4, 17000829))
     assert {fault.kind for fault in flight.trial.faults} == {"mocap-jump", "link-loss"}
