@@ -13,7 +13,7 @@ from feo_services.sim.faults import PROCESS_KINDS, parse_fault
 from live_flight import fly
 from streamer_flights import assert_landed_safely
 
-SPACING_S = 2.5  # each hold is over before the next, and five in 10 s would land it
+SPACING_S = 2.5  # five holds in 10 s would land it
 FLIGHTS = [  # only the last row of each may end the search
     ["planner-hang@1+0.5", "planner-nan@1+0.5", "kill-mocap@1", "kill-recorder@1", "planner-hang@1"],
     ["mocap-loss@1+0.5", "kill-recorder@1+3", "mocap-freeze@1+0.5", "kill-mocap@1+3"],
@@ -48,6 +48,8 @@ def test_responses_through_the_real_processes(tmp_path, rows):
     assert result["exit_status"] == (not is_completed)
     assert {RESPONSES[row][1] for row in rows} <= {None, *result["faults"]}, result
     if not is_completed:  # and it was the last row that ended it
-        statuses = LogReader(tmp_path / "flight.mcap").messages(["status"])
-        times_s = [status.time_s for status in statuses if status.phase == "search"]
-        assert times_s[-1] - times_s[0] > faults[-1].start_s - 0.5
+        statuses = list(LogReader(tmp_path / "flight.mcap").messages(["status"]))
+        began_s = next(status.time_s for status in statuses if status.phase == "search")
+        # A hold with a test of the lag may last until the next row, so it counts as the search.
+        ended_s = max(each.time_s for each in statuses if each.phase in ("search", "hold", "await_plan"))
+        assert ended_s - began_s > faults[-1].start_s - 0.5

@@ -39,7 +39,7 @@ def test_a_step_in_the_poses_is_not_taken_for_a_bias():
 
 def test_a_standby_inherits_the_bias():
     standby, (_, drift) = Drift(0.0), height_error_m(0.05)
-    standby.inherit(drift.memory(), 8.0)
+    standby.inherit(drift.memory(), drift.level_states(), 8.0)
     assert standby.bias_mps2 == drift.bias_mps2
 
 
