@@ -11,7 +11,7 @@ import math
 
 from feo_rt.arrays import Vec3
 from feo_rt.config.thresholds import Thresholds
-from feo_rt.estimation.position.frame_period import BURST, FramePeriod
+from feo_rt.estimation.position.frame_period import BURST, FramePeriod, Spacing
 from feo_rt.geometry.vectors import STILL, moved
 
 _LONG, _LONG_RUN = 1.15, 6  # an interval in periods, and so many in a row
@@ -80,34 +80,39 @@ class FrameCounter:
                 missed_s, self._missed_s = self._missed_s, 0.0
         self._long_intervals = self._long_intervals + 1 if periods > _LONG * arrived else 0
         is_slow = self._long_intervals >= _LONG_RUN
-        taken = self._count(arrived if is_slow else periods, step_m, variance_m2)
+        # With jitter, a long interval need not mean that any frame is missing.
+        missing = round(periods) - arrived if self._rate.spacing is Spacing.EVEN else 0
+        taken = self._count(arrived if is_slow else periods, missing, step_m, variance_m2)
         taken = arrived if is_slow else taken
         lost = max((taken or 0) - arrived, 0) * (1 + _UNCOUNTED_SHARE)
         late_s = (1 - _FORGIVEN_PER_S) * interval_s - (arrived + lost) * self.period_s
-        self._add_shortfall(late_s if taken is None else None, interval_s, arrived)
+        self._add_shortfall(late_s if taken is None else None, interval_s, missing)
         if taken is None:  # frames that come early make up for either kind
             self._missed_s, late_s = max(self._missed_s + late_s, 0.0), min(self._missed_s + late_s, 0.0)
         self._queued_s = max(self._queued_s + late_s, 0.0)
         return missed_s
 
-    def _add_shortfall(self, late_s: float | None, interval_s: float, arrived: int) -> None:
+    def _add_shortfall(self, late_s: float | None, interval_s: float, missing: int) -> None:
         """`late_s`: of a frame that could not be counted. A dropout is no trend, so it is left out."""
         rate, shortfall_s = self._rate, 0.0
-        is_dropout = not rate.is_batched and interval_s > self._thresholds.late_s + rate.period_s
+        is_dropout = (
+            rate.spacing is not Spacing.BATCHED and interval_s > self._thresholds.late_s + rate.period_s
+        )
         if late_s is not None and not is_dropout:
-            missing = round(interval_s / rate.period_s) - arrived
-            shortfall_s = late_s - _LIKELY_LOST * rate.is_even * missing * rate.period_s
+            shortfall_s = late_s - _LIKELY_LOST * missing * rate.period_s
         self._shortfall_s = max(self._shortfall_s + shortfall_s - _SLIGHT_SHORTFALL * interval_s, 0.0)
 
-    def _count(self, periods: float, step_m: Vec3, variance_m2: float) -> int | None:
+    def _count(self, periods: float, missing: int, step_m: Vec3, variance_m2: float) -> int | None:
         """The frames that were taken since the last pose, by travel and by time. None in a hover."""
         travel_m, travel_m2 = self._travel_m, math.hypot(*self._travel_m) ** 2
-        noise_m2 = 2 * variance_m2 + (_TRAVEL_NOISE_MPS * self.period_s) ** 2
-        hover_m2 = noise_m2 / _ARRIVAL_NOISE**2  # at this travel, a step and an arrival say equally much
+        at_stake = max(missing, 1)  # several missing frames can be counted at a lower speed than one
+        noise_m2 = 2 * variance_m2 + (_TRAVEL_NOISE_MPS * self.period_s * at_stake) ** 2
+        hover_m2 = noise_m2 / (_ARRIVAL_NOISE * at_stake) ** 2  # a step and an arrival then say equally much
         along_m2 = sum(step * travel for step, travel in zip(step_m, travel_m, strict=True))
         taken, due = round((along_m2 + hover_m2 * periods) / (travel_m2 + hover_m2)), max(round(periods), 1)
         # The travel follows the time, since it would agree just as well with any multiple of the count.
         surprise_m, most_m = moved(step_m, travel_m, -due), _OUTLIER * math.sqrt(noise_m2)
         share = (_DISPUTED_AVERAGING if taken < due else _AVERAGING) / due
         self._travel_m = moved(travel_m, surprise_m, share * most_m / max(math.hypot(*surprise_m), most_m))
-        return taken if travel_m2 > hover_m2 * (_BATCHED_MARGIN**2 if self._rate.is_batched else 1) else None
+        margin = _BATCHED_MARGIN if self._rate.spacing is Spacing.BATCHED else 1.0
+        return taken if travel_m2 > hover_m2 * margin**2 else None

@@ -2,6 +2,7 @@
 
 import statistics
 from collections import deque
+from enum import Enum, auto
 
 BURST = 0.5  # of a period; a frame that follows sooner has waited with the one before
 _BLOCK_FRAMES, _LEAST_BLOCKS, _BLOCKS = 25, 5, 120
@@ -9,12 +10,18 @@ _SMOOTHED_BLOCKS = 4  # batches round one block's mean by several per cent
 _NEWEST_BLOCKS, _RATE_CHANGE = 8, 0.02
 
 
+class Spacing(Enum):
+    EVEN = auto()  # with no burst
+    JITTERY = auto()
+    BATCHED = auto()  # with little else
+
+
 class FramePeriod:
     """The median of many blocks of frames heeds neither a burst nor a queue that has only just begun."""
 
     def __init__(self) -> None:
         self.period_s = 0.0  # until it is known
-        self.is_even = self.is_batched = False  # of the last block: it had no burst, or little else
+        self.spacing = Spacing.JITTERY  # of the last block
         self._intervals_s: list[float] = []
         self._means_s: deque[float] = deque(maxlen=_SMOOTHED_BLOCKS)
         self._periods_s: deque[float] = deque(maxlen=_BLOCKS)
@@ -37,9 +44,10 @@ class FramePeriod:
         if len(block_s) < _BLOCK_FRAMES or block_s[-1] < BURST * (mean_s := statistics.fmean(block_s)):
             return
         usual_s, frames = statistics.median(block_s), len(block_s)
-        self.is_even, self.is_batched = min(block_s) > BURST * mean_s, usual_s < BURST * mean_s
-        if self.is_even:  # a double interval is then a lost frame
-            frames = sum(round(each_s / usual_s) for each_s in block_s)
+        if min(block_s) > BURST * mean_s:  # a double interval is then a lost frame
+            self.spacing, frames = Spacing.EVEN, sum(round(each_s / usual_s) for each_s in block_s)
+        else:
+            self.spacing = Spacing.BATCHED if usual_s < BURST * mean_s else Spacing.JITTERY
         self._means_s.append(sum(block_s) / frames)
         self._periods_s.append(statistics.fmean(self._means_s))
         block_s.clear()

@@ -48,6 +48,15 @@ def test_a_queue_whose_frames_cannot_be_counted_is_found_by_their_shortfall(rate
     assert 0.05 < lag_s < 0.25
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_gaps_of_several_frames_are_counted_at_a_speed_at_which_one_is_not(seed):
+    taken_s = np.arange(0, 15, 0.01)
+    queued_s = taken_s + 0.03 * np.ceil(np.maximum(taken_s - 5, 0) / 0.4)
+    assert follow(taken_s, queued_s, 0.3, noise_m=0.001, seed=seed)[0] < 0.13
+    kept_s = taken_s[(taken_s < 5) | (np.arange(1500) % 40 > 2)]
+    assert follow(kept_s, kept_s, 0.3, noise_m=0.001, seed=seed)[0] is None
+
+
 @pytest.mark.parametrize("rate_hz", [100, 360])
 def test_a_fast_queue_is_found_in_a_hover_too(rate_hz):
     taken_s = np.arange(0, 7, 1 / rate_hz)
