@@ -29,6 +29,13 @@ def normalised(q: Quaternion) -> Quaternion:
     return q[0] / norm, q[1] / norm, q[2] / norm, q[3] / norm
 
 
+def interpolated(a: Quaternion, b: Quaternion, share: float) -> Quaternion:
+    """That share of the shorter way from a to b. It is linear, which will do for a small turn."""
+    of_b = math.copysign(share, a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3])
+    x, y, z, w = ((1 - share) * first + of_b * second for first, second in zip(a, b, strict=True))
+    return normalised((x, y, z, w))
+
+
 def rotate(q: Quaternion, vector: Vec3) -> Vec3:
     qx, qy, qz, qw = q
     x, y, z = vector

@@ -8,10 +8,11 @@ import numpy as np
 from feo_rt.arrays import FloatArray, Quaternion, Vec3
 from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.estimation.position.values import GRAVITY_MPS2, Onboard
-from feo_rt.geometry.rotations import inverse, multiply, rotate
+from feo_rt.geometry.rotations import interpolated, inverse, multiply, rotate
 from feo_rt.geometry.vectors import STILL, moved
 
 _REPORTS = 44  # 2.2 s
+_SAME_SAMPLE_S = 0.005  # the offset between the clocks is revised by less
 
 
 class _Knot(NamedTuple):
@@ -25,22 +26,31 @@ class _Knot(NamedTuple):
 class Inertial:
     def __init__(self) -> None:
         self._knots: deque[_Knot] = deque(maxlen=_REPORTS)
+        self._last: Onboard | None = None
 
     def take(self, onboard: Onboard) -> None:
-        x, y, z = rotate(onboard.quaternion, onboard.specific_force_mps2)
-        acceleration_mps2, knots = (x, y, z - GRAVITY_MPS2), self._knots
+        """The sample is put at its own time. A path that is 0.05 s late may best match an earlier move."""
+        last, self._last, knots = self._last or onboard, onboard, self._knots
+        time_s, attitude = onboard.time_s - onboard.imu_age_s, onboard.quaternion
+        if knots and abs(time_s - knots[-1].time_s) < _SAME_SAMPLE_S:  # the new one's packet was lost
+            return
+        if (since_s := onboard.time_s - last.time_s) > 0:
+            attitude = interpolated(attitude, last.quaternion, min(onboard.imu_age_s / since_s, 1.0))
+        x, y, z = rotate(attitude, onboard.specific_force_mps2)
+        acceleration_mps2 = x, y, z - GRAVITY_MPS2
         position_m = velocity_mps = STILL
-        if knots and 0 < (step_s := onboard.time_s - knots[-1].time_s) <= THRESHOLDS.report_gap_s:
-            last = knots[-1]
-            mean_mps2 = moved(moved(STILL, last.acceleration_mps2, 0.5), acceleration_mps2, 0.5)
-            position_m = moved(moved(last.position_m, last.velocity_mps, step_s), mean_mps2, 0.5 * step_s**2)
-            velocity_mps = moved(last.velocity_mps, mean_mps2, step_s)
+        if knots and 0 < (step_s := time_s - knots[-1].time_s) <= THRESHOLDS.report_gap_s:
+            knot = knots[-1]
+            mean_mps2 = moved(moved(STILL, knot.acceleration_mps2, 0.5), acceleration_mps2, 0.5)
+            position_m = moved(moved(knot.position_m, knot.velocity_mps, step_s), mean_mps2, 0.5 * step_s**2)
+            velocity_mps = moved(knot.velocity_mps, mean_mps2, step_s)
         else:
             knots.clear()
-        knots.append(_Knot(onboard.time_s, position_m, velocity_mps, acceleration_mps2, onboard.quaternion))
+        knots.append(_Knot(time_s, position_m, velocity_mps, acceleration_mps2, attitude))
 
     def clear(self) -> None:
         self._knots.clear()
+        self._last = None
 
     def path(self) -> tuple[FloatArray, FloatArray]:
         """Times and positions (n, 3), without a break."""

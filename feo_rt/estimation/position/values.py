@@ -67,6 +67,7 @@ class Onboard:
     thrust: float = 1.0  # as commanded, per that which should carry the vehicle
     deck_fault: bool = False
     reception: Reception | None = None
+    imu_age_s: float = 0.0  # the specific force was sampled this long before the rest
 
     def is_fresh(self, now_s: float) -> bool:
         return now_s - self.time_s <= THRESHOLDS.telemetry_silent_s

@@ -235,6 +235,7 @@ class Channel:
             specific_force_mps2=report.specific_force_mps2,
             thrust=report.thrust_share / self._thrust.hover_share,
             reception=reception,
+            imu_age_s=report.imu_age_s,
         )
         self._fresh.append(onboard)
         return Telemetry(

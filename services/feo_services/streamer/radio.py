@@ -115,6 +115,7 @@ class Report:
     received_s: float = 0.0  # by our clock
     sampled_s: float = 0.0  # by our clock, late by the link's least delay: a backlog shows as old
     deck: DeckReport | None = None
+    imu_age_s: float = 0.0  # at `sampled_s`: under a period, unless the IMU's own packet was lost
 
     @property
     def quaternion(self) -> Quaternion:

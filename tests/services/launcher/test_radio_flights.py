@@ -65,7 +65,6 @@ def test_a_standby_soon_has_telemetry_and_lands_though_the_dongle_is_out_as_it_t
 
 
 @pytest.mark.slow
-@pytest.mark.flaky(reruns=3)  # for the false `mocap_late` under "Known limits" in docs/safety.md
 def test_a_team_shares_a_dongle(tmp_path, thorough):
     result = fly(tmp_path, team(tmp_path, 3 if thorough else 2), duration_s=3, extra=RADIO)
     assert_down_softly(result)

@@ -162,7 +162,7 @@ def test_take_off_is_straight_up_even_if_the_limits_reach_the_floor():
     scenario = lab(limits__lower=[-1.8, -1.8, 0.0])
     watched = Watched(scenario, 0.1, setup=setup_with(pads_m=[(1, -1)])).run()
     flown_m = setpoints_m(watched)
-    assert flown_m[np.argmax(flown_m[:, 0] < 0.99), 2] == pytest.approx(0.5)
+    assert flown_m[np.argmax(flown_m[:, 0] < 0.95), 2] == pytest.approx(0.5)  # beyond the hop's sway
 
 
 def test_a_report_from_before_a_stall_does_not_put_off_the_restart_of_telemetry():

@@ -9,8 +9,10 @@ from feo_rt.model.load import load_scenario, with_overrides
 from feo_services.messages.streamer import Check
 from feo_services.sim.faults import parse_faults
 from feo_services.sim.realtime.remote import SimulatorProcess
+from feo_services.streamer.radio import Report
 from feo_tools.by_hand.findings import Findings
 from feo_tools.by_hand.job import report
+from feo_tools.by_hand.listening import Sensors
 from feo_tools.cli import main
 from live_flight import Launched
 
@@ -56,6 +58,12 @@ def test_corrections_are_written_only_on_a_yes_and_keep_the_comments(
 )
 def test_flags_that_make_no_sense_are_refused(flags):
     assert main(["check", "--by-hand", *flags.split()]) == 2
+
+
+def test_the_delay_is_measured_from_when_the_imu_was_sampled():
+    sensors = Sensors("udp://127.0.0.1:1")
+    sensors.reports = [Report((0, 0, 0), 0, 0, 0, 4, 0, sampled_s=at_s, imu_age_s=0.04) for at_s in (1, 1.05)]
+    assert sensors.felt().times_s == pytest.approx([0.96, 1.01])
 
 
 @pytest.mark.slow

@@ -48,7 +48,7 @@ class Sensors:
 
     def felt(self) -> Felt:
         rows = np.reshape(
-            [(r.sampled_s, *r.specific_force_mps2, *r.body_rate) for r in self.reports], (-1, 7)
+            [(r.sampled_s - r.imu_age_s, *r.specific_force_mps2, *r.body_rate) for r in self.reports], (-1, 7)
         )
         rows = _in_order(rows[np.isfinite(rows).all(axis=1)])
         link_s = self._least_trip_s / 2 if math.isfinite(self._least_trip_s) else 0.0

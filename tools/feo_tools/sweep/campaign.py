@@ -49,7 +49,13 @@ class JudgedFlight:
         scenario = with_overrides(scenario, trial.limits) if trial.limits else scenario
         self.trial, self._scenario = trial, scenario
         self.flight = SimulatedFlight(
-            scenario, duration_s, trial.setup, trial.rig, make_planner, trial.return_home
+            scenario,
+            duration_s,
+            trial.setup,
+            trial.rig,
+            make_planner,
+            trial.return_home,
+            block_lead_s=trial.block_lead_s,
         )
         self.flight.schedule(trial.faults)
         for command in trial.commands:

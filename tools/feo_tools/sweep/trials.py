@@ -27,6 +27,7 @@ from feo_services.sim.faults import (
 )
 from feo_services.sim.setup import MocapSetup, Setup, VehicleSetup, fitted_rig, lasting_setup, simulator_rig
 from feo_services.sim.vehicle.spatial import turn
+from feo_services.streamer.radio import TELEMETRY_PERIOD_S
 
 Random = np.random.Generator
 
@@ -80,6 +81,7 @@ class Trial:
     corners_m: list[FloatArray]  # to dash between; with none, the real planner flies
     return_home: bool = False
     limits: dict[str, Any] = field(default_factory=dict)  # keys of the scenario, as for --set
+    block_lead_s: float = 0.0  # by which the IMU's log block runs ahead of the estimate's
 
 
 def draw_trial(
@@ -111,7 +113,9 @@ def draw_trial(
     if rig.deck and setup.vehicle.protocol < DRAG_SINCE:  # as preflight demands
         speed_mps = limits.get("limits.speed", scenario.spec.limits.speed or math.inf)
         limits["limits.speed"] = min(speed_mps, FASTEST_WITHOUT_DRAG_MPS)
-    return Trial(setup, rig, faults, commands, corners_m, return_home, limits)
+    return Trial(
+        setup, rig, faults, commands, corners_m, return_home, limits, lab.uniform(0, TELEMETRY_PERIOD_S)
+    )
 
 
 def draw_faults(

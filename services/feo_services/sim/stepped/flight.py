@@ -101,6 +101,7 @@ class SimulatedFlight:
         make_planner: Callable[[Scenario, Rig], Core] | None = None,
         return_home: bool = False,
         stop_on_find: int = 0,
+        block_lead_s: float = 0.0,
     ) -> None:
         self.scenario, self.rig = scenario, rig or fitted_rig(simulator_rig(scenario), setup or Setup())
         self.world = World(scenario, setup or lasting_setup(duration_s))
@@ -113,6 +114,7 @@ class SimulatedFlight:
         self._duration_s, self._make_planner = duration_s, make_planner or _warm_planner
         self._requests: list[tuple[Onset, float, Request]] = []
         self._radios: list[DirectRadio] = []
+        self._block_lead_s = block_lead_s
         self._in_transit: list[Message] = []  # from the planner, which takes a moment
         self._log: LogWriter | None = None
         self._frames = Schedule(1 / self.world.setup.mocap.rate_hz, self.now_s)
@@ -194,7 +196,8 @@ class SimulatedFlight:
     def _new_streamer(self, flight: Flight) -> Core:
         deck = self.rig.positioning.system if self.rig.positioning else None
         radios = self._radios = [
-            DirectRadio(vehicle, self.setpoint_watchers, deck) for vehicle in self.world.vehicles
+            DirectRadio(vehicle, self.setpoint_watchers, deck, self._block_lead_s)
+            for vehicle in self.world.vehicles
         ]
         self._streamer = StreamerCore(
             self.scenario, self.rig, radios, self._duration_s, flight.mode, flight.return_home

@@ -8,7 +8,7 @@ from feo_rt.config.decks import DeckName
 from feo_services.sim.vehicle.commander import OnboardSetpoint
 from feo_services.sim.vehicle.crazyflie import SimulatedCrazyflie
 from feo_services.sim.vehicle.telemetry import LOG_TYPES, log_values
-from feo_services.streamer.crtp.reports import ReportReader
+from feo_services.streamer.crtp.reports import ReportReader, log_blocks
 from feo_services.streamer.radio import (
     TELEMETRY_PERIOD_S,
     Connected,
@@ -27,6 +27,9 @@ from feo_services.streamer.radio import (
 _TURNAROUND_S = 0.001
 _TAKEOVER_CONNECT_S = 0.5  # a standby has telemetry at once, and the table of parameters only after this
 _LARGEST_FIELD = 32.767  # a setpoint travels as 16-bit millimetres
+_LAST_BLOCK = log_blocks()[-1]
+
+_Sample = tuple[float, dict[str, float]]  # when it was taken, and its log variables
 
 
 class DirectRadio:
@@ -35,14 +38,20 @@ class DirectRadio:
         vehicle: SimulatedCrazyflie,
         watchers: Sequence[Callable[[FullState], object]] = (),
         deck: DeckName | None = None,
+        block_lead_s: float = 0.0,
     ) -> None:
-        """`watchers` are shown each setpoint that is sent, whether or not it arrives."""
+        """`watchers` are shown each setpoint that is sent, whether or not it arrives.
+
+        `block_lead_s`: a report's other log blocks are sampled this long before its last, as on a busy radio.
+        """
         self._vehicle, self._watchers = vehicle, watchers
         self._connects_s = vehicle.time_s + _TAKEOVER_CONNECT_S * vehicle.supervisor.flying
         self._reports = ReportReader(deck)
         self._report_due_s = vehicle.time_s + TELEMETRY_PERIOD_S
         self._answers: list[Downlink] = []
-        self._backlog: deque[tuple[float, list[float]]] = deque()  # samples, with the time of each
+        self._block_lead_s = block_lead_s
+        self._leading: list[_Sample] | None = None  # of the next report, once they are due
+        self._backlog: deque[list[_Sample]] = deque()
 
     def send(self, packet: Uplink) -> None:
         vehicle = self._vehicle
@@ -81,7 +90,7 @@ class DirectRadio:
             case Order.FEED_WATCHDOG:
                 vehicle.supervisor.feed_watchdog(vehicle.time_s)
             case Order.START_TELEMETRY:
-                self._report_due_s = vehicle.time_s + TELEMETRY_PERIOD_S
+                self._report_due_s, self._leading = vehicle.time_s + TELEMETRY_PERIOD_S, None
 
     def receive(self) -> Sequence[Downlink]:
         vehicle, answers, self._answers = self._vehicle, self._answers, []
@@ -89,11 +98,10 @@ class DirectRadio:
             self._connects_s = math.inf
             answers.append(Connected(vehicle.setup.protocol, dict(vehicle.parameters), vehicle.setup.build))
         arrived_s = vehicle.time_s - vehicle.setup.radio_delay_s + 1e-9
-        while self._backlog and self._backlog[0][0] <= arrived_s and vehicle.carries(losable=False):
-            sampled_s, values = self._backlog.popleft()
-            named = dict(zip(LOG_TYPES, values, strict=True))
-            if report := self._reports.take(round(1e3 * sampled_s), named, vehicle.time_s):
-                answers.append(report)
+        while self._backlog and self._backlog[0][-1][0] <= arrived_s and vehicle.carries(losable=False):
+            for sampled_s, values in self._backlog.popleft():
+                if report := self._reports.take(round(1e3 * sampled_s), values, vehicle.time_s):
+                    answers.append(report)
         if not self._backlog:  # a real reply would wait behind it
             for reply in (each for each in answers if isinstance(each, EchoReply)):
                 self._reports.take_echo(reply.sent_s)
@@ -105,7 +113,17 @@ class DirectRadio:
         if vehicle.logs_deleted:
             self._report_due_s = math.inf
             self._backlog = deque(list(self._backlog)[:1])  # the oldest has left the firmware's queue
-        elif vehicle.time_s >= self._report_due_s - 1e-9:
+            return
+        if self._leading is None and vehicle.time_s >= self._report_due_s - self._block_lead_s - 1e-9:
+            self._leading = self._read_blocks(is_last=False)
+        if self._leading is not None and vehicle.time_s >= self._report_due_s - 1e-9:
             self._report_due_s = max(self._report_due_s + TELEMETRY_PERIOD_S, vehicle.time_s)
-            if not vehicle.loses_packet():
-                self._backlog.append((vehicle.time_s, log_values(vehicle)))
+            samples, self._leading = self._leading + self._read_blocks(is_last=True), None
+            self._backlog += [samples] if samples else []
+
+    def _read_blocks(self, is_last: bool) -> list[_Sample]:
+        """Nothing, if the packet is lost."""
+        if self._vehicle.loses_packet():
+            return []
+        named = zip(LOG_TYPES, log_values(self._vehicle), strict=True)
+        return [(self._vehicle.time_s, {name: v for name, v in named if (name in _LAST_BLOCK) == is_last})]

@@ -46,7 +46,7 @@ _TWO_WAY_RANGING = 1  # Loco's other modes count packets, and do not list their 
 
 
 def log_blocks(deck: DeckName | None = None) -> tuple[dict[str, str], ...]:
-    """To be started in this order, so that all of a report is fresh when its estimate comes.
+    """To be started in this order. Each runs on a timer from its own start, so they are out of step.
 
     After 1 s without a link, the firmware frees them all as it runs one, and still runs any that wait behind
     it. Loco's rates are read by a function, whose null pointer would crash it. So the deck's block leads.
@@ -60,7 +60,7 @@ class ReportReader:
         self._deck = deck
         self._variances_m2 = math.nan, math.nan, math.nan  # all from one packet
         self._values: dict[str, float] = {}
-        self._clock_ms = 0
+        self._clock_ms = self._imu_clock_ms = 0
         self._offset_s = math.inf  # from its clock to ours
         self._echoed_s = -math.inf
 
@@ -71,6 +71,8 @@ class ReportReader:
     def take(self, clock_ms: int, values: Mapping[str, float], now_s: float) -> Report | None:
         """One block's values. The estimate's block completes a report. Raises if the clock ran back."""
         self._values.update(values)
+        if "acc.x" in values:
+            self._imu_clock_ms = clock_ms
         if "kalman.varY" in values:
             self._variances_m2 = self._vector("kalman.var", axes="XYZ")
         if "supervisor.info" not in values or not all(
@@ -105,6 +107,7 @@ class ReportReader:
             received_s=now_s,
             sampled_s=clock_s + self._offset_s,
             deck=self._deck_report() if self._deck else None,
+            imu_age_s=1e-3 * ((clock_ms - self._imu_clock_ms) % _CLOCK_WRAP_MS),
         )
 
     def _deck_report(self) -> DeckReport:

@@ -117,6 +117,13 @@ def test_a_backlog_shows_as_old_and_the_clock_may_wrap():
     assert (late.sampled_s, late.received_s) == pytest.approx((7.05, 7.8), abs=1e-3)
 
 
+def test_the_imu_is_dated_by_its_own_packet_even_if_the_next_is_lost_or_the_clock_wraps():
+    reader, (sensors, estimate) = ReportReader(), (dict.fromkeys(block, 0.0) for block in log_blocks())
+    assert reader.take(2**24 - 30, sensors, 7.0) is None
+    ages_s = [reader.take(clock_ms, estimate, 7.0 + 1e-3 * clock_ms).imu_age_s for clock_ms in (12, 62)]
+    assert ages_s == pytest.approx([0.042, 0.092])
+
+
 def test_a_lasting_backlog_stays_old_and_a_slow_clock_does_not():
     queued, slow = ReportReader(), ReportReader()
     for clock_ms in range(0, 10_000, 50):
