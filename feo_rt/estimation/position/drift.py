@@ -201,7 +201,11 @@ class Drift:
         self._level.inherit(states)
 
     def distrust(self) -> None:
-        """The last poses were falling behind, so the filter has learned too slow a velocity from them."""
+        """The last poses were late, so the onboard filter has learned a wrong velocity from them.
+
+        Here they have passed for a wind, which a blind vehicle would lean against until it had flown away.
+        """
+        self._level.forget_causes()
         self._level.doubt(VELOCITY, _MISLED_MPS)
         self._level.doubt(TILT, _MISLED_MPS2)
 

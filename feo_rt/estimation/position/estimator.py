@@ -81,7 +81,10 @@ class Estimator:
         # Near the ground there are knocks, which the sampled accelerometer misses.
         is_aided = self.reckoning.unaided_s(time_s) <= limits.pose_gap_s
         if self.alignment is Alignment.FULL and is_aided and not is_low and self._reports % 2:
+            was_late = self.lag.is_unexpected
             self.lag.match_inertial(self._inertial.path())
+            if self.lag.is_unexpected and not was_late:
+                self.reckoning.drift.distrust()
         return has_jumped
 
     def take_measurement(self, measurement: Measurement, others_m: Iterable[Vec3], now_s: float) -> None:

@@ -383,6 +383,14 @@ def test_a_lag_that_builds_up_in_a_queue_ends_in_a_landing(seed, step_s, period_
     assert result["breaches"] == [] and "mocap_late" in result["faults"]
 
 
+@pytest.mark.parametrize("seed", [103, 117, 210])
+@pytest.mark.slow
+def test_poses_that_were_late_do_not_pass_for_a_wind_in_the_blind_landing(seed):
+    faults = [f"mocap-delay={0.01 * (n + 1):.2f}@{1.5 + n * 0.1:.1f}" for n in range(80)]
+    result = judged(seed, faults, duration_s=12).run()
+    assert result["breaches"] == [] and result["landing"] == "blind"
+
+
 @pytest.mark.slow
 def test_a_long_lag_in_a_hold_is_tested_before_it_swings_the_vehicle():
     result = judged(110, ["mocap-delay=0.76@2.89"], [("hold", 0.95), ("land", 10)]).run()
@@ -400,9 +408,9 @@ def test_a_standby_that_lands_blind_from_high_up_keeps_what_was_known_of_the_dri
     assert result["breaches"] == [] and {"streamer_replaced", "position_lost"} <= set(result["faults"])
 
 
-@pytest.mark.parametrize(("fault", "is_refused"), [("mocap-delay=0.15", True), ("mocap-loss", False)])
+@pytest.mark.parametrize(("fault", "is_refused"), [("mocap-delay=0.18", True), ("mocap-loss", False)])
 def test_a_lag_that_begins_in_the_hop_does_not_reverse_the_heading(fault, is_refused):
-    faults = [parse_fault(f"{fault}@takeoff:0.49+{1.02 if is_refused else 0.15}")]
+    faults = [parse_fault(f"{fault}@takeoff:0.5+{1.02 if is_refused else 0.15}")]
     trial = replace(draw_trial(lab(), 4, 19004632), faults=faults)
     result = JudgedFlight(lab(), 1, trial).run()
     assert trial.rig.vehicles[0].forward == "position" and result["breaches"] == []

@@ -8,6 +8,7 @@ import pytest
 from feo_rt.config.rig import Crazyflie
 from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.estimation.position.estimator import Alignment, Estimator
+from feo_rt.estimation.position.level_errors import WIND
 from feo_rt.estimation.position.values import Measurement, Onboard, Verdict
 from feo_rt.geometry.rotations import IDENTITY
 
@@ -59,10 +60,12 @@ class Scene:
         for _ in range(round(100 * seconds)):
             self.frame += 1
             if reports and self.frame % 5 == 0:
-                position_m, velocity_mps, force_mps2 = self.motion(self.now_s)
+                position_m, velocity_mps, _ = self.motion(self.now_s)
+                force_mps2 = self.motion(self.now_s - self.imu_age_s)[2]
                 sensed = {
                     "velocity_mps": velocity_mps,
                     "specific_force_mps2": np.add(force_mps2, (0, 0, 9.81)),
+                    "imu_age_s": self.imu_age_s,
                 }
                 self.estimator.take_report(Onboard(self.now_s, position_m, 0, 0, 4, False, False, **sensed))
             if not frames:
@@ -74,7 +77,7 @@ class Scene:
                 self.estimator.take_sent(0.01, self.now_s)
         return self.estimate.verdict
 
-    backlog_s = 0.0
+    backlog_s = imu_age_s = 0.0
 
     def hide(self, seconds, **options):
         self.run(seconds, defect=Verdict.MISSING, **options)
@@ -282,6 +285,27 @@ def test_a_lag_that_creeps_in_is_found_from_the_accelerometer(most_s, verdict):
         scene.run(0.05, late_s=late_s)
     assert scene.run(1.5, late_s=most_s) == verdict
     assert verdict == "late" or scene.estimator.lag.lag_s == pytest.approx(most_s, abs=0.045)
+
+
+def test_a_lag_that_crept_in_while_poses_were_sent_leaves_no_wind_behind():
+    scene = Scene()
+    drift, lag = scene.estimator.reckoning.drift, scene.estimator.lag
+    for late_s in np.arange(0, 0.3, 0.002):
+        drift._level.best[WIND] = 0.5
+        scene.run(0.05, late_s=late_s)
+        if lag.is_unexpected:
+            break
+    assert lag.is_unexpected and drift.wind_mps2 < 0.05
+
+
+def test_an_imu_that_is_sampled_before_the_estimate_does_not_make_a_repeated_move_pass_for_a_lag(monkeypatch):
+    def bob(time_s, rate=2 * math.pi / 0.87):
+        z_m, climb_mps = 0.04 * math.sin(rate * time_s), 0.04 * rate * math.cos(rate * time_s)
+        return tuple(np.array([0.0, 0.0, z]) for z in (1 + z_m, climb_mps, -(rate**2) * z_m))
+
+    monkeypatch.setattr(Scene, "imu_age_s", 0.048)
+    scene = Scene(bob)
+    assert {(scene.run(0.1), scene.estimate.is_late) for _ in range(30)} == {("accepted", False)}
 
 
 def test_a_little_drift_in_a_long_gap_is_no_lag():
