@@ -20,6 +20,7 @@ from feo_rt.config.thresholds import THRESHOLDS
 from feo_rt.estimation.position.level_errors import (
     BIAS,
     DRAG,
+    DRAUGHT,
     MARKERS,
     POSITION,
     TILT,
@@ -46,11 +47,11 @@ _UNTIMED_SHARE = 0.25  # of a change in the drag over a gap, as one deviation
 _TRANSIT_S = 0.02  # of a pose to the vehicle, and of a report's time stamp back
 _OWED_KEPT = 0.9  # per pose
 _JOLT_MPS2 = 4.0  # no wind indoors pushes this hard
-_AVERAGING = 0.02  # per report
+_AVERAGING, _PUSH_AVERAGING = 0.02, 0.15  # per report
 _QUIETEST_M2PS4, _LOUDEST_M2PS4 = 0.05**2, 2.0  # of the vibration; real recordings have at least the first
 _PATH_NOISE_M, _PATH_JITTER_S = 0.002, 0.008  # of the estimate about a smooth path, in real recordings
 _LEAST_WEIGHT, _UNKNOWN_M = 1e-9, 1.0
-_MISLED_MPS, _MISLED_MPS2 = 0.3, 0.15  # by a stream that runs a quarter too slow, at full speed
+_MISLED_MPS, _MISLED_MPS2 = 0.15, 0.07  # by a queue; with more, a gust would pass for these errors
 
 Memory = tuple[Vec3, Vec3, Vec3, Vec3]
 
@@ -84,6 +85,7 @@ class Drift:
         self._edgewise_mps = 0j
         self._put_back_m = 0j  # in all
         self._felt_mps2: deque[complex] = deque(maxlen=3)
+        self._push_mps2 = 0j  # the recent mean of what is felt beyond the drag
         self._noise_m2ps4 = 0.2**2
         self._poses: deque[tuple[float, float, bool]] = deque(maxlen=500)
         self._position_m = self._velocity_mps = self._acceleration_mps2 = STILL
@@ -199,13 +201,16 @@ class Drift:
         self._height_m, self._climb_mps, self.bias_mps2, _ = (each[2] for each in memory)
         self._level.known[:3] = [_level(each) for each in memory[:3]]
         self._level.inherit(states)
+        self._push_mps2 = complex(self._level.best[WIND])
 
     def distrust(self) -> None:
         """The last poses were late, so the onboard filter has learned a wrong velocity from them.
 
-        Here they have passed for a wind, which a blind vehicle would lean against until it had flown away.
+        They have misled this filter too. A blind vehicle would fly away if it leant against a false wind, or
+        did not lean against a true one. Only a true one is felt, so the accelerometer decides.
         """
-        self._level.forget_causes()
+        is_felt = abs(self._push_mps2 - self._level.best[WIND]) < abs(self._push_mps2)
+        self._level.best[[DRAUGHT, BIAS, MARKERS, DRAG, *([] if is_felt else [WIND])]] = 0.0
         self._level.doubt(VELOCITY, _MISLED_MPS)
         self._level.doubt(TILT, _MISLED_MPS2)
 
@@ -214,6 +219,7 @@ class Drift:
         self._level.turn(slice(DRAG), angle)
         self._last, self._edgewise_mps = None, self._edgewise_mps * cmath.rect(1.0, angle)
         self._felt_mps2.clear()
+        self._push_mps2 = 0j
 
     def _force(self, onboard: Onboard, velocity_mps: complex) -> tuple[ComplexArray, complex]:
         """What the filter misses: a row for the states, and a part that is known."""
@@ -244,6 +250,7 @@ class Drift:
         if abs(beyond_drag_mps2 := felt_mps2 + self.drag_per_s * velocity_mps) > _JOLT_MPS2:
             return
         felt.append(felt_mps2)
+        self._push_mps2 += _PUSH_AVERAGING * (beyond_drag_mps2 - self._push_mps2)
         if len(felt) == 3:  # a second difference has six times the variance, on each of two axes
             noise_m2ps4 = min(abs(felt[0] - 2 * felt[1] + felt[2]) ** 2 / 12, _LOUDEST_M2PS4)
             self._noise_m2ps4 += _AVERAGING * (max(noise_m2ps4, _QUIETEST_M2PS4) - self._noise_m2ps4)

@@ -32,10 +32,11 @@ class Inertial:
         """The sample is put at its own time. A path that is 0.05 s late may best match an earlier move."""
         last, self._last, knots = self._last or onboard, onboard, self._knots
         time_s, attitude = onboard.time_s - onboard.imu_age_s, onboard.quaternion
-        if knots and abs(time_s - knots[-1].time_s) < _SAME_SAMPLE_S:  # the new one's packet was lost
-            return
         if (since_s := onboard.time_s - last.time_s) > 0:
-            attitude = interpolated(attitude, last.quaternion, min(onboard.imu_age_s / since_s, 1.0))
+            # If the new sample was lost, the old one stands in. The thrust changes less than the attitude.
+            if abs(time_s - (last.time_s - last.imu_age_s)) < _SAME_SAMPLE_S:
+                time_s = knots[-1].time_s + since_s
+            attitude = interpolated(attitude, last.quaternion, min((onboard.time_s - time_s) / since_s, 1.0))
         x, y, z = rotate(attitude, onboard.specific_force_mps2)
         acceleration_mps2 = x, y, z - GRAVITY_MPS2
         position_m = velocity_mps = STILL

@@ -81,12 +81,6 @@ class LevelErrors:
         x, y, variances = np.array(states).T
         self.best[:], self._covariance = x + 1j * y, np.diag(variances).astype(complex)
 
-    def forget_causes(self) -> None:
-        """From the draught on, the states are as at first, and no gust is under way."""
-        variances = np.append(self._covariance.diagonal()[:DRAUGHT], _FIRST_VARIANCES.diagonal()[DRAUGHT:])
-        self.best[DRAUGHT:], self._covariance = 0.0, np.diag(variances)
-        self._columns[:, _GUSTS] = self._matches[:] = self._information[:] = 0.0
-
     def air_force(self, velocity_mps: complex) -> ComplexArray:
         """The row that gives the push of the air, apart from the stated drag at this estimated velocity."""
         return _EYE[DRAUGHT] + _EYE[WIND] - self._drag_per_s * _EYE[VELOCITY] - velocity_mps * _EYE[DRAG]

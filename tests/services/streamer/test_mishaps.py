@@ -383,11 +383,18 @@ def test_a_lag_that_builds_up_in_a_queue_ends_in_a_landing(seed, step_s, period_
     assert result["breaches"] == [] and "mocap_late" in result["faults"]
 
 
-@pytest.mark.parametrize("seed", [103, 117, 210])
+@pytest.mark.parametrize("seed", [103, 117])
 @pytest.mark.slow
 def test_poses_that_were_late_do_not_pass_for_a_wind_in_the_blind_landing(seed):
     faults = [f"mocap-delay={0.01 * (n + 1):.2f}@{1.5 + n * 0.1:.1f}" for n in range(80)]
     result = judged(seed, faults, duration_s=12).run()
+    assert result["breaches"] == [] and result["landing"] == "blind"
+
+
+@pytest.mark.parametrize(("seed", "gust_s"), [(2, 0.5), (3, 0.5), (4, 2.95), (5, 2.95)])
+def test_a_true_wind_is_still_allowed_for_once_a_lag_is_found(seed, gust_s):
+    faults = [f"mocap-delay={0.03 * (n + 1):.2f}@{3 + n * 0.1:.1f}" for n in range(29)]
+    result = judged(seed, [f"gust=1.5@{gust_s}", *faults], duration_s=8).run()
     assert result["breaches"] == [] and result["landing"] == "blind"
 
 

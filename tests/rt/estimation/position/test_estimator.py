@@ -287,7 +287,7 @@ def test_a_lag_that_creeps_in_is_found_from_the_accelerometer(most_s, verdict):
     assert verdict == "late" or scene.estimator.lag.lag_s == pytest.approx(most_s, abs=0.045)
 
 
-def test_a_lag_that_crept_in_while_poses_were_sent_leaves_no_wind_behind():
+def test_a_lag_that_crept_in_while_poses_were_sent_leaves_no_wind_that_is_not_felt():
     scene = Scene()
     drift, lag = scene.estimator.reckoning.drift, scene.estimator.lag
     for late_s in np.arange(0, 0.3, 0.002):

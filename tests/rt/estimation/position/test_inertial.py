@@ -27,8 +27,8 @@ def test_a_sample_is_turned_by_the_attitude_of_its_own_time(imu_age_s):
     assert times_s[-1] == pytest.approx(0.95 - imu_age_s) and np.abs(positions_m).max() < 1e-3
 
 
-def test_a_sample_that_is_repeated_for_a_lost_packet_is_left_out_and_breaks_nothing():
+def test_a_sample_that_is_repeated_for_a_lost_packet_stands_in_and_keeps_the_path_whole():
     inertial = Inertial()
-    for time_s, imu_age_s in (0.0, 0.0), (0.05, 0.03), (0.1, 0.0801), (0.15, 0.03):
-        inertial.take(report(time_s, imu_age_s))
-    assert inertial.path()[0] == pytest.approx([0.0, 0.02, 0.12])
+    for step, imu_age_s in enumerate([0.03, 0.03, 0.0801, 0.13, 0.18, 0.03]):
+        inertial.take(report(0.05 * step, imu_age_s))
+    assert inertial.path()[0] == pytest.approx(0.05 * np.arange(6) - 0.03)
