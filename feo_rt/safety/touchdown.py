@@ -81,7 +81,7 @@ class LandDetector:
         for report in reversed(reports):
             if later_s - report.time_s > limits.report_gap_s or not self._is_carried(report):
                 break
-            if reports[-1].time_s - report.time_s >= limits.felt_down_s:
+            if reports[-1].imu_time_s - report.imu_time_s >= limits.felt_down_s:
                 return True
             later_s = report.time_s
         has_lasted = self._light_reports >= limits.long_carried_reports

@@ -118,7 +118,7 @@ class Drift:
             level.turn(slice(BIAS, DRAG), onboard.yaw - (last or onboard).yaw)  # these turn with the body
             self._predict(onboard, velocity_mps)
         self._last, self._time_s, self._edgewise_mps = onboard, onboard.time_s, velocity_mps
-        if onboard.flying and not may_touch:
+        if onboard.flying and not may_touch and not onboard.repeats_imu(last):
             self._feel(onboard, velocity_mps)
         # The first pose after a gap may still be on its way. Then the estimate has not yet jumped to it.
         put_back_m = _put_back_m(last, onboard)

@@ -12,7 +12,6 @@ from feo_rt.geometry.rotations import interpolated, inverse, multiply, rotate
 from feo_rt.geometry.vectors import STILL, moved
 
 _REPORTS = 44  # 2.2 s
-_SAME_SAMPLE_S = 0.005  # the offset between the clocks is revised by less
 
 
 class _Knot(NamedTuple):
@@ -31,10 +30,9 @@ class Inertial:
     def take(self, onboard: Onboard) -> None:
         """The sample is put at its own time. A path that is 0.05 s late may best match an earlier move."""
         last, self._last, knots = self._last or onboard, onboard, self._knots
-        time_s, attitude = onboard.time_s - onboard.imu_age_s, onboard.quaternion
+        time_s, attitude = onboard.imu_time_s, onboard.quaternion
         if (since_s := onboard.time_s - last.time_s) > 0:
-            # If the new sample was lost, the old one stands in. The thrust changes less than the attitude.
-            if abs(time_s - (last.time_s - last.imu_age_s)) < _SAME_SAMPLE_S:
+            if onboard.repeats_imu(last):  # it stands in, since the thrust changes less than the attitude
                 time_s = knots[-1].time_s + since_s
             attitude = interpolated(attitude, last.quaternion, min((onboard.time_s - time_s) / since_s, 1.0))
         x, y, z = rotate(attitude, onboard.specific_force_mps2)

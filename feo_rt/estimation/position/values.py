@@ -12,6 +12,7 @@ from feo_rt.geometry.vectors import STILL
 
 GRAVITY_MPS2 = 9.81
 _ABSURD = 1e4
+_SAME_SAMPLE_S = 0.005  # the offset between the clocks is revised by less
 
 
 class Verdict(StrEnum):
@@ -68,6 +69,14 @@ class Onboard:
     deck_fault: bool = False
     reception: Reception | None = None
     imu_age_s: float = 0.0  # the specific force was sampled this long before the rest
+
+    @property
+    def imu_time_s(self) -> float:
+        return self.time_s - self.imu_age_s
+
+    def repeats_imu(self, last: "Onboard | None") -> bool:
+        """The packet with the new sample was lost, so this one is no new evidence."""
+        return last is not None and abs(self.imu_time_s - last.imu_time_s) < _SAME_SAMPLE_S
 
     def is_fresh(self, now_s: float) -> bool:
         return now_s - self.time_s <= THRESHOLDS.telemetry_silent_s

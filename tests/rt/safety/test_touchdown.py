@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from feo_rt.estimation.position.values import Onboard
@@ -25,6 +27,13 @@ def test_the_ground_is_felt_when_it_carries_the_weight_for_a_while():
     assert is_down_after([(1.0, 0.3)] * 4)
     assert not is_down_after([(1.0, 0.3)] * 2)
     assert not is_down_after([(1.0, 0.3)] * 4, period_s=0.3)
+
+
+def test_one_sample_that_is_repeated_for_lost_packets_has_not_lasted():
+    detector = LandDetector()
+    for age_s in 0.0, 0.05, 0.1, 0.15:
+        detector.take_report(replace(report(10 + age_s, 1.0, 0.3), imu_age_s=age_s), is_cruising=False)
+        assert not detector.is_down(RECKONED, 0.3, 10 + age_s)
 
 
 @pytest.mark.parametrize("sample", [(1.0, 1.0), (0.3, 0.3), (0.0, 0.0)], ids=["sinking", "diving", "falling"])

@@ -47,6 +47,19 @@ def test_a_bias_of_the_accelerometer_is_not_taken_for_a_drift():
     assert np.mean([speed_errors_mps(bias_mps2=0.15, seed=seed)[1] for seed in range(4)]) < 0.06
 
 
+@pytest.mark.parametrize("is_repeated", [False, True])
+def test_one_sample_that_is_repeated_for_lost_packets_is_no_gust(is_repeated):
+    drift = Drift(0.4)
+    for step in range(50):
+        sensed = {
+            "specific_force_mps2": (0.5 * (step >= 40), 0, 9.81),
+            "imu_age_s": 0.05 * max(step - 40, 0) * is_repeated,
+        }
+        drift.pose_sent(0.05 * step, 0.01, False)
+        drift.take(Onboard(0.05 * step, (0, 0, 1), 0, 0, 4, False, False, True, **sensed), False)
+    assert (drift.wind_mps2 < 0.1) == is_repeated
+
+
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.integers(0, 999), st.sampled_from([0.01, 1.0, 1e3]))
 def test_wild_reports_leave_it_finite(seed, size):
