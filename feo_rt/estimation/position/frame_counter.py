@@ -105,10 +105,12 @@ class FrameCounter:
     def _count(self, periods: float, missing: int, step_m: Vec3, variance_m2: float) -> int | None:
         """The frames that were taken since the last pose, by travel and by time. None in a hover."""
         travel_m, travel_m2 = self._travel_m, math.hypot(*self._travel_m) ** 2
-        at_stake = max(missing, 1)  # several missing frames can be counted at a lower speed than one
+        along_m2 = sum(step * travel for step, travel in zip(step_m, travel_m, strict=True))
+        # Several frames show at a lower speed than one: those missing, or those that a queue has dropped.
+        dropped = min(along_m2 / travel_m2 - periods, self._queued_s / self.period_s) if travel_m2 else 0.0
+        at_stake = max(missing, int(dropped), 1)
         noise_m2 = 2 * variance_m2 + (_TRAVEL_NOISE_MPS * self.period_s * at_stake) ** 2
         hover_m2 = noise_m2 / (_ARRIVAL_NOISE * at_stake) ** 2  # a step and an arrival then say equally much
-        along_m2 = sum(step * travel for step, travel in zip(step_m, travel_m, strict=True))
         taken, due = round((along_m2 + hover_m2 * periods) / (travel_m2 + hover_m2)), max(round(periods), 1)
         # The travel follows the time, since it would agree just as well with any multiple of the count.
         surprise_m, most_m = moved(step_m, travel_m, -due), _OUTLIER * math.sqrt(noise_m2)

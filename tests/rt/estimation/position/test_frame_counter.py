@@ -57,6 +57,15 @@ def test_gaps_of_several_frames_are_counted_at_a_speed_at_which_one_is_not(seed)
     assert follow(kept_s, kept_s, 0.3, noise_m=0.001, seed=seed)[0] is None
 
 
+def test_a_queue_that_drops_its_frames_has_ended_at_any_speed_at_which_it_was_found():
+    counter, random, were_queued = FrameCounter(Thresholds()), np.random.default_rng(0), []
+    for frame in [*range(500), *range(506, 600)]:
+        taken_s = 0.01 * (frame - 6 * (500 < frame < 520))
+        counter.add(0.01 * frame, tuple(random.normal((0.35 * taken_s, 0, 0), 0.001)), 1e-6)
+        were_queued.append(counter.lag_s > 0.02)
+    assert any(were_queued) and not were_queued[-1]
+
+
 @pytest.mark.parametrize("rate_hz", [100, 360])
 def test_a_fast_queue_is_found_in_a_hover_too(rate_hz):
     taken_s = np.arange(0, 7, 1 / rate_hz)
